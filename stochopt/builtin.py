@@ -1,0 +1,157 @@
+"""The built-in plugin. It uses the same hooks as any other, and imports each kind only when asked."""
+
+from typing import Any
+
+from .hookspecs import hookimpl
+
+
+@hookimpl
+def stochopt_seed_distributions() -> dict[str, Any]:
+    from .components import seeds
+
+    return {
+        "uniform": seeds.Uniform,
+        "halton": seeds.Halton,
+        "latin-hypercube": seeds.LatinHypercube,
+        "mixture": seeds.Mixture,
+        "centre": seeds.Centre,
+        "region-middle": seeds.RegionMiddle,
+        "blurred": seeds.Blurred,
+        "direction": seeds.Direction,
+        "gaussian": seeds.Gaussian,
+        "population": seeds.Population,
+        "scatter": seeds.Scatter,
+    }
+
+
+@hookimpl
+def stochopt_course_shapes() -> dict[str, Any]:
+    from .components import courses
+
+    return {
+        "seed": courses.SeedAlone,
+        "mirror": courses.Mirror,
+        "chord": courses.Chord,
+        "line": courses.Line,
+        "alternate": courses.Alternate,
+        "grid": courses.Grid,
+        "star": courses.Star,
+        "central-differences": courses.CentralDifferences,
+        "simultaneous-pair": courses.SimultaneousPair,
+        "screened": courses.Screened,
+        "axis-sweep": courses.AxisSweep,
+        "line-search": courses.LineSearch,
+        "model-step": courses.ModelStep,
+        "sensitivities": courses.Sensitivities,
+    }
+
+
+@hookimpl
+def stochopt_compass_rules() -> dict[str, Any]:
+    from .components import compasses
+
+    return {
+        "greedy": compasses.Greedy,
+        "biased-step": compasses.BiasedStep,
+        "metropolis": compasses.Metropolis,
+        "best-cell": compasses.BestCell,
+        "each-axis": compasses.EachAxis,
+        "piecewise": compasses.Piecewise,
+        "gradient-step": compasses.GradientStep,
+        "recombination": compasses.Recombination,
+        "bfgs": compasses.Bfgs,
+        "trust-region": compasses.TrustRegion,
+    }
+
+
+@hookimpl
+def stochopt_smoothing_schedules() -> dict[str, Any]:
+    from .components import smoothing
+
+    return {
+        "none": smoothing.NoSmoothing,
+        "constant": smoothing.Constant,
+        "exponential": smoothing.Exponential,
+        "power": smoothing.Power,
+        "staircase": smoothing.Staircase,
+    }
+
+
+@hookimpl
+def stochopt_stopping_rules() -> dict[str, Any]:
+    from .components import stopping
+
+    return {
+        "target": stopping.Target,
+        "optimality-zone": stopping.OptimalityZone,
+        "stall": stopping.Stall,
+        "small-step": stopping.SmallStep,
+        "small-region": stopping.SmallRegion,
+        "settled": stopping.Settled,
+        "rounds": stopping.Rounds,
+        "wall-time": stopping.WallTime,
+        "de-haan": stopping.DeHaan,
+    }
+
+
+@hookimpl
+def stochopt_methods() -> dict[str, Any]:
+    from . import recipes
+
+    return {
+        "auto": recipes.auto,
+        "random": recipes.random,
+        "solis-wets": recipes.solis_wets,
+        "hit-and-run": recipes.hit_and_run,
+        "zigzag": recipes.zigzag,
+        "annealing": recipes.annealing,
+        "grid": recipes.grid,
+        "iterated-grid": recipes.iterated_grid,
+        "three-point": recipes.three_point,
+        "dichotomous": recipes.dichotomous,
+        "golden-section": recipes.golden_section,
+        "igs": recipes.igs,
+        "sigs": recipes.sigs,
+        "piecewise-igs": recipes.piecewise_igs,
+        "kiefer-wolfowitz": recipes.kiefer_wolfowitz,
+        "spsa": recipes.spsa,
+        "s2dyn": recipes.s2dyn,
+        "s2seq": recipes.s2seq,
+        "cma-es": recipes.cma_es,
+        "quasi-newton": recipes.quasi_newton,
+        "gauss-newton": recipes.gauss_newton,
+        "axis-sweep": recipes.axis_sweep,
+    }
+
+
+@hookimpl
+def stochopt_criteria() -> dict[str, Any]:
+    from .calibration import criteria
+
+    return {
+        "least-squares": criteria.LeastSquares,
+        "weighted": criteria.Weighted,
+        "absolute": criteria.Absolute,
+        "cauchy": criteria.Cauchy,
+        "huber": criteria.Huber,
+        "bounded": criteria.Bounded,
+        "log": criteria.LogResiduals,
+        "nash-sutcliffe": criteria.NashSutcliffe,
+        "kling-gupta": criteria.KlingGupta,
+        "best-order-statistic": criteria.BestOrderStatistic,
+        "kernel": criteria.KernelLikelihood,
+    }
+
+
+@hookimpl
+def stochopt_executors() -> dict[str, Any]:
+    from .running import executors
+
+    return {"threads": executors.threads, "processes": executors.ProcessSlots}
+
+
+@hookimpl
+def stochopt_study_readers() -> dict[str, Any]:
+    from .studyfile import read_toml
+
+    return {".toml": read_toml}

@@ -1,0 +1,1 @@
+"""Fitting a model to observations: criteria, error bars and profiles."""

@@ -1,0 +1,207 @@
+"""Criteria: how far predictions are from observations.
+
+Each is called once for each series, with the observations in use. One with `residuals` keeps the
+Gauss-Newton search, and its value is their sum of squares unless it has a `value` too.
+`error_bars = True` says that the residuals are the independent errors of ordinary least squares;
+`influence` gives a robust criterion's error bars; any other criterion gets none.
+"""
+
+import functools
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import checks
+from ..errors import InvalidValue, RunFailed
+
+__all__ = [
+    *("Absolute", "BestOrderStatistic", "Bounded", "Cauchy", "Huber", "KernelLikelihood", "KlingGupta"),
+    *("LeastSquares", "LogResiduals", "NashSutcliffe", "Weighted"),
+]
+Array = np.ndarray
+
+
+@attrs.frozen
+class LeastSquares:
+    """The sum of ((predicted - observed) / sigma)²."""
+
+    error_bars = True
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        return (predicted - observed) / sigma
+
+
+def _as_matrix(given: Any) -> tuple[tuple[float, ...], ...] | None:
+    if given is None:
+        return None
+    flat = checks.as_vector(given, "The covariance")
+    size = math.isqrt(len(flat))
+    if size**2 != len(flat) or np.ndim(given) != 2:
+        raise InvalidValue("The covariance must be a square matrix. For a variance each, give sigma.")
+    return tuple(map(tuple, flat.reshape(size, size).tolist()))
+
+
+@attrs.frozen(slots=False)
+class Weighted:
+    """Least squares with each observation's sigma and weight, or with the errors' whole `covariance`."""
+
+    covariance: tuple[tuple[float, ...], ...] | None = attrs.field(default=None, converter=_as_matrix)
+    error_bars = True
+
+    @functools.cached_property
+    def _whiten(self) -> Array:
+        return np.linalg.inv(np.linalg.cholesky(np.array(self.covariance)))
+
+    def prepare(self, observed: Array) -> None:
+        if self.covariance is None:
+            return
+        matrix = np.array(self.covariance)
+        if len(matrix) != len(observed):
+            raise InvalidValue(
+                f"The covariance has {len(matrix)} rows for {len(observed)} observations in use."
+            )
+        if not (
+            np.isfinite(matrix).all() and np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0
+        ):
+            raise InvalidValue("The covariance must be symmetric and positive definite.")
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        errors = (predicted - observed) / sigma
+        return errors if self.covariance is None else self._whiten @ errors
+
+
+@attrs.frozen
+class Absolute:
+    """The sum of |predicted - observed| / sigma."""
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        z = (predicted - observed) / sigma
+        return np.copysign(np.sqrt(np.abs(z)), z)
+
+
+@attrs.frozen
+class Cauchy:
+    """The sum of log(1 + z²), with z = (predicted - observed) / sigma: the Cauchy likelihood."""
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        z = (predicted - observed) / sigma
+        return np.copysign(np.sqrt(np.log1p(z * z)), z)
+
+    def influence(self, z: Array) -> tuple[Array, Array]:
+        """The first and second derivatives of half the loss."""
+        return z / (1 + z * z), (1 - z * z) / (1 + z * z) ** 2
+
+
+@attrs.frozen
+class Huber:
+    """Squares up to `delta` sigmas, and linear beyond. Give sigma, or delta is in the observations' units."""
+
+    delta: float = attrs.field(default=1.345, validator=checks.positive)
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        z = (predicted - observed) / sigma
+        core = np.minimum(np.abs(z), self.delta)
+        return np.copysign(np.sqrt(core * (2 * np.abs(z) - core)), z)
+
+    def influence(self, z: Array) -> tuple[Array, Array]:
+        return np.clip(z, -self.delta, self.delta), (np.abs(z) <= self.delta).astype(float)
+
+
+@attrs.frozen
+class Bounded:
+    """The sum of exp(-exp(-z²/2)) (Kim, 1.19). No outlier can add more than 1."""
+
+    def value(self, observed: Array, predicted: Array, sigma: Array) -> float:
+        return float(np.exp(-np.exp(-(((predicted - observed) / sigma) ** 2) / 2)).sum())
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        z = (predicted - observed) / sigma
+        return np.copysign(np.sqrt(np.expm1(-np.expm1(-z * z / 2)) / math.e), z)  # each term less its least
+
+
+@attrs.frozen
+class LogResiduals:
+    """Least squares on log(value + `offset`), for errors in proportion to the value. Sigma is relative."""
+
+    offset: float = attrs.field(default=0.0, validator=checks.between())
+    error_bars = True
+
+    def prepare(self, observed: Array) -> None:
+        if observed.min() + self.offset <= 0:
+            raise InvalidValue(f"An observation is {observed.min()}, which has no logarithm. Give an offset.")
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        if predicted.min() + self.offset <= 0:
+            raise RunFailed(f"a prediction is {predicted.min()}, which has no logarithm")
+        return np.log((predicted + self.offset) / (observed + self.offset)) / sigma
+
+
+def _require_spread(observed: Array, name: str) -> None:
+    if np.ptp(observed) == 0:
+        raise InvalidValue(f"{name} is undefined for observations that are all equal. Use least squares.")
+
+
+@attrs.frozen
+class NashSutcliffe:
+    """1 - NSE: the squared errors over the observations' squared spread."""
+
+    error_bars = True
+    relative = True  # its residuals are not in sigmas, so the noise level is always estimated
+
+    def prepare(self, observed: Array) -> None:
+        _require_spread(observed, "Nash-Sutcliffe efficiency")
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        return (predicted - observed) / sigma / np.linalg.norm((observed - observed.mean()) / sigma)
+
+
+@attrs.frozen
+class KlingGupta:
+    """(1 - KGE)²: the errors in correlation, spread and mean (Gupta and others, 2009)."""
+
+    def prepare(self, observed: Array) -> None:
+        _require_spread(observed, "Kling-Gupta efficiency")
+        if observed.mean() == 0:
+            raise InvalidValue("Kling-Gupta efficiency is undefined for a mean of zero. Use nash-sutcliffe.")
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        # 1 - r is second order near a perfect fit, so it is spread over the terms that sum to it.
+        spread = predicted.std()
+        apart = (predicted - predicted.mean()) / (spread or 1) - (observed - observed.mean()) / observed.std()
+        lack = apart @ apart / (2 * len(observed)) if spread else 1.0
+        shape = apart * lack / (np.linalg.norm(apart) or 1)
+        return np.append(shape, [spread / observed.std() - 1, predicted.mean() / observed.mean() - 1])
+
+
+@attrs.frozen
+class BestOrderStatistic:
+    """The sum of (F(x_(i)) - i / (n + 1))² (Kim, 1.18). The model returns F at each observation."""
+
+    comparable = False  # the predictions are probabilities, so there is no RMSE
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        return np.sort(predicted) - np.arange(1, len(predicted) + 1) / (len(predicted) + 1)
+
+
+@attrs.frozen
+class KernelLikelihood:
+    """Minus the log-likelihood of the observations under a kernel density of the model's outputs.
+
+    The outputs are a sample of any size, made from random inputs that are the same in every run.
+    """
+
+    paired = False
+    comparable = False
+
+    def value(self, observed: Array, predicted: Array, sigma: Array) -> float:
+        bandwidth = 1.06 * len(predicted) ** -0.2 * predicted.std(ddof=1) if len(predicted) > 1 else 0
+        if not bandwidth > 0:
+            raise RunFailed("the outputs do not vary, so they have no density")
+        total = len(observed) * math.log(len(predicted) * bandwidth * math.sqrt(2 * math.pi))
+        for part in np.array_split(observed, 1 + len(observed) * len(predicted) // 2**20):
+            exponents = ((predicted - part[:, None]) / bandwidth) ** 2 / 2
+            least = exponents.min(axis=1)
+            total += (least - np.log(np.exp(least[:, None] - exponents).sum(axis=1))).sum()
+        return float(total)

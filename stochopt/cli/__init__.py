@@ -1,0 +1,28 @@
+"""The `stochopt` command. Exit status: 0 done, 1 no usable result, 2 bad input, 130 interrupted."""
+
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from ..errors import StochoptError
+from .parser import parse
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
+    options = vars(parse(sys.argv[1:] if arguments is None else arguments))
+    module, function = options.pop("handler").split(".")
+    try:
+        return getattr(importlib.import_module(f"{__name__}.{module}"), function)(**options)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (StochoptError, OSError) as error:
+        print(f"stochopt: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

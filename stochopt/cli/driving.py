@@ -1,0 +1,96 @@
+"""Ask and tell from any language."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..case import Case
+from ..engine.study import Study
+from ..engine.trial import Trial
+from ..errors import Finished, InvalidValue, Waiting, brief
+from ..tables import numbers
+from .printing import print_json, say
+
+
+def _line(trial: Trial) -> dict[str, Any]:
+    seed = {"seed": trial.seed} if trial._setting.noisy else {}
+    return {"id": trial.id, "x": trial.x, **seed}
+
+
+def ask(file: str, n: int) -> int:
+    """With nothing to hand out, stdout stays empty and stderr says why."""
+    study = Case.read(file).study()
+    try:
+        trials = study.ask(n) or ([study.ask()] if n else [])
+    except (Waiting, Finished) as reason:
+        say(str(reason))
+        return 0
+    for trial in trials:
+        print_json(_line(trial))
+    return 0
+
+
+def _number(text: str) -> float:
+    text = text.strip()
+    if text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+        return math.nan
+    number = None if "," in text else numbers.parse(text)
+    if number is None:
+        raise InvalidValue(f"{brief(text)} is not a number. For a run that failed, use --failed REASON.")
+    return number
+
+
+def tell(
+    file: str,
+    id: int,
+    values: list[str],
+    output: str | None,
+    failed: str | None,
+    constraints: list[str] | None,
+) -> int:
+    if [bool(values), output is not None, failed is not None].count(True) != 1:
+        raise InvalidValue("Give one of VALUE, --file OUTPUT and --failed REASON.")
+    case = Case.read(file)
+    study = case.stored_study()
+    if failed is not None:
+        study.fail(id, failed.strip())
+        return 0
+    if case.observed is None and len(values) > 1:
+        raise InvalidValue(f"This study takes one value for a trial, not {len(values)}.")
+    told = [_number(value) for value in values]
+    result = (
+        _read(case, study, id, Path(output))
+        if output
+        else told[0]
+        if case.observed is None
+        else np.array(told)
+    )
+    study.tell(id, result, constraints=constraints and [_number(value) for value in constraints])
+    if reason := study.trials[id].reason:
+        say(f"Trial {id} counts as failed: {reason}")
+    return 0
+
+
+def _read(case: Case, study: Study, id: int, path: Path) -> Any:
+    """As the simulator's own runs are read. An unreadable file leaves the trial pending."""
+    from ..simulator import Simulator
+
+    trial = study._find(id)
+    simulator = case.simulator or Simulator(["-"], output=case.output)
+    read = simulator._read_from(path, trial._setting.space.by_name(trial._point))
+    return simulator._last_number(read) if case.observed is None else read
+
+
+def pending(file: str) -> int:
+    for trial in Case.read(file).stored_study().pending:
+        print_json(_line(trial) | {"holder": trial.holder})
+    return 0
+
+
+def reoffer(file: str, ids: list[int]) -> int:
+    study = Case.read(file).stored_study()
+    for id in ids:
+        study.reoffer(id)
+    return 0

@@ -1,0 +1,45 @@
+"""The step of stochastic approximation."""
+
+import attrs
+import numpy as np
+
+from ... import checks
+from ...protocols import Round, Search
+from ..gains import Gain, as_gain
+
+STEP = Gain(power=0.9, pace=None, share=0.15)
+
+
+@attrs.frozen
+class GradientStep:
+    """Step against the gradient by `gain`. The answer is the last iterate, never the luckiest value.
+
+    With `average`, it is the mean of the iterates in that last share of the budget. A gain without a
+    scale is divided by the root mean square of the gradients so far, so the objective's size drops out.
+    """
+
+    gain: Gain = attrs.field(default=STEP, converter=as_gain)
+    average: float = attrs.field(default=0.0, validator=checks.between(0, 1))
+    needs = ("gradient",)
+    provides = ("estimate",)
+
+    def update(self, search: Search, round: Round) -> None:
+        assert search.best
+        memory, gradient, spacing = search.memory(self), round.notes["gradient"], round.notes["spacing"]
+        known = np.isfinite(gradient)
+        slope = np.where(known, gradient, 0)
+        if self.gain.scale is None:
+            slope = slope * search.width
+            count = memory["count"] = memory.get("count", 0) + 1
+            size = memory["size"] = float(np.hypot(memory.get("size", 0.0), np.linalg.norm(slope)))
+            slope = slope / (size or 1.0) * min(count, 1e9) ** 0.5 * search.width
+        inside = np.minimum(np.maximum(search.centre, search.low + spacing), search.high - spacing)
+        centre = (inside if self.gain.scale else search.centre) - self.gain.at(search) * slope
+        if not known.all():  # back away from a failed run
+            away = np.sign(np.nan_to_num(np.where(known, 0, gradient))) * spacing / (1 + search.rounds) ** 0.5
+            centre = search.best.x if np.isnan(gradient).all() else centre - away
+        search.centre = np.minimum(np.maximum(centre, search.low), search.high)
+        if self.average and search.progress >= 1 - self.average:
+            count = memory["averaged"] = memory.get("averaged", 0) + 1
+            mean = search.centre if search.estimate is None else search.estimate
+            search.estimate = mean + (search.centre - mean) / count

@@ -1,0 +1,109 @@
+"""The quasi-Newton course."""
+
+import attrs
+import numpy as np
+
+from ...numerics.quadratic import Bowl, trust_step
+from ...protocols import Point, Round, Search
+from .. import local
+
+FIRST_RADIUS = 0.2
+_MOST_TRIES = 8
+_OTHER_LENGTHS = (0.5, 2.0, 0.2, 4.0, 0.05, 0.01, 0.75)  # tried beside the full step when workers are free
+
+
+def _objective(point: Point) -> float:
+    return point.objective
+
+
+@attrs.frozen
+class LineSearch:
+    """Parabolic steps along the quadratic model's direction, then differences at the best of them."""
+
+    provides = ("secant",)
+    needs = ("hessian",)
+
+    def extend(self, search: Search, round: Round) -> np.ndarray | None:
+        notes = round.notes
+        model = notes["model"] = notes.get("model") or local.model_of(search)
+        if round.batches == 0 and (model["base"] is None or (model["base"].x != round.seeds[0]).any()):
+            model["base"] = model["slopes"] = None
+            return round.seeds[:1]
+        if model["base"] is None:
+            if round.results[0].objective == np.inf:
+                return None
+            model["base"] = round.results[0]
+        if model["slopes"] is not None:
+            lengths = (
+                self._next_lengths(search, round, model) if round.batches else self._aim(search, round, model)
+            )
+            if lengths:
+                notes["lengths"] += lengths
+                return model["base"].x + np.outer(lengths, notes["direction"] * search.width)
+            best = min(round.results, key=lambda point: local.merit(point, model), default=model["base"])
+            if not local.merit(best, model) < local.merit(model["base"], model):
+                return None
+            notes["secant"] = dict(model)
+            model["base"], model["slopes"] = best, None
+        return local.measure(search, round, model, _objective)
+
+    def _aim(self, search: Search, round: Round, model: local.Model) -> list[float]:
+        gradient, radius = model["slopes"][0], search.step or FIRST_RADIUS
+        hessian = model.get("hessian")
+        if hessian is None:
+            hessian = np.eye(search.k) * (np.linalg.norm(gradient) / radius or 1.0)
+        bowl = Bowl.of_hessian(gradient, hessian)
+        step = local.constrained_step(search, model, lambda *walls: trust_step(bowl, 10.0, *walls))
+        local.raise_penalty(model, step.multipliers)
+        slope = gradient @ step.move - local.violation_removed(model, step.move)
+        round.notes.update(direction=step.move, slope=float(slope), multipliers=step.multipliers, lengths=[])
+        if not slope < 0:  # the round still needs a point, and this one costs nothing
+            return [0.0]
+        first = min(1.0, radius / np.linalg.norm(step.move))
+        return [first] + [first * factor for factor in _OTHER_LENGTHS[: search.workers - 1]]
+
+    def _next_lengths(self, search: Search, round: Round, model: local.Model) -> list[float]:
+        notes, base = round.notes, model["base"]
+        slope, level = notes["slope"], local.merit(base, model)
+        tried = sorted(zip(notes["lengths"], (local.merit(point, model) - level for point in round.results)))
+        lengths, rises = (np.array(column) for column in zip((0.0, 0.0), *tried))
+        best = int(rises.argmin())
+        if round.batches >= _MOST_TRIES or not slope < 0:
+            return []
+        if best == 0:
+            length, rise = tried[0]
+            shorter = np.clip(-slope * length**2 / (2 * (rise - slope * length)), 0.1 * length, 0.5 * length)
+            if shorter * np.abs(notes["direction"]).max() < 1e-3 * model["spacing"].min():
+                return []
+            return [float(shorter) * 0.3**i for i in range(min(search.workers, 4))]
+        length, rise = lengths[best], rises[best]
+        if search.workers > 1 and (best < len(tried) or round.batches > 2):
+            return []
+        vertex, depth = _parabola(lengths, rises, best, slope)
+        # Another try costs one run, and a new gradient costs k.
+        if rise - depth < -rise * 0.3 / search.k or np.abs(lengths - vertex).min() < 0.02 * length:
+            return []
+        return [float(vertex)]
+
+
+def _parabola(lengths: np.ndarray, rises: np.ndarray, best: int, slope: float) -> tuple[float, float]:
+    """The lowest place and value, at a safe distance, of a parabola through the best length."""
+    length, rise = lengths[best], rises[best]
+    is_last = best == len(lengths) - 1
+    low, high = lengths[best - 1], 6 * length if is_last else lengths[best + 1]
+    if not is_last and rises[best + 1] == np.inf:
+        return length, rise
+    if is_last and best == 1:
+        curvature = (rise - slope * length) / length**2
+        tilt = slope + 2 * curvature * length
+    else:
+        others = [best - 1, best - 2 if is_last else best + 1]
+        gaps = lengths[others] - length
+        chords = (rises[others] - rise) / gaps
+        curvature = (chords[1] - chords[0]) / (gaps[1] - gaps[0])
+        tilt = chords[0] - curvature * gaps[0]
+    shift = np.clip(
+        -tilt / (2 * curvature) if curvature > 0 else np.inf, 0.9 * (low - length), 0.9 * (high - length)
+    )
+    depth = rise + tilt * shift + curvature * shift**2
+    return (length + shift, depth) if np.isfinite(depth) else (length, rise)

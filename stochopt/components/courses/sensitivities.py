@@ -1,0 +1,65 @@
+"""The differences behind error bars."""
+
+import attrs
+import numpy as np
+
+from ...protocols import Round, Search
+from .. import local
+
+_PROBES = (
+    1e-5,
+    3e-3,
+)  # spacings of the line that measures roughness; the second only if the first shows some
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5  # cancels a cubic, and keeps noise's size
+
+
+@attrs.frozen
+class Sensitivities:
+    """Four points on a line measure the roughness (Moré and Wild 2011); central differences then suit it."""
+
+    takes = ("residuals",)
+
+    def extend(self, search: Search, round: Round) -> np.ndarray | None:
+        notes, k = round.notes, search.k
+        if round.batches == 0:
+            return round.seeds[:1]
+        base = round.results[0]
+        if base.residuals is None:
+            return None
+        if "model" not in notes:
+            left = search.horizon - search.spent
+            roughness = _roughness(round, _PROBES[round.batches - 2]) if round.batches > 1 else None
+            unclear = roughness is None or roughness > 0.03 * _PROBES[0]
+            if unclear and round.batches <= len(_PROBES) and left >= 2 * k + 4:
+                inward = np.where(base.x < search.low + search.width / 2, 1, -1) * ~search.discrete
+                line = (
+                    inward
+                    * search.rng.uniform(0.5, 1, k)
+                    * local.arm_lengths(search, base.x, _PROBES[round.batches - 1])
+                )
+                return base.x + np.outer([1, 2, 3, 4], line)
+            # This spacing balances the roughness against the curvature that central differences ignore.
+            spacing = (
+                1e-4 if roughness is None else np.clip(0.5 * (3 * roughness) ** (1 / 3), 2e-6, local.WIDEST)
+            )
+            notes["model"] = local.model_of(search) | {"base": base, "central": left >= 2 * k}
+            notes["model"].update(
+                spacing=np.full(k, spacing), responding=np.ones(k), allowance=search.horizon
+            )
+            notes["model"]["floor"] = 15 * notes.get("noise", 0.0)
+        return local.measure(search, round, notes["model"], lambda point: point.residuals)
+
+
+def _roughness(round: Round, spacing: float) -> float | None:
+    """The noise in the last four points, as the move along their line that would change as much."""
+    line = [
+        point.residuals for point in [round.results[0], *round.results[-4:]] if point.residuals is not None
+    ]
+    if len(line) < 5:
+        return None
+    steps = np.diff(line, axis=0)
+    noise = float(np.linalg.norm(_FOURTH_DIFFERENCE @ (line - line[0])))
+    if np.count_nonzero(steps) < 0.2 * steps.size:  # rounded so coarsely that hardly anything moved
+        return spacing
+    round.notes["noise"] = noise
+    return spacing * noise / float(np.linalg.norm(line[-1] - line[0]) / 4 + noise)

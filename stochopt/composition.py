@@ -1,0 +1,166 @@
+"""`Method`: one component of each kind. A recipe is a method, or methods joined by combinators."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
+
+import attrs
+
+from . import checks, registry
+from .errors import ComponentError
+from .protocols import CompassRule, CourseShape, Search, SeedDistribution, SmoothingSchedule, StoppingRule
+
+
+class Situation(NamedTuple):
+    """What combinators may know when they pick the next stage."""
+
+    k: int
+    spent: int
+    budget: int | None
+    workers: int
+    noisy: bool
+    residuals: bool  # residuals have been told
+    discrete: bool  # some parameter is an integer or a choice
+    stuck: bool  # the last stage holds the best point, but its compass did not converge there
+
+
+@attrs.frozen
+class Stage:
+    """One method's turn, with a search of its own."""
+
+    method: "Method"
+    random_start: bool = False  # otherwise it starts from the best point so far
+    limit: int | None = None
+    restarts: int = 0
+    log_span: float | None = None
+    filler: "Method | None" = None
+    closing: "Method | None" = None
+    reserve: int = 0  # the runs kept back for `closing`
+
+
+class Recipe(Protocol):
+    def next_stage(self, situation: Situation, memory: dict[str, Any]) -> Stage | None:
+        """The stage to run now, or None at the end. `memory` is this recipe's own, and is saved."""
+
+
+@attrs.frozen
+class FunctionRule:
+    """A plain function of the search, as a stopping rule."""
+
+    function: Callable[[Search], Any]
+
+    def check(self, search: Search) -> str | None:
+        verdict = self.function(search)
+        if not verdict:
+            return None
+        return verdict if isinstance(verdict, str) else "a stopping rule was met"
+
+
+def as_rules(given: Any) -> tuple[StoppingRule, ...]:
+    rules = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    return tuple(
+        FunctionRule(rule)
+        if callable(rule) and not hasattr(rule, "check")
+        else registry.resolve("stop", rule)
+        for rule in rules
+    )
+
+
+def as_seeds(given: Any) -> SeedDistribution:
+    return registry.resolve("seeds", given)
+
+
+def as_course(given: Any) -> CourseShape:
+    return registry.resolve("course", given)
+
+
+def _as_compass(given: Any) -> CompassRule:
+    return registry.resolve("compass", given)
+
+
+def _as_smoothing(given: Any) -> SmoothingSchedule | None:
+    return None if given is None else registry.resolve("smoothing", given)
+
+
+def label(kind: str, component: object) -> str:
+    """How messages name a component: "the course shape 'line' (Line)"."""
+    name, class_name = registry.name_of(kind, component), type(component).__name__
+    return f"the {registry.KINDS[kind].noun} " + (f"{name!r} ({class_name})" if name else class_name)
+
+
+@attrs.frozen(kw_only=True)
+class Method:
+    """A search method. Each part is a component, a registered name, or a table of a name and settings.
+
+    With `overlap`, a round may begin before earlier ones have their values, so the method never waits.
+    """
+
+    seeds: SeedDistribution = attrs.field(default="uniform", converter=as_seeds)
+    course: CourseShape = attrs.field(default="seed", converter=as_course)
+    compass: CompassRule = attrs.field(default="greedy", converter=_as_compass)
+    smoothing: SmoothingSchedule | None = attrs.field(default=None, converter=_as_smoothing)
+    stop: tuple[StoppingRule, ...] = attrs.field(default=(), converter=as_rules)
+    overlap: bool = attrs.field(default=False, validator=checks.flag)
+
+    def __attrs_post_init__(self) -> None:
+        self.check_needs(self.stop)
+
+    def check_needs(self, rules: tuple[StoppingRule, ...]) -> None:
+        """Refuse a part that `needs` something which no other part `provides`."""
+        core = {"seeds": self.seeds, "course": self.course, "compass": self.compass}
+        provided = {name for part in [*core.values(), self.smoothing] for name in provisions(part)}
+        for kind, part in [*core.items(), *(("stop", rule) for rule in rules)]:
+            for need in getattr(part, "needs", ()):
+                if need not in provided:
+                    others = " or ".join(label(*other) for other in core.items() if other[0] != kind)
+                    raise ComponentError(
+                        f"This method cannot work: {label(kind, part)} needs {need!r}, which does not "
+                        f"come from {others}. {_providers(need)}"
+                    )
+
+    def next_stage(self, situation: Situation, memory: dict[str, Any]) -> Stage | None:
+        if memory.get("started"):
+            return None
+        memory["started"] = True
+        return Stage(self)
+
+
+def provisions(part: object) -> tuple[str, ...]:
+    return tuple(getattr(part, "provides", ()))
+
+
+def _providers(need: str) -> str:
+    names = [
+        f"{kind}={name!r}"
+        for kind in ("seeds", "course", "compass", "smoothing")
+        for name, entry in registry.registry().entries(kind).items()
+        if isinstance(offered := getattr(entry.factory, "provides", ()), tuple) and need in offered
+    ]
+    return f"Use {' or '.join(names)}." if names else ""
+
+
+def as_recipe(given: Any) -> Recipe:
+    """A recipe from a registered name, a table of a name and settings, or a table of components."""
+    if isinstance(given, Mapping) and "name" not in given:
+        return checks.call_with_settings(Method, given, "a method")
+    return registry.resolve("method", given)
+
+
+def method(name: str, /, **settings: Any) -> Recipe:
+    """The registered method of this name, with settings changed."""
+    return as_recipe({**settings, "name": name})
+
+
+def methods() -> list[str]:
+    """The names of all registered methods."""
+    return sorted(registry.registry().entries("method"))
+
+
+def parts(whole: Any) -> Iterator[Any]:
+    """Everything in a recipe, itself first, in an order that is the same in every process."""
+    if isinstance(whole, list | tuple):
+        for item in whole:
+            yield from parts(item)
+    elif not (whole is None or isinstance(whole, str | int | float)):
+        yield whole
+        if attrs.has(type(whole)):
+            yield from parts([getattr(whole, field.name) for field in attrs.fields(type(whole))])

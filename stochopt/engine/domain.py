@@ -1,0 +1,134 @@
+"""Where a component's proposals may land: inside the bounds, on whole numbers, within the constraints."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import as_vector
+from ..errors import InvalidType, brief
+from ..numerics.quadratic import least_distance
+from ..space import Space
+
+
+class Constraints:
+    """The user's cheap constraints. It remembers the nearest miss, for when nothing meets them."""
+
+    def __init__(self, functions: Sequence[Callable[[Any], Any]], space: Space) -> None:
+        self.functions = functions
+        self.space = space
+        self.nearest_miss: tuple[float, bytes] | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.functions)
+
+    def at(self, point: np.ndarray) -> np.ndarray:
+        answers = [function(self.space.decode(point)) for function in self.functions]
+        for answer in answers:
+            if isinstance(answer, bool | np.bool_):
+                raise InvalidType(
+                    f"A constraint gave {brief(answer)}. Return a number, <= 0 where it is met."
+                )
+        values = np.concatenate([as_vector(answer, "A constraint's values") for answer in answers] or [[]])
+        values[np.isnan(values)] = np.inf
+        miss = violation(values)
+        if miss > 0 and (self.nearest_miss is None or miss < self.nearest_miss[0]):
+            self.nearest_miss = miss, point.tobytes()
+        return values
+
+
+def violation(constraints: np.ndarray) -> float:
+    return float(np.maximum(constraints, 0).sum())
+
+
+class Domain:
+    """Maps between a search's coordinates, z, and points in the user's units."""
+
+    def __init__(self, constraints: Constraints, log_span: float | None, start: np.ndarray | None) -> None:
+        self.constraints = constraints
+        self.space = space = constraints.space
+        self.log = space.log.copy()
+        if log_span:
+            small, large = np.sort(np.abs([space.low, space.high]), axis=0)
+            one_sign = (space.low > 0) | (space.high < 0)
+            self.log |= one_sign & (large / log_span > small) & ~space.discrete
+        self._signs = np.sign(space.high[self.log])
+        self._is_plain = not (self.log.any() or space.discrete.any())
+        margin = 0.5 * space.discrete  # so that each whole number gets an equal share
+        self.low, self.high = self.to_search(space.low) - margin, self.to_search(space.high) + margin
+        self.width = self.high - self.low
+        # exp(log(x)) is rarely x, but the bounds and the start must come back exactly.
+        landmarks = [space.low, space.high] + ([] if start is None else [start])
+        self._landmarks = [(self.to_search(point)[self.log], point[self.log]) for point in landmarks]
+
+    def to_search(self, points: np.ndarray) -> np.ndarray:
+        z = np.array(points)
+        z[..., self.log] = self._signs * np.log(np.abs(z[..., self.log]))
+        return z
+
+    def to_points(self, z: np.ndarray) -> np.ndarray:
+        if self._is_plain:
+            return z
+        logs = z[..., self.log]
+        values = self._signs * np.exp(self._signs * logs)
+        for mark, exact in self._landmarks:
+            values = np.where(logs == mark, exact, values)
+        points = np.where(self.space.discrete, np.rint(z), z)
+        points[..., self.log] = values
+        return np.clip(points, self.space.low, self.space.high) + 0.0
+
+    def snap(self, z: np.ndarray) -> np.ndarray:
+        z = np.minimum(np.maximum(z, self.low), self.high) + 0.0  # adding zero turns -0.0 into 0.0
+        return z if self._is_plain else np.where(self.space.discrete, self.to_points(z), z)
+
+    def allows(self, z: np.ndarray) -> np.ndarray:
+        z = np.atleast_2d(z)
+        inside = ((z >= self.low) & (z <= self.high)).all(axis=1)
+        if self.constraints:
+            inside[inside] = [violation(self._limits(row)) == 0 for row in z[inside]]
+        return inside
+
+    def place(self, z: np.ndarray, anchor: np.ndarray | None) -> tuple[np.ndarray, list[bytes | None]]:
+        """The rows as they will be evaluated, and their keys: None where no allowed point was found."""
+        z = self.snap(z)
+        found = [self._repair(row, anchor) for row in z] if self.constraints else None
+        data, size = self.to_points(z).tobytes(), 8 * z.shape[1]
+        keys: list[bytes | None] = [data[i : i + size] for i in range(0, len(data), size)]
+        return z, keys if found is None else [key if ok else None for key, ok in zip(keys, found)]
+
+    def _limits(self, z: np.ndarray) -> np.ndarray:
+        return self.constraints.at(self.to_points(z))
+
+    def _repair(self, row: np.ndarray, anchor: np.ndarray | None) -> bool:
+        """Move the row, in place, to a nearby point that meets the constraints."""
+        z = self._project(row)
+        if z is None and anchor is not None and violation(self._limits(anchor)) == 0:
+            z, outside = anchor, row
+            for _ in range(40):
+                middle = (z + outside) / 2
+                z, outside = (z, middle) if violation(self._limits(middle)) else (middle, outside)
+        if z is not None:
+            row[:] = self.snap(z)
+        return z is not None
+
+    def _project(self, z: np.ndarray) -> np.ndarray | None:
+        """Newton steps onto the edge along the real axes, aiming a little further inside each time."""
+        moves = np.diag(self.width)[~self.space.discrete]
+        unit = np.eye(len(moves))
+        for attempt in range(14):
+            limits = self._limits(z)
+            if violation(limits) == 0:
+                return z
+            if not len(moves):
+                break
+            place = ((z - self.low) / self.width)[~self.space.discrete]
+            nudges = np.where(place < 0.5, 1e-8, -1e-8)
+            slopes = np.array([(self._limits(z + h * move) - limits) / h for h, move in zip(nudges, moves)]).T
+            margin = 1e-15 * 4**attempt * np.linalg.norm(slopes, axis=1)
+            nearest = least_distance(
+                np.vstack([slopes, unit, -unit]), np.concatenate([-limits - margin, 1 - place, place])
+            )
+            if nearest is None:
+                break
+            z = self.snap(z + nearest[0] @ moves)
+        return None

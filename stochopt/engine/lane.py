@@ -1,0 +1,301 @@
+"""The round: blur, seeds, course, compass, stop. A lane runs one method's rounds, a point at a time."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..composition import Method, label, parts, provisions
+from ..errors import ComponentError, brief
+from ..limits import POINTS_IN_A_BATCH
+from ..protocols import Point, Round, Sample, Search
+from .domain import Constraints, Domain, violation
+from .ledger import Ledger
+from .trial import Trial
+
+_IDLE_CALLS = 400  # of `extend` in a row without a new point, before the method counts as stuck
+_EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
+_SAVED = (
+    *("centre", "region_low", "region_high", "step", "shape", "bias", "model", "estimate"),
+    *("converged", "sigma", "best", "lead", "last", "rounds", "spent", "budget", "restarts"),
+    *("record", "_memory"),
+)
+_COUNTS = ("reason", "first", "known_best", "idle", "empty", "sample")
+
+
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class _Batch:
+    round: Round | None  # None for the start, which belongs to no round
+    number: int | None
+    points: np.ndarray
+    keys: list[bytes | None]
+    ids: list[int]  # of the points handed out so far; -1 for one that is never evaluated
+
+
+@attrs.frozen
+class Terms:
+    """How a lane was set up. It is stored, to set it up again."""
+
+    number: int
+    origin: str
+    start: np.ndarray | None  # in the user's units; it is evaluated first
+    log_span: float | None = None
+    limit: int | None = None
+
+
+class Lane:
+    def __init__(self, method: Method, terms: Terms, ledger: Ledger, constraints: Constraints) -> None:
+        self.method, self.terms, self.ledger = method, terms, ledger
+        self.domain = domain = Domain(constraints, terms.log_span, terms.start)
+        setting = ledger.setting
+        fixed = [domain.low, domain.high, domain.width, setting.space.discrete.copy()]
+        for array in fixed:
+            array.flags.writeable = False
+        self.search = Search(
+            *fixed,  # type: ignore[arg-type]
+            noisy=setting.noisy,
+            workers=1,
+            sign=setting.sign,
+            allows=domain.allows,
+            rng=np.random.default_rng([setting.seed, terms.number]),
+            centre=domain.low + domain.width / 2 if terms.start is None else domain.to_search(terms.start),
+            region_low=domain.low.copy(),
+            region_high=domain.high.copy(),
+            slots={id(part): str(index) for index, part in enumerate(parts(method))},
+        )
+        self.open: list[_Batch] = []
+        self.reason: str | None = None
+        self.first = ledger.spent
+        self.known_best = -1 if ledger.best is None else ledger.best.id
+        self.search.record = _record(ledger.best, setting.sign)
+        self.sample: Sample | None = None
+        self.idle = self.empty = 0
+        self.after_round: Callable[[], None] | None = None
+        self._next: _Batch | None = None
+        self._uniform = "uniform" in provisions(method.seeds) and terms.origin == "method"
+        self._needs_residuals = "residuals" in getattr(method.course, "takes", ())
+
+    def begin_at(self, z: np.ndarray) -> None:
+        """Evaluate the start before the first round."""
+        batch = self._batch(None, None, z[None])
+        self.search.centre = batch.points[0].copy()
+        self.open.append(batch)
+
+    def ready(self) -> bool:
+        """Work on until there is a new point to `take`. False if values must come first, or it has ended."""
+        while self.reason is None:
+            for batch in self.open:
+                if self._skip_known(batch):
+                    self._next = batch
+                    return True
+            if not self._absorb_one():
+                if self.open and not self.method.overlap:
+                    break
+                self._begin_round()
+        return False
+
+    def take(self) -> Trial:
+        batch = self._next
+        assert batch
+        position = len(batch.ids)
+        key, origin = batch.keys[position], self.terms.origin
+        assert key is not None
+        if batch.round is None:
+            origin = "start" if origin == "method" else origin
+        elif self._uniform and batch.points[position].tobytes() in batch.round.seeds.tobytes():
+            origin = "uniform"
+        trial = self.ledger.issue(key, origin, batch.number if self.terms.origin == "method" else None)
+        batch.ids.append(trial.id)
+        self.idle = 0
+        return trial
+
+    def catch_up(self) -> None:
+        """Learn from the values that have come, and begin nothing new."""
+        while self.reason is None and self._absorb_one():
+            pass
+
+    def _skip_known(self, batch: _Batch) -> bool:
+        while len(batch.ids) < len(batch.keys):
+            key = batch.keys[len(batch.ids)]
+            known = -1 if key is None else self.ledger.known(key)
+            if known is None:
+                return True
+            batch.ids.append(known)
+        return False
+
+    def _begin_round(self) -> None:
+        search, method = self.search, self.method
+        search.spent = self.ledger.spent - self.first
+        if self.terms.limit is not None and search.spent >= self.terms.limit:
+            self.reason = "the method has had its share of the runs"
+            return
+        if method.smoothing is not None:
+            sigma = method.smoothing.sigma(search)
+            if not (isinstance(sigma, float | int | np.floating) and 0 <= sigma < math.inf):
+                raise self._fault("smoothing", f"returned {brief(sigma)}. Return one number, 0 or more")
+            search.sigma = float(sigma)
+        round = Round(self._checked("seeds", method.seeds.draw(search)))
+        self._extend(round, search.rounds + len(self.open) if method.overlap else search.rounds)
+
+    def _absorb_one(self) -> bool:
+        pending = self.ledger.awaited
+        for position, batch in enumerate(self.open):
+            if len(batch.ids) == len(batch.keys) and not (pending and any(id in pending for id in batch.ids)):
+                results = [self.result(z, id) for z, id in zip(batch.points, batch.ids)]
+                self._check_residuals(results)
+                del self.open[position]
+                self._absorb(batch, results)
+                return True
+        return False
+
+    def _absorb(self, batch: _Batch, results: list[Point]) -> None:
+        search, round = self.search, batch.round
+        search.spent = self.ledger.spent - self.first
+        best = (math.inf, math.inf) if search.best is None else search.best.rank
+        for result in results:
+            if (result.violation, result.objective) < best:
+                search.best, best = result, result.rank
+        if round is None:
+            self._end_if_barren()
+            return
+        values = np.array([result.value for result in results])
+        if round.batches:
+            round.points, round.values = (
+                np.vstack([round.points, batch.points]),
+                np.append(round.values, values),
+            )
+        else:
+            round.points, round.values = batch.points, values
+        round.results += results
+        round.batches += 1
+        self._extend(round, batch.number)
+
+    def _extend(self, round: Round, number: int | None) -> None:
+        self.idle += 1
+        points = self.method.course.extend(self.search, round)
+        if points is not None and np.size(points):
+            self.empty = 0
+            self.open.append(self._batch(round, number, self._checked("course", points)))
+        else:
+            self.empty += not round.batches
+            self._end_round(round)
+        if self.empty > _EMPTY_ROUNDS:
+            raise self._fault("course", "gives no point, round after round. Return an (m, k) array")
+        if self.idle > _IDLE_CALLS:
+            self.reason = self.reason or "the method proposes only points that are already known"
+
+    def _end_round(self, round: Round) -> None:
+        search = self.search
+        if self.ledger.best is not None and self.ledger.best.id != self.known_best:
+            self._notice_best(self.ledger.best)
+        if round.batches and not self._end_if_barren():
+            self.method.compass.update(search, round)
+            self._check_centre()
+        if "sample" in round.notes:
+            self.sample = Sample(round.notes["sample"], round.notes.get("noise"))
+        search.lead, search.last = None, round
+        search.rounds += 1
+        self.reason = self.reason or search.converged or round.notes.get("finished")
+        if search.best is not None:
+            for rule in self.method.stop:
+                self.reason = self.reason or checked_reason(rule, search)
+            if self.after_round:
+                self.after_round()
+
+    def _end_if_barren(self) -> bool:
+        barren = self.search.best is None
+        if barren and self.terms.origin != "spare":
+            self.reason = "no point near the start gave a result"
+        return barren
+
+    def _notice_best(self, best: Trial) -> None:
+        """Pass on a better result from outside, unless it would pull a restart back to the old optimum."""
+        search = self.search
+        leading = search.best is not None and search.best.id == self.known_best
+        self.known_best, search.record = best.id, _record(best, search.sign)
+        if search.noisy or (search.best is not None and search.best.id == best.id):
+            return
+        if leading or best.origin == "added" or self.terms.origin == "spare":
+            search.best = search.lead = self.result(self.domain.to_search(best._point), best.id)
+
+    def result(self, z: np.ndarray, id: int) -> Point:
+        trial = self.ledger.trials[id] if id >= 0 else None
+        if trial is None or trial.value is None:
+            return Point(z, math.inf, math.inf, math.inf, None, None, id)
+        objective = trial.value * self.search.sign
+        constraints = trial.constraints
+        if self.domain.constraints:
+            cheap = self.domain.constraints.at(trial._point)
+            constraints = cheap if constraints is None else np.concatenate([cheap, constraints])
+        miss = 0.0 if constraints is None else violation(constraints)
+        return Point(z, math.inf if miss else objective, objective, miss, trial.residuals, constraints, id)
+
+    def _batch(self, round: Round | None, number: int | None, z: np.ndarray) -> _Batch:
+        best = self.ledger.best if self.domain.constraints else None
+        anchor = None if best is None else self.domain.to_search(best._point)
+        return _Batch(round, number, *self.domain.place(z, anchor), [])
+
+    def _checked(self, kind: str, given: Any) -> np.ndarray:
+        k = len(self.domain.low)
+        try:
+            points = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            points = np.empty(0)
+        if points.ndim != 2 or points.shape[1] != k or not 0 < len(points) <= POINTS_IN_A_BATCH:
+            got = f"an array of shape {points.shape}" if points.ndim and points.size else brief(given)
+            raise self._fault(
+                kind, f"returned {got}. Return an array of shape (n, {k}), a row for each point"
+            )
+        if not np.isfinite(points).all():
+            raise self._fault(kind, "returned NaN or infinity. Mind that a failed run's value is infinite")
+        return points
+
+    def _check_centre(self) -> None:
+        centre = self.search.centre
+        if np.shape(centre) != self.search.low.shape or not np.isfinite(centre).all():
+            raise self._fault("compass", f"set the centre to {brief(centre)}. Set it to k finite numbers")
+
+    def _check_residuals(self, results: list[Point]) -> None:
+        if (
+            self._needs_residuals
+            and not self.ledger.nresiduals
+            and any(r.objective < math.inf for r in results)
+        ):
+            remedy = "Use calibrate() or tell(trial, residuals=...), or choose another method"
+            raise self._fault("course", f"needs residuals, but was told only values. {remedy}")
+
+    def _fault(self, kind: str, what: str) -> ComponentError:
+        name = label(kind, getattr(self.method, kind))
+        return ComponentError(f"{name[0].upper()}{name[1:]} {what}.")
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "terms": attrs.asdict(self.terms, recurse=False),
+            "search": {name: getattr(self.search, name) for name in _SAVED},
+            "rng": self.search.rng.bit_generator.state,
+            "open": [attrs.asdict(batch, recurse=False) for batch in self.open],
+            **{name: getattr(self, name) for name in _COUNTS},
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name, value in state["search"].items():
+            setattr(self.search, name, value)
+        self.search.rng.bit_generator.state = state["rng"]
+        self.open = [_Batch(**batch) for batch in state["open"]]
+        for name in _COUNTS:
+            setattr(self, name, state[name])
+
+
+def _record(best: Trial | None, sign: float) -> float:
+    return math.inf if best is None or best.value is None or best.violation else best.value * sign
+
+
+def checked_reason(rule: Any, search: Search) -> str | None:
+    reason = rule.check(search)
+    if reason and not isinstance(reason, str):
+        raise ComponentError(
+            f"In {label('stop', rule)}, check returned {brief(reason)}. Return a sentence or None."
+        )
+    return reason or None

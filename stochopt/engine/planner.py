@@ -1,0 +1,375 @@
+"""Decides whose point goes out next: the method's, a spare one, a scout, or a closing run."""
+
+import copy
+import time
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..composition import Method, Recipe, Situation, Stage, parts, provisions
+from ..protocols import Sample, Search, StoppingRule
+from .domain import Constraints, Domain
+from .lane import Lane, Terms, checked_reason
+from .ledger import Ledger
+from .trial import FAILED, Trial
+
+_SCOUT_AFTER = 5  # failures with no success, before random points look for a region that works
+_GIVE_UP_AFTER = 25
+_IDLE_STAGES = 20
+
+
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class Findings:
+    """What a result needs from the search. It can be read without the method's code."""
+
+    reason: str | None = None  # why the search ended before its budget
+    halted: str | None = None  # which of the user's rules was met
+    closed_at: int | None = None  # the budget under which the closing runs began
+    answer: bytes | None = None  # the estimate, where the best value is not the answer
+    answer_runs: list[int] = attrs.Factory(list)
+    sample: Sample | None = None
+    nearest_miss: tuple[float, bytes] | None = None
+
+
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class _Plan:
+    """Where the planner stands."""
+
+    cursor: dict[str, Any] = attrs.Factory(dict)  # the recipe's memory
+    rules: dict[str, Any] = attrs.Factory(dict)  # the memory of the user's stopping rules
+    checked: int = 0  # results seen by those rules
+    rounds: int = 0  # of earlier stages
+    lanes: int = 0
+    idle_stages: int = 0
+    scouts: int = 0
+    scout: bytes | None = None
+    closing: bool = False
+    champion: tuple[float, bytes] | None = None  # the best earlier stage's level and estimate
+
+
+class Planner:
+    def __init__(
+        self,
+        recipe: Recipe,
+        rules: tuple[StoppingRule, ...],
+        ledger: Ledger,
+        constraints: Constraints,
+        start: np.ndarray | None,
+    ) -> None:
+        self.recipe, self.rules, self.ledger, self.constraints = recipe, rules, ledger, constraints
+        self.start = start
+        self.budget: int | None = None
+        self.workers = 1
+        self.findings, self.plan = Findings(), _Plan()
+        self.stage: Stage | None = None
+        self.lanes: dict[str, Lane] = {}  # by origin: "method", "spare" and "closing"
+        self._methods = [part for part in parts(recipe) if isinstance(part, Method)]
+        self._estimating = [id(m) for m in self._methods if "estimate" in provisions(m.compass)]
+        self._slots = {id(part): str(index) for index, part in enumerate(parts(rules))}
+        self._opened = time.monotonic()
+        self._source: Lane | str | None = None
+
+    def validate(self) -> None:
+        """Let each component refuse this problem before a run is spent."""
+        for method in self._methods:
+            if isinstance(self.recipe, Method):
+                method.check_needs(self.rules)
+            if self.ledger.setting.space.k:
+                search = Lane(method, Terms(0, "method", None), self.ledger, self.constraints).search
+                search.budget = self.budget
+                _prepare([method, self.rules], search)
+        if not isinstance(self.recipe, Method):
+            self._methods[0].check_needs(self.rules)
+
+    def ready(self, spare: bool) -> bool:
+        """Work on until there is a point to `take`. False if values must come first, or all is done."""
+        with np.errstate(all="ignore"):  # failed runs are infinite, and components may compute with them
+            self._source = self._choose(spare)
+        return self._source is not None
+
+    def take(self) -> Trial:
+        source = self._source
+        if isinstance(source, Lane):
+            return source.take()
+        if source == "scout":
+            key, self.plan.scout = self.plan.scout, None
+            return self.ledger.issue(key or b"", "scout" if key else "method")
+        trial = self.ledger.issue(self.findings.answer or b"", "closing")
+        self.findings.answer_runs.append(trial.id)
+        return trial
+
+    def _choose(self, spare: bool) -> Lane | str | None:
+        ledger, plan = self.ledger, self.plan
+        left = np.inf if self.budget is None else self.budget - ledger.spent
+        if ledger.setting.space.k == 0:
+            return self._run_fixed_point(left)
+        while not (self.findings.reason or self._halted()):
+            if ledger.best is None and self._lost():
+                return self._scout(left, spare)
+            lane = self.lanes.get("method")
+            if lane is None or lane.reason or plan.scouts:
+                self._next_stage(left)
+            elif left <= self._repeats() or self._keeps_back(lane, left):
+                break
+            elif lane.ready():
+                if self.findings.halted:
+                    break
+                if plan.closing:  # the budget has grown
+                    plan.closing, self.findings.answer_runs = False, []
+                    self.lanes.pop("closing", None)
+                return lane
+            elif not lane.reason:
+                return self._spare_lane() if spare else None
+        return self._close(left)
+
+    def _run_fixed_point(self, left: float) -> str | None:
+        if not self.ledger.trials and left > 0 and not (self.constraints.at(np.empty(0)) > 0).any():
+            return "scout"
+        self.findings.reason = "every parameter is fixed"
+        return None
+
+    # Stages
+
+    def _next_stage(self, left: float) -> None:
+        ledger, plan, last = self.ledger, self.plan, self.lanes.get("method")
+        space, best = ledger.setting.space, ledger.best
+        if plan.scouts:  # a scout has found a point that works: begin again from there
+            plan.cursor, plan.scouts, plan.scout, last = {}, 0, None, None
+        if last:
+            plan.idle_stages = plan.idle_stages + 1 if ledger.spent == last.first else 0
+        stuck = bool(last and self._leads(last) and not last.search.converged)
+        problem = (ledger.setting.noisy, bool(ledger.nresiduals), bool(space.discrete.any()), stuck)
+        situation = Situation(space.k, ledger.spent, self.budget, self.workers, *problem)
+        exhausted = len(ledger.index) >= space.size and not ledger.setting.noisy
+        stage = None
+        if not exhausted and plan.idle_stages < _IDLE_STAGES:
+            stage = self.recipe.next_stage(situation, plan.cursor)
+        if stage is None:
+            ending = last.reason if last and plan.idle_stages < _IDLE_STAGES else None
+            self.findings.reason = "every possible point has been run" if exhausted else ending
+            self.findings.reason = self.findings.reason or "the method finds no new point to try"
+            return
+        start = None if best is None else best._point
+        if last:
+            self._review(last)
+            plan.rounds += last.search.rounds
+            plan.champion = self._contender(last)
+            start = start if plan.champion is None else np.frombuffer(plan.champion[1])
+        elif self.start is not None and not ledger.nfailed - ledger.forgiven > 0:
+            start = self._complete(self.start, stage)
+        self.stage = stage
+        lane = self._open(stage.method, "method", None if stage.random_start else start, stage.limit)
+        search = lane.search
+        search.restarts = stage.restarts
+        runs = min(left - self._repeats(), stage.limit or np.inf)
+        search.budget = None if runs == np.inf else max(1, int(runs))
+        if stage.random_start:
+            lane.begin_at(search.rng.uniform(search.low, search.high))
+        _prepare(stage.method, search)
+
+    def _complete(self, start: np.ndarray, stage: Stage) -> np.ndarray:
+        """The user's start, with the middle of the box for the parameters that it leaves out."""
+        domain = Domain(self.constraints, stage.log_span, None)
+        return np.where(np.isnan(start), domain.to_points(domain.low + domain.width / 2), start)
+
+    def _open(self, method: Method, origin: str, start: np.ndarray | None, limit: int | None = None) -> Lane:
+        assert self.stage
+        self.plan.lanes += 1
+        lane = self._lane(method, Terms(self.plan.lanes, origin, start, self.stage.log_span, limit))
+        if start is not None:
+            lane.begin_at(lane.search.centre)
+        return lane
+
+    def _lane(self, method: Method, terms: Terms) -> Lane:
+        lane = self.lanes[terms.origin] = Lane(method, terms, self.ledger, self.constraints)
+        lane.search.workers = self.workers
+        if self.rules and terms.origin == "method":
+            lane.after_round = self._check_rules
+        return lane
+
+    def _leads(self, lane: Lane) -> bool:
+        own, best = lane.search.best, self.ledger.best
+        return own is not None and best is not None and own.id == best.id
+
+    def _spare_lane(self) -> Lane | None:
+        if self.stage is None or self.stage.filler is None:
+            return None
+        lane = self.lanes.get("spare")
+        if lane is None or lane.reason:
+            lane = self._open(self.stage.filler, "spare", None)
+            lane.known_best = -1
+        return lane if lane.ready() else None
+
+    # The user's stopping rules see the whole study, not one stage.
+
+    def _halted(self) -> str | None:
+        if self.rules and self.plan.checked != self.ledger.nfinished:
+            self._check_rules()
+        return self.findings.halted
+
+    def _check_rules(self) -> None:
+        lane, best = self.lanes.get("method"), self.ledger.best
+        if lane is None or best is None or self.findings.halted:
+            return
+        self.plan.checked = self.ledger.nfinished
+        view = copy.copy(lane.search)
+        view.best = lane.result(lane.domain.to_search(best._point), best.id)
+        view.spent, view.budget, view.rounds = self.ledger.spent, self.budget, view.rounds + self.plan.rounds
+        view.elapsed = time.monotonic() - self._opened
+        view._memory, view._slots = self.plan.rules, self._slots
+        for rule in self.rules:
+            self.findings.halted = self.findings.halted or checked_reason(rule, view)
+
+    # Until something works there is nothing to learn from, so every method scouts in the same way.
+
+    def _lost(self) -> bool:
+        lane = self.lanes.get("method")
+        failures = self.ledger.nfailed - self.ledger.forgiven
+        return bool(self.plan.scouts or (lane and lane.reason) or failures >= _SCOUT_AFTER)
+
+    def _scout(self, left: float, spare: bool) -> str | None:
+        ledger, plan = self.ledger, self.plan
+        if left <= 0 or (ledger.awaited and not (spare or plan.scouts)):
+            return None
+        domain = Domain(self.constraints, self.stage and self.stage.log_span, None)
+        tried = ledger.spent - ledger.forgiven
+        while plan.scout is None and tried < _GIVE_UP_AFTER and plan.scouts < 20 * _GIVE_UP_AFTER:
+            plan.scouts += 1
+            rng = np.random.default_rng([ledger.setting.seed, 0, ledger.forgiven, plan.scouts])
+            key = domain.place(rng.uniform(domain.low, domain.high)[None], None)[1][0]
+            plan.scout = key if key is not None and ledger.known(key) is None else None
+        if plan.scout is None and not ledger.awaited:
+            self.findings.reason = "no run gave a result"
+        return None if plan.scout is None else "scout"
+
+    def resume(self) -> None:
+        """Try the user's rules afresh, and begin again if nothing has worked: the cause may be mended."""
+        ledger = self.ledger
+        self.findings.halted, self.plan.checked = None, -1
+        if ledger.best is None and ledger.trials and all(t.status == FAILED for t in ledger.trials):
+            self.findings, self.plan, self.lanes, self.stage = Findings(), _Plan(), {}, None
+            ledger.forgiven = len(ledger.trials)
+
+    # The end: runs for error bars, then runs at the answer.
+
+    def _repeats(self) -> int:
+        """The runs kept back to evaluate an answer that is an estimate."""
+        if not self.ledger.setting.noisy:
+            return int(
+                self.stage is not None and id(self.stage.method) in self._estimating and self.budget != 1
+            )
+        budget = self.budget or 400
+        return min(max(5, budget // 50), 30, budget // 2)
+
+    def _keeps_back(self, lane: Lane, left: float) -> bool:
+        """Is it time for the closing method? Not while a search with derivatives of its own still gains."""
+        assert self.stage
+        reserve = self.stage.reserve + self._repeats()
+        if left > reserve or self.stage.closing is None or self.ledger.best is None:
+            return False
+        if self.plan.closing:
+            return True
+        lane.catch_up()
+        self._review(lane)
+        if self.findings.sample is None or self.ledger.setting.noisy:
+            return reserve <= 0.5 * (self.budget or 0)
+        gaining = lane.sample is not None and self._leads(lane) and not lane.reason
+        return not gaining and left >= reserve - self.stage.reserve // 3
+
+    def _close(self, left: float) -> Lane | str | None:
+        ledger, findings, lane = self.ledger, self.findings, self.lanes.get("method")
+        if lane is None or self.stage is None or ledger.best is None:
+            return None
+        if not self.plan.closing:
+            if ledger.awaited or (left <= 0 and not self._repeats()):
+                return None
+            lane.catch_up()
+            self._review(lane)
+            self.plan.closing, findings.closed_at = True, self.budget
+            wanted = not (findings.halted and findings.sample) and left - self._repeats() > lane.search.k
+            if self.stage.closing and wanted:
+                start = np.frombuffer(findings.answer or ledger.best._key)
+                closing = self._open(self.stage.closing, "closing", start)
+                closing.search.budget = int(min(self.stage.reserve, left - self._repeats()))
+        if (closing := self.lanes.get("closing")) and not closing.reason:  # type: ignore[assignment]
+            if left <= self._repeats():
+                closing.catch_up()
+            elif closing.ready():
+                return closing
+            findings.sample = closing.sample or findings.sample
+            if ledger.awaited:
+                return None
+        if findings.answer is None or len(findings.answer_runs) >= self._repeats():
+            return None
+        known = ledger.known(findings.answer)
+        if known is not None:
+            findings.answer_runs = [known]
+        return "answer" if known is None and left > 0 else None
+
+    def _review(self, lane: Lane) -> None:
+        """Bring the findings up to date with a stage's search."""
+        findings, sample = self.findings, lane.sample
+        if sample is not None and sample != findings.sample:
+            own, kept = (self._level(each.ids[:1]) if each else np.inf for each in (sample, findings.sample))
+            findings.sample = sample if own < kept or lane.search.noisy else findings.sample
+        contender = self._contender(lane)
+        findings.answer = contender and contender[1]
+
+    def _level(self, ids: list[int]) -> float:
+        values = [self.ledger.trials[id].value for id in ids]
+        usable = [value * self.ledger.setting.sign for value in values if value is not None]
+        return float(np.mean(usable)) if usable else np.inf
+
+    def _contender(self, lane: Lane) -> tuple[float, bytes] | None:
+        """This stage's estimate, unless an earlier stage ended at a lower level."""
+        search, champion = lane.search, self.plan.champion
+        if not (search.noisy or id(lane.method) in self._estimating):
+            return None
+        estimate = search.centre if search.estimate is None else search.estimate
+        best = self.ledger.best
+        key = lane.domain.place(estimate[None], best and lane.domain.to_search(best._point))[1][0]
+        if key is None or search.best is None:
+            return champion
+        recent = self.ledger.trials[-max(1, min(10, search.spent)) :]
+        level = self._level([trial.id for trial in recent if not trial.violation])
+        continues_champion = champion and lane.terms.start is not None
+        return champion if champion and champion[0] < level and not continues_champion else (level, key)
+
+    def current_findings(self) -> Findings:
+        lane = self.lanes.get("method")
+        if lane and not self.plan.closing:
+            self._review(lane)
+        self.findings.nearest_miss = self.constraints.nearest_miss
+        return self.findings
+
+    def save(self) -> dict[str, Any]:
+        def index(value: Any) -> Any:
+            return [m is value for m in self._methods].index(True) if isinstance(value, Method) else value
+
+        stage = self.stage and attrs.asdict(self.stage, recurse=False)
+        return {
+            "findings": attrs.asdict(self.current_findings(), recurse=False),
+            "plan": attrs.asdict(self.plan, recurse=False),
+            "forgiven": self.ledger.forgiven,
+            "stage": stage and {name: index(value) for name, value in stage.items()},
+            "lanes": {
+                origin: lane.save() | {"method": index(lane.method)} for origin, lane in self.lanes.items()
+            },
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.findings, self.plan = Findings(**state["findings"]), _Plan(**state["plan"])
+        self.constraints.nearest_miss, self.ledger.forgiven = self.findings.nearest_miss, state["forgiven"]
+        self.stage, self.lanes = None, {}
+        if stage := state["stage"]:
+            named = {key: stage[key] for key in ("method", "filler", "closing") if stage[key] is not None}
+            self.stage = Stage(**stage | {key: self._methods[index] for key, index in named.items()})
+        for saved in state["lanes"].values():
+            self._lane(self._methods[saved["method"]], Terms(**saved["terms"])).restore(saved)
+
+
+def _prepare(whole: Any, search: Search) -> None:
+    for part in parts(whole):
+        if hasattr(part, "prepare"):
+            part.prepare(search)

@@ -1,0 +1,464 @@
+"""`Study`: ask for points, tell their results."""
+
+import contextlib
+import logging
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+
+from .. import checks, limits
+from ..composition import Recipe, as_recipe, as_rules
+from ..descriptions import describe, rebuild
+from ..errors import (
+    Finished,
+    InvalidType,
+    InvalidValue,
+    StochoptError,
+    StorageError,
+    Waiting,
+    brief,
+    listing,
+    unknown,
+)
+from ..space import Space
+from ..storage import holders
+from ..storage.database import Database
+from .changes import refuse_changes
+from .domain import Constraints, violation
+from .ledger import Ledger
+from .planner import Findings, Planner
+from .result import Result, summarise
+from .trial import PENDING, Outcome, Setting, Trial, checked_outcome, failure
+
+log = logging.getLogger("stochopt")
+_DEFAULTS = {"budget": None, "direction": "minimize", "noisy": False, "workers": 1, "start": None}
+
+
+class Study:
+    """A search that hands out trials and takes their results, in any order.
+
+    With a `path` every step is written to that file, which any number of processes may share. The same
+    path reopens the study, and an argument that is left out then keeps its stored value. In a new study,
+    `method` is "auto", `direction` is "minimize", `workers` is 1, and there is no budget.
+    """
+
+    def __init__(
+        self,
+        space: Any,
+        *,
+        method: Any = None,
+        budget: int | None = None,
+        seed: int | None = None,
+        x0: Any = None,
+        stop: Any = None,
+        path: str | os.PathLike[str] | None = None,
+        direction: str | None = None,
+        noisy: bool | None = None,
+        constraints: Sequence[Callable[[Any], Any]] | None = None,
+        workers: int | None = None,
+    ) -> None:
+        space = space if isinstance(space, Space) else Space(space)
+        start = None if x0 is None else space.encode(x0, "x0", partial=True)
+        if direction not in (None, "minimize", "maximize"):
+            raise unknown("direction", direction, ("minimize", "maximize"))
+        self._recipe: Recipe | None = None if method is None else self._complete(as_recipe(method))
+        self._rules = None if stop is None else as_rules(stop)
+        self._constraints = Constraints(_as_functions(constraints), space)
+        given = {
+            "space": space.describe(),
+            "budget": None if budget is None else checks.as_whole(budget, "budget", 1),
+            "seed": None if seed is None else checks.as_whole(seed, "seed", 0),
+            "start": None if start is None else [None if np.isnan(v) else v for v in start.tolist()],
+            "direction": direction,
+            "noisy": None if noisy is None else checks.as_flag(noisy, "noisy"),
+            "workers": None if workers is None else checks.as_whole(workers, "workers", 1, limits.WORKERS),
+            "constraints": None if constraints is None else len(self._constraints.functions),
+            "method": describe(self._recipe) if path is not None else None,
+            "stop": describe(self._rules) if path is not None else None,
+            "inputs": self._inputs(),
+        }
+        if path is not None and isinstance(method, str | Mapping) and '"code"' in _json(given["method"]):
+            given["method"] = {"request": method} if '"code"' not in _json(method) else given["method"]
+        if path is not None and not isinstance(path, str | os.PathLike):
+            raise InvalidType(f"path must name a file, not {brief(path)}.")
+        self._lock = threading.RLock()
+        self._settings: dict[str, Any] = {}
+        self._database = None if path is None else Database(path, create=True)
+        self._stale = self._advanced = False
+        self._open({name: value for name, value in given.items() if value is not None})
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str], **settings: Any) -> "Study":
+        """Reopen a stored study. Pass its constraints and unregistered components again, to `ask`."""
+        database = Database(path, create=False)
+        with database.transaction(write=False):
+            stored = database.settings()
+        if not stored:
+            raise StorageError(f"The study at {path} was never set up. Create it again.")
+        return Study(Space.from_description(stored["space"]), path=path, **settings)
+
+    def _inputs(self) -> dict[str, Any] | None:
+        """Fingerprints of whatever else gives the values their meaning."""
+        return None
+
+    # Opening
+
+    def _open(self, given: dict[str, Any]) -> None:
+        if self._database is None:
+            self._set_up({}, given, [], None)
+            return
+        with self._database.transaction(write=False):
+            stored, rows, state = self._database.news()
+        if stored and all(stored.get(name) == value for name, value in given.items()):
+            self._set_up(stored, given, rows, state)  # nothing to write, so a reader never waits
+            return
+        with self._database.transaction(write=True):
+            self._database.forget()
+            stored, rows, state = self._database.news()
+            self._set_up(stored or {}, given, rows, state)
+            self._database.write_settings(self._settings)
+            if self._planner:
+                self._database.write_state(self._planner.save())
+
+    def _set_up(self, stored: dict[str, Any], given: dict[str, Any], rows: list[Any], state: Any) -> None:
+        fresh = _DEFAULTS | {
+            "seed": int.from_bytes(os.urandom(4)),
+            "constraints": 0,
+            "stop": [],
+            "inputs": {},
+        }
+        settings = fresh | stored | given
+        settings["inputs"] = stored.get("inputs", {}) | given.get("inputs", {})
+        if stored:
+            refuse_changes(stored, settings, rows, self.path)
+        if "method" not in settings and self._recipe is None:
+            self._recipe = self._complete(as_recipe("auto"))
+            settings["method"] = describe(self._recipe) if self._database else None
+        sign = 1.0 if settings["direction"] == "minimize" else -1.0
+        self._ledger = Ledger(
+            Setting(self._constraints.space, settings["seed"], settings["noisy"], sign), self._database
+        )
+        self._settings, self._findings = settings, Findings()
+        self._planner = self._make_planner()
+        if stored and state:
+            if stored["method"] != settings["method"] and rows:
+                log.warning(
+                    "The method has changed. It starts from the best of the %d stored trials.", len(rows)
+                )
+            if stored["method"] != settings["method"] or not rows:
+                state = None
+            elif stored["stop"] != settings["stop"]:
+                state["plan"]["rules"], state["plan"]["checked"], state["findings"]["halted"] = {}, -1, None
+        self._take_in(None, rows, state)
+        if self._planner and not state:
+            self._planner.validate()
+
+    def _complete(self, recipe: Recipe) -> Recipe:
+        return recipe
+
+    def _make_planner(self) -> Planner | None:
+        settings = self._settings
+        try:
+            if len(self._constraints.functions) != settings["constraints"]:
+                raise InvalidValue(f"It has {settings['constraints']} constraints.")
+            if self._recipe is None:
+                method = settings["method"]
+                self._recipe = (
+                    self._complete(as_recipe(method["request"])) if "request" in method else rebuild(method)
+                )
+            if self._rules is None:
+                self._rules = tuple(rebuild(settings["stop"]))
+        except StochoptError as error:
+            self._missing = (
+                f"This study needs code that is never stored. {error} It can be read and told as it is; "
+                "to ask, reopen it with the same method=, stop= and constraints=."
+            )
+            return None
+        start = None if settings["start"] is None else np.array(settings["start"], dtype=float)
+        return Planner(self._recipe, self._rules, self._ledger, self._constraints, start)
+
+    # Staying in step with the database
+
+    def _take_in(self, settings: dict[str, Any] | None, rows: list[Any], state: Any) -> None:
+        if settings:
+            changed = [
+                n
+                for n in settings
+                if settings[n] != self._settings[n] and n not in ("budget", "workers", "inputs")
+            ]
+            if changed:
+                raise StorageError(f"Another process changed this study's {listing(changed)}. Reopen it.")
+            self._settings = settings
+        if rows or self._stale:
+            self._ledger.load(rows, afresh=self._stale)
+        if self._planner:
+            self._planner.budget, self._planner.workers = self._settings["budget"], self._settings["workers"]
+            if state:
+                self._planner.restore(state)
+        elif state:
+            self._findings = Findings(**state["findings"])
+        self._stale = False
+
+    def _step(self, write: bool = True) -> contextlib.AbstractContextManager[Any]:
+        return self._lock if self._database is None else self._transaction(self._database, write)
+
+    @contextlib.contextmanager
+    def _transaction(self, database: Database, write: bool) -> Iterator[None]:
+        """All of a step is stored, or none of it; and then memory is read again from the file."""
+        with self._lock:
+            self._advanced, in_step = False, False
+            try:
+                with database.transaction(write):
+                    self._take_in(*database.news())
+                    in_step = True
+                    yield
+                    in_step = False
+                    if self._ledger.changed:
+                        database.write_trials(self._ledger.unwritten_rows())
+                    if self._advanced and self._planner:
+                        database.write_state(self._planner.save())
+                self._ledger.changed.clear()
+            except BaseException as error:
+                refused = in_step and isinstance(error, InvalidValue | InvalidType)
+                if not refused or self._advanced or self._ledger.changed:
+                    self._stale = True
+                    database.forget()
+                raise
+
+    # Asking
+
+    @overload
+    def ask(self, n: None = None) -> Trial: ...
+    @overload
+    def ask(self, n: int) -> list[Trial]: ...
+
+    def ask(self, n: int | None = None) -> Trial | list[Trial]:
+        """A trial, or a list of at most n. It never blocks: one trial may raise Waiting or Finished."""
+        if n is not None:
+            return self._hand_out(checks.as_whole(n, "n", 0), "ask")
+        trials = self._hand_out(1, "ask")
+        if trials:
+            return trials[0]
+        pending, budget = sorted(self._ledger.pending), self.budget
+        if pending and (budget is None or self._ledger.spent < budget):
+            raise Waiting(f"The method waits for the results of trials {listing(pending)}.", pending)
+        if pending:
+            raise Finished(f"The budget is handed out. Trials {listing(pending)} are still pending.")
+        raise Finished(f"The study is finished. {self.result().message}")
+
+    def _hand_out(self, n: int, holder: str, spare: bool = True) -> list[Trial]:
+        trials: list[Trial] = []
+        with self._step():
+            ledger, planner = self._ledger, self._planner
+            if planner is None:
+                raise InvalidValue(self._missing)
+            self._advanced = True
+            try:
+                while len(trials) < n and (ledger.offered or planner.ready(spare)):
+                    trials.append(ledger.offered[min(ledger.offered)] if ledger.offered else planner.take())
+                    ledger.hand(trials[-1], holder)
+            except BaseException:
+                for trial in trials:  # the caller will never see them
+                    ledger.hand(trial, None)
+                raise
+        return trials
+
+    @property
+    def done(self) -> bool:
+        """True when no trial is pending and there is none to hand out."""
+        with self._step():
+            ledger = self._ledger
+            if ledger.pending or not ledger.trials and not self._constraints:
+                return False
+            if self._planner is None:
+                spent = self.budget is not None and ledger.spent >= self.budget
+                return spent or bool(self._findings.reason or self._findings.halted)
+            self._advanced = True
+            return not self._planner.ready(spare=False)
+
+    # Telling
+
+    def tell(
+        self, trial: Trial | int, value: Any = None, *, residuals: Any = None, constraints: Any = None
+    ) -> None:
+        """Report a value, or residuals whose squares sum to it. NaN or infinity is a failure."""
+        self._record(trial, checked_outcome(value, residuals, constraints))
+
+    def fail(self, trial: Trial | int, reason: str = "no reason was given") -> None:
+        """Report that a run gave no result. It still counts against the budget."""
+        self._record(trial, failure(reason))
+
+    def _record(self, given: Trial | int, outcome: Outcome) -> Trial:
+        with self._step():
+            trial = self._find(given)
+            if trial.status == PENDING:
+                self._ledger.check(outcome)
+                self._ledger.finish(trial, outcome)
+            else:
+                _refuse_conflict(trial, outcome)
+        return trial
+
+    def add(self, x: Any, value: Any = None, *, residuals: Any = None, constraints: Any = None) -> Trial:
+        """Enter a result that you already have. It costs no budget, and the point is not run again."""
+        return self._add(x, checked_outcome(value, residuals, constraints))
+
+    def _add(self, x: Any, outcome: Outcome) -> Trial:
+        point = self._constraints.space.encode(x, "x")
+        with self._step():
+            ledger = self._ledger
+            ledger.check(outcome, added=True)
+            known = ledger.known(point.tobytes())
+            trial = None if known is None else ledger.trials[known]
+            if trial and trial.status != PENDING and (trial.value is not None or outcome.value is None):
+                _refuse_conflict(trial, outcome)
+                return trial
+            miss = violation(self._constraints.at(point))
+            if trial is None or trial.status != PENDING:
+                trial = ledger.issue(point.tobytes(), "added")
+            ledger.finish(trial, outcome, miss)
+        return trial
+
+    def reoffer(self, trial: Trial | int) -> None:
+        """Let the next `ask` hand out a pending trial again. It costs no more budget."""
+        with self._step():
+            trial = self._find(trial)
+            if trial.status != PENDING:
+                raise InvalidValue(f"Trial {trial.id} has its result, so it cannot be offered again.")
+            self._ledger.hand(trial, None)
+
+    def _find(self, given: Trial | int) -> Trial:
+        trials = self._ledger.trials
+        id = given.id if isinstance(given, Trial) else checks.as_whole(given, "A trial's id")
+        if not 0 <= id < len(trials):
+            issued = f"The ids so far are 0 to {len(trials) - 1}." if trials else "Ask for one first."
+            raise InvalidValue(f"Trial {id} was never handed out. {issued}")
+        if isinstance(given, Trial) and given._key != trials[id]._key:
+            raise InvalidValue(f"This trial {id} belongs to another study. Use add() to enter its result.")
+        return trials[id]
+
+    # For loops
+
+    def _check_inputs(self, inputs: dict[str, Any]) -> None:
+        """Compare the objective's fingerprints with the stored ones."""
+        if self._database and self._settings["inputs"] | inputs != self._settings["inputs"]:
+            with self._step():
+                settings = self._settings | {"inputs": self._settings["inputs"] | inputs}
+                refuse_changes(self._settings, settings, self._database.rows(), self.path)
+                self._database.write_settings(settings)
+                self._settings = settings
+
+    def _resume(self) -> None:
+        with self._step():
+            if self._planner:
+                self._advanced = True
+                self._planner.resume()
+
+    def _set_budget(self, budget: int) -> None:
+        with self._step():
+            self._settings = self._settings | {"budget": budget}
+            if self._planner:
+                self._planner.budget = budget
+                self._planner.validate()
+            if self._database:
+                self._database.write_settings(self._settings)
+
+    def _take_back(self, holder: str | None = None) -> None:
+        """Offer again the trials of this holder, and of loops that have died."""
+        with self._step():
+            pending = self._ledger.pending.values()
+            names = {trial.holder for trial in pending if trial.holder}
+            gone = {n for n in names if n == holder or (self.path and holders.has_died(self.path, n))}
+            for trial in pending:
+                if trial.holder in gone:
+                    self._ledger.hand(trial, None)
+
+    def _pass_over(self) -> list[int]:
+        """Stop waiting for the trials that `ask` handed out. Their results still count when they come."""
+        with self._step(write=False):
+            ledger = self._ledger
+            ids = [id for id in ledger.awaited if ledger.trials[id].holder == "ask"]
+            ledger.passed_over.update(ids)
+        return ids
+
+    def _halt(self, reason: str) -> None:
+        with self._step():
+            self._advanced, self._current_findings().halted = True, reason
+
+    def _reading(self) -> Callable[[Any], Any] | None:
+        """What checks and arranges a model's output. None if the output is the value itself."""
+        return None
+
+    def _outcome(self, trial: Trial, output: Any) -> Outcome:
+        """From what an objective returned: a value, or a value and its constraints."""
+        if isinstance(output, tuple) and len(output) == 2 and np.ndim(output[1]) == 1:
+            return checked_outcome(output[0], None, output[1])
+        return checked_outcome(
+            output if type(output) is float else checks.as_number(output, "The objective's result")
+        )
+
+    def _best_in_words(self) -> str:
+        best = self._ledger.best
+        return (
+            "no result yet"
+            if best is None
+            else f"best {best.value:.7g}" + " (infeasible)" * bool(best.violation)
+        )
+
+    # Reading
+
+    @property
+    def path(self) -> Path | None:
+        return self._database and self._database.path
+
+    @property
+    def budget(self) -> int | None:
+        return self._settings["budget"]
+
+    @property
+    def pending(self) -> list[Trial]:
+        with self._step(write=False):
+            return list(self._ledger.pending.values())
+
+    @property
+    def trials(self) -> list[Trial]:
+        with self._step(write=False):
+            return list(self._ledger.trials)
+
+    def result(self) -> Result:
+        """The answer so far."""
+        with self._step(write=False):
+            return summarise(self._ledger, self._current_findings(), self.budget)
+
+    def _current_findings(self) -> Findings:
+        return self._planner.current_findings() if self._planner else self._findings
+
+    def __repr__(self) -> str:
+        return f"<Study of {len(self._ledger.trials)} trials, budget {self.budget}, path {self.path}>"
+
+
+def _json(thing: Any) -> str:
+    import json
+
+    return json.dumps(thing, default=lambda _: {"code": None})
+
+
+def _as_functions(constraints: Any) -> list[Callable[[Any], Any]]:
+    functions = [] if constraints is None else [constraints] if callable(constraints) else constraints
+    if not isinstance(functions, list | tuple) or not all(map(callable, functions)):
+        raise InvalidType(f"constraints must be a list of functions of x, not {brief(constraints)}.")
+    return list(functions)
+
+
+def _refuse_conflict(trial: Trial, outcome: Outcome) -> None:
+    """Telling the same thing twice is harmless."""
+    pairs = ((trial.residuals, outcome.residuals), (trial.constraints, outcome.constraints))
+    if trial.value != outcome.value or not all(np.array_equal(*pair) for pair in pairs):  # type: ignore[arg-type]
+        had, got = ("a failure" if value is None else value for value in (trial.value, outcome.value))
+        raise InvalidValue(
+            f"Trial {trial.id} was already told {had}, which conflicts with {got}; the first is kept. "
+            "For a late result of a failed trial use add(), and for repeats use noisy=True."
+        )

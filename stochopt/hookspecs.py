@@ -1,0 +1,56 @@
+"""The hooks through which plugins register things. Each returns a mapping from name to factory."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pluggy
+
+hookspec = pluggy.HookspecMarker("stochopt")
+hookimpl = pluggy.HookimplMarker("stochopt")
+
+Factories = Mapping[str, Callable[..., Any]] | None
+
+
+@hookspec
+def stochopt_seed_distributions() -> Factories:
+    """Factories, called with the user's settings, of objects with `draw(search)`."""
+
+
+@hookspec
+def stochopt_course_shapes() -> Factories:
+    """Factories of objects with `extend(search, round)`."""
+
+
+@hookspec
+def stochopt_compass_rules() -> Factories:
+    """Factories of objects with `update(search, round)`."""
+
+
+@hookspec
+def stochopt_smoothing_schedules() -> Factories:
+    """Factories of objects with `sigma(search)`."""
+
+
+@hookspec
+def stochopt_stopping_rules() -> Factories:
+    """Factories of objects with `check(search)`."""
+
+
+@hookspec
+def stochopt_methods() -> Factories:
+    """Factories of a `Method`, or of methods joined by combinators."""
+
+
+@hookspec
+def stochopt_criteria() -> Factories:
+    """Factories of objects with `residuals(observed, predicted, sigma)` or `value(...)`."""
+
+
+@hookspec
+def stochopt_executors() -> Factories:
+    """Factories, called with `workers` and the user's settings, of a `concurrent.futures.Executor`."""
+
+
+@hookspec
+def stochopt_study_readers() -> Factories:
+    """By file suffix, such as ".pst": functions from a path to a `Case`."""

@@ -1,0 +1,123 @@
+"""Small quadratic programs: the nearest point in a polyhedron, and a trust-region step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+def _nonnegative_least_squares(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Lawson and Hanson (1974), chapter 23, for columns of unit length."""
+    x = np.zeros(matrix.shape[1])
+    used = np.zeros(len(x), dtype=bool)
+    for _ in range(3 * len(x)):
+        slope = np.where(used, -np.inf, matrix.T @ (target - matrix @ x))
+        entering = slope.argmax()
+        if slope[entering] <= 1e-13:
+            break
+        used[entering] = True
+        while True:
+            trial = np.zeros(len(x))
+            trial[used] = np.linalg.lstsq(matrix[:, used], target, rcond=None)[0]
+            blocked = np.flatnonzero(used & (trial <= 0))
+            if not len(blocked):
+                break
+            shares = x[blocked] / (x[blocked] - trial[blocked] + 1e-300)
+            x += shares.min() * (trial - x)
+            used[blocked[shares.argmin()]] = False
+        x = trial
+        if not used[entering]:  # only rounding is left
+            break
+    return x
+
+
+def least_distance(rows: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The shortest y with rows @ y <= bounds, and the multipliers of |y|²/2. None if there is no such y."""
+    if not (np.isfinite(rows).all() and np.isfinite(bounds).all()):
+        return None
+    if (bounds >= 0).all():
+        return np.zeros(rows.shape[1]), np.zeros(len(rows))
+    lengths = np.linalg.norm(rows, axis=1) + 1e-150
+    unit, distances = rows / lengths[:, None], bounds / lengths
+    size = -distances.min()
+    columns = -np.vstack([unit.T, np.minimum(distances / size, 1e100)])
+    norms = np.linalg.norm(columns, axis=0) + 1e-150
+    active = _nonnegative_least_squares(columns / norms, np.eye(len(columns))[-1]) > 0
+    y = np.linalg.lstsq(unit[active], distances[active], rcond=None)[0]
+    if size > 1e100 or (unit @ y - distances).max() > 1e-6 * size + 1e-10 * np.linalg.norm(y):
+        return None
+    multipliers = np.zeros(len(rows))
+    multipliers[active] = np.linalg.lstsq(unit[active].T, -y, rcond=None)[0] / lengths[active]
+    return y, multipliers
+
+
+class Bowl(NamedTuple):
+    """The convex model gradient @ d + d @ H @ d / 2, with H = axes @ diag(curvatures) @ axes.T."""
+
+    axes: np.ndarray
+    curvatures: np.ndarray
+    slopes: np.ndarray  # the gradient along the axes
+
+    @classmethod
+    def of_hessian(cls, gradient: np.ndarray, hessian: np.ndarray) -> "Bowl":
+        curvatures, axes = np.linalg.eigh(hessian)
+        return cls(axes, np.abs(curvatures), axes.T @ gradient)
+
+    @classmethod
+    def of_jacobian(cls, residuals: np.ndarray, jacobian: np.ndarray) -> "Bowl":
+        """Half the sum of squares. It never forms J'J, which would square the condition number."""
+        k = jacobian.shape[1]
+        small = np.zeros((k + 1, k + 1))
+        triangle = np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r")
+        small[: len(triangle)] = triangle
+        left, singular, right = np.linalg.svd(small[:k, :k])
+        return cls(right.T, singular**2, singular * (left.T @ small[:k, k]))
+
+    def gain(self, step: np.ndarray) -> float:
+        along = self.axes.T @ step
+        return float(-along @ (self.slopes + self.curvatures * along / 2))
+
+    def damping_for(self, radius: float) -> float:
+        """The least damping that keeps the free step within the radius (Moré 1978)."""
+        damping = 1e-24 * self.curvatures.max() + 1e-12 * np.abs(self.slopes).max() / radius + 1e-300
+        for _ in range(30):
+            step = self.slopes / (self.curvatures + damping)
+            length = np.sqrt(step @ step)
+            if length <= 1.02 * radius:
+                break
+            damping += (length / radius - 1) * length**2 / (step**2 / (self.curvatures + damping)).sum()
+        return float(damping)
+
+
+class Step(NamedTuple):
+    move: np.ndarray
+    multipliers: np.ndarray
+    damping: float
+
+
+def damped_step(bowl: Bowl, damping: float, rows: np.ndarray, bounds: np.ndarray) -> Step | None:
+    """Minimise the bowl plus damping |d|²/2, subject to rows @ d <= bounds."""
+    free = -bowl.axes @ (bowl.slopes / (bowl.curvatures + damping))
+    room = bounds - rows @ free
+    if (room >= 0).all():
+        return Step(free, np.zeros(len(rows)), damping)
+    root = bowl.axes / np.sqrt(bowl.curvatures + damping)
+    nearest = least_distance(rows @ root, room)
+    return nearest and Step(free + root @ nearest[0], nearest[1], damping)
+
+
+def trust_step(bowl: Bowl, radius: float, rows: np.ndarray, bounds: np.ndarray) -> Step | None:
+    """The same, with the damping that brings the step within about the radius."""
+    step = damped_step(bowl, bowl.damping_for(radius), rows, bounds)
+    if step is None or not step.multipliers.any():
+        return step
+    # Constraints shorten the step, so less damping may fit.
+    low, high = np.log(bowl.damping_for(1e4 * radius)), np.log(step.damping)
+    guess = low
+    while high - low > 0.1 and np.linalg.norm(step.move) < 0.8 * radius:
+        other = damped_step(bowl, np.exp(guess), rows, bounds)
+        if other is not None and np.linalg.norm(other.move) <= 1.02 * radius:
+            step, high = other, guess
+        else:
+            low = guess
+        guess = (low + high) / 2
+    return step

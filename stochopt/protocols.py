@@ -1,0 +1,155 @@
+"""The five kinds of component, and the two records that they share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import attrs
+import numpy as np
+
+
+class Point(NamedTuple):
+    """An evaluated point."""
+
+    x: np.ndarray
+    value: float  # infinite if it breaks a constraint
+    objective: float  # the value whatever the constraints say
+    violation: float
+    residuals: np.ndarray | None
+    constraints: np.ndarray | None
+    id: int
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: constraints come first."""
+        return self.violation, self.objective
+
+
+class Sample(NamedTuple):
+    """Runs that give the derivatives at the first of them, for error bars."""
+
+    ids: list[int]
+    noise: float | None = None  # the norm of the residuals' roughness, where it was measured
+
+
+_NOTHING = np.empty(0)
+
+
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Round:
+    """One round's seeds, and a row for each point that the course has paid for so far.
+
+    `points` are the points as evaluated: inside the bounds and constraints, with integers rounded.
+    `values` is infinite where the run failed or broke a constraint.
+    """
+
+    seeds: np.ndarray
+    points: np.ndarray = _NOTHING
+    values: np.ndarray = _NOTHING
+    results: list[Point] = attrs.Factory(list)  # everything known of each point
+    batches: int = 0  # how many batches have their values
+    notes: dict[str, Any] = attrs.Factory(dict)  # what the course `provides` to the compass
+
+    def order(self) -> list[int]:
+        """The points' indexes, best first."""
+        ranks = [(result.violation, result.objective) for result in self.results]
+        return sorted(range(len(ranks)), key=ranks.__getitem__)
+
+    @property
+    def best(self) -> Point:
+        return self.results[self.order()[0]]
+
+    @property
+    def residuals(self) -> np.ndarray | None:
+        """A row for each point, NaN where it failed; None when no residuals were told."""
+        told = [result.residuals for result in self.results]
+        size = next((len(row) for row in told if row is not None), None)
+        if size is None:
+            return None
+        return np.array([np.full(size, np.nan) if row is None else row for row in told])
+
+
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Search:
+    """Where a search stands. The compass writes it and the other components read it.
+
+    Positions are in the user's units (the logarithm for a log parameter), and values are minimised.
+    `step`, `shape` and `sigma` are shares of each side of the box.
+    """
+
+    # The problem.
+    low: np.ndarray
+    high: np.ndarray
+    width: np.ndarray
+    discrete: np.ndarray  # true for an axis that is rounded to whole numbers
+    noisy: bool
+    workers: int
+    sign: float  # -1 if the user maximises: value * sign is what they see
+    allows: Callable[[np.ndarray], np.ndarray]  # which rows meet the cheap constraints; costs no run
+    rng: np.random.Generator
+    # Kept by the compass.
+    centre: np.ndarray
+    region_low: np.ndarray
+    region_high: np.ndarray
+    step: float | None = None  # None until a compass sets it
+    shape: np.ndarray | None = None  # a step is step * width * (shape @ z)
+    bias: np.ndarray | None = None
+    model: dict[str, Any] | None = None  # a local model, such as a Jacobian or a quadratic
+    estimate: np.ndarray | None = None  # the answer under noise, if it is not the centre
+    converged: str | None = None  # why the compass has nowhere left to go
+    # Kept by the engine.
+    sigma: float = 0.0
+    best: Point | None = None
+    record: float = float("inf")  # the whole study's best value, which a restart has to beat
+    lead: Point | None = None  # a new best from outside this search, such as an added result
+    last: Round | None = None
+    rounds: int = 0
+    spent: int = 0
+    budget: int | None = None
+    restarts: int = 0
+    elapsed: float = 0.0  # seconds since the study was opened
+    _memory: dict[str, dict[str, Any]] = attrs.Factory(dict)
+    _slots: dict[int, str] = attrs.Factory(dict)
+
+    @property
+    def k(self) -> int:
+        return len(self.low)
+
+    @property
+    def horizon(self) -> int:
+        """The runs to plan for: the budget, or 1000 for each parameter when there is none."""
+        return self.budget or 1000 * self.k
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1 over the horizon. It stays at 1 if the budget grows later."""
+        return min(1.0, self.spent / self.horizon)
+
+    def memory(self, component: object) -> dict[str, Any]:
+        """The component's own state, saved with the study: arrays, numbers, texts, lists and dicts."""
+        slot = self._slots.get(id(component)) or type(component).__name__
+        return self._memory.setdefault(slot, {})
+
+
+class SmoothingSchedule(Protocol):
+    def sigma(self, search: Search) -> float:
+        """How much blur, now, as a share of each side of the box?"""
+
+
+class SeedDistribution(Protocol):
+    def draw(self, search: Search) -> np.ndarray:
+        """Where does this round begin? An (n, k) array."""
+
+
+class CourseShape(Protocol):
+    def extend(self, search: Search, round: Round) -> np.ndarray | None:
+        """Which points do we pay for? An (m, k) array. Called after each batch until it gives None."""
+
+
+class CompassRule(Protocol):
+    def update(self, search: Search, round: Round) -> None:
+        """What did we learn; where to next? `search.best` is set, and includes this round."""
+
+
+class StoppingRule(Protocol):
+    def check(self, search: Search) -> str | None:
+        """Are we done, and why?"""

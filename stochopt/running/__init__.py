@@ -1,0 +1,1 @@
+"""Loops that evaluate a study's trials."""

@@ -1,0 +1,42 @@
+"""Ctrl-C and SIGTERM become KeyboardInterrupt, but only where no result can be lost."""
+
+import signal
+import threading
+from collections.abc import Callable
+from typing import Any, Self
+
+
+class Interrupts:
+    def __init__(self) -> None:
+        self._open = self._received = False
+        self._replaced: dict[signal.Signals, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number, default in (
+                (signal.SIGINT, signal.default_int_handler),
+                (signal.SIGTERM, signal.SIG_DFL),
+            ):
+                if signal.getsignal(number) == default:  # a handler of the user's own stays
+                    self._replaced[number] = signal.signal(number, self._handle)
+        return self
+
+    def __exit__(self, kind: Any, *_: Any) -> None:
+        for number, handler in self._replaced.items():
+            signal.signal(number, handler)
+        if self._received and kind is None:
+            raise KeyboardInterrupt
+
+    def _handle(self, *_: Any) -> None:
+        insisting, self._received = self._received, True
+        if self._open or insisting:
+            raise KeyboardInterrupt
+
+    def allowed_in(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            self._open = True
+            if self._received:
+                raise KeyboardInterrupt
+            return function(*arguments)
+        finally:
+            self._open = False

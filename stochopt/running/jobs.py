@@ -1,0 +1,46 @@
+"""One evaluation, in a form that can be sent to any worker."""
+
+import os
+import threading
+import traceback
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import attrs
+
+from ..errors import RunFailed
+
+
+class TimedOut(RunFailed):
+    """A Python function ran past its time limit."""
+
+
+class Raised(NamedTuple):
+    """The objective's own exception, as opposed to a failure of the executor."""
+
+    error: BaseException
+
+
+@attrs.frozen
+class Job:
+    function: Callable[..., Any]
+    timeout: float | None = None
+    home: int = attrs.Factory(os.getpid)
+
+    def __call__(self, *arguments: Any) -> Any:
+        """The time limit is kept here, in the task, since no executor can cancel running work."""
+        if self.timeout is None:
+            return self._attempt(*arguments)
+        results: list[Any] = []
+        thread = threading.Thread(target=lambda: results.append(self._attempt(*arguments)), daemon=True)
+        thread.start()
+        thread.join(self.timeout)
+        return results[0] if results else Raised(TimedOut(f"timed out after {self.timeout:g} s"))
+
+    def _attempt(self, *arguments: Any) -> Any:
+        try:
+            return self.function(*arguments)
+        except (Exception, SystemExit) as error:
+            if os.getpid() != self.home:  # a traceback does not cross processes
+                error.add_note("In the worker:\n" + "".join(traceback.format_tb(error.__traceback__)[1:]))
+            return Raised(error)

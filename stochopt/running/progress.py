@@ -1,0 +1,64 @@
+"""Runs done, failures, the best so far and the time left, on stderr."""
+
+import datetime
+import sys
+import time
+from typing import Any
+
+from ..engine.study import Study
+
+_QUIET_FOR = 10.0  # seconds before progress that nobody asked for appears
+
+
+class Progress:
+    """A tqdm bar on a terminal, and otherwise lines at growing intervals."""
+
+    def __init__(self, study: Study, asked: bool) -> None:
+        self._study = study
+        self._began = time.monotonic()
+        self._due = self._began + (0 if asked else _QUIET_FOR)
+        self._before = self._done()
+        self._shown: int | None = None
+        self._bar: Any = None
+
+    def _done(self) -> int:
+        return self._study._ledger.spent - len(self._study._ledger.pending)
+
+    def update(self) -> None:
+        now = time.monotonic()
+        if now >= self._due:
+            self._show(now)
+            self._due = now + (0.1 if self._bar is not None else min(60, max(0.5, (now - self._began) / 5)))
+
+    def _show(self, now: float) -> None:
+        done, budget = self._done(), self._study.budget
+        if self._shown is None and sys.stderr.isatty():
+            self._bar = _bar(budget)
+        words = [
+            f"{done} of {budget} runs" if budget else f"{done} runs",
+            f"{self._study._ledger.nfailed} failed",
+        ]
+        words.append(self._study._best_in_words())
+        if budget and self._before < done < budget:
+            left = (now - self._began) / (done - self._before) * (budget - done)
+            words.append(f"{datetime.timedelta(seconds=round(left))} left")
+        if self._bar is None:
+            print(", ".join(words), file=sys.stderr, flush=True)
+        else:
+            self._bar.n = done
+            self._bar.set_description_str(", ".join(words))
+        self._shown = done
+
+    def close(self) -> None:
+        if self._shown not in (None, self._done()):
+            self._show(time.monotonic())
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _bar(budget: int | None) -> Any:
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        return None
+    return tqdm(total=budget, bar_format="{bar:20} {desc}" if budget else "{desc}", file=sys.stderr)

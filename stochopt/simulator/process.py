@@ -1,0 +1,147 @@
+"""Runs one program, with a time limit and bounded memory, and leaves no process behind."""
+
+import atexit
+import collections
+import contextlib
+import os
+import re
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from ..errors import RunFailed
+from ..limits import STREAM_BYTES
+from . import reaper
+
+_lock = threading.Lock()
+_running: dict[str, tuple[int, str]] = {}  # by token: the process id, and the group of runs that it is in
+_cancelled: set[str] = set()
+_watchers: dict[int, subprocess.Popen[bytes]] = {}  # by our own process id, which a fork changes
+
+
+class Ending(NamedTuple):
+    code: int
+    timed_out: bool
+    stdout: "Stream"
+    stderr: "Stream"
+
+
+class Stream(threading.Thread):
+    """Drains a pipe, keeping its end and the first failure pattern seen."""
+
+    def __init__(self, pipe: IO[bytes] | None, keep: int, patterns: Sequence[re.Pattern[str]]) -> None:
+        super().__init__(daemon=True)
+        self._pipe, self._keep, self._patterns = pipe, keep, patterns
+        self._chunks: collections.deque[bytes] = collections.deque()
+        self.is_cut = False
+        self.match: str | None = None
+        self.start()
+
+    def run(self) -> None:
+        assert self._pipe
+        size, overlap = 0, b""
+        with self._pipe:
+            while chunk := os.read(self._pipe.fileno(), 2**16):
+                if self._patterns and self.match is None:
+                    text = (overlap + chunk).decode(errors="replace")
+                    self.match = next((m[0] for p in self._patterns if (m := p.search(text))), None)
+                    overlap = (overlap + chunk)[-1024:]
+                self._chunks.append(chunk)
+                size += len(chunk)
+                while size - len(self._chunks[0]) > self._keep:
+                    size, self.is_cut = size - len(self._chunks.popleft()), True
+
+    def tail(self) -> bytes:
+        return b"".join(list(self._chunks))
+
+
+def run(
+    command: Sequence[str],
+    folder: Path,
+    timeout: float | None,
+    patterns: Sequence[re.Pattern[str]],
+    group: str,
+) -> Ending:
+    token, timed_out = os.urandom(8).hex(), threading.Event()
+    pipes: dict[str, Any] = {
+        "stdin": subprocess.DEVNULL,
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.PIPE,
+    }
+    environment = os.environ | {reaper.MARK: token, "PWD": str(folder)}
+    with _lock:
+        if group in _cancelled:
+            raise RunFailed("the run was cancelled")
+        watcher = _watcher()
+        process = subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True, **pipes)
+        _running[token] = process.pid, group
+        _notify(watcher, f"{token} {process.pid}")
+
+    def expire() -> None:
+        timed_out.set()
+        reaper.kill_tree(process.pid, token)
+
+    timer = threading.Timer(min(timeout or 0, threading.TIMEOUT_MAX), expire)
+    timer.daemon = True
+    try:
+        streams = Stream(process.stdout, STREAM_BYTES, patterns), Stream(process.stderr, 2**16, patterns)
+        if timeout:
+            timer.start()
+        process.wait()
+    finally:
+        timer.cancel()
+        if process.poll() is None:
+            reaper.kill_tree(process.pid, token)
+        reaper.kill_group(process.pid)
+        process.wait()
+        with _lock:
+            del _running[token]
+            _notify(watcher, token)
+    for stream in streams:
+        stream.join(1)
+        if stream.is_alive():  # a descendant in another process group still holds the pipe
+            reaper.kill_tree(process.pid, token)
+            stream.join(5)
+    return Ending(process.returncode, timed_out.is_set(), *streams)
+
+
+def cancel(group: str) -> None:
+    """End this group's runs, and let no more of them start."""
+    with _lock:
+        _cancelled.add(group)
+        doomed = [(pid, token) for token, (pid, own) in _running.items() if own == group]
+    for pid, token in doomed:
+        reaper.kill_tree(pid, token)
+
+
+def is_cancelled(group: str) -> bool:
+    return group in _cancelled
+
+
+def no_forks() -> contextlib.AbstractContextManager[Any]:
+    """No run starts during this block."""
+    return _lock
+
+
+def _watcher() -> subprocess.Popen[bytes]:
+    if os.getpid() not in _watchers:
+        quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        command = [sys.executable, "-I", "-S", reaper.__file__]
+        watcher = subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, start_new_session=True, **quiet)
+        _watchers[os.getpid()] = watcher
+        atexit.register(_dismiss, watcher)
+    return _watchers[os.getpid()]
+
+
+def _notify(watcher: subprocess.Popen[bytes], line: str) -> None:
+    assert watcher.stdin
+    with contextlib.suppress(OSError, ValueError):  # runs can do without their watcher
+        watcher.stdin.write(f"{line}\n".encode())
+
+
+def _dismiss(watcher: subprocess.Popen[bytes]) -> None:
+    with contextlib.suppress(subprocess.TimeoutExpired, OSError, ValueError):
+        watcher.communicate(timeout=2)

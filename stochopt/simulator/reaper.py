@@ -1,0 +1,47 @@
+"""Ends a run's whole process tree.
+
+Run as a script, it watches over its parent's runs: when the parent dies, however it dies, its stdin
+closes, and it ends the runs that are left. It uses the standard library alone, to start at once.
+"""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+
+MARK = "STOCHOPT_RUN"  # in the environment, where it also finds descendants that left the process group
+
+
+def kill_group(pid: int) -> None:
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
+    else:
+        with contextlib.suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+
+
+def kill_tree(pid: int, token: str) -> None:
+    kill_group(pid)
+    mark = f"{MARK}={token}".encode()
+    for entry in filter(str.isdigit, os.listdir("/proc") if sys.platform == "linux" else ()):
+        with contextlib.suppress(OSError), open(f"/proc/{entry}/environ", "rb") as environment:
+            if mark in environment.read().split(b"\0"):
+                os.kill(int(entry), signal.SIGKILL)
+
+
+def main() -> None:
+    """Each line is "token pid" when a run starts, and "token" when it ends."""
+    running = {}
+    for line in sys.stdin:
+        token, *pid = line.split()
+        if pid:
+            running[token] = int(pid[0])
+        else:
+            running.pop(token, None)
+    for token, leader in running.items():
+        kill_tree(leader, token)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,299 @@
+"""`Simulator`: a callable that runs an external program in a fresh folder."""
+
+import contextlib
+import copy
+import hashlib
+import os
+import shlex
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from ..errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, listing, unknown
+from ..space import Choice, Space
+from ..tables.text import read_bytes
+from . import process
+from .outputs import Output, compiled, inside_run
+from .templates import Template
+
+PathLike = str | os.PathLike[str]
+_keeping = threading.Lock()
+
+
+class Simulator:
+    """Runs `command`, a list of arguments that never passes through a shell.
+
+    `templates` maps each file to write to its template: a path, or a function from the parameters' dict
+    to bytes. `files` are copied in, as is any file that the command names. `output` says what to read:
+    a table of settings, a list of them, or a function of the run's folder and the parameters. Paths are
+    relative to `folder`. Inputs are read once, now, and travel with this object.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[PathLike],
+        *,
+        templates: Mapping[str, PathLike | Callable[[dict[str, Any]], bytes]] | None = None,
+        files: Sequence[PathLike] = (),
+        output: Any = None,
+        timeout: float | None = None,
+        exit_codes: Sequence[int] = (0,),
+        failure_patterns: Sequence[str] = (),
+        folder: PathLike = ".",
+    ) -> None:
+        if isinstance(command, str):
+            words = (
+                shlex.split(command) if command.count('"') % 2 == command.count("'") % 2 == 0 else [command]
+            )
+            raise InvalidType(f"command must be a list of arguments, since no shell runs it: {words}.")
+        arguments = [_argument(item) for item in _as_list(command, "command")]
+        if not arguments:
+            raise InvalidValue("command is empty. Give the program and its arguments.")
+        if not isinstance(templates or {}, Mapping):
+            raise InvalidType(
+                f"templates must map each file to write to its template, not {brief(templates)}."
+            )
+        self._base = Path(folder).absolute()
+        self._timeout = None if timeout is None else checks.as_positive(timeout, "timeout")
+        self._exit_codes = [
+            checks.as_whole(code, "An exit code") for code in _as_list(exit_codes, "exit_codes")
+        ]
+        self._patterns = [
+            compiled(p, "The failure pattern") for p in _as_list(failure_patterns, "failure_patterns")
+        ]
+        self._reader = output if callable(output) else None
+        self._several = isinstance(output, list | tuple)
+        specs = [] if self._reader else output if self._several else [{} if output is None else output]
+        self._outputs = [Output.of(spec) for spec in specs]
+        self._command = [Template(os.fsencode(argument), "the command") for argument in arguments]
+        self._room = limits.INPUT_BYTES
+        self._templates = {
+            inside_run(name, "A template's target"): source if callable(source) else self._template(source)
+            for name, source in (templates or {}).items()
+        }
+        self._files: dict[str, tuple[bytes | None, int]] = {}  # contents (None for a folder) and mode
+        self._gather([Path(_argument(name)) for name in _as_list(files, "files")], arguments)
+        self._keep_in = Path(tempfile.gettempdir(), f"stochopt-failed-{os.urandom(4).hex()}")
+        self._group = ""
+        self._convert: Callable[[Any], Any] = _plainly
+
+    def _read(self, path: Path) -> bytes:
+        if (self._base / path).is_file() and (self._base / path).stat().st_size > self._room:
+            raise InvalidValue(
+                f"With {path}, the simulator's files pass the limit of {limits.INPUT_BYTES // 2**20} MB. "
+                "Let the program read large, unchanging files from an absolute path."
+            )
+        data = read_bytes(self._base / path, self._room)
+        self._room -= len(data)
+        return data
+
+    def _template(self, source: PathLike) -> Template:
+        return Template(self._read(Path(_argument(source))), str(source))
+
+    def _gather(self, listed: list[Path], arguments: list[str]) -> None:
+        # An old output among the inputs would pass for a new one.
+        written = {*self._templates, *(inside_run(o.file, "The output") for o in self._outputs if o.file)}
+        named = [Path(a) for a in arguments if not os.path.isabs(a) and os.path.isfile(self._base / a)]
+        for path in listed + [
+            path for path in named if ".." not in path.parts and path.as_posix() not in written
+        ]:
+            target = Path(path.name) if path.anchor or ".." in path.parts else path
+            inner = sorted((self._base / path).rglob("*")) if (self._base / path).is_dir() else []
+            for source in [self._base / path, *inner]:
+                name = (target / source.relative_to(self._base / path)).as_posix()
+                if source.is_dir():
+                    self._files[name] = None, 0
+                elif name not in written and name not in self._files:
+                    self._files[name] = self._read(source), source.stat().st_mode & 0o777 | 0o600
+
+    def __call__(self, x: Any, seed: int = 1) -> Any:
+        """Run once. Gives a number or an array, or raises RunFailed with the cause."""
+        values = dict(x) if isinstance(x, Mapping) else {f"x[{i}]": value for i, value in enumerate(x)}
+        fillings = {"seed": seed, "python": sys.executable} | values
+        inputs = {
+            name: template.render(fillings) if isinstance(template, Template) else template(values)
+            for name, template in self._templates.items()
+        }
+        command = [os.fsdecode(argument.render(fillings)) for argument in self._command]
+        folder = Path(tempfile.mkdtemp(prefix="stochopt-run-"))
+        try:
+            self._lay_out(folder, inputs)
+            return self._run(command, folder, values)
+        except OSError as error:
+            raise RunFailed(f"cannot run {command[0]!r}: {error}") from None
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _lay_out(self, folder: Path, inputs: dict[str, bytes]) -> None:
+        for output in self._outputs:
+            (folder / (output.file or "stdout")).parent.mkdir(parents=True, exist_ok=True)
+        # A process that forks while another thread writes an executable makes it "busy".
+        with process.no_forks():
+            for name, (data, mode) in (
+                self._files | {name: (data, 0o755) for name, data in inputs.items()}
+            ).items():
+                (folder / name if data is None else (folder / name).parent).mkdir(parents=True, exist_ok=True)
+                if data is not None:
+                    (folder / name).write_bytes(data)
+                    (folder / name).chmod(mode)
+
+    def _run(self, command: list[str], folder: Path, values: dict[str, Any]) -> Any:
+        if (folder / command[0]).is_file() and (os.path.dirname(command[0]) or not shutil.which(command[0])):
+            command[0] = str(folder / command[0])
+        elif os.path.dirname(command[0]):
+            command[0] = str(self._base / command[0])
+        ending = process.run(command, folder, self._timeout, self._patterns, self._group)
+        try:
+            self._check_ending(ending)
+            if self._reader:
+                return self._convert(self._reader(folder, values))
+            read = [output.read(folder, ending.stdout.tail()) for output in self._outputs]
+            return self._convert(read if self._several else read[0])
+        except StochoptError as error:
+            if process.is_cancelled(self._group):
+                raise RunFailed("the run was cancelled") from None
+            said = ending.stderr.tail()[-600:].decode(errors="replace").strip()
+            cause = str(error).rstrip(".") + (f". Its stderr ends: {said}" if said else "")
+            raise RunFailed(cause + self._keep(folder, ending)) from None
+
+    def _check_ending(self, ending: process.Ending) -> None:
+        if ending.timed_out:
+            raise RunFailed(f"timed out after {self._timeout:g} s")
+        if ending.code not in self._exit_codes:
+            raise RunFailed(
+                f"killed by signal {-ending.code}" if ending.code < 0 else f"exit code {ending.code}"
+            )
+        for stream in (ending.stdout, ending.stderr):
+            if stream.match is not None:
+                raise RunFailed(f"the program printed {brief(stream.match)}")
+        if ending.stdout.is_cut and any(o.file is None and o.pattern is None for o in self._outputs):
+            raise RunFailed(f"stdout passed the limit of {limits.STREAM_BYTES // 2**20} MB; write to a file")
+
+    def _keep(self, folder: Path, ending: process.Ending) -> str:
+        """Move a failed run's folder to where the user can look at it, while there is room."""
+        with _keeping, contextlib.suppress(OSError):
+            self._keep_in.mkdir(exist_ok=True)
+            if len(os.listdir(self._keep_in)) < limits.KEPT_FOLDERS:
+                (folder / "stochopt-stdout.txt").write_bytes(ending.stdout.tail()[-(2**16) :])
+                (folder / "stochopt-stderr.txt").write_bytes(ending.stderr.tail())
+                return f"\nIts folder is kept: {shutil.move(folder, self._keep_in)}"
+        return ""
+
+    # For loops
+
+    def _check(self, space: Space, here: bool) -> None:
+        """Refuse what would fail in every run. The program is looked for only if it runs `here`."""
+        templates = [t for t in [*self._command, *self._templates.values()] if isinstance(t, Template)]
+        known, used = [*space.names, "seed", "python"], set()
+        for template in templates:
+            for name in template.names:
+                used.add(name if name in known else name.strip())
+                if name not in known and name.strip() not in known:
+                    raise unknown(f"parameter in {template.source}:", name, known)
+        unused = [name for name in space.names if name not in used]
+        if unused and len(templates) == len(self._command) + len(self._templates):
+            raise InvalidValue(
+                f"No template or argument uses {listing(map(repr, unused))}. Write {{{{{unused[0]}}}}} "
+                "where its value belongs, or remove the parameter."
+            )
+        for end in ("low", "high"):
+            values = {name: p._decode(getattr(p, end)) for name, p in space.parameters.items()}
+            widest = {
+                n: max(p.choices, key=lambda c: len(str(c)))
+                for n, p in space.parameters.items()
+                if isinstance(p, Choice)
+            }
+            for template in templates:
+                template.render({"seed": 1, "python": sys.executable} | values | widest)
+        if here and not self._command[0].names:
+            self._check_program(os.fsdecode(self._command[0].data))
+
+    def _check_program(self, program: str) -> None:
+        if Path(program).as_posix() in self._templates or shutil.which(self._base / program):
+            return
+        if os.path.isfile(self._base / program) and not shutil.which(program):
+            raise InvalidValue(
+                f"The command {program!r} is not executable. Use chmod +x, or name its interpreter first."
+            )
+        if os.path.dirname(program) or not shutil.which(program):
+            raise InvalidValue(f"The command {program!r} was not found, on the PATH or in {self._base}.")
+
+    def _fingerprints(self) -> dict[str, str]:
+        def stated(output: Output) -> bytes:
+            return repr((output.file, output.column, output.key_column, output.pattern, output.key)).encode()
+
+        named = {
+            f"the template of {n}": t.data for n, t in self._templates.items() if isinstance(t, Template)
+        }
+        named |= {f"the file {name}": data for name, (data, _) in self._files.items() if data is not None}
+        named["the command"] = b"\0".join(argument.data for argument in self._command)
+        named["the list of templates"] = repr(sorted(self._templates)).encode()
+        named["the output"] = b"\0".join(map(stated, self._outputs))
+        return {name: digest(data) for name, data in named.items()}
+
+    def _for_loop(
+        self, convert: Callable[[Any], Any], timeout: float | None, study: Path | None
+    ) -> "Simulator":
+        """A copy whose runs can be cancelled together, and fail unless `convert` accepts their output."""
+        bound = copy.copy(self)
+        bound._convert, bound._timeout, bound._group = convert, timeout or self._timeout, os.urandom(8).hex()
+        bound._keep_in = study.with_suffix(".failed") if study else self._keep_in
+        return bound
+
+    def _cancel(self) -> None:
+        process.cancel(self._group)
+
+    def _read_from(self, path: Path, values: dict[str, Any]) -> Any:
+        """The output of a run made elsewhere: its folder, or its one output file."""
+        if self._reader:
+            return self._reader(path if path.is_dir() else path.parent, values)
+        if path.is_dir():
+            read = [output.read(path, b"") for output in self._outputs]
+        else:
+            read = [output.parse(read_bytes(path), path.name) for output in self._outputs]
+        return read if self._several else read[0]
+
+    def _last_number(self, read: Any) -> float:
+        """The objective's value. Of a pattern's matches it is the last, which a solver prints at its end."""
+        values = checks.as_vector(read, "The output")
+        if len(values) != 1 and (len(self._outputs) != 1 or self._outputs[0].pattern is None):
+            raise InvalidValue(
+                f"The output holds {len(values)} numbers, but without observations it must be one."
+            )
+        return float(values[-1])
+
+    def _one_number(self, read: Any) -> float:
+        value = self._last_number(read)
+        if not np.isfinite(value):
+            raise RunFailed(f"the output is {value}")
+        return value
+
+
+def digest(data: bytes) -> str:
+    """The same for a file that was only saved again with other line ends."""
+    return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _plainly(read: Any) -> Any:
+    return float(read[0]) if isinstance(read, np.ndarray) and read.shape == (1,) else read
+
+
+def _as_list(given: Any, what: str) -> list[Any]:
+    if not isinstance(given, list | tuple):
+        raise InvalidType(f"{what} must be a list, not {brief(given)}.")
+    return list(given)
+
+
+def _argument(given: Any) -> str:
+    if type(given) in (int, float):
+        return str(given)
+    if not isinstance(given, str | os.PathLike) or "\0" in str(given):
+        raise InvalidType(f"Arguments and file names must be texts, not {brief(given)}.")
+    return os.fspath(given)

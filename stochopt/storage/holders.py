@@ -1,0 +1,61 @@
+"""Tells a live loop from a dead one.
+
+A loop locks a small file beside the study. The system drops the lock however the process ends, which a
+process id cannot promise after a reboot or on another machine. SQLite does the locking, portably.
+"""
+
+import contextlib
+import os
+import re
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..errors import StorageError
+
+_NAME = re.compile(r"loop-\d+-[0-9a-f]{8}")
+
+
+def _lock(file: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(file, timeout=0, isolation_level=None)
+    try:
+        connection.execute("PRAGMA journal_mode = OFF")
+        connection.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+@contextlib.contextmanager
+def holding(study: Path | None) -> Iterator[str]:
+    """Gives a loop its name, which counts as alive until the block ends."""
+    name = f"loop-{os.getpid()}-{os.urandom(4).hex()}"
+    if study is None:
+        yield name
+        return
+    file = Path(f"{study}-{name}")
+    try:
+        connection = _lock(file)
+    except sqlite3.Error as error:
+        raise StorageError(
+            f"Cannot write beside {study}: {error}. Check the space and permissions."
+        ) from None
+    try:
+        yield name
+    finally:
+        connection.close()
+        file.unlink(missing_ok=True)
+
+
+def has_died(study: Path, holder: str) -> bool:
+    """True if the holder was a loop that no longer runs. Its lock file is then removed."""
+    if not _NAME.fullmatch(holder):
+        return False
+    file = Path(f"{study}-{holder}")
+    try:
+        _lock(file).close()
+    except sqlite3.Error:
+        return False
+    file.unlink(missing_ok=True)
+    return True
