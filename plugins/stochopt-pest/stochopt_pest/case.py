@@ -1,0 +1,160 @@
+"""Puts a control file, its templates, its instructions and its folder together as a `Case`."""
+
+import posixpath
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import stochopt as so
+
+from . import commands, folder
+from .control import Control, Pair, read_control
+from .instructions import Instructions
+from .model import InputWriter, OutputReader, Verbatim
+from .parameters import write_par
+from .paths import spelling
+from .templates import Field, Template
+from .terms import Term
+from .text import listing, quoted, read_bytes
+
+
+class PestCase(so.Case):
+    """The simulator's program is the shell, so the model's own programs are looked for here."""
+
+    def run(self, **changes: Any) -> so.Result:
+        if changes.get("executor") is None:  # a cluster may have programs that this machine lacks
+            control, root = read_control(self.path), self.path.absolute().parent
+            written = [spelling(root, pair.model_file) for pair in control.inputs]
+            commands.check_programs(_command_lines(control, root), root, written)
+        return super().run(**changes)
+
+
+def read_case(path: Path) -> so.Case:
+    control, root = read_control(path), path.absolute().parent
+    templates = {pair: _source(root, pair, "template") for pair in control.inputs}
+    instructions = {pair: _source(root, pair, "instruction") for pair in control.outputs}
+    adjustable = {name: p for name, p in control.parameters.items() if p.is_adjustable}
+    start = {name: p.start for name, p in adjustable.items()}
+    writers = _writers(control, templates, root, start)
+    reader = _reader(control, instructions)
+
+    lines = _command_lines(control, root)
+    model_files = [spelling(root, pair.model_file) for pair in control.inputs + control.outputs]
+    pest_files = [spelling(root, pair.pest_file) for pair in control.inputs + control.outputs]
+    texts = ["\n".join(control.commands).encode(), *templates.values()]
+    try:
+        copied = folder.contents(root / path.name, model_files, pest_files + control.tables, texts)
+    except OSError as error:
+        raise so.InvalidValue(f"Each run needs a copy of the folder of {path.name}, but: {error}.") from None
+    folders = {*copied.folders, *map(posixpath.dirname, model_files)} - {""}
+    writers[commands.SCRIPT] = Verbatim(commands.script(lines, folders))
+    notes = [control.note]
+    if copied.doubtful:
+        notes.append(f"Runs get no copy of {listing(copied.doubtful)}, which nothing in the case names.")
+
+    def finish(result: so.Result) -> None:
+        header = f"{control.precision} {control.point}"
+        write_par(path.with_suffix(".par"), header, control.parameters, result.x)
+
+    return PestCase(
+        path=path,
+        space={name: so.Real(p.low, p.high, log=p.transform == "log") for name, p in adjustable.items()},
+        simulator=so.Simulator(
+            ["sh", commands.SCRIPT],
+            templates=writers,
+            files=copied.files,
+            output=reader,
+            folder=root,
+        ),
+        observed={group: _series(group, terms) for group, terms in reader.groups.items()},
+        settings={"x0": start, "seed": 1},
+        inputs=_fingerprints(control, templates, instructions),
+        notes=notes,
+        finish=finish,
+    )
+
+
+def _source(root: Path, pair: Pair, kind: str) -> bytes:
+    what = f"{pair.place}: the {kind} file {pair.pest_file}"
+    return read_bytes(root / spelling(root, pair.pest_file), what)
+
+
+def _command_lines(control: Control, root: Path) -> list[str]:
+    model_files = {spelling(root, pair.model_file) for pair in control.inputs + control.outputs}
+    return [commands.localised(command, root, model_files) for command in control.commands]
+
+
+def _writers(
+    control: Control, sources: Mapping[Pair, bytes], root: Path, start: dict[str, float]
+) -> dict[str, Callable[[dict[str, Any]], bytes]]:
+    templates = {pair: Template(data, pair.pest_file) for pair, data in sources.items()}
+    narrowest: dict[str, Field] = {}
+    for field in (field for template in templates.values() for field in template.fields):
+        if field.name not in control.parameters:
+            raise field.place.error(f"{quoted(field.name)} is not a parameter of the control file.")
+        if field.width < narrowest.setdefault(field.name, field).width:
+            narrowest[field.name] = field
+    used = [control.parameters[name] for name in narrowest]
+    used += [product.parameter for term in control.terms for product in term.equation]
+    for name in sorted(start.keys() - {(p.parent or p).name for p in used}):
+        raise control.parameters[name].place.error(f"no template uses the parameter {quoted(name)}.")
+
+    writers: dict[str, Callable[[dict[str, Any]], bytes]] = {}
+    for pair, template in templates.items():
+        if (target := spelling(root, pair.model_file)) in writers:
+            raise pair.place.error(f"a second template writes {quoted(target)}.")
+        names = dict.fromkeys(field.name for field in template.fields)
+        fields = [(control.parameters[name], narrowest[name]) for name in names]
+        for parameter, field in fields:
+            field.digits(parameter.for_model(start), control.point == "point")  # refused now if it cannot fit
+        writers[target] = InputWriter(template, fields, control.point == "point")
+    return writers
+
+
+def _reader(control: Control, sources: Mapping[Pair, bytes]) -> OutputReader:
+    outputs = [(Instructions(data, pair.pest_file), pair.model_file) for pair, data in sources.items()]
+    observations = {term.name: term for term in control.terms if not term.equation}
+    unread = dict(observations)
+    for item in (item for instructions, _ in outputs for item in instructions.observations):
+        if unread.pop(item.name, None) is None:
+            fault = "is read twice" if item.name in observations else "is not in the control file"
+            raise item.place.error(f"the observation {quoted(item.name)} {fault}.")
+    for term in unread.values():
+        raise term.place.error(f"no instruction reads the observation {quoted(term.name)}.")
+    groups: dict[str, list[Term]] = {}
+    for term in control.terms:
+        groups.setdefault(term.group, []).append(term)
+    return OutputReader(
+        outputs, {name: terms for name, terms in groups.items() if any(t.weight for t in terms)}
+    )
+
+
+def _series(group: str, terms: list[Term]) -> so.Series:
+    # PEST's weight multiplies the residual, and stochopt's its square.
+    targets, weights = [term.target for term in terms], [term.weight**2 for term in terms]
+    try:
+        return so.Series(targets, weight=weights, keys=[term.name for term in terms], name=group)
+    except so.InvalidValue:  # some names look like dates and others do not, so they cannot label the rows
+        return so.Series(targets, weight=weights, name=group)
+
+
+def _fingerprints(
+    control: Control, templates: Mapping[Pair, bytes], instructions: Mapping[Pair, bytes]
+) -> dict[str, bytes]:
+    """All that gives a result its meaning and that stochopt cannot see. Tuning and comments are not."""
+    equations = [[(p.factor, p.parameter.name, p.is_log) for p in term.equation] for term in control.terms]
+    stated = {
+        "the model command": control.commands,
+        "a fixed value, tie, scale or offset": sorted(p.meaning for p in control.parameters.values()),
+        "the prior information": [equation for equation in equations if equation],
+        "the list of observations": [(term.name, term.group) for term in control.terms if term.weight],
+        "the list of model files": [
+            sorted((pair.pest_file, pair.model_file) for pair in pairs) for pairs in (templates, instructions)
+        ],
+        "DPOINT": control.point,
+    }
+    return (
+        {name: repr(value).encode() for name, value in stated.items()}
+        | {f"the template file {pair.pest_file}": data for pair, data in templates.items()}
+        | {f"the instruction file {pair.pest_file}": data for pair, data in instructions.items()}
+    )
