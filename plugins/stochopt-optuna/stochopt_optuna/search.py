@@ -1,0 +1,98 @@
+"""One stochopt study over one set of axes, which speaks in Optuna's trials."""
+
+import contextlib
+import math
+from typing import Any
+
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial
+
+import stochopt as so
+
+from .axes import Axis
+
+_REPEATS = 200  # answered from memory in a row, before a trial is left to chance
+
+
+class Search:
+    """A value of NaN stands for a trial that failed or was pruned."""
+
+    def __init__(self, axes: dict[str, Axis], **settings: Any) -> None:
+        self.axes = axes
+        self.is_spent = False
+        self._keys = {name: f"p{i}" for i, name in enumerate(axes)}  # Optuna allows names that we do not
+        self._study = so.Study({self._keys[name]: a.parameter() for name, a in axes.items()}, **settings)
+        self._noisy = settings["noisy"]
+        self._has_proposed = False
+        self._proposals: dict[int, so.Trial] = {}  # by the number of Optuna's trial
+        self._results: dict[tuple[str, ...], dict[tuple[Any, ...], float]] = {}  # by names, then values
+
+    def propose(self, number: int) -> None:
+        """Choose the point of a trial, unless the method waits or has finished."""
+        for _ in range(_REPEATS):
+            if number in self._proposals:
+                return
+            try:
+                proposal = self._study.ask()
+            except so.Waiting:
+                return
+            except so.Finished:
+                self.is_spent = self._has_proposed  # otherwise a new search would find nothing either
+                return
+            known = self._recall(proposal)
+            if known is None:
+                self._proposals[number], self._has_proposed = proposal, True
+            else:
+                self._study.tell(proposal, known)
+
+    def value(self, number: int, name: str, distribution: BaseDistribution) -> list[Any]:
+        """The proposed value in a list, since None can be a choice. Empty if there is none."""
+        axis = self.axes.get(name)
+        if number not in self._proposals or axis is None or axis.distribution not in (None, distribution):
+            return []
+        return [axis.value(self._proposals[number].x[self._keys[name]], distribution)]
+
+    def learn(self, trial: FrozenTrial, value: float) -> None:
+        followed = trial.number in self._proposals and all(
+            self.value(trial.number, name, trial.distributions[name]) == [given]
+            for name, given in trial.params.items()
+            if name in self.axes
+        )
+        proposal = self._proposals.pop(trial.number, None)
+        # Refused, and rightly left out: a point outside today's ranges, or a second value for a known one.
+        with contextlib.suppress(ValueError):
+            if proposal and followed:
+                self._tell(proposal, trial, value)
+                return
+            if proposal:  # enqueued values took its place
+                self._study.reoffer(proposal)
+            if not math.isnan(value) or self.axes.keys() <= trial.params.keys():
+                self._study.add(self._point(trial), value)
+
+    def _tell(self, proposal: so.Trial, trial: FrozenTrial, value: float) -> None:
+        if math.isnan(value):
+            self._study.fail(proposal, f"Optuna's trial {trial.number} failed or was pruned")
+            return
+        self._study.tell(proposal, value)
+        if not self._noisy:
+            names = tuple(name for name in self.axes if name in trial.params)
+            self._results.setdefault(names, {})[self._visible(proposal, names)] = value
+
+    def _recall(self, proposal: so.Trial) -> float | None:
+        """A point may differ from an earlier one only by rounding, or in parameters that went unused."""
+        found = (values.get(self._visible(proposal, names)) for names, values in self._results.items())
+        return next((value for value in found if value is not None), None)
+
+    def _visible(self, proposal: so.Trial, names: tuple[str, ...]) -> tuple[Any, ...]:
+        x = proposal.x
+        pairs = ((self.axes[name], x[self._keys[name]]) for name in names)
+        return tuple(a.value(n, a.distribution) if a.is_share and a.distribution else n for a, n in pairs)
+
+    def _point(self, trial: FrozenTrial) -> dict[str, float]:
+        """A parameter that the trial never asked for had no effect, so any value is true of it."""
+        return {
+            self._keys[name]: axis.number(trial.params[name], trial.distributions[name])
+            if name in trial.params
+            else axis.middle()
+            for name, axis in self.axes.items()
+        }
