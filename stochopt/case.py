@@ -82,7 +82,13 @@ class Case:
         if self.simulator is None:
             raise InvalidValue(f"{self.path} has no [simulator]. Add one, or drive it with ask and tell.")
         own = {name: self.settings[name] for name in ("workers", "executor") if name in self.settings}
-        result = solve(self.simulator, self.study, own | changes)
-        if self.finish and result.success:
-            self.finish(result)
-        return result
+        result = None
+        try:
+            result = solve(self.simulator, self.study, own | changes)
+            return result
+        except KeyboardInterrupt as interrupt:
+            result = getattr(interrupt, "result", None)
+            raise
+        finally:
+            if self.finish and result and result.success:
+                self.finish(result)

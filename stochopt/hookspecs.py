@@ -48,7 +48,10 @@ def stochopt_criteria() -> Factories:
 
 @hookspec
 def stochopt_executors() -> Factories:
-    """Factories, called with `workers` and the user's settings, of a `concurrent.futures.Executor`."""
+    """Factories, called with `workers` and the user's settings, of a `concurrent.futures.Executor`.
+
+    Each task that it is given keeps its own time limit, which is the task's attribute `timeout`.
+    """
 
 
 @hookspec

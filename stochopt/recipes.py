@@ -152,12 +152,16 @@ def cma_es(
 
 def quasi_newton() -> Method:
     """BFGS from differences, within the bounds and constraints."""
-    return Method(seeds=seeds.Centre(), course=courses.LineSearch(), compass=compasses.Bfgs())
+    return Method(
+        seeds=seeds.Centre(), course=courses.AlongEdge(courses.LineSearch()), compass=compasses.Bfgs()
+    )
 
 
 def gauss_newton() -> Method:
     """Trust-region least squares; it needs residuals."""
-    return Method(seeds=seeds.Centre(), course=courses.ModelStep(), compass=compasses.TrustRegion())
+    return Method(
+        seeds=seeds.Centre(), course=courses.AlongEdge(courses.ModelStep()), compass=compasses.TrustRegion()
+    )
 
 
 def axis_sweep(patience: int = 60, discrete: bool = False) -> Method:
@@ -167,23 +171,39 @@ def axis_sweep(patience: int = 60, discrete: bool = False) -> Method:
     )
 
 
-def with_error_bars(recipe: Recipe) -> Recipe:
-    """What a calibration runs: the recipe, and last of all the differences that error bars need."""
-    closing = Method(seeds=seeds.Centre(), course=courses.Sensitivities(), stop=stopping.Rounds(1))
-    return Finish(recipe, closing, per_parameter=2, extra=10)
+def noisy_cma_es(step: float = 0.2) -> Method:
+    """Screened CMA-ES that stays wide enough to see past noise, and answers by regression."""
+    course = courses.Replicated(courses.Screened())
+    return Method(
+        seeds=seeds.Population(step=step, factor=1.5), course=course, compass=compasses.Regression()
+    )
 
 
 def auto() -> Recipe:
-    """The default. One run shows what the objective tells; the rest follows from that."""
+    """The default. One run shows what the objective tells, and the rest follows from that."""
+    descend = Limit(quasi_newton(), per_parameter=120)
+    evolve = cma_es(screen=True, step=0.15)
+    other_integers = axis_sweep(discrete=True)
+
+    real = Sequence(
+        [axis_sweep(), descend, Restart(Sequence([evolve, Limit(Restart(descend), of_spent=0.1)]))]
+    )
+    mixed = Restart(Sequence([descend, other_integers, descend, Limit(evolve, per_parameter=40), descend]))
+    of_values = Choose("noisy", noisy_cma_es(), Choose("discrete", mixed, real))
+
+    polish = Choose("stuck", Limit(cma_es(screen=True, step=0.003), per_parameter=60))
+    fit = Restart(
+        Sequence([gauss_newton(), polish, Choose("discrete", Sequence([other_integers, gauss_newton()]))])
+    )
+    noisy_fit = Sequence([Limit(gauss_newton(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
+    of_residuals = Choose("noisy", noisy_fit, fit)
+
     first_run = Method(seeds=seeds.Centre(), stop=stopping.Rounds(1))
     nearby = Method(seeds=seeds.Mixture(seeds.Scatter(), uniform=0.3), overlap=True)
-    fit = Restart(gauss_newton())
-    descend = Limit(quasi_newton(), per_parameter=60)
-    search = Sequence(
-        [
-            descend,
-            axis_sweep(),
-            Restart(Sequence([cma_es(screen=True), Limit(Restart(descend), of_spent=0.1)])),
-        ]
-    )
-    return LogScale(Fill(Sequence([first_run, Choose("residuals", fit, search)]), nearby))
+    return LogScale(Fill(Sequence([first_run, Choose("residuals", of_residuals, of_values)]), nearby))
+
+
+def with_error_bars(recipe: Recipe) -> Recipe:
+    """What a calibration runs: the recipe, and last of all the differences that error bars need."""
+    closing = Method(seeds=seeds.Centre(), course=courses.Sensitivities(), stop=stopping.Rounds(1))
+    return Finish(recipe, closing, per_parameter=2, extra=8)

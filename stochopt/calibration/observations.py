@@ -26,6 +26,7 @@ class Series:
     """
 
     _file: Path | None = None
+    _key_name = "key"
 
     def __init__(
         self,
@@ -108,7 +109,7 @@ class Series:
         series = cls.__new__(cls)
         title = name or (column if isinstance(column, str) else Path(file).stem)
         series._set_up(table.numbers(column), sigmas, weight, keys, warmup, title, table.place)
-        series._file = Path(file)
+        series._file, series._key_name = Path(file), key if isinstance(key, str) else "key"
         return series
 
     def _match(self, output: Any) -> np.ndarray:

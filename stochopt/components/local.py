@@ -13,14 +13,38 @@ from ..numerics.quadratic import Step
 from ..protocols import Point, Round, Search
 
 Model = dict[str, Any]
+Solver = Callable[[np.ndarray, np.ndarray], Step | None]
 FINEST, WIDEST, WIDENING = 1e-7, 0.03, 100.0
 
 
 def model_of(search: Search) -> Model:
     """A copy of the search's model, for a course to fill in."""
-    blank = {"base": None, "slopes": None, "limits": None, "central": False, "penalty": 0.0}
-    fresh = blank | {"spacing": np.full(search.k, FINEST), "responding": np.full(search.k, np.inf)}
+    blank = {
+        "base": None,
+        "slopes": None,
+        "limits": None,
+        "edge": None,
+        "central": False,
+        "held": False,
+        "penalty": 0.0,
+    }
+    fresh = blank | {
+        "spacing": np.full(search.k, WIDEST if search.noisy else FINEST),
+        "responding": np.full(search.k, np.inf),
+    }
     return fresh | (search.model or {})
+
+
+def working_model(search: Search, round: Round) -> Model:
+    """The round's copy of the model. If it does not describe the seed, the seed's run becomes its base."""
+    model = round.notes.get("model")
+    if model is None:
+        model = round.notes["model"] = model_of(search)
+        if model["base"] is not None and (model["base"].x != round.seeds[0]).any():
+            model["base"] = model["slopes"] = None
+    if model["base"] is None and round.results and round.results[0].objective < np.inf:
+        model["base"] = round.results[0]
+    return model
 
 
 def arm_lengths(search: Search, x: np.ndarray, spacing: np.ndarray | float) -> np.ndarray:
@@ -29,9 +53,18 @@ def arm_lengths(search: Search, x: np.ndarray, spacing: np.ndarray | float) -> n
     return np.maximum(spacing * size, 8 * np.spacing(np.abs(x)))
 
 
+def room_to_edge(search: Search, model: Model) -> float:
+    edge = model["edge"]
+    return max(0.0, edge["offset"] - edge["normal"] @ (model["base"].x / search.width))
+
+
 def merit(point: Point, model: Model) -> float:
     """The exact penalty function, which lets a step cross a constraint on its way to the edge."""
-    return point.objective + model["penalty"] * point.violation if point.violation else point.objective
+    return (
+        point.objective + model["penalty"] * point.violation
+        if 0 < point.violation < np.inf
+        else point.objective
+    )
 
 
 def widen(model: Model) -> bool:
@@ -42,16 +75,15 @@ def widen(model: Model) -> bool:
     return True
 
 
-def measure(
-    search: Search, round: Round, model: Model, response: Callable[[Point], Any]
-) -> np.ndarray | None:
+def measure(search: Search, round: Round, model: Model, response: str) -> np.ndarray | None:
     """The next differences around the model's base; None once its slopes are filled in.
 
-    An arm that fails is tried on the other side. One that changes too little to see is widened.
+    `response` names the Point's field to differentiate. An arm that fails is tried on the other side. One that changes too little to see is widened.
     """
     base, work = model["base"], round.notes.get("arms")
     if work is None:
-        work = round.notes["arms"] = {"sides": [1] * search.k, "kept": [[] for _ in range(search.k)]}
+        sides = np.where(model["edge"]["normal"] > 0, -1, 1).tolist() if model["edge"] else [1] * search.k
+        work = round.notes["arms"] = {"sides": sides, "kept": [[] for _ in range(search.k)]}
         work.update(flipped=[False] * search.k, counts=[0] * search.k, narrow=[[] for _ in range(search.k)])
         model["spacing"], model["responding"] = model["spacing"].copy(), model["responding"].copy()
         return _arms(search, round, model, list(range(search.k)))
@@ -62,7 +94,7 @@ def measure(
         rows = [
             i
             for i in rows
-            if response(round.results[i]) is not None
+            if getattr(round.results[i], response) is not None
             and round.results[i].objective < np.inf
             and round.points[i, axis] != base.x[axis]
         ]
@@ -76,7 +108,7 @@ def measure(
 
 
 def _needs_another(
-    search: Search, round: Round, model: Model, axis: int, rows: list[int], response: Callable[[Point], Any]
+    search: Search, round: Round, model: Model, axis: int, rows: list[int], response: str
 ) -> bool:
     work = round.notes["arms"]
     if not rows:
@@ -84,7 +116,7 @@ def _needs_another(
         first_time, work["flipped"][axis] = not work["flipped"][axis], True
         return first_time and not model["central"]
     narrow, work["kept"][axis] = work["kept"][axis], rows
-    changed = np.atleast_1d(response(round.results[rows[0]]) - response(model["base"]))
+    changed = np.atleast_1d(getattr(round.results[rows[0]], response) - getattr(model["base"], response))
     count, before = int(np.count_nonzero(changed)), work["counts"][axis]
     count *= bool(np.linalg.norm(changed) >= model.get("floor", 0.0))
     work["counts"][axis] = count
@@ -111,14 +143,16 @@ def _arms(search: Search, round: Round, model: Model, axes: list[int]) -> np.nda
     points, work["axes"] = [], []
     for axis, move, forward, backward in zip(axes, moves, ahead, behind):
         sides = (
-            [1, -1] if model["central"] and forward and backward else [-1 if backward and not forward else 1]
+            [1, -1]
+            if (model["central"] or search.discrete[axis]) and forward and backward
+            else [-1 if backward and not forward else 1]
         )
         points += [x + side * move for side in sides]
         work["axes"] += [axis] * len(sides)
     return np.array(points)
 
 
-def _fit_slopes(search: Search, round: Round, model: Model, response: Callable[[Point], Any]) -> None:
+def _fit_slopes(search: Search, round: Round, model: Model, response: str) -> None:
     base, kept = model["base"], round.notes["arms"]["kept"]
     pairs = [[round.results[i] for i in rows] + [base, base] for rows in kept]
     moves = np.array([(pair[0].x - pair[1].x) / search.width for pair in pairs])
@@ -126,53 +160,73 @@ def _fit_slopes(search: Search, round: Round, model: Model, response: Callable[[
     along_axes = np.count_nonzero(moves) == np.count_nonzero(np.diag(moves))
     inverse = np.sign(np.diag(moves))[:, None] if along_axes else np.linalg.pinv(moves / lengths, rcond=1e-4)
 
-    def slopes(of: Callable[[Point], Any]) -> np.ndarray:
-        rises = np.array([np.atleast_1d(of(pair[0]) - of(pair[1])) for pair in pairs]) / lengths
+    def slopes(field: str) -> np.ndarray:
+        rises = (
+            np.array([np.atleast_1d(getattr(a, field) - getattr(b, field)) for a, b, *_ in pairs]) / lengths
+        )
         return np.ascontiguousarray(np.nan_to_num(inverse * rises if along_axes else inverse @ rises).T)
 
     model["slopes"] = slopes(response)
-    model["limits"] = None if base.constraints is None else slopes(lambda point: point.constraints)
+    model["reach"] = np.diag(moves) * [len(rows) == 1 for rows in kept]  # of the one-sided differences
+    model["limits"] = None if base.constraints is None else slopes("constraints")
     round.notes["sample"] = [base.id] + [round.results[i].id for rows in kept for i in rows]
 
 
-def constrained_step(
-    search: Search,
-    model: Model,
-    solve: Callable[[np.ndarray, np.ndarray], Step | None],
-    bend: np.ndarray | float = 0.0,
-) -> Step:
-    """`solve(rows, bounds)` inside the box and the linearised constraints, which `bend` corrects.
-
-    Integers are rounded and held, and then the rest is solved again.
-    """
-    base, unit = model["base"], np.eye(search.k)
-    down, up = (search.low - base.x) / search.width, (search.high - base.x) / search.width
-    step = None
-    for _ in range(2 if search.discrete.any() else 1):
-        for share in (1.0, 0.3, 0.0):  # of the violation to remove, if not all of it can be
-            rows, bounds = np.vstack([unit, -unit]), np.concatenate([up, -down])
-            if model["limits"] is not None:
-                # Aim a hair inside, so that the search ends on the allowed side.
-                room = -(base.constraints + bend) - 1e-11 * np.linalg.norm(model["limits"], axis=1)
-                rows, bounds = (
-                    np.vstack([rows, model["limits"]]),
-                    np.append(bounds, np.maximum(room, share * room)),
-                )
-            found = solve(rows, bounds)
-            if found is not None:
-                step = found
-                break
-        step = step or Step(np.zeros(search.k), np.zeros(len(rows)), 1.0)
-        whole = np.rint(np.clip(step.move, 0.999 * down, 0.999 * up) * search.width) / search.width
+def constrained_step(search: Search, round: Round, solve: Solver, bend: np.ndarray | float = 0.0) -> Step:
+    """`solve(rows, bounds)` inside the box and the linearised constraints, which `bend` corrects."""
+    model = round.notes["model"]
+    down, up = ((bound - model["base"].x) / search.width for bound in (search.low, search.high))
+    whole = np.zeros(search.k)
+    if search.discrete.any():  # integers are rounded and held, and then the rest is solved again
+        if not model["held"]:
+            relaxed = np.clip(_within(search, round, solve, bend, down, up).move, 0.999 * down, 0.999 * up)
+            whole = np.rint(relaxed * search.width) / search.width
         down, up = (
             np.where(search.discrete, whole - 1e-12, down),
             np.where(search.discrete, whole + 1e-12, up),
         )
-    move = np.where(step.move - down < 1e-9 * np.abs(down), down * (1 + 1e-12), step.move)
-    move = np.where(
-        up - move < 1e-9 * np.abs(up), up * (1 + 1e-12), move
-    )  # so that it lands on a bound exactly
-    return Step(np.where(search.discrete, whole, move), step.multipliers[2 * search.k :], step.damping)
+    step = _within(search, round, solve, bend, down, up)
+    move = step.move
+    for bound in (down, up):  # overshoot by a hair, so that it lands on the bound exactly
+        move = np.where(np.abs(move - bound) < 1e-9 * np.abs(bound), bound * (1 + 1e-12), move)
+    return step._replace(move=np.where(search.discrete, whole, move))
+
+
+def _within(search: Search, round: Round, solve: Solver, bend: Any, down: np.ndarray, up: np.ndarray) -> Step:
+    model, unit = round.notes["model"], np.eye(search.k)
+    base, edge = model["base"], model["edge"]
+    limits, room = np.empty((0, search.k)), np.empty(0)
+    if model["limits"] is not None:  # aim a hair inside, so that the search ends on the allowed side
+        limits = model["limits"]
+        room = -(base.constraints + bend) - 1e-11 * np.linalg.norm(limits, axis=1)
+    rows = np.vstack([limits, unit, -unit, *([edge["normal"]] if edge else [])])
+    gap = [room_to_edge(search, model)] if edge else []
+    for share in (1.0, 0.3, 0.0):  # of the violation to remove, if not all of it can be
+        bounds = np.concatenate([np.maximum(room, share * room), up, -down, gap])
+        step = solve(rows, bounds)
+        if step and edge and step.multipliers[-1] > 0:  # give up some gain, to stay clear of a doubtful edge
+            round.notes["on edge"] = True
+            bounds[-1] -= min(
+                0.3 * step.gain / step.multipliers[-1], edge["doubt"] * np.linalg.norm(step.move)
+            )
+            step = solve(rows, bounds) or step
+        if step:
+            return step._replace(multipliers=step.multipliers[: len(limits)])
+    return Step(np.zeros(search.k), np.zeros(len(limits)), 1.0, 0.0)
+
+
+def follow_best(search: Search, model: Model, arms: bool = True) -> bool:
+    """Publish the model. True if it jumps to a better point that was no step: an integer's arm, or a lead."""
+    best, base = search.best, model["base"]
+    assert best
+    elsewhere = search.lead or (arms and (best.x != base.x)[search.discrete].any())
+    usable = (best.residuals is None) == (base.residuals is None) and not search.noisy
+    jumps = bool(elsewhere and usable and best.value < merit(base, model))
+    if jumps:
+        model.update(base=best, slopes=None, seen=[], gained=np.inf)
+        search.converged = None
+    search.model, search.centre = model, model["base"].x
+    return jumps
 
 
 def raise_penalty(model: Model, multipliers: np.ndarray) -> None:

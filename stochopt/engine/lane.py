@@ -96,6 +96,10 @@ class Lane:
                 self._begin_round()
         return False
 
+    def has_next(self) -> bool:
+        """Is there still a new point in the batch that `ready` found?"""
+        return self._next is not None and self._skip_known(self._next)
+
     def take(self) -> Trial:
         batch = self._next
         assert batch

@@ -69,6 +69,15 @@ class Planner:
         self._slots = {id(part): str(index) for index, part in enumerate(parts(rules))}
         self._opened = time.monotonic()
         self._source: Lane | str | None = None
+        self._clear_until: float = 0  # until so many runs are spent, the method's lane needs no supervision
+
+    def adjust(self, budget: int | None, workers: int) -> None:
+        self.budget, self.workers, self._clear_until = budget, workers, 0
+        for lane in self.lanes.values():
+            lane.search.workers = workers
+
+    def halt(self, reason: str) -> None:
+        self.findings.halted, self._clear_until = reason, 0
 
     def validate(self) -> None:
         """Let each component refuse this problem before a run is spent."""
@@ -84,7 +93,13 @@ class Planner:
 
     def ready(self, spare: bool) -> bool:
         """Work on until there is a point to `take`. False if values must come first, or all is done."""
+        ledger, lane = self.ledger, self._source
+        if ledger.spent < self._clear_until and isinstance(lane, Lane) and lane.has_next():
+            return True
         with np.errstate(all="ignore"):  # failed runs are infinite, and components may compute with them
+            if ledger.spent < self._clear_until and isinstance(lane, Lane) and lane.ready():
+                return True
+            self._clear_until = 0
             self._source = self._choose(spare)
         return self._source is not None
 
@@ -118,6 +133,8 @@ class Planner:
                 if plan.closing:  # the budget has grown
                     plan.closing, self.findings.answer_runs = False, []
                     self.lanes.pop("closing", None)
+                if self.stage and ledger.best and not self.rules:
+                    self._clear_until = ledger.spent + left - self._repeats() - self.stage.reserve
                 return lane
             elif not lane.reason:
                 return self._spare_lane() if spare else None
@@ -165,7 +182,10 @@ class Planner:
         runs = min(left - self._repeats(), stage.limit or np.inf)
         search.budget = None if runs == np.inf else max(1, int(runs))
         if stage.random_start:
-            lane.begin_at(search.rng.uniform(search.low, search.high))
+            margin = (
+                0.1 * search.width * ~search.discrete
+            )  # models tend to be flat or to fail at their bounds
+            lane.begin_at(search.rng.uniform(search.low + margin, search.high - margin))
         _prepare(stage.method, search)
 
     def _complete(self, start: np.ndarray, stage: Stage) -> np.ndarray:
@@ -361,7 +381,7 @@ class Planner:
     def restore(self, state: dict[str, Any]) -> None:
         self.findings, self.plan = Findings(**state["findings"]), _Plan(**state["plan"])
         self.constraints.nearest_miss, self.ledger.forgiven = self.findings.nearest_miss, state["forgiven"]
-        self.stage, self.lanes = None, {}
+        self.stage, self.lanes, self._clear_until = None, {}, 0
         if stage := state["stage"]:
             named = {key: stage[key] for key in ("method", "filler", "closing") if stage[key] is not None}
             self.stage = Stage(**stage | {key: self._methods[index] for key, index in named.items()})

@@ -196,7 +196,7 @@ class Study:
         if rows or self._stale:
             self._ledger.load(rows, afresh=self._stale)
         if self._planner:
-            self._planner.budget, self._planner.workers = self._settings["budget"], self._settings["workers"]
+            self._planner.adjust(self._settings["budget"], self._settings["workers"])
             if state:
                 self._planner.restore(state)
         elif state:
@@ -361,7 +361,7 @@ class Study:
         with self._step():
             self._settings = self._settings | {"budget": budget}
             if self._planner:
-                self._planner.budget = budget
+                self._planner.adjust(budget, self._settings["workers"])
                 self._planner.validate()
             if self._database:
                 self._database.write_settings(self._settings)
@@ -386,7 +386,9 @@ class Study:
 
     def _halt(self, reason: str) -> None:
         with self._step():
-            self._advanced, self._current_findings().halted = True, reason
+            if self._planner:
+                self._advanced = True
+                self._planner.halt(reason)
 
     def _reading(self) -> Callable[[Any], Any] | None:
         """What checks and arranges a model's output. None if the output is the value itself."""

@@ -92,6 +92,7 @@ class Step(NamedTuple):
     move: np.ndarray
     multipliers: np.ndarray
     damping: float
+    gain: float
 
 
 def damped_step(bowl: Bowl, damping: float, rows: np.ndarray, bounds: np.ndarray) -> Step | None:
@@ -99,10 +100,13 @@ def damped_step(bowl: Bowl, damping: float, rows: np.ndarray, bounds: np.ndarray
     free = -bowl.axes @ (bowl.slopes / (bowl.curvatures + damping))
     room = bounds - rows @ free
     if (room >= 0).all():
-        return Step(free, np.zeros(len(rows)), damping)
+        return Step(free, np.zeros(len(rows)), damping, bowl.gain(free))
     root = bowl.axes / np.sqrt(bowl.curvatures + damping)
     nearest = least_distance(rows @ root, room)
-    return nearest and Step(free + root @ nearest[0], nearest[1], damping)
+    if nearest is None:
+        return None
+    move = free + root @ nearest[0]
+    return Step(move, nearest[1], damping, bowl.gain(move))
 
 
 def trust_step(bowl: Bowl, radius: float, rows: np.ndarray, bounds: np.ndarray) -> Step | None:

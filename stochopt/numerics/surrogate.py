@@ -32,8 +32,8 @@ def terms(z: np.ndarray, count: int) -> np.ndarray:
 def fit(design: np.ndarray, values: np.ndarray, weights: np.ndarray, ridge: float = 1e-13) -> np.ndarray:
     weighted = design * weights
     normal = weighted @ weighted.T
-    normal.flat[:: len(normal) + 1] *= 1 + ridge
-    normal.flat[:: len(normal) + 1] += 1e-100
+    diagonal = normal.reshape(-1)[:: len(normal) + 1]
+    diagonal += ridge * diagonal + 1e-100
     try:
         return np.linalg.solve(normal, weighted @ (values.T * weights).T)
     except np.linalg.LinAlgError:
@@ -50,7 +50,10 @@ class Quadratic(NamedTuple):
         matrix[_pairs(k, len(coefficients))] = coefficients
         return cls(matrix[0, 1:], matrix[1:, 1:] + matrix[1:, 1:].T)
 
+    def at(self, z: np.ndarray) -> np.ndarray:
+        return ((z @ self.hessian / 2 + self.gradient) * z).sum(axis=1)
+
 
 def kendall_tau(a: np.ndarray, b: np.ndarray) -> float:
-    agreement = np.sign(a[:, None] - a) * np.sign(b[:, None] - b)
-    return float(agreement.sum() / max(1, len(a) * (len(a) - 1)))
+    agreement = np.vdot(np.sign(a[:, None] - a), np.sign(b[:, None] - b))
+    return float(agreement / max(1, len(a) * (len(a) - 1)))

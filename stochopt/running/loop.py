@@ -114,7 +114,8 @@ class Loop:
         ours = isinstance(wanted, str | Mapping)
         if ours:
             name, settings = registry.name_and_settings(wanted, "executor")
-            wanted = registry.resolve("executor", {"name": name, "workers": self.workers} | settings)
+            request = {"name": name, "workers": self.workers} | settings
+            wanted = self.interrupts.allowed_in(registry.resolve, "executor", request)
         try:
             yield wanted
         finally:

@@ -3,6 +3,7 @@
 import atexit
 import collections
 import contextlib
+import json
 import os
 import re
 import subprocess
@@ -78,7 +79,7 @@ def run(
         watcher = _watcher()
         process = subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True, **pipes)
         _running[token] = process.pid, group
-        _notify(watcher, f"{token} {process.pid}")
+        _notify(watcher, token, process.pid, str(folder))
 
     def expire() -> None:
         timed_out.set()
@@ -136,10 +137,10 @@ def _watcher() -> subprocess.Popen[bytes]:
     return _watchers[os.getpid()]
 
 
-def _notify(watcher: subprocess.Popen[bytes], line: str) -> None:
+def _notify(watcher: subprocess.Popen[bytes], *fields: object) -> None:
     assert watcher.stdin
     with contextlib.suppress(OSError, ValueError):  # runs can do without their watcher
-        watcher.stdin.write(f"{line}\n".encode())
+        watcher.stdin.write(f"{json.dumps(fields)}\n".encode())
 
 
 def _dismiss(watcher: subprocess.Popen[bytes]) -> None:

@@ -5,7 +5,9 @@ closes, and it ends the runs that are left. It uses the standard library alone, 
 """
 
 import contextlib
+import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -31,16 +33,15 @@ def kill_tree(pid: int, token: str) -> None:
 
 
 def main() -> None:
-    """Each line is "token pid" when a run starts, and "token" when it ends."""
+    """Each line is the JSON of [token, pid, folder] when a run starts, and of [token] when it ends."""
     running = {}
-    for line in sys.stdin:
-        token, *pid = line.split()
-        if pid:
-            running[token] = int(pid[0])
-        else:
-            running.pop(token, None)
-    for token, leader in running.items():
+    for token, *run in map(json.loads, sys.stdin):
+        running[token] = run
+        if not run:
+            del running[token]
+    for token, (leader, folder) in running.items():
         kill_tree(leader, token)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 if __name__ == "__main__":

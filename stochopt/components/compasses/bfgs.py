@@ -7,6 +7,9 @@ from ... import checks
 from ...protocols import Round, Search
 from .. import local
 
+# BFGS soon corrects a curvature that is too small, and is slow to correct one that is too large.
+_FIRST_CURVATURE = 1e-6
+
 
 @attrs.frozen
 class Bfgs:
@@ -30,9 +33,7 @@ class Bfgs:
             self._learn(search, round, notes["secant"], model)
         elif "lengths" in notes:
             self._recover(search, round, model)
-        if search.lead and search.lead.value < local.merit(model["base"], model):
-            model["base"], model["slopes"], search.converged = search.lead, None, None
-        search.model, search.centre = model, model["base"].x
+        local.follow_best(search, model, arms=model["held"] or bool(search.converged))
 
     def _learn(self, search: Search, round: Round, old: local.Model, model: local.Model) -> None:
         memory, base = search.memory(self), model["base"]
@@ -44,18 +45,21 @@ class Bfgs:
         if hessian is None:
             curvature = move @ change / (move @ move)
             usual = np.linalg.norm(old["slopes"]) / np.linalg.norm(move)
-            hessian = np.eye(search.k) * FIRST * (curvature if curvature > 0 else usual)
+            hessian = np.eye(search.k) * _FIRST_CURVATURE * (curvature if curvature > 0 else usual)
         pushed = hessian @ move
         expected, found = move @ pushed, move @ change
-        if found < 0.2 * expected and found <= DAMP * expected:
+        if found <= 0:
             blend = 0.8 * expected / (expected - found)
             change, found = blend * change + (1 - blend) * pushed, 0.2 * expected
         hessian = hessian + np.outer(change, change / found) - np.outer(pushed, pushed / expected)
         model["hessian"] = hessian if np.isfinite(hessian).all() else None
-        search.step = float(np.clip(GROW * np.linalg.norm(move), 0.3 * (search.step or 0), 0.5))
+        search.step = float(np.clip(3 * np.linalg.norm(move), 0.3 * (search.step or 0), 0.5))
         gained = local.merit(old["base"], model) - local.merit(base, model)
+        model["gained"] = (
+            np.inf if model["edge"] else gained
+        )  # an edge cuts gains short, whatever the curvature
         behind = base.value - search.record if base.value < np.inf else 0.0
-        small = gained <= max(self.tolerance * abs(base.objective), BEHIND * behind)
+        small = gained <= max(self.tolerance * abs(base.objective), 1e-3 * behind)
         memory["small"] = memory.get("small", 0) + 1 if small else 0
         if memory["small"] >= 2:
             search.converged = "the steps gain no more"
@@ -63,23 +67,24 @@ class Bfgs:
     def _recover(self, search: Search, round: Round, model: local.Model) -> None:
         """The line search found nothing, so the gradient is wrong, or there is nothing to find."""
         base, memory = model["base"], search.memory(self)
-        promised = -round.notes["slope"]
-        if (round.values == np.inf).all() and not base.violation and round.results[-1].objective == np.inf:
-            round.notes["finished"] = "the runs fail just beyond this point"
-        elif promised <= self.tolerance * abs(base.objective) or base.value > search.record + promised:
+        promised = round.notes["promised"]
+        if round.notes["direction"][search.discrete].any():
+            model["held"] = True  # go on with the real parameters alone
+            return
+        if round.results[-1].objective == np.inf:  # every run failed, which says nothing of the gradient
+            search.step = min(round.notes["lengths"]) * np.linalg.norm(round.notes["direction"])
+            if search.step < 1e-9:
+                round.notes["finished"] = "the runs fail just beyond this point"
+            return
+        if promised <= self.tolerance * abs(base.objective) or base.value > search.record + promised:
             search.converged = "the model promises no further gain"
         elif model.get("hessian") is not None and not model["central"]:
             model["central"] = True
-        elif model.get("hessian") is None and local.widen(model):
-            search.step = None
+        elif (
+            model.get("hessian") is None
+            or (promised > 1e-6 * abs(base.objective) and memory.get("widened at") != base.id)
+        ) and local.widen(model):
+            memory["widened at"], model["gained"] = base.id, np.inf
         else:
             round.notes["finished"] = "no step gains, however short"
         model["slopes"] = None
-
-
-import os
-
-FIRST = float(os.environ.get("FIRST", 0.1))
-DAMP = float(os.environ.get("DAMP", 0.0))
-GROW = float(os.environ.get("GROW", 3))
-BEHIND = float(os.environ.get("BEHIND", 1e-3))

@@ -109,15 +109,13 @@ class Recombination:
         covariance = kept * memory["covariance"] + (rates.rank_mu * weights * y.T) @ y
         covariance += rates.rank_one * path * path[:, None]  # 47
         memory["covariance"] = covariance
-        if generation - memory["decomposed"] >= 0.1 / (k * (rates.rank_one + rates.rank_mu)):
+        if generation - memory["decomposed"] >= 0.5 / (k * (rates.rank_one + rates.rank_mu)):
             self._decompose(search, memory)
 
     def _decompose(self, search: Search, memory: dict[str, Any]) -> None:
         covariance, step = memory["covariance"], search.step or 0.2
         if search.discrete.any():  # an integer must keep a chance of changing
-            least = (
-                search.discrete * (0.5 / (1 + 0.4 * math.log(search.k)) / 1.2 / (step * search.width)) ** 2
-            )
+            least = search.discrete * (0.4 / (1 + 0.4 * math.log(search.k)) / (step * search.width)) ** 2
             covariance += np.diag(np.maximum(least - np.diag(covariance), 0))
         variances, axes = np.linalg.eigh(covariance)
         lengths = np.sqrt(np.maximum(variances, 1e-15 * variances[-1]))
@@ -135,9 +133,9 @@ class Recombination:
         if (search.step or 0) * longest < 1e-14 or longest > 3e7 * shortest:
             return "the step fell to machine precision"
         recent = levels[-window // 2 :]
-        if len(levels) >= window // 2:
+        if len(levels) >= window // 2:  # a restart that is far behind the best needs few digits
             low = min(recent)
-            if max(recent) - low <= max(self.tolerance * abs(low), BEHIND * (low - search.record)):
+            if max(recent) - low <= max(self.tolerance * abs(low), 0.01 * (low - search.record)):
                 return "the values no longer change"
         if len(levels) == 4 * window and memory["generation"] % 10 == 0:
             early, late = sorted(levels[:window]), sorted(levels[-window:])
@@ -155,7 +153,7 @@ def _ranked(search: Search, round: Round, whiten: np.ndarray) -> np.ndarray:
     if "scores" in notes:
         scores, placed = notes["scores"], np.minimum(np.maximum(candidates, search.low), search.high)
     else:
-        candidates = candidates[notes["paid for"]] if "paid for" in notes else candidates
+        candidates = candidates[notes["paid"]] if "paid" in notes else candidates
         scores, placed = round.values, round.points
     moved = candidates - placed
     if scores.max() < math.inf and not moved.any():
@@ -163,14 +161,6 @@ def _ranked(search: Search, round: Round, whiten: np.ndarray) -> np.ndarray:
     order = scores.argsort(kind="stable") if "scores" in notes else np.array(round.order())
     distances = np.square((moved * ~search.discrete) @ whiten.T).sum(axis=1)[order]
     places = (
-        np.arange(len(order))
-        + PENALTY * len(order) * distances / search.k
-        + 1e9 * (scores[order] == math.inf)
+        np.arange(len(order)) + 0.3 * len(order) * distances / search.k + 1e9 * (scores[order] == math.inf)
     )
     return candidates[order[places.argsort(kind="stable")]]
-
-
-import os
-
-BEHIND = float(os.environ.get("CBEHIND", 1e-2))
-PENALTY = float(os.environ.get("PENALTY", 0.3))

@@ -4,16 +4,19 @@ import attrs
 import numpy as np
 
 from ... import checks
+from ...numerics.secant import Bend
 from ...protocols import Point, Round, Search
 from .. import local
 from ..courses.model_step import FIRST_RADIUS
+
+_REMEMBERED = 8  # points from which the secant update learns
 
 
 @attrs.frozen
 class TrustRegion:
     """Accept a step that gains, and trust the model as far as it has earned.
 
-    Between fresh Jacobians it makes Broyden's update. When a fresh model fails on a short step, the
+    Secant updates keep a Jacobian in use until a step fails. When a fresh one fails on short steps, the
     simulator is rough, and the differences widen. It converges when the model promises less than
     `tolerance` of the value.
     """
@@ -25,90 +28,100 @@ class TrustRegion:
     def update(self, search: Search, round: Round) -> None:
         assert search.best
         notes, model = round.notes, round.notes["model"]
-        if "model steps" not in notes:  # the seed failed
-            search.centre = search.best.x
+        if "model steps" not in notes:  # the seed failed, or the round only measured
+            search.model = model
+            search.centre = (model["base"] if model["slopes"] is not None else search.best).x
             return
-        base, fresh = model["base"], "sample" in notes
+        base, radius = model["base"], search.step or FIRST_RADIUS
+        fresh = base.id == model["anchor"].id
         steps = [point for point in round.results[notes["model steps"] :] if point.residuals is not None]
         best = min(steps, key=lambda point: local.merit(point, model), default=base)
         gained = local.merit(base, model) - local.merit(best, model)
         quality = gained / notes["promised"] if notes["promised"] > 0 else 0.0
-        radius = search.step = search.step or FIRST_RADIUS
-        length = notes["length"] if best is base else float(np.linalg.norm((best.x - base.x) / search.width))
-        if quality > 0.6:
+        length = notes["length"] if gained <= 0 else float(np.linalg.norm((best.x - base.x) / search.width))
+        search.step = radius
+        if quality > 0.3:
             search.step = min(max(radius, 2 * length), 2.0)
         elif quality < 0.1 and fresh:
-            search.step = max(min(radius, length) * (0.5 if gained > 0 else 0.3), 1e-16)
+            search.step = max(min(radius, length) * (0.5 if gained > -100 * base.objective else 0.3), 1e-16)
+        tame = [point for point in steps if point.objective < 100 * base.objective]
+        model["seen"] = [*model.get("seen", []), *tame, *([base] if "sample" in notes else [])][-_REMEMBERED:]
         if gained > 0:
             model["base"] = best
-        if self._is_spent(search, round, fresh, radius, quality):
-            model["slopes"] = None
-        elif gained > 0 and quality > 0.1 and gained > 0.05 * base.objective and search.workers < search.k:
-            _broyden(search, model, base, best)
-        elif gained > 0 or not fresh:
-            model["slopes"] = None
+        # With a worker for each column, a fresh Jacobian takes no longer than a step.
+        worn = (gained > 0 and search.workers >= max(2, search.k)) or (
+            quality < 0.01 and (gained > 0 or not fresh)
+        )
+        if self._is_spent(search, round, base, fresh, radius, quality) or worn:
+            model["slopes"], model["seen"] = None, model["seen"][-2:]
         else:
-            notes["keep"] = True
-        model["fresh"] = notes["sample"] if notes.get("keep") else None
-        self._follow_best(search, model)
+            _update_slopes(search, model, base)
+        if local.follow_best(search, model):
+            search.step = max(search.step, 0.1)
+            search.memory(self).clear()
 
-    def _is_spent(self, search: Search, round: Round, fresh: bool, radius: float, quality: float) -> bool:
-        """Has this Jacobian nothing more to give? If it was fresh, converge or widen the differences."""
-        notes, model, memory = round.notes, round.notes["model"], search.memory(self)
-        base = model["base"]
-        behind = base.value > search.record * 1.001  # a restart that will not win needs few digits
+    def _is_spent(
+        self, search: Search, round: Round, base: Point, fresh: bool, radius: float, quality: float
+    ) -> bool:
+        """Has this Jacobian nothing more to give? If it was fresh, converge, or widen the differences."""
+        notes, memory = round.notes, search.memory(self)
         hope = notes["promised"] / (base.objective + 1e-300)
         interior = notes["length"] < 0.9 * radius
-        if hope < (1e-4 if behind and interior else self.tolerance) or notes["length"] < 1e-15:
+        behind = base.value - search.record if base.value < np.inf else 0.0
+        if "sample" in notes:  # a restart that crawls far behind the best will not overtake it
+            level, memory["level"] = memory.get("level", np.inf), base.value
+            crawling = level - base.value < 0.1 * behind and notes["promised"] < behind
+            if crawling and behind > 1e-3 * base.value:
+                search.converged = "it will not overtake the best fit"
+        if hope < self.tolerance or notes["length"] < 1e-15:
             if fresh and interior:
                 search.converged = "the model promises no further gain"
             elif fresh:
                 notes["finished"] = "no step gains, however short"
             return True
-        if not fresh or quality > 0.1:
-            memory["miss"] = None if quality > 0.1 else memory.get("miss")
-            return False
-        tried = round.results[notes["model steps"]]
+        if quality > 0.1:
+            memory["miss"] = None
+        return fresh and quality <= 0.1 and self._is_rough(search, round, base, hope)
+
+    def _is_rough(self, search: Search, round: Round, base: Point, hope: float) -> bool:
+        """A smooth model's error falls with the square of the step. Roughness does not."""
+        notes, model, memory = round.notes, round.notes["model"], search.memory(self)
+        tried, length = round.results[notes["model steps"]], notes["length"]
         if tried.residuals is None:
-            if notes["length"] < 1e-4:
+            if length < 1e-9:
                 notes["finished"] = "the runs fail just beyond this point"
             return False
-        # A smooth model's error falls with the square of the step. Roughness does not.
         move = (tried.x - base.x) / search.width
-        miss = (
-            float(np.linalg.norm(tried.residuals - base.residuals - model["slopes"] @ move)),
-            notes["length"],
-        )
-        earlier, memory["miss"] = memory.get("miss"), miss
-        if not earlier or miss[0] < earlier[0] * (miss[1] / earlier[1]) ** 1.4 or miss[1] > 0.03:
+        error = float(np.linalg.norm(tried.residuals - base.residuals - model["slopes"] @ move))
+        earlier, memory["miss"] = memory.get("miss"), (error, length)
+        if not earlier or error < earlier[0] * (length / earlier[1]) ** 1.4 or length > 0.03:
             return False
-        memory["miss"] = None
-        near = hope < 0.1
+        memory["miss"], near = None, hope < 0.1
         if (near and not model["central"] and model["spacing"].min() > local.FINEST) or local.widen(model):
             model["central"] |= near
-            search.step = max(search.step or 0, 30 * miss[1], 3 * float(model["spacing"].min()))
+            search.step = max(30 * length, 3 * float(model["spacing"].min()))
         else:
             notes["finished"] = "the simulator's roughness hides any further gain"
         return True
 
-    def _follow_best(self, search: Search, model: local.Model) -> None:
-        """Jump to a clearly better point that was no step: an integer's arm, or a result from outside."""
-        best, base = search.best, model["base"]
-        assert best
-        elsewhere = search.lead or (best.x != base.x)[search.discrete].any()
-        if (
-            elsewhere
-            and best.residuals is not None
-            and best.value < local.merit(base, model)
-            and not search.noisy
-        ):
-            model["base"], model["slopes"], model["fresh"], search.converged = best, None, None, None
-        search.model, search.centre = model, model["base"].x
 
-
-def _broyden(search: Search, model: local.Model, old: Point, new: Point) -> None:
-    move = (new.x - old.x) / search.width
-    for name, told in (("slopes", "residuals"), ("limits", "constraints")):
-        if model[name] is not None:
-            error = getattr(new, told) - getattr(old, told) - model[name] @ move
-            model[name] = model[name] + np.outer(error, move / (move @ move))
+def _update_slopes(search: Search, model: local.Model, old: Point) -> None:
+    anchor, base = model["anchor"], model["base"]
+    seen = [point for point in model["seen"] if (point.x != anchor.x).any()]
+    if not seen:
+        return
+    moves, offset = (
+        (np.array([p.x for p in seen]) - anchor.x) / search.width,
+        (base.x - anchor.x) / search.width,
+    )
+    departures = (
+        np.array([point.residuals for point in seen]) - anchor.residuals - moves @ model["anchor_slopes"].T
+    )
+    bend = Bend.through(
+        moves, departures, 0.03 * np.sum((moves - offset) ** 2, axis=1) / (search.step or 1) ** 2
+    )
+    model["slopes"] = model["anchor_slopes"] + bend.slopes(offset)
+    if model["limits"] is not None and base is not old:  # Broyden's update
+        move = (base.x - old.x) / search.width
+        error = base.constraints - old.constraints - model["limits"] @ move
+        model["limits"] = model["limits"] + np.outer(error, move / (move @ move + 1e-300))

@@ -1,19 +1,17 @@
 """The quasi-Newton course."""
 
+import functools
+
 import attrs
 import numpy as np
 
-from ...numerics.quadratic import Bowl, trust_step
-from ...protocols import Point, Round, Search
+from ...numerics.quadratic import Bowl, Step, trust_step
+from ...protocols import Round, Search
 from .. import local
 
 FIRST_RADIUS = 0.2
 _MOST_TRIES = 8
 _OTHER_LENGTHS = (0.5, 2.0, 0.2, 4.0, 0.05, 0.01, 0.75)  # tried beside the full step when workers are free
-
-
-def _objective(point: Point) -> float:
-    return point.objective
 
 
 @attrs.frozen
@@ -24,43 +22,39 @@ class LineSearch:
     needs = ("hessian",)
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
-        notes = round.notes
-        model = notes["model"] = notes.get("model") or local.model_of(search)
-        if round.batches == 0 and (model["base"] is None or (model["base"].x != round.seeds[0]).any()):
-            model["base"] = model["slopes"] = None
-            return round.seeds[:1]
+        notes, model = round.notes, local.working_model(search, round)
         if model["base"] is None:
-            if round.results[0].objective == np.inf:
-                return None
-            model["base"] = round.results[0]
+            return None if round.batches else round.seeds[:1]
         if model["slopes"] is not None:
             lengths = (
                 self._next_lengths(search, round, model) if round.batches else self._aim(search, round, model)
             )
             if lengths:
                 notes["lengths"] += lengths
+                notes["from"], notes["steps"] = model["base"].x, list(range(len(notes["lengths"])))
                 return model["base"].x + np.outer(lengths, notes["direction"] * search.width)
             best = min(round.results, key=lambda point: local.merit(point, model), default=model["base"])
             if not local.merit(best, model) < local.merit(model["base"], model):
                 return None
             notes["secant"] = dict(model)
             model["base"], model["slopes"] = best, None
-        return local.measure(search, round, model, _objective)
+        return local.measure(search, round, model, "objective")
 
     def _aim(self, search: Search, round: Round, model: local.Model) -> list[float]:
         gradient, radius = model["slopes"][0], search.step or FIRST_RADIUS
         hessian = model.get("hessian")
         if hessian is None:
             hessian = np.eye(search.k) * (np.linalg.norm(gradient) / radius or 1.0)
-        bowl = Bowl.of_hessian(gradient, hessian)
-        step = local.constrained_step(search, model, lambda *walls: trust_step(bowl, 10.0, *walls))
+        else:  # a one-sided difference is off by half its length times the curvature
+            gradient = gradient - model["reach"] * np.diag(hessian) / 2 * ~search.discrete
+        step, share = _likely_step(search, round, Bowl.of_hessian(gradient, hessian), radius)
         local.raise_penalty(model, step.multipliers)
         slope = gradient @ step.move - local.violation_removed(model, step.move)
         round.notes.update(direction=step.move, slope=float(slope), multipliers=step.multipliers, lengths=[])
+        round.notes["promised"] = float(-slope / share)
         if not slope < 0:  # the round still needs a point, and this one costs nothing
             return [0.0]
-        first = min(1.0, radius / np.linalg.norm(step.move))
-        return [first] + [first * factor for factor in _OTHER_LENGTHS[: search.workers - 1]]
+        return [1.0, *_OTHER_LENGTHS[: search.workers - 1]]
 
     def _next_lengths(self, search: Search, round: Round, model: local.Model) -> list[float]:
         notes, base = round.notes, model["base"]
@@ -77,13 +71,41 @@ class LineSearch:
                 return []
             return [float(shorter) * 0.3**i for i in range(min(search.workers, 4))]
         length, rise = lengths[best], rises[best]
+        if notes["direction"][search.discrete].any():  # only the planned length fits
+            return []
         if search.workers > 1 and (best < len(tried) or round.batches > 2):
             return []
         vertex, depth = _parabola(lengths, rises, best, slope)
         # Another try costs one run, and a new gradient costs k.
-        if rise - depth < -rise * 0.3 / search.k or np.abs(lengths - vertex).min() < 0.02 * length:
+        if rise - depth < -rise * 0.05 / search.k or np.abs(lengths - vertex).min() < 0.02 * length:
+            return []
+        if model["edge"] and vertex * model["edge"]["normal"] @ notes["direction"] > local.room_to_edge(
+            search, model
+        ):
             return []
         return [float(vertex)]
+
+
+def _likely_step(search: Search, round: Round, bowl: Bowl, radius: float) -> tuple[Step, float]:
+    """The model's step, cut to the radius or to what repeats the last gain (Fletcher 1987), and the share kept.
+
+    Unexplored directions look far too flat. Cutting comes first, or the bounds would bend it to a corner.
+    """
+    gradient, gained = bowl.axes @ bowl.slopes, round.notes["model"].get("gained", np.inf)
+
+    def stretch(move: np.ndarray) -> float:
+        return np.fmin(radius / np.linalg.norm(move), 2 * gained / np.abs(gradient @ move))
+
+    share = stretch(bowl.axes @ (bowl.slopes / (bowl.curvatures + bowl.damping_for(1e30))))
+    share = share if 0 < share < 1 else 1.0
+    for _ in range(4):
+        cut = bowl._replace(curvatures=bowl.curvatures / share)
+        step = local.constrained_step(search, round, functools.partial(trust_step, cut, 10.0))
+        longer = min(1.0, share * stretch(step.move))  # active constraints may have left room
+        if not longer > 2 * share:
+            break
+        share = longer
+    return step, share
 
 
 def _parabola(lengths: np.ndarray, rises: np.ndarray, best: int, slope: float) -> tuple[float, float]:

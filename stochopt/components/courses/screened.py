@@ -10,6 +10,9 @@ from ... import checks
 from ...numerics import surrogate
 from ...protocols import Round, Search
 
+# A model that takes long to fit, and keeps being right, is kept for a few rounds.
+_COSTLY_TERMS, _MOST_REUSES = 40, 4
+
 
 @attrs.frozen
 class Screened:
@@ -24,82 +27,93 @@ class Screened:
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         notes, memory, size = round.notes, search.memory(self), len(round.seeds)
         if round.batches == 0:
-            notes.update(candidates=round.seeds.copy(), paid=[], predicted=memory.get("fit"))
+            notes.update(candidates=round.seeds.copy(), paid=[])
             if memory.get("optimum") is not None:
-                notes["candidates"][0] = memory["optimum"]
-            trusted = memory.get("trusted", False)
-            order = (
-                np.argsort(self._predict(search, memory, notes["candidates"])) if trusted else np.arange(size)
-            )
-            first = max(1 + size // 50, search.workers, 0 if memory else 4)
-            if memory and not trusted:
-                order = np.argsort(self._predict(search, memory, notes["candidates"]), kind="stable")
-            return self._pay(round, order[:first].tolist())
-        paid = notes["paid"]
-        tau = self._refit(search, round, memory)
-        spotless = np.isfinite(round.values).all()  # the model knows nothing of failures and constraints
-        if not spotless:
-            memory["wary"] = search.rounds + 5
-        predicted = self._predict(search, memory, notes["candidates"])
-        if len(paid) < size and (tau < self.agreement or search.rounds < memory.get("wary", 0)):
-            rest = [int(i) for i in np.argsort(predicted, kind="stable") if i not in paid]
-            more = max(math.ceil(len(paid) / 2), search.workers) if tau > 0.5 and spotless else size
-            return self._pay(round, rest[:more])
-        notes["paid for"] = paid
-        if len(paid) < size:
-            notes["scores"] = predicted
-        memory["optimum"] = self._optimum(search, memory)
+                notes["candidates"][0] = memory.pop("optimum")
+            notes["scores"] = _predict(search, memory, notes["candidates"])
+            return _pay(round, max(1 + size // 50, search.workers, 0 if "points" in memory else 4))
+        _remember(search, round, memory)
+        if not np.isfinite(round.values).all():  # the model knows nothing of failures and constraints
+            memory["wary until"] = search.rounds + 5
+        wary = search.rounds < memory.get("wary until", 0)
+        if round.batches == 1 and len(round.values) < size and not wary and _was_right(round, memory):
+            return None
+        tau = _refit(search, round, memory)
+        notes["scores"] = _predict(search, memory, notes["candidates"])
+        if len(notes["paid"]) < size and (tau < self.agreement or wary):
+            more = max(math.ceil(len(notes["paid"]) / 2), search.workers)
+            return _pay(round, more if tau > 0.5 and not wary else size)
+        if len(notes["paid"]) == size:
+            del notes["scores"]  # the truth is known of them all
+        memory["optimum"] = _optimum(search, memory)
         return None
 
-    def _pay(self, round: Round, chosen: list[int]) -> np.ndarray:
-        round.notes["new"] = len(chosen)
-        round.notes["paid"] += chosen
-        return round.notes["candidates"][chosen]
 
-    def _refit(self, search: Search, round: Round, memory: dict[str, Any]) -> float:
-        counts, new = surrogate.term_counts(search.k), round.notes["new"]
-        usable = np.isfinite(round.values[-new:])
-        most = max(2 * counts[-1], len(round.seeds))
-        points = np.concatenate([memory.get("points", np.empty((0, search.k))), round.points[-new:][usable]])[
-            -most:
-        ]
-        values = np.concatenate([memory.get("values", []), round.values[-new:][usable]])[-most:]
-        memory.update(points=points, values=values)
-        if len(values) < 3:
-            return 0.0
-        if round.batches == 1 or "whiten" not in memory:
-            spread = (
-                (search.step or 1.0)
-                * search.width[:, None]
-                * (np.eye(search.k) if search.shape is None else search.shape)
-            )
-            memory.update(origin=search.centre, spread=spread, whiten=np.linalg.inv(spread).T)
-        order = np.argsort(values, kind="stable")
-        count = max([n for n in counts if 1.1 * n <= len(values)], default=counts[0])
-        order = order[: max(int(0.75 * len(values)), math.ceil(1.1 * count))]
-        design = surrogate.terms((points - memory["origin"]) @ memory["whiten"], count)
-        weights = np.arange(len(order), 0, -1) * (19 / len(order)) + 1
-        ridge = 1e-13 if len(order) > count else 1e-6
-        memory["fit"] = fit = surrogate.fit(
-            design[:, order], values[order] - values[order[0]], weights, ridge
-        )
-        recent = max(15, min(int(1.2 * len(round.values)), int(0.75 * len(round.seeds))))
-        return surrogate.kendall_tau(fit @ design[:, -recent:], values[-recent:])
+def _pay(round: Round, count: int) -> np.ndarray:
+    """The most promising candidates that have not been run."""
+    notes = round.notes
+    chosen = [i for i in notes["scores"].argsort(kind="stable").tolist() if i not in notes["paid"]][:count]
+    notes["new"], notes["paid"] = len(chosen), notes["paid"] + chosen
+    return notes["candidates"][chosen]
 
-    def _predict(self, search: Search, memory: dict[str, Any], points: np.ndarray) -> np.ndarray:
-        if "fit" not in memory:
-            return np.zeros(len(points))
-        z = (np.minimum(np.maximum(points, search.low), search.high) - memory["origin"]) @ memory["whiten"]
-        return memory["fit"] @ surrogate.terms(z, len(memory["fit"]))
 
-    def _optimum(self, search: Search, memory: dict[str, Any]) -> np.ndarray | None:
-        if "fit" not in memory:
-            return None
-        gradient, hessian = surrogate.Quadratic.of(memory["fit"], search.k)
-        try:
-            np.linalg.cholesky(hessian)
-            z = -np.linalg.solve(hessian, gradient)
-        except np.linalg.LinAlgError:
-            z = -gradient * 2 * math.sqrt(search.k) / np.linalg.norm(gradient)
-        optimum = memory["origin"] + memory["spread"] @ z
-        return np.clip(optimum, search.low, search.high) if np.isfinite(optimum).all() else None
+def _remember(search: Search, round: Round, memory: dict[str, Any]) -> None:
+    new, most = round.notes["new"], max(2 * surrogate.term_counts(search.k)[-1], len(round.seeds))
+    usable = np.isfinite(round.values[-new:])
+    for name, rows in (("points", round.points), ("values", round.values)):
+        memory[name] = np.concatenate([memory.get(name, rows[:0]), rows[-new:][usable]])[-most:]
+
+
+def _was_right(round: Round, memory: dict[str, Any]) -> bool:
+    """Did a trusted model foretell the first values, to a small part of the population's spread?"""
+    if memory.get("reuses", _MOST_REUSES) >= _MOST_REUSES:
+        return False
+    memory["reuses"] += 1
+    scores = round.notes["scores"]
+    error = np.abs(scores[round.notes["paid"]] + memory["level"] - round.values).max()
+    return bool(error < 0.3 * (scores.max() - scores.min()))
+
+
+def _refit(search: Search, round: Round, memory: dict[str, Any]) -> float:
+    """Fit the better points, the best weighing most. Gives the rank correlation on the latest."""
+    points, values, counts = memory["points"], memory["values"], surrogate.term_counts(search.k)
+    if len(values) < 3:
+        return 0.0
+    if round.batches == 1 or "whiten" not in memory:
+        shape = np.eye(search.k) if search.shape is None else search.shape
+        spread = (search.step or 1.0) * search.width[:, None] * shape
+        memory.update(origin=search.centre, spread=spread, whiten=np.linalg.inv(spread).T)
+    count = max([n for n in counts if 1.1 * n <= len(values)], default=counts[0])
+    order = values.argsort(kind="stable")[: max(int(0.75 * len(values)), math.ceil(1.1 * count))]
+    z = (points - memory["origin"]) @ memory["whiten"]
+    weights = np.arange(len(order), 0, -1) * (19 / len(order)) + 1
+    level, ridge = values[order[0]], 1e-13 if len(order) > count else 1e-6
+    fit = surrogate.fit(surrogate.terms(z[order], count), values[order] - level, weights, ridge)
+    quadratic = surrogate.Quadratic.of(fit, search.k)
+    recent = max(15, min(int(1.2 * len(round.values)), int(0.75 * len(round.seeds))))
+    tau = surrogate.kendall_tau(quadratic.at(z[-recent:]), values[-recent:])
+    trusted = tau > 0.85 and count == counts[-1] >= _COSTLY_TERMS
+    memory.update(
+        quadratic=tuple(quadratic), level=float(level + fit[0]), reuses=0 if trusted else _MOST_REUSES
+    )
+    return tau
+
+
+def _predict(search: Search, memory: dict[str, Any], points: np.ndarray) -> np.ndarray:
+    if "quadratic" not in memory:
+        return np.zeros(len(points))
+    z = (np.minimum(np.maximum(points, search.low), search.high) - memory["origin"]) @ memory["whiten"]
+    return surrogate.Quadratic(*memory["quadratic"]).at(z)
+
+
+def _optimum(search: Search, memory: dict[str, Any]) -> np.ndarray | None:
+    if "quadratic" not in memory:
+        return None
+    gradient, hessian = memory["quadratic"]
+    try:
+        np.linalg.cholesky(hessian)
+        z = -np.linalg.solve(hessian, gradient)
+    except np.linalg.LinAlgError:  # it has no minimum, so go some way downhill
+        z = -gradient * 2 * math.sqrt(search.k) / np.sqrt(gradient @ gradient)
+    optimum = np.minimum(np.maximum(memory["origin"] + memory["spread"] @ z, search.low), search.high)
+    return None if math.isnan(optimum.sum()) else optimum

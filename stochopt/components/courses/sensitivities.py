@@ -47,7 +47,7 @@ class Sensitivities:
                 spacing=np.full(k, spacing), responding=np.ones(k), allowance=search.horizon
             )
             notes["model"]["floor"] = 15 * notes.get("noise", 0.0)
-        return local.measure(search, round, notes["model"], lambda point: point.residuals)
+        return local.measure(search, round, notes["model"], "residuals")
 
 
 def _roughness(round: Round, spacing: float) -> float | None:

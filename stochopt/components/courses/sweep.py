@@ -95,8 +95,8 @@ def _next_place(
         return low
     usable = np.isfinite(rises)
     rises = np.where(usable, rises, 2 * rises[usable].max())
-    gaps, margin = np.diff(places), 1e-9 * np.median(rises) + 1e-300
-    if turn % 4 and len(places) > 2:
+    gaps, usual = np.diff(places), np.median(rises) + 1e-300
+    if (turn < 8 or turn % 3) and len(places) > 2:
         chords = np.diff(rises) / gaps
         curvatures = np.diff(chords) / (gaps[:-1] + gaps[1:])
         shifts = -(chords[:-1] + curvatures * gaps[:-1]) / (2 * curvatures)
@@ -104,10 +104,16 @@ def _next_place(
             (chords[:-1] < 0) & (chords[1:] > 0) & (np.abs(shifts) > max(0.5 * whole, 1e-12 * (high - low)))
         )
         depths = np.where(bracketed, rises[1:-1] - curvatures * shifts**2, np.inf)
-        if depths.min() < -1e-4 * margin:
-            return places[1 + depths.argmin()] + shifts[depths.argmin()]
+        if depths.min() < -1e-13 * usual:
+            i = depths.argmin()
+            left, right = gaps[i : i + 2]
+            if (
+                turn > 8 and turn % 2 and max(left, right) > 5 * min(left, right)
+            ):  # a far end makes parabolas crawl
+                return places[i + 1] + np.sign(right - left) * np.sqrt(left * right)
+            return places[i + 1] + shifts[i]
     # How sharply the function would have to bend within each gap to dip below the best.
-    roots = np.sqrt(rises + 1e3 * margin)
+    roots = np.sqrt(rises + 3e-3 * usual)
     easiest = np.where(gaps > whole, (roots[:-1] + roots[1:]) / gaps, np.inf).argmin()
     return places[easiest] + gaps[easiest] / 2
 

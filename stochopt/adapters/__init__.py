@@ -1,0 +1,1 @@
+"""Ways to reach stochopt from other tools."""

@@ -1,0 +1,32 @@
+"""The function that S²Dyn descends."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import InvalidValue
+
+
+def smoothed(
+    f: Callable[[np.ndarray], Any], sigma: Any, samples: int = 200, seed: int = 0
+) -> Callable[[Any], float]:
+    """x -> E f(x - W), for W ~ N(0, sigma²) with sigma in x's units (Rachdi and Fort, equation 8).
+
+    Each call costs `samples` runs of f: Gauss-Hermite nodes for one parameter, and for more a fixed
+    random sample, so that a plot is smooth.
+    """
+    spread, count = checks.as_vector(sigma, "sigma"), checks.as_whole(samples, "samples", 2)
+    if not (spread >= 0).all():
+        raise InvalidValue(f"sigma must be 0 or more, not {sigma}.")
+    nodes, weights = np.polynomial.hermite_e.hermegauss(min(count, 200))
+
+    def blurred(x: Any) -> float:
+        x = checks.as_vector(x, "x")
+        if len(x) == 1:
+            return float(np.average([np.squeeze(f(x - spread * node)) for node in nodes], weights=weights))
+        z = np.random.default_rng(seed).standard_normal((count // 2, len(x)))
+        return float(np.mean([f(x - spread * row) for row in np.vstack([z, -z])]))
+
+    return blurred

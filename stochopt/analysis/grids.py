@@ -1,0 +1,65 @@
+"""What a grid search costs, and how fast it converges (Kim, chapter 2)."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..components.compasses import BestCell, EachAxis
+from ..components.courses.grids import GOLDEN, Grid, Star
+from ..composition import as_recipe
+from ..errors import InvalidValue
+
+
+def grid_effort(k: int, n: int) -> float:
+    """Runs for each e-fold shrinking of every side, with n points on each of k axes (2.6)."""
+    return checks.as_whole(n, "n", 2) ** checks.as_whole(k, "k", 1, 300) / math.log((n + 1) / 2)
+
+
+def best_grid_size(k: int) -> int:
+    """The n of least effort (2.2)."""
+    return min(range(2, 10), key=lambda n: grid_effort(k, n))
+
+
+def grid_cost(method: Any, k: int, *, rounds: int | None = None, shrink: float | None = None) -> int:
+    """The runs that a grid method needs for `rounds`, or to bring every side to `shrink` of its length.
+
+    For a star it is an upper bound, since a point is reused only in some rounds.
+    """
+    recipe, k = as_recipe(method), checks.as_whole(k, "k", 1)
+    course, compass = getattr(recipe, "course", None), getattr(recipe, "compass", None)
+    if isinstance(course, Star) and isinstance(compass, EachAxis):
+        points, ratio, reuses = k + 1, course.ratio, False
+    elif isinstance(course, Grid) and isinstance(compass, BestCell) and (course.n or course.ratio):
+        n = course.n or 2
+        points, ratio = n**k, course.ratio or 2 / (n + 1)
+        reuses = n % 2 == 1 or math.isclose(ratio, GOLDEN)
+    else:
+        raise InvalidValue(
+            "The cost is known for a grid of a given size that shrinks, such as 'igs' or 'sigs'."
+        )
+    if (rounds is None) == (shrink is None):
+        raise InvalidValue("Give either rounds or shrink.")
+    if rounds is None:
+        rounds = math.floor(math.log(checks.as_probability(shrink, "shrink")) / math.log(ratio)) + 1
+    rounds = checks.as_whole(rounds, "rounds", 1)
+    return rounds * points - (rounds - 1) * reuses  # 2.30
+
+
+class Convergence(NamedTuple):
+    order: float
+    ratio: float
+
+
+def convergence(errors: Any) -> Convergence:
+    """p and β in e[i+1] = β e[i]^p (2.37), fitted to the later half of a sequence of distances to its limit."""
+    sizes = np.abs(checks.as_vector(errors, "The errors"))
+    logs = np.log(sizes[np.logical_and.accumulate((sizes > 0) & np.isfinite(sizes))])
+    logs = logs[-max(3, len(logs) // 2) :]
+    if len(logs) < 3 or np.ptp(logs[:-1]) == 0:
+        raise InvalidValue(
+            "The order of convergence needs three or more errors that are above zero and differ."
+        )
+    order, intercept = np.polyfit(logs[:-1], logs[1:], 1)
+    return Convergence(float(order), float(np.exp(intercept)))

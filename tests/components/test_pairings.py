@@ -1,0 +1,83 @@
+import itertools
+
+import attrs
+import numpy as np
+import pytest
+from support import bowl, built_in, solve
+
+import stochopt as so
+
+BOX = [(-2, 3)] * 2
+
+
+@pytest.mark.parametrize("course", built_in("course"))
+def test_every_pairing_works_or_is_refused_with_both_names(course):
+    worked = 0
+    for seeds, compass in itertools.product(built_in("seeds"), built_in("compass")):
+        try:
+            method = so.Method(seeds=seeds, course=course, compass=compass, smoothing="exponential")
+        except so.ComponentError as error:
+            assert f"{course!r}" in str(error) and f"{compass!r}" in str(error)
+            continue
+        study = so.Study(BOX, method=method, budget=40, seed=1)
+        while not study.done:
+            trial = study.ask()
+            study.tell(trial, residuals=bowl(trial.x))
+        assert study.result().success, (seeds, compass)
+        worked += 1
+    assert worked
+
+
+@pytest.mark.parametrize("method", ["random", "solis-wets", "hit-and-run", "zigzag", "igs", "s2dyn"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_core_methods_find_a_shifted_sphere(method, seed):
+    assert solve(method, bowl, BOX, budget=4000, seed=seed).fun < 0.02
+
+
+@attrs.frozen
+class Cauchy:
+    def draw(self, search):
+        return search.centre + 0.02 * search.width * search.rng.standard_cauchy((1, search.k))
+
+
+class Halfway:
+    def extend(self, search, round):
+        return None if round.batches else np.vstack([round.seeds, (round.seeds + search.centre) / 2])
+
+
+def test_components_made_of_public_names_combine_with_the_built_ins():
+    assert solve(so.Method(seeds=Cauchy(), course="line"), bowl, BOX, budget=600).fun < 1e-3
+    assert solve(so.Method(seeds="halton", course=Halfway()), bowl, BOX, budget=600).fun < 0.02
+
+
+def part(**methods):
+    return type("Broken", (), methods)()
+
+
+@pytest.mark.parametrize(
+    ("broken", "words"),
+    [
+        ({"seeds": part(draw=lambda self, search: np.zeros(2))}, r"shape \(2,\)"),
+        ({"seeds": part(draw=lambda self, search: None)}, "returned None"),
+        ({"seeds": part(draw=lambda self, search: np.full((1, 2), np.nan))}, "NaN"),
+        ({"course": part(extend=lambda self, search, round: np.zeros((1, 3)))}, r"shape \(1, 3\)"),
+        ({"course": part(extend=lambda self, search, round: None)}, "no point"),
+        ({"course": part(extend=lambda self, search, round: np.zeros((0, 2)))}, "no point"),
+        (
+            {"compass": part(update=lambda self, search, round: setattr(search, "centre", [np.nan] * 2))},
+            "centre",
+        ),
+        ({"smoothing": part(sigma=lambda self, search: np.nan)}, "returned nan"),
+        ({"stop": part(check=lambda self, search: 3)}, "returned 3"),
+    ],
+)
+def test_a_broken_component_is_named(broken, words):
+    with pytest.raises(so.ComponentError, match=f"Broken.*{words}"):
+        solve(so.Method(**broken), bowl, BOX, budget=50)
+
+
+def test_a_course_that_repeats_one_point_for_ever_ends():
+    result = solve(
+        so.Method(course=part(extend=lambda self, search, round: np.zeros((1, 2)))), bowl, BOX, budget=50
+    )
+    assert result.nfev == 1 and "already known" in result.message

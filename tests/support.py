@@ -1,0 +1,87 @@
+"""What several test modules share."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stochopt as so
+from stochopt.registry import registry
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+STOCHOPT = [sys.executable, "-m", "stochopt"]
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared are absent")
+needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="it uses POSIX signals")
+
+
+def built_in(kind):
+    return sorted(name for name, entry in registry().entries(kind).items() if entry.package == "stochopt")
+
+
+METHODS = built_in("method")
+GRIDS = ["dichotomous", "golden-section", "grid", "igs", "iterated-grid", "piecewise-igs", "three-point"]
+
+
+def solve(method, residuals, space, **settings):
+    """Minimises a sum of squares with any method."""
+    study = so.Study(space, method=method, **{"seed": 1} | settings)
+    while not study.done:
+        trial = study.ask()
+        tell(study, trial, residuals(trial.x), method)
+    return study.result()
+
+
+def tell(study, trial, residuals, method):
+    if method == "gauss-newton":
+        study.tell(trial, residuals=residuals)
+    else:
+        study.tell(trial, np.sum(np.square(residuals)))
+
+
+def bowl(x):
+    return np.asarray(x) - [0.7, -0.3]
+
+
+def sphere(x):
+    return float(np.sum((np.asarray(x) - 0.3) ** 2))
+
+
+def points(result):
+    return np.array([trial.x for trial in result.trials])
+
+
+def python(code, *arguments, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        check=True,
+        **options,
+    ).stdout
+
+
+def wait_until(condition, patience=60):
+    deadline = time.monotonic() + patience
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+
+
+def is_running(pid):
+    state = subprocess.run(
+        ["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True
+    ).stdout.strip()
+    return bool(state) and not state.startswith("Z")
+
+
+def script(code, *arguments):
+    """A command that runs this Python code, and starts quickly."""
+    return [sys.executable, "-I", "-S", "-c", code, *arguments]
