@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from . import checks
-from .composition import Method, Recipe, Situation, Stage, as_recipe
+from .composition import Method, Recipe, Situation, Stage, as_recipe, named
 from .errors import InvalidType, InvalidValue, brief
 
 __all__ = ["Choose", "Fill", "Finish", "Limit", "LogScale", "Restart", "Sequence"]
@@ -82,6 +82,7 @@ class Limit:
     """Begin no round once the method has had the least of the given allowances.
 
     They are runs for each parameter, a share of the budget, and a share of the runs made before it.
+    The first grows as the root of the workers, since work done side by side takes more runs.
     """
 
     method: Recipe = attrs.field(converter=as_recipe)
@@ -91,7 +92,7 @@ class Limit:
 
     def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
         shares = (self.per_parameter, self.of_budget, self.of_spent)
-        wholes = (situation.k, situation.budget, situation.spent)
+        wholes = (situation.k * situation.workers**0.5, situation.budget, situation.spent)
         allowed = [int(share * whole) for share, whole in zip(shares, wholes) if share and whole is not None]
         if not allowed:
             return self.method.next_stage(situation, memory.setdefault("inner", {}))
@@ -117,7 +118,7 @@ class Fill:
     """While the method waits for values, `filler` supplies spare points."""
 
     method: Recipe = attrs.field(converter=as_recipe)
-    filler: Method = attrs.field(default="random", converter=_as_method)
+    filler: Method = attrs.field(default=named("random"), converter=_as_method)
 
     def __attrs_post_init__(self) -> None:
         if not self.filler.overlap:

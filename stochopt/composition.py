@@ -65,6 +65,11 @@ def as_rules(given: Any) -> tuple[StoppingRule, ...]:
     )
 
 
+def named(name: str) -> Any:
+    """A field's default, which its converter will look up."""
+    return name
+
+
 def as_seeds(given: Any) -> SeedDistribution:
     return registry.resolve("seeds", given)
 
@@ -94,9 +99,9 @@ class Method:
     With `overlap`, a round may begin before earlier ones have their values, so the method never waits.
     """
 
-    seeds: SeedDistribution = attrs.field(default="uniform", converter=as_seeds)
-    course: CourseShape = attrs.field(default="seed", converter=as_course)
-    compass: CompassRule = attrs.field(default="greedy", converter=_as_compass)
+    seeds: SeedDistribution = attrs.field(default=named("uniform"), converter=as_seeds)
+    course: CourseShape = attrs.field(default=named("seed"), converter=as_course)
+    compass: CompassRule = attrs.field(default=named("greedy"), converter=_as_compass)
     smoothing: SmoothingSchedule | None = attrs.field(default=None, converter=_as_smoothing)
     stop: tuple[StoppingRule, ...] = attrs.field(default=(), converter=as_rules)
     overlap: bool = attrs.field(default=False, validator=checks.flag)

@@ -188,7 +188,8 @@ def auto() -> Recipe:
     real = Sequence(
         [axis_sweep(), descend, Restart(Sequence([evolve, Limit(Restart(descend), of_spent=0.1)]))]
     )
-    mixed = Restart(Sequence([descend, other_integers, descend, Limit(evolve, per_parameter=40), descend]))
+    settle = Restart(Sequence([descend, other_integers, descend]), times=3)
+    mixed = Restart(Sequence([settle, Limit(evolve, per_parameter=40), descend]))
     of_values = Choose("noisy", noisy_cma_es(), Choose("discrete", mixed, real))
 
     polish = Choose("stuck", Limit(cma_es(screen=True, step=0.003), per_parameter=60))

@@ -67,7 +67,9 @@ def _table(given: Any, what: str, keys: Collection[str] | None = None) -> Mappin
 
 
 def _parameters(table: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    space, start, priors = {}, {}, {}
+    space: dict[str, Any] = {}
+    start: dict[str, Any] = {}
+    priors: dict[str, Any] = {}
     for name, given in table.items():
         space[name] = _parameter(given, f"parameter {name!r}") if isinstance(given, Mapping) else given
         for key, found in (("start", start), ("prior", priors)):

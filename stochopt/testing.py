@@ -141,11 +141,12 @@ def _out_of_order(recipe: Recipe) -> None:
                 bench.tell(trial)
         runs.append(bench.run(0))
     _require(
-        np.array_equal(*runs), "The order of the tells changed the points. Use only the search and the round."
+        np.array_equal(runs[0], runs[1]),
+        "The order of the tells changed the points. Use only the search and the round.",
     )
 
 
-_CHECKS = {
+_CHECKS: dict[Callable[[Recipe], None], str] = {
     _shapes: "Return arrays of shape (n, k), for any k.",
     _one_dimension: "Mind k = 1: keep both axes of every array.",
     _determinism: "Draw only from search.rng.",
@@ -183,7 +184,16 @@ def _method_around(component: Any) -> Recipe:
     hosts = [as_recipe("s2dyn")] if kind == "smoothing" else hosts
     hosts += [
         as_recipe(name)
-        for name in ("zigzag", "igs", "sigs", "s2dyn", "cma-es", "quasi-newton", "gauss-newton")
+        for name in (
+            "zigzag",
+            "igs",
+            "sigs",
+            "s2dyn",
+            "cma-es",
+            "noisy-cma-es",
+            "quasi-newton",
+            "gauss-newton",
+        )
     ]
     for host in hosts:
         try:

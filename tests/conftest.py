@@ -18,6 +18,7 @@ def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr("stochopt.storage.database._SYNCHRONOUS", "OFF")  # no test cuts the power
 
 
 @pytest.fixture

@@ -6,7 +6,16 @@ from .grids import best_grid_size, convergence, grid_cost, grid_effort
 from .random_search import de_haan_interval, veall_test, zigzag_matrices
 
 __all__ = [
-    *("best_grid_size", "convergence", "convex_envelope", "de_haan_interval", "delta_unimodality"),
-    *("discrete_unimodality", "grid_cost", "grid_effort", "mccormick_bound", "smoothed", "veall_test"),
+    "best_grid_size",
+    "convergence",
+    "convex_envelope",
+    "de_haan_interval",
+    "delta_unimodality",
+    "discrete_unimodality",
+    "grid_cost",
+    "grid_effort",
+    "mccormick_bound",
+    "smoothed",
+    "veall_test",
     "zigzag_matrices",
 ]

@@ -17,8 +17,17 @@ from .. import checks
 from ..errors import InvalidValue, RunFailed
 
 __all__ = [
-    *("Absolute", "BestOrderStatistic", "Bounded", "Cauchy", "Huber", "KernelLikelihood", "KlingGupta"),
-    *("LeastSquares", "LogResiduals", "NashSutcliffe", "Weighted"),
+    "Absolute",
+    "BestOrderStatistic",
+    "Bounded",
+    "Cauchy",
+    "Huber",
+    "KernelLikelihood",
+    "KlingGupta",
+    "LeastSquares",
+    "LogResiduals",
+    "NashSutcliffe",
+    "Weighted",
 ]
 Array = np.ndarray
 

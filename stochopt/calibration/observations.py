@@ -187,7 +187,7 @@ class Observations:
                 given = Series(given, sigma=sigma, weight=1.0 if weights is None else weights)
             elif sigma is not None or weights is not None:
                 raise InvalidValue("With a Series, give sigma and weight to the Series itself.")
-            name = label if self._named else given.name or (f"series {label}" if several else "observed")
+            name = str(label) if self._named else given.name or (f"series {label}" if several else "observed")
             self.series[f"{name} {label}" if name in self.series else name] = given
         if not self.series:
             raise InvalidValue("There are no observations.")

@@ -64,7 +64,7 @@ class Calibration(ScoredStudy):
 
     def _best_in_words(self) -> str:
         best = self._ledger.best
-        rmse = self._misfit.rmse(best and best.predictions)
+        rmse = self._misfit.rmse(best.predictions if best else None)
         return super()._best_in_words() if np.isnan(rmse) else f"best RMSE {rmse:.6g}"
 
     def result(self) -> Fit:

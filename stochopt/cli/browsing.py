@@ -40,7 +40,7 @@ def compare(
 ) -> int:
     if plot:
         import_extra("matplotlib", "plots", "Drawing")
-    chosen = problems and [Case.read(name) if "." in name else name for name in problems]
+    chosen = [Case.read(name) if "." in name else name for name in problems] if problems else None
     comparison = compare_methods(methods, chosen, dimension=dimension, budget=budget, seeds=seeds)
     print(comparison)
     if plot:

@@ -13,7 +13,7 @@ class Gain(NamedTuple):
     """scale / (offset + t^power), at the time t = 1 + pace * round.
 
     `scale` is in the user's units. Without it the gain scales itself, and begins at `share` of the box.
-    Without `pace`, the time runs to about 200 over the budget.
+    Without `pace`, the time runs to 200 at most over the budget.
     """
 
     scale: float | None = None
@@ -25,7 +25,7 @@ class Gain(NamedTuple):
     def at(self, search: Search) -> float:
         rounds = search.rounds
         time = 1 + (
-            min(rounds, 200 * search.spent / search.horizon) if self.pace is None else self.pace * rounds
+            min(rounds / 4, 200 * search.spent / search.horizon) if self.pace is None else self.pace * rounds
         )
         return (self.scale or self.share * (1 + self.offset)) / (self.offset + time**self.power)
 

@@ -53,9 +53,14 @@ def arm_lengths(search: Search, x: np.ndarray, spacing: np.ndarray | float) -> n
     return np.maximum(spacing * size, 8 * np.spacing(np.abs(x)))
 
 
-def room_to_edge(search: Search, model: Model) -> float:
+def edge_at_base(search: Search, model: Model) -> tuple[np.ndarray, float]:
+    """The normal of a failing region's edge, taken as a sphere, and how far the base is from it."""
     edge = model["edge"]
-    return max(0.0, edge["offset"] - edge["normal"] @ (model["base"].x / search.width))
+    offset = (model["base"].x - edge["place"]) / search.width
+    height = edge["normal"] @ offset
+    along = offset - height * edge["normal"]
+    normal = edge["normal"] + edge["curvature"] * along
+    return normal / np.linalg.norm(normal), max(0.0, -height - edge["curvature"] * along @ along / 2)
 
 
 def merit(point: Point, model: Model) -> float:
@@ -67,18 +72,28 @@ def merit(point: Point, model: Model) -> float:
     )
 
 
-def widen(model: Model) -> bool:
+def behind(search: Search) -> float:
+    """How far this search is from the study's best value: 0 unless it is a restart that has yet to win."""
+    return (
+        search.best.value - search.record
+        if search.best and search.record < search.best.value < np.inf
+        else 0.0
+    )
+
+
+def widen(model: Model, factor: float = WIDENING) -> bool:
     """Take the simulator to be rougher than it was thought. False if no wider spacing is left."""
     if model["spacing"].min() >= WIDEST:
         return False
-    model["spacing"] = np.maximum(model["spacing"], min(model["spacing"].min() * WIDENING, WIDEST))
+    model["spacing"] = np.maximum(model["spacing"], min(model["spacing"].min() * factor, WIDEST))
     return True
 
 
 def measure(search: Search, round: Round, model: Model, response: str) -> np.ndarray | None:
     """The next differences around the model's base; None once its slopes are filled in.
 
-    `response` names the Point's field to differentiate. An arm that fails is tried on the other side. One that changes too little to see is widened.
+    `response` names the Point's field to differentiate. An arm that fails is tried on the other side.
+    One that changes too little to see is widened.
     """
     base, work = model["base"], round.notes.get("arms")
     if work is None:
@@ -199,17 +214,21 @@ def _within(search: Search, round: Round, solve: Solver, bend: Any, down: np.nda
     if model["limits"] is not None:  # aim a hair inside, so that the search ends on the allowed side
         limits = model["limits"]
         room = -(base.constraints + bend) - 1e-11 * np.linalg.norm(limits, axis=1)
-    rows = np.vstack([limits, unit, -unit, *([edge["normal"]] if edge else [])])
-    gap = [room_to_edge(search, model)] if edge else []
+    normal, gap = edge_at_base(search, model) if edge else (np.zeros(search.k), 1.0)
+    rows = np.vstack([limits, unit, -unit, normal])
     for share in (1.0, 0.3, 0.0):  # of the violation to remove, if not all of it can be
-        bounds = np.concatenate([np.maximum(room, share * room), up, -down, gap])
-        step = solve(rows, bounds)
-        if step and edge and step.multipliers[-1] > 0:  # give up some gain, to stay clear of a doubtful edge
+        room_left = np.maximum(room, share * room)
+        step = solve(rows, np.concatenate([room_left, up, -down, [gap]]))
+        if step and step.multipliers[-1] > 0:
+            # Stay clear of the edge's curve and of our doubt about it, at the price of part of the gain.
             round.notes["on edge"] = True
-            bounds[-1] -= min(
-                0.3 * step.gain / step.multipliers[-1], edge["doubt"] * np.linalg.norm(step.move)
-            )
-            step = solve(rows, bounds) or step
+            length, worth = np.linalg.norm(step.move), step.gain / step.multipliers[-1]
+            sag = 0.6 * edge["curvature"] * length**2
+            cut = min(1.0, 0.4 * worth / sag) if sag > 0 else 1.0
+            margin = cut**2 * sag + cut * min(0.2 * worth, edge["doubt"] * length)
+            reach = cut * np.abs(step.move) + margin if cut < 1 else np.inf
+            walls = [room_left, np.minimum(up, reach), np.minimum(-down, reach), [gap - margin]]
+            step = solve(rows, np.concatenate(walls)) or step
         if step:
             return step._replace(multipliers=step.multipliers[: len(limits)])
     return Step(np.zeros(search.k), np.zeros(len(limits)), 1.0, 0.0)

@@ -8,12 +8,21 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..composition import as_seeds
+from ..composition import as_seeds, named
 from ..protocols import Search, SeedDistribution
 
 __all__ = [
-    *("Blurred", "Centre", "Direction", "Gaussian", "Halton", "LatinHypercube"),
-    *("Mixture", "Population", "RegionMiddle", "Scatter", "Uniform"),
+    "Blurred",
+    "Centre",
+    "Direction",
+    "Gaussian",
+    "Halton",
+    "LatinHypercube",
+    "Mixture",
+    "Population",
+    "RegionMiddle",
+    "Scatter",
+    "Uniform",
 ]
 
 
@@ -71,7 +80,7 @@ class LatinHypercube:
 class Mixture:
     """Any seeds, with a share of rounds `uniform` over the box, so that no region is ruled out."""
 
-    seeds: SeedDistribution = attrs.field(default="gaussian", converter=as_seeds)
+    seeds: SeedDistribution = attrs.field(default=named("gaussian"), converter=as_seeds)
     uniform: float = attrs.field(default=0.1, validator=checks.between(0, 1))
 
     @property

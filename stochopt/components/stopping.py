@@ -11,8 +11,15 @@ from ..numerics.extremes import de_haan_width
 from ..protocols import Search
 
 __all__ = [
-    *("DeHaan", "OptimalityZone", "Rounds", "Settled", "SmallRegion", "SmallStep"),
-    *("Stall", "Target", "WallTime"),
+    "DeHaan",
+    "OptimalityZone",
+    "Rounds",
+    "Settled",
+    "SmallRegion",
+    "SmallStep",
+    "Stall",
+    "Target",
+    "WallTime",
 ]
 
 

@@ -29,7 +29,9 @@ class Constraints:
                 raise InvalidType(
                     f"A constraint gave {brief(answer)}. Return a number, <= 0 where it is met."
                 )
-        values = np.concatenate([as_vector(answer, "A constraint's values") for answer in answers] or [[]])
+        values = np.concatenate(
+            [as_vector(answer, "A constraint's values") for answer in answers] or [np.empty(0)]
+        )
         values[np.isnan(values)] = np.inf
         miss = violation(values)
         if miss > 0 and (self.nearest_miss is None or miss < self.nearest_miss[0]):

@@ -50,11 +50,14 @@ class Lane:
         self.method, self.terms, self.ledger = method, terms, ledger
         self.domain = domain = Domain(constraints, terms.log_span, terms.start)
         setting = ledger.setting
-        fixed = [domain.low, domain.high, domain.width, setting.space.discrete.copy()]
-        for array in fixed:
+        discrete = setting.space.discrete.copy()
+        for array in (domain.low, domain.high, domain.width, discrete):
             array.flags.writeable = False
         self.search = Search(
-            *fixed,  # type: ignore[arg-type]
+            low=domain.low,
+            high=domain.high,
+            width=domain.width,
+            discrete=discrete,
             noisy=setting.noisy,
             workers=1,
             sign=setting.sign,

@@ -42,6 +42,7 @@ class _Plan:
     rounds: int = 0  # of earlier stages
     lanes: int = 0
     idle_stages: int = 0
+    visited: int = -1  # the added trial that a stage has started from
     scouts: int = 0
     scout: bytes | None = None
     closing: bool = False
@@ -86,7 +87,7 @@ class Planner:
                 method.check_needs(self.rules)
             if self.ledger.setting.space.k:
                 search = Lane(method, Terms(0, "method", None), self.ledger, self.constraints).search
-                search.budget = self.budget
+                search.budget = self.budget and self.budget - self._repeats()
                 _prepare([method, self.rules], search)
         if not isinstance(self.recipe, Method):
             self._methods[0].check_needs(self.rules)
@@ -175,6 +176,8 @@ class Planner:
             start = start if plan.champion is None else np.frombuffer(plan.champion[1])
         elif self.start is not None and not ledger.nfailed - ledger.forgiven > 0:
             start = self._complete(self.start, stage)
+        if best and best.origin == "added" and plan.visited != best.id:  # a user's find is worth a search
+            stage, plan.visited = attrs.evolve(stage, random_start=False), best.id
         self.stage = stage
         lane = self._open(stage.method, "method", None if stage.random_start else start, stage.limit)
         search = lane.search
@@ -252,7 +255,7 @@ class Planner:
         ledger, plan = self.ledger, self.plan
         if left <= 0 or (ledger.awaited and not (spare or plan.scouts)):
             return None
-        domain = Domain(self.constraints, self.stage and self.stage.log_span, None)
+        domain = Domain(self.constraints, self.stage.log_span if self.stage else None, None)
         tried = ledger.spent - ledger.forgiven
         while plan.scout is None and tried < _GIVE_UP_AFTER and plan.scouts < 20 * _GIVE_UP_AFTER:
             plan.scouts += 1
@@ -348,7 +351,7 @@ class Planner:
             return None
         estimate = search.centre if search.estimate is None else search.estimate
         best = self.ledger.best
-        key = lane.domain.place(estimate[None], best and lane.domain.to_search(best._point))[1][0]
+        key = lane.domain.place(estimate[None], lane.domain.to_search(best._point) if best else None)[1][0]
         if key is None or search.best is None:
             return champion
         recent = self.ledger.trials[-max(1, min(10, search.spent)) :]

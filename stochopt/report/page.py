@@ -155,7 +155,8 @@ def _failures(result: Result) -> str:
         first = trials[0]
         values = result._setting.space.by_name(first._point)
         where = ", ".join(f"{name} = {show(value)}" for name, value in list(values.items())[:_MOST_PANELS])
-        html += f"<p><b>{len(trials)} failed like trial {first.id}</b>, at {escape(where)}:</p><pre>{escape(first.reason or '')}</pre>"
+        html += f"<p><b>{len(trials)} failed like trial {first.id}</b>, at {escape(where)}:</p>"
+        html += f"<pre>{escape(first.reason or '')}</pre>"
     rest = len(groups) - _MOST_ROWS
     return html + (
         f"<p>There are {rest} other causes, which <code>stochopt export</code> lists.</p>" if rest > 0 else ""

@@ -39,8 +39,9 @@ def _series(result: Result, name: str | None) -> tuple[Fit, str, Any, np.ndarray
         raise unknown("series", name, names)
     name = names[0] if name is None else name
     series = data.series[name]
-    by_row = series.keys is None or series.keys.dtype.kind == "U"
-    places = np.arange(1, len(series.values) + 1) if by_row else series.keys
+    places = series.keys
+    if places is None or places.dtype.kind == "U":
+        places = np.arange(1, len(series.values) + 1)
     return result, name, series, places, data.slices[names.index(name)]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from .. import checks, registry
 from ..engine.result import Result
 from ..engine.study import Study
-from ..engine.trial import Trial, failure
+from ..engine.trial import Outcome, Trial, failure
 from ..errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, unknown
 from ..simulator import Simulator
 from ..storage.holders import holding
@@ -133,10 +133,9 @@ class Loop:
         size = _LARGEST_BATCH if self.vectorized else 1
         while (trials := self.study._hand_out(size, self.name, spare=False)) or self._wait_for_others():
             if trials and self.vectorized:
-                for trial, output in zip(trials, self._call_with_all(trials)):
-                    self._tell(trial, output)
+                self._tell(list(zip(trials, self._call_with_all(trials))))
             elif trials:
-                self._tell(trials[0], self.interrupts.allowed_in(self.job, *self._arguments(trials[0])))
+                self._tell([(trials[0], self.interrupts.allowed_in(self.job, *self._arguments(trials[0])))])
 
     def _call_with_all(self, trials: list[Trial]) -> Any:
         rows = [trial.x for trial in trials]
@@ -175,11 +174,11 @@ class Loop:
             try:
                 self.interrupts.allowed_in(futures.wait, list(self.flying), None, futures.FIRST_COMPLETED)
             finally:  # results that came just before an interrupt are paid for too
-                for future in sorted((f for f in self.flying if f.done()), key=lambda f: self.flying[f].id):
-                    try:
-                        self._tell(self.flying.pop(future), _output_of(future))
-                    except Exception as raised:  # let the runs under way finish first
-                        error = error or raised
+                done = sorted((f for f in self.flying if f.done()), key=lambda f: self.flying[f].id)
+                try:
+                    self._tell([(self.flying.pop(future), _output_of(future)) for future in done])
+                except Exception as raised:  # let the runs under way finish first
+                    error = error or raised
         if error:
             raise error
 
@@ -197,32 +196,45 @@ class Loop:
             self.interrupts.allowed_in(time.sleep, 0.1)
         return True
 
-    def _tell(self, trial: Trial, output: Any) -> None:
+    def _tell(self, outputs: list[tuple[Trial, Any]]) -> None:
+        """In one step of the study. One output's error is raised only after the others are kept."""
+        outcomes = []
+        errors: list[BaseException] = []
+        for trial, output in outputs:
+            try:
+                outcomes.append((trial, self._outcome(trial, output)))
+            except (Exception, SystemExit) as error:
+                errors.append(error)
+        errors += self.study._record_all(outcomes)
+        if self.progress:
+            self.progress.update()
+        for trial, _ in outcomes:
+            if self.callback and trial.status != "pending" and self.callback(trial) is True:
+                self.study._halt("the callback asked to stop")
+        if errors:
+            raise errors[0]
+
+    def _outcome(self, trial: Trial, output: Any) -> Outcome:
+        if isinstance(output, StochoptError):  # the executor's fault, which says nothing of the point
+            raise output
         try:
             if isinstance(output, Raised):
                 raise output.error
-            outcome = self.study._outcome(trial, self.reading(output) if self.reading else output)
+            return self.study._outcome(trial, self.reading(output) if self.reading else output)
         except RunFailed as error:
-            outcome = failure(error)
+            return failure(error)
         except Exception as error:
             if not (self.skips or (self.is_simulator and isinstance(error, StochoptError))):
                 raise
-            outcome = failure(f"{type(error).__name__}: {error}")
-        self.study._record(trial, outcome)
-        if self.progress:
-            self.progress.update()
-        if self.callback and self.callback(trial) is True:
-            self.study._halt("the callback asked to stop")
+            return failure(f"{type(error).__name__}: {error}")
 
 
 def _output_of(future: futures.Future[Any]) -> Any:
     try:
         return future.result()
     except (futures.BrokenExecutor, futures.CancelledError) as error:
-        raise StochoptError(
-            f"The executor stopped working ({error!r}). Its trials will be offered again."
-        ) from error
+        return StochoptError(f"The executor stopped working ({error!r}). Its trials will be offered again.")
     except (pickle.PickleError, TypeError, AttributeError, ImportError) as error:
-        raise InvalidType(f"The objective cannot be sent to the workers: {error}") from error
+        return InvalidType(f"The objective cannot be sent to the workers: {error}")
     except Exception as error:
         return Raised(error if isinstance(error, RunFailed) else RunFailed(f"the worker failed: {error!r}"))

@@ -14,6 +14,7 @@ from . import codec
 
 APPLICATION_ID = 0x53744F70  # "StOp"
 FORMAT = 1
+_SYNCHRONOUS = "EXTRA"  # the only mode in which a commit survives a power cut
 _PATIENCE = 600  # seconds to wait for another process's transaction
 
 _SCHEMA = (
@@ -49,7 +50,7 @@ class Database:
         with self._explained():
             self._db = sqlite3.connect(self.path, _PATIENCE, isolation_level=None, check_same_thread=False)
             weakref.finalize(self, self._db.close)
-            self._db.execute("PRAGMA synchronous = EXTRA")  # the only mode that survives a power cut
+            self._db.execute(f"PRAGMA synchronous = {_SYNCHRONOUS}")
         with self.transaction(write=False):
             empty = self._check_format(may_be_empty=create)
         if empty:

@@ -10,6 +10,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _CLOCK = r"(\d{1,4}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s?([ap]m)?\s?(z|utc|[+-]\d\d:?(?:\d\d)?)?"
 _PART = r"(\d{1,4}|[a-z]{3,9})"
 _DATE = re.compile(rf"{_PART}(?:[./-] ?| ){_PART}(?:[./,-] ?| ){_PART}(?:(?:t|,? +){_CLOCK})?", re.ASCII)
+_NUMERIC = re.compile(r"\d+([./-]) ?\d+\1 ?\d")
 _TIME = re.compile(_CLOCK, re.ASCII)
 _EPOCH = dt.datetime(1970, 1, 1)
 
@@ -20,8 +21,10 @@ def is_time(cell: str) -> bool:
 
 def is_date(cell: str) -> bool:
     match = _DATE.fullmatch(cell.lower())
-    words = [part for part in match.groups()[:3] if part.isalpha()] if match else []
-    return bool(match) and (not words or (len(words) == 1 and words[0][:3] in _MONTHS))
+    if match is None:
+        return False
+    words = [part for part in match.groups()[:3] if part.isalpha()]
+    return len(words) == 1 and words[0][:3] in _MONTHS if words else bool(_NUMERIC.match(cell))
 
 
 def seconds_of(moment: dt.datetime) -> float:
@@ -56,7 +59,8 @@ def parse_all(cells: Sequence[str], place: Callable[[int], str], date_format: st
                 result.append(_clock_seconds(*clock.groups()))
             elif match:
                 result.append(
-                    seconds_of(_day(*match.groups()[:3], orders)) + _clock_seconds(*match.groups()[3:])
+                    seconds_of(_day(match[1], match[2], match[3], orders))
+                    + _clock_seconds(*match.groups()[3:])
                 )
             else:
                 raise ValueError("it is not a date")

@@ -121,7 +121,7 @@ def _find_separator(lines: list[str], name: str, form: Format) -> str:
             return separator
     (by_comma, width), (by_blanks, blank_width) = merit(","), merit(BLANKS)
     if width < 2 or (by_blanks > by_comma and blank_width > 1):
-        return BLANKS if blank_width > 1 and merit(";")[0] < 1 else ";"
+        return BLANKS if blank_width > 1 else ";"  # which, for one column, splits nothing
     if width == 2 and merit(";") == (1, 1) and form.decimal != ".":  # each line is one number, or two
         header = [line for line in filled if not any(map(is_datum, _fields(line, ",")))]
         if form.decimal or header:

@@ -26,6 +26,10 @@ def _plain(name: Any) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).strip("#\"' \u200b").casefold().split())
 
 
+def _is_missing(cell: Any) -> bool:
+    return str(cell).lower() in numbers.MISSING
+
+
 def _holds_data(row: Row) -> bool:
     return any(map(is_datum, row[1])) and not str(row[1][0]).startswith("#")
 
@@ -55,20 +59,15 @@ class Table:
         if named:  # a title may mention the name too, but it is not as wide as the table
             index = min(named, key=lambda i: (len(titles[i]) < self.width, _holds_data(start[i]), i))
             return titles[index], rows[index + 1 :]
-        last = max((i for i, row in enumerate(start) if _holds_data(row)), default=len(start))
-        texts = [i for i in range(last) if self._is_heading(start[i])]
-        index = texts[0] if texts else -1
-        for i in texts[1:]:  # more than a few rows of data end the preamble
-            if sum(len(row[1]) == self.width and all(map(is_datum, row[1])) for row in start[:i]) == 0:
-                index = i
-        if index >= 0 and any(
-            len(row[1]) == self.width and all(map(is_datum, row[1])) for row in start[:index]
-        ):
-            index = -1
+        # A line such as "Station,12" may stand above the header, so only a row of pure data ends the preamble.
+        regular = [i for i, row in enumerate(start) if len(row[1]) == self.width and _holds_data(row)]
+        pure = [i for i in regular if all(is_datum(cell) or _is_missing(cell) for cell in start[i][1])]
+        end = pure[0] if pure else regular[-1] if regular else 0
+        index = max((i for i in range(end) if self._is_heading(start[i])), default=-1)
         return (titles[index] if index >= 0 else []), rows[index + 1 :]
 
     def _is_heading(self, row: Row) -> bool:
-        if all(str(cell).lower() in numbers.MISSING for cell in row[1]):
+        if all(is_datum(cell) or _is_missing(cell) for cell in row[1]):
             return False
         return not _holds_data(row) or (self._separator == BLANKS and len(row[1]) != self.width)
 
@@ -88,22 +87,15 @@ class Table:
         while rows and self._is_heading(rows[0]) and not _holds_data(rows[0]):  # units, or a rule
             del rows[0]
         while rows and self._is_heading(rows[-1]) and (self.width > 1 or " " in str(rows[-1][1][0])):
-            if _holds_data(rows[-1]) and all(map(is_datum, rows[-1][1])):
-                break
             del rows[-1]
         if not 0 < len(rows) <= limits.OBSERVATIONS:
             raise InvalidValue(
                 f"{self.name} has {len(rows)} rows of data; 1 to {limits.OBSERVATIONS} are read."
             )
-        if (
-            self._separator == BLANKS
-            and len(header) == self.width - 1
-            and dates.is_time(str(rows[0][1][-self.width + 1 :][0]))
-        ):
-            rows, self.width = (
-                [(line, [" ".join(cells[:2]), *cells[2:]]) for line, cells in rows],
-                len(header),
-            )
+        second = "".join(map(str, rows[0][1][1:2]))
+        if self._separator == BLANKS and len(header) == self.width - 1 and dates.is_time(second):
+            rows = [(line, [" ".join(cells[:2]), *cells[2:]]) for line, cells in rows]  # a date and its time
+            self.width -= 1
         self._check_widths(rows)
         return rows
 

@@ -42,6 +42,8 @@ def bobyqa(f, k, budget, rng):
             solver.optimize(start)
         except nlopt.RoundoffLimited:
             continue
+        except SystemError as error:  # how NLopt passes on the objective's exception
+            raise error.__cause__ from None
 
 
 def cma_options(rng):
@@ -100,7 +102,9 @@ def main():
             jobs = [
                 (solver, f, k, i, m) for f in range(1, 25) for i in range(first, last + 1) for m in multiples
             ]
-            shares = np.reshape(harness.in_parallel(score, jobs), (24, -1, len(multiples))).mean(axis=1)
+            shares = np.reshape(
+                harness.in_parallel(score, jobs, solver in PEERS and options.cache), (24, -1, len(multiples))
+            ).mean(axis=1)
             for column in shares.T if options.details else ():
                 print("   ", *(f"{f}:{100 * share:.0f}" for f, share in enumerate(column, 1)))
             print(f"{k:2}-D {solver:10}", *(f"{share:.3f}" for share in shares.mean(axis=0)), flush=True)

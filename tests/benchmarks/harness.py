@@ -2,6 +2,8 @@
 
 import argparse
 import contextlib
+import hashlib
+import json
 import multiprocessing
 import os
 import sys
@@ -25,6 +27,7 @@ def arguments(description, solvers):
     parser.add_argument("--tuning", action="store_true", help="the instances that settings may be tuned on")
     parser.add_argument("--details", action="store_true", help="a line for each problem")
     parser.add_argument("--plot", metavar="IMAGE")
+    parser.add_argument("--cache", metavar="FOLDER", help="keep the peers' scores here, and reuse them")
     return parser
 
 
@@ -38,9 +41,16 @@ def until_enough(solver, *given):
         solver(*given)
 
 
-def in_parallel(function, jobs):
+def in_parallel(function, jobs, cache=None):
+    file = cache and Path(cache, hashlib.sha256(repr(jobs).encode()).hexdigest()[:16] + ".json")
+    if file and file.exists():
+        return json.loads(file.read_text())
     with multiprocessing.Pool() as pool:
-        return pool.starmap(function, jobs, chunksize=1)
+        scores = pool.starmap(function, jobs, chunksize=1)
+    if file:
+        file.parent.mkdir(exist_ok=True)
+        file.write_text(json.dumps([float(score) for score in scores]))
+    return scores
 
 
 def plot_shares(panels, xlabel, ylabel, path):

@@ -85,10 +85,13 @@ def main():
     print(f"Solved, of {len(MODELS) * len(starts)}, within {multiples} (k + 1) runs")
     for solver in harness.chosen(options, PEERS):
         jobs = [(solver, name, s, m, options.digits) for name in MODELS for s in starts for m in multiples]
-        counts = np.reshape(harness.in_parallel(solved, jobs), (len(MODELS), len(starts), -1)).sum(axis=1)
+        counts = np.reshape(
+            harness.in_parallel(solved, jobs, solver in PEERS and options.cache),
+            (len(MODELS), len(starts), -1),
+        ).sum(axis=1)
         if options.details:
             print("  ".join(f"{name} {row}" for name, row in zip(MODELS, counts)))
-        print(f"{solver:15}", *counts.sum(axis=0), flush=True)
+        print(f"{solver:15}", *counts.sum(axis=0).astype(int), flush=True)
         curves[solver] = multiples, counts.mean(axis=0) / len(starts)
     if options.plot:
         harness.plot_shares({"NIST": curves}, "runs / (k + 1)", "share solved", options.plot)

@@ -79,7 +79,11 @@ def test_rosenbrock():
     result = so.minimize(
         lambda x: (x[:, 0] - 1) ** 2 + 100 * (x[:, 1] - x[:, 0] ** 2) ** 2,
         [(-5, 5)] * 2,
-        method=method, x0=[-1.2, 1], budget=4 * 66000 + 2, seed=1, vectorized=True,
+        method=method,
+        x0=[-1.2, 1],
+        budget=4 * 66000 + 2,
+        seed=1,
+        vectorized=True,
     )
     assert result.fun < 1e-8
 
@@ -148,8 +152,9 @@ def test_schedules(schedule, expected):
         wavy,
         [(-4, 4)],
         method=so.Method(smoothing=schedule),
+        x0=[0],
         budget=30,
-        stop=lambda s: seen.update({s.rounds - 1: s.sigma}),
+        stop=lambda s: seen.setdefault(s.rounds - 1, s.sigma) and None,
     )
     assert [seen[0], seen[5], seen[10], seen[20]] == pytest.approx([*expected, expected[-1]])
 

@@ -95,7 +95,7 @@ def test_residuals_and_constraints_keep_their_count():
     assert (first.value, second.status) == (25, "pending")
 
 
-@every_method
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "axis-sweep"])
 def test_the_search_moves_on_with_six_of_ten(method):
     study = so.Study(BOX, method=method, budget=400, seed=2)
     for count in range(10):

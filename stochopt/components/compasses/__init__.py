@@ -9,6 +9,15 @@ from .selection import BiasedStep, Greedy, Metropolis
 from .trust_region import TrustRegion
 
 __all__ = [
-    *("BestCell", "Bfgs", "BiasedStep", "EachAxis", "GradientStep", "Greedy", "Metropolis", "Piecewise"),
-    *("Recombination", "Regression", "TrustRegion"),
+    "BestCell",
+    "Bfgs",
+    "BiasedStep",
+    "EachAxis",
+    "GradientStep",
+    "Greedy",
+    "Metropolis",
+    "Piecewise",
+    "Recombination",
+    "Regression",
+    "TrustRegion",
 ]

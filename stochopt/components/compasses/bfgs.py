@@ -58,8 +58,7 @@ class Bfgs:
         model["gained"] = (
             np.inf if model["edge"] else gained
         )  # an edge cuts gains short, whatever the curvature
-        behind = base.value - search.record if base.value < np.inf else 0.0
-        small = gained <= max(self.tolerance * abs(base.objective), 1e-3 * behind)
+        small = gained <= max(self.tolerance * abs(base.objective), 1e-3 * local.behind(search))
         memory["small"] = memory.get("small", 0) + 1 if small else 0
         if memory["small"] >= 2:
             search.converged = "the steps gain no more"
@@ -76,7 +75,7 @@ class Bfgs:
             if search.step < 1e-9:
                 round.notes["finished"] = "the runs fail just beyond this point"
             return
-        if promised <= self.tolerance * abs(base.objective) or base.value > search.record + promised:
+        if promised <= self.tolerance * abs(base.objective) or promised < local.behind(search):
             search.converged = "the model promises no further gain"
         elif model.get("hessian") is not None and not model["central"]:
             model["central"] = True

@@ -8,6 +8,7 @@ from ...protocols import Round, Search
 from ..gains import Gain, as_gain
 
 STEP = Gain(power=0.9, pace=None, share=0.15)
+_FIRST_GRADIENTS = 25
 
 
 @attrs.frozen
@@ -15,7 +16,8 @@ class GradientStep:
     """Step against the gradient by `gain`. The answer is the last iterate, never the luckiest value.
 
     With `average`, it is the mean of the iterates in that last share of the budget. A gain without a
-    scale is divided by the root mean square of the gradients so far, so the objective's size drops out.
+    scale is divided by the median size of the first gradients, so the objective's size drops out, and no
+    step is more than three times the usual one.
     """
 
     gain: Gain = attrs.field(default=STEP, converter=as_gain)
@@ -30,9 +32,11 @@ class GradientStep:
         slope = np.where(known, gradient, 0)
         if self.gain.scale is None:
             slope = slope * search.width
-            count = memory["count"] = memory.get("count", 0) + 1
-            size = memory["size"] = float(np.hypot(memory.get("size", 0.0), np.linalg.norm(slope)))
-            slope = slope / (size or 1.0) * min(count, 1e9) ** 0.5 * search.width
+            sizes, size = memory.setdefault("sizes", []), float(np.linalg.norm(slope))
+            if size and len(sizes) < _FIRST_GRADIENTS:
+                sizes.append(size)
+                memory["usual"] = float(np.median(sizes))
+            slope = slope / max(memory.get("usual", 1.0), size / 3) * search.width
         inside = np.minimum(np.maximum(search.centre, search.low + spacing), search.high - spacing)
         centre = (inside if self.gain.scale else search.centre) - self.gain.at(search) * slope
         if not known.all():  # back away from a failed run

@@ -127,6 +127,9 @@ class Recombination:
         if search.noisy or "lengths" not in memory:
             return None
         levels, (shortest, longest) = memory["levels"], memory["lengths"]
+        if search.spent == memory.get("spent"):  # only known points, which say nothing of the spread
+            return None
+        memory["spent"] = search.spent
         levels.append(float(round.values.min()))
         window = 10 + math.ceil(30 * search.k / len(round.seeds))
         del levels[: -4 * window]

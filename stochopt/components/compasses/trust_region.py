@@ -67,7 +67,7 @@ class TrustRegion:
         notes, memory = round.notes, search.memory(self)
         hope = notes["promised"] / (base.objective + 1e-300)
         interior = notes["length"] < 0.9 * radius
-        behind = base.value - search.record if base.value < np.inf else 0.0
+        behind = local.behind(search)
         if "sample" in notes:  # a restart that crawls far behind the best will not overtake it
             level, memory["level"] = memory.get("level", np.inf), base.value
             crawling = level - base.value < 0.1 * behind and notes["promised"] < behind
@@ -79,27 +79,35 @@ class TrustRegion:
             elif fresh:
                 notes["finished"] = "no step gains, however short"
             return True
-        if quality > 0.1:
+        if quality > 0.25:
             memory["miss"] = None
-        return fresh and quality <= 0.1 and self._is_rough(search, round, base, hope)
+        return fresh and quality <= 0.25 and self._is_rough(search, round, base, hope)
 
     def _is_rough(self, search: Search, round: Round, base: Point, hope: float) -> bool:
-        """A smooth model's error falls with the square of the step. Roughness does not."""
         notes, model, memory = round.notes, round.notes["model"], search.memory(self)
         tried, length = round.results[notes["model steps"]], notes["length"]
         if tried.residuals is None:
             if length < 1e-9:
                 notes["finished"] = "the runs fail just beyond this point"
             return False
-        move = (tried.x - base.x) / search.width
-        error = float(np.linalg.norm(tried.residuals - base.residuals - model["slopes"] @ move))
-        earlier, memory["miss"] = memory.get("miss"), (error, length)
-        if not earlier or error < earlier[0] * (length / earlier[1]) ** 1.4 or length > 0.03:
+        expected, found = (
+            model["slopes"] @ ((tried.x - base.x) / search.width),
+            tried.residuals - base.residuals,
+        )
+        error, excess = np.linalg.norm(found - expected), np.linalg.norm(expected) / np.linalg.norm(found)
+        earlier, memory["miss"] = memory.get("miss"), (float(error), length)
+        # Differences of pure noise promise far more change than comes. And a smooth model's error falls
+        # with the square of the step, which roughness does not.
+        is_noise = excess > 2 and length < 0.01 and found.any()
+        if not (
+            is_noise or (earlier and error > earlier[0] * (length / earlier[1]) ** 1.4 and length < 0.03)
+        ):
             return False
-        memory["miss"], near = None, hope < 0.1
-        if (near and not model["central"] and model["spacing"].min() > local.FINEST) or local.widen(model):
-            model["central"] |= near
-            search.step = max(30 * length, 3 * float(model["spacing"].min()))
+        memory["miss"], near = None, hope < 0.1 and not is_noise
+        sharpen = near and not model["central"] and model["spacing"].min() > local.FINEST
+        if sharpen or local.widen(model, local.WIDENING * float(excess if is_noise else 1)):
+            model["central"] |= bool(near)
+            search.step = max(30 * length, 3 * float(model["spacing"].min()), 0.1 * is_noise)
         else:
             notes["finished"] = "the simulator's roughness hides any further gain"
         return True

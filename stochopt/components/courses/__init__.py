@@ -12,16 +12,20 @@ from .sensitivities import Sensitivities
 from .sweep import AxisSweep
 
 __all__ = [
-    *(
-        "AlongEdge",
-        "Alternate",
-        "AxisSweep",
-        "CentralDifferences",
-        "Chord",
-        "Grid",
-        "Line",
-        "LineSearch",
-        "Mirror",
-    ),
-    *("ModelStep", "Replicated", "Screened", "SeedAlone", "Sensitivities", "SimultaneousPair", "Star"),
+    "AlongEdge",
+    "Alternate",
+    "AxisSweep",
+    "CentralDifferences",
+    "Chord",
+    "Grid",
+    "Line",
+    "LineSearch",
+    "Mirror",
+    "ModelStep",
+    "Replicated",
+    "Screened",
+    "SeedAlone",
+    "Sensitivities",
+    "SimultaneousPair",
+    "Star",
 ]

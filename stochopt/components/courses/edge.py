@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ...composition import as_course, provisions
+from ...composition import as_course, named, provisions
 from ...protocols import CourseShape, Round, Search
 from .. import local
 
@@ -20,7 +20,7 @@ class AlongEdge:
     The rays run along one axis: one through the base, and one beside it for each other axis.
     """
 
-    course: CourseShape = attrs.field(default="model-step", converter=as_course)
+    course: CourseShape = attrs.field(default=named("model-step"), converter=as_course)
 
     @property
     def provides(self) -> tuple[str, ...]:
@@ -134,14 +134,17 @@ def _set_plane(
     heights = survey["rays"]["inside"]
     gap = survey.get("gap", heights[0])
     normal[others] = (gap - heights[: len(others)]) / sides
-    length = np.linalg.norm(normal)
-    change = np.abs(normal / length - survey["normal"]).max()
-    memory["doubt"] = float(np.clip(change, memory["doubt"] / 16, 1))
-    offset = (normal @ (model["base"].x / search.width) + gap) / length
+    normal /= np.linalg.norm(normal)
+    place, earlier = model["base"].x + gap * along * search.width, model["edge"]
+    turn, curvature = normal - survey["normal"], earlier["curvature"] if earlier else 0.0
+    if earlier and np.linalg.norm(way := (place - earlier["place"]) / search.width) > 0.3 * survey["reach"]:
+        curvature = max(0.0, turn @ way / (way @ way))
+    doubt = memory["doubt"] = float(np.clip(np.abs(turn).max(), memory["doubt"] / 16, 1))
     model["edge"] = {
-        "normal": normal / length,
-        "offset": offset,
-        "doubt": memory["doubt"],
+        "normal": normal,
+        "place": place,
+        "curvature": curvature,
+        "doubt": doubt,
         "reach": survey["reach"],
     }
     memory["survey"] = None

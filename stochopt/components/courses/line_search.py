@@ -11,7 +11,7 @@ from .. import local
 
 FIRST_RADIUS = 0.2
 _MOST_TRIES = 8
-_OTHER_LENGTHS = (0.5, 2.0, 0.2, 4.0, 0.05, 0.01, 0.75)  # tried beside the full step when workers are free
+_OTHER_LENGTHS = (0.5, 2.0, 0.2, 5.0, 0.06, 15.0, 0.015)  # tried beside the full step when workers are free
 
 
 @attrs.frozen
@@ -25,20 +25,42 @@ class LineSearch:
         notes, model = round.notes, local.working_model(search, round)
         if model["base"] is None:
             return None if round.batches else round.seeds[:1]
-        if model["slopes"] is not None:
-            lengths = (
-                self._next_lengths(search, round, model) if round.batches else self._aim(search, round, model)
-            )
-            if lengths:
-                notes["lengths"] += lengths
-                notes["from"], notes["steps"] = model["base"].x, list(range(len(notes["lengths"])))
-                return model["base"].x + np.outer(lengths, notes["direction"] * search.width)
-            best = min(round.results, key=lambda point: local.merit(point, model), default=model["base"])
-            if not local.merit(best, model) < local.merit(model["base"], model):
-                return None
-            notes["secant"] = dict(model)
-            model["base"], model["slopes"] = best, None
-        return local.measure(search, round, model, "objective")
+        if "ahead" in notes:
+            self._arrive(round, model)
+        if model["slopes"] is None:
+            return local.measure(search, round, model, "objective")
+        lengths = (
+            self._next_lengths(search, round, model) if round.batches else self._aim(search, round, model)
+        )
+        base, best = (
+            model["base"],
+            min(round.results, key=lambda p: local.merit(p, model), default=model["base"]),
+        )
+        gains = local.merit(best, model) < local.merit(base, model)
+        points = base.x + np.outer(lengths, notes["direction"] * search.width)
+        # With workers to spare, a vertex inside the bracket goes out together with its differences.
+        hasty = gains and search.workers > 1 and lengths and lengths[0] < max(notes["lengths"])
+        if lengths and not (hasty and search.allows(points[0])[0]):
+            notes["lengths"] += lengths
+            notes["from"], notes["steps"] = base.x, list(range(len(notes["lengths"])))
+            return points
+        if not gains:
+            return None
+        notes["secant"] = dict(model)
+        model["base"], model["slopes"] = best._replace(x=points[0]) if lengths else best, None
+        arms = local.measure(search, round, model, "objective")
+        if lengths and arms is not None:
+            notes["ahead"] = len(round.results), best
+            return np.vstack([points[0], arms])
+        return arms
+
+    def _arrive(self, round: Round, model: local.Model) -> None:
+        """Take the vertex as the base. If it failed or lost ground, measure again at the best step."""
+        row, fallback = round.notes.pop("ahead")
+        model["base"] = round.results[row]
+        if not local.merit(model["base"], model) < local.merit(round.notes["secant"]["base"], model):
+            model["base"] = fallback
+            del round.notes["arms"]
 
     def _aim(self, search: Search, round: Round, model: local.Model) -> list[float]:
         gradient, radius = model["slopes"][0], search.step or FIRST_RADIUS
@@ -69,20 +91,21 @@ class LineSearch:
             shorter = np.clip(-slope * length**2 / (2 * (rise - slope * length)), 0.1 * length, 0.5 * length)
             if shorter * np.abs(notes["direction"]).max() < 1e-3 * model["spacing"].min():
                 return []
-            return [float(shorter) * 0.3**i for i in range(min(search.workers, 4))]
+            return [float(shorter) * 0.4**i for i in range(min(search.workers, 8))]
         length, rise = lengths[best], rises[best]
         if notes["direction"][search.discrete].any():  # only the planned length fits
             return []
-        if search.workers > 1 and (best < len(tried) or round.batches > 2):
-            return []
+        if search.workers > 1 and best == len(tried):
+            return [float(length) * 2**i for i in range(1, min(search.workers, 8) + 1)]
         vertex, depth = _parabola(lengths, rises, best, slope)
         # Another try costs one run, and a new gradient costs k.
         if rise - depth < -rise * 0.05 / search.k or np.abs(lengths - vertex).min() < 0.02 * length:
             return []
-        if model["edge"] and vertex * model["edge"]["normal"] @ notes["direction"] > local.room_to_edge(
-            search, model
-        ):
-            return []
+        if model["edge"] and vertex > 1:
+            normal, gap = local.edge_at_base(search, model)
+            move = vertex * notes["direction"]
+            if normal @ move + model["edge"]["curvature"] * move @ move / 2 > gap:
+                return []
         return [float(vertex)]
 
 

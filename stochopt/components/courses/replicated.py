@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from ...composition import as_course, provisions
+from ...composition import as_course, named, provisions
 from ...protocols import CourseShape, Round, Search
 
 
@@ -11,7 +11,7 @@ from ...protocols import CourseShape, Round, Search
 class Replicated:
     """Any course, and then one of its points once more, if the round has paid for all its seeds."""
 
-    course: CourseShape = attrs.field(default="seed", converter=as_course)
+    course: CourseShape = attrs.field(default=named("seed"), converter=as_course)
 
     @property
     def provides(self) -> tuple[str, ...]:

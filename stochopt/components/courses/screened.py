@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import checks
 from ...numerics import surrogate
+from ...numerics.quadratic import Bowl, damped_step
 from ...protocols import Round, Search
 
 # A model that takes long to fit, and keeps being right, is kept for a few rounds.
@@ -115,5 +116,11 @@ def _optimum(search: Search, memory: dict[str, Any]) -> np.ndarray | None:
         z = -np.linalg.solve(hessian, gradient)
     except np.linalg.LinAlgError:  # it has no minimum, so go some way downhill
         z = -gradient * 2 * math.sqrt(search.k) / np.sqrt(gradient @ gradient)
-    optimum = np.minimum(np.maximum(memory["origin"] + memory["spread"] @ z, search.low), search.high)
+    origin, spread = memory["origin"], memory["spread"]
+    optimum = origin + spread @ z
+    if ((optimum < search.low) | (optimum > search.high)).any():
+        walls = np.vstack([spread, -spread]), np.concatenate([search.high - origin, origin - search.low])
+        bowl = Bowl.of_hessian(gradient, hessian)
+        step = damped_step(bowl, bowl.damping_for(float(np.linalg.norm(z))), *walls)
+        optimum = np.clip(origin + spread @ (step.move if step else z), search.low, search.high)
     return None if math.isnan(optimum.sum()) else optimum

@@ -52,6 +52,8 @@ class AxisSweep:
             return np.array([np.where(half, far, base.x), np.where(half, base.x, far), far])
         if "base" in round.notes:
             one, other, both = round.values - round.notes["base"].value
+            if np.isinf(round.values).any() and search.rounds < 2:
+                return None  # a failed run proves nothing, so test again
             if not _adds_up(both, np.array([one, other]), search.best.value):
                 round.notes["finished"] = "the parameters interact"
             self._forget(search)

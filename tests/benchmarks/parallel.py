@@ -1,0 +1,54 @@
+"""`auto` on a sleeping 10-D simulator: the wall time and the runs to reach a value, with 1 and 8 workers."""
+
+import harness  # isort: skip
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import stochopt as so
+
+TURN = np.linalg.qr(np.random.default_rng(1).normal(size=(10, 10)))[0]
+OPTIMUM = np.random.default_rng(2).uniform(-3, 3, 10)
+RESIDUALS = {
+    "sphere": lambda z: z,
+    "ellipsoid": lambda z: np.logspace(0, 1.5, 10) * (TURN @ z),
+    "rosenbrock": lambda z: np.append(10 * (z[1:] + 1 - (z[:-1] + 1) ** 2), z[:-1]),
+}
+
+
+def race(name, fitted, workers, nap, seed):
+    def model(x):
+        time.sleep(nap)
+        return RESIDUALS[name](x - OPTIMUM)
+
+    options = {"budget": 5000, "seed": seed, "workers": workers, "executor": "threads", "progress": False}
+    options["stop"], box, began = so.stopping.Target(1e-6), [(-5, 5)] * 10, time.perf_counter()
+    if fitted:
+        result = so.calibrate(model, box, 0 * RESIDUALS[name](OPTIMUM), **options)
+    else:
+        result = so.minimize(lambda x: np.sum(model(x) ** 2), box, **options)
+    return time.perf_counter() - began, result.nfev, result.fun <= 1e-6
+
+
+def main():
+    options = harness.arguments(__doc__, []).parse_args()
+    nap, seeds = (0.02, 1) if options.quick else (0.05, 3)
+    print("problem      told        time, 8 over 1   runs with 1   runs with 8")
+    for name in RESIDUALS:
+        for fitted in (False, True):
+            with ThreadPoolExecutor(2 * seeds) as pool:  # the races sleep, so they can share the machine
+                jobs = [
+                    pool.submit(race, name, fitted, w, nap, seed) for w in (1, 8) for seed in range(seeds)
+                ]
+            serial, parallel = np.reshape([job.result() for job in jobs], (2, seeds, 3)).mean(axis=1)
+            missed = "" if serial[2] == parallel[2] == 1 else "  (the value was not always reached)"
+            told = "residuals" if fitted else "values"
+            print(
+                f"{name:12} {told:10} {parallel[0] / serial[0]:10.2f} {serial[1]:16.0f} {parallel[1]:13.0f}{missed}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

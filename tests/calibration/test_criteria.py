@@ -1,0 +1,145 @@
+import datetime
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import stochopt as so
+
+T = np.linspace(0, 4, 25)
+SPACE = [(0.5, 8), (0.2, 4)]
+
+
+def decay(x):
+    return x[0] * np.exp(-x[1] * T)
+
+
+OBSERVED = decay([2.5, 1.3]) * np.random.default_rng(3).lognormal(0, 0.1, 25) + 2.0 * (np.arange(25) == 9)
+COVARIANCE = 0.6 ** np.abs(np.arange(25)[:, None] - np.arange(25))
+
+
+def kge(p):
+    return 1 - np.linalg.norm(
+        [np.corrcoef(p, OBSERVED)[0, 1] - 1, p.std() / OBSERVED.std() - 1, p.mean() / OBSERVED.mean() - 1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("criterion", "formula", "budget"),
+    [
+        ("least-squares", lambda z, p: z @ z, 40),
+        ("weighted", lambda z, p: z @ z, 40),
+        (so.criteria.Weighted(COVARIANCE), lambda z, p: z @ np.linalg.solve(COVARIANCE, z), 40),
+        ("absolute", lambda z, p: np.abs(z).sum(), 300),
+        ("cauchy", lambda z, p: np.log(1 + z**2).sum(), 80),
+        ("huber", lambda z, p: 2 * special.huber(1.345, z).sum(), 80),
+        ("bounded", lambda z, p: np.exp(-np.exp(-(z**2) / 2)).sum(), 150),
+        ("log", lambda z, p: np.sum((np.log(p / OBSERVED) / 0.2) ** 2), 40),
+        (
+            "nash-sutcliffe",
+            lambda z, p: np.sum((p - OBSERVED) ** 2) / np.sum((OBSERVED - OBSERVED.mean()) ** 2),
+            40,
+        ),
+        ("kling-gupta", lambda z, p: (1 - kge(p)) ** 2, 100),
+        ("kernel", lambda z, p: -stats.gaussian_kde(p, 1.06 * 25**-0.2).logpdf(OBSERVED).sum(), 300),
+    ],
+)
+def test_each_criterion_is_its_formula_and_is_minimised(criterion, formula, budget):
+    def value(x):
+        return formula((decay(x) - OBSERVED) / 0.2, decay(x))
+
+    fit = so.calibrate(decay, SPACE, OBSERVED, sigma=0.2, criterion=criterion, budget=budget, seed=1)
+    assert fit.fun == pytest.approx(value(fit.x))
+    assert fit.fun <= optimize.minimize(value, [2.5, 1.3], method="Nelder-Mead", tol=1e-10).fun * (1 + 1e-5)
+
+
+def test_the_best_order_statistic():
+    sample = np.random.default_rng(1).normal(1, 1, 20)
+    fit = so.calibrate(
+        lambda x: stats.norm.cdf(sample - x[0]), [(-1, 3)], sample, criterion="best-order-statistic", seed=1
+    )
+    exact = optimize.minimize_scalar(
+        lambda m: np.sum((stats.norm.cdf(np.sort(sample) - m) - np.arange(1, 21) / 21) ** 2)
+    )
+    assert fit.x[0] == pytest.approx(exact.x, abs=1e-5) and np.isnan(fit.rmse)
+
+
+@pytest.mark.parametrize("criterion", ["huber", "cauchy"])
+def test_robust_error_bars_match_the_scatter_of_the_fits(criterion):
+    rng, runs = np.random.default_rng(1), 120
+    options = {"sigma": 1, "criterion": criterion, "method": "gauss-newton", "budget": 40}
+    fits = [
+        so.calibrate(lambda x: np.full(60, x[0]), [(-3, 3)], rng.standard_t(2, 60), **options)
+        for _ in range(runs)
+    ]
+    assert np.std([fit.x[0] / fit.stderr[0] for fit in fits]) == pytest.approx(1, abs=3 / (2 * runs) ** 0.5)
+
+
+def test_sigmas_and_priors_give_the_gaussian_posterior():
+    sigma, design = np.linspace(0.1, 0.5, 25), np.column_stack([T, np.ones(25)])
+    fit = so.calibrate(
+        lambda x: design @ [x["a"], x["b"]],
+        dict.fromkeys("ab", (-5, 5)),
+        OBSERVED,
+        sigma=sigma,
+        priors={"a": (1, 0.05)},
+        seed=1,
+    )
+    covariance = np.linalg.inv(design.T / sigma**2 @ design + np.diag([400, 0]))
+    assert list(fit.x.values()) == pytest.approx(covariance @ (design.T / sigma**2 @ OBSERVED + [400, 0]))
+    assert fit.covariance == pytest.approx(covariance, rel=1e-5)
+
+
+def test_several_series_with_weights_a_warm_up_and_gaps():
+    observed = {"head": so.Series([99, 1, None, 1], warmup=1), "flow": so.Series([4, np.nan], weight=4)}
+    fit = so.calibrate(
+        lambda x: {"head": [np.nan, x[0], np.nan, x[0]], "flow": [x[0], 0]}, [(0, 9)], observed, seed=1
+    )
+    assert (fit.x[0], fit.nobserved, fit.nmissing) == (pytest.approx((1 + 1 + 4 * 4) / 6), 3, 2)
+    assert fit.rmse == pytest.approx(np.sqrt((4 + 4 + 1) / 3))
+
+
+@pytest.mark.parametrize("day", [float, lambda n: datetime.date(2020, 2, 27) + datetime.timedelta(n)])
+def test_predictions_are_interpolated_to_the_keys(day):
+    observed = so.Series([2, 8, 6], keys=[day(1), day(4), day(3)])
+    assert so.calibrate(lambda x: ([day(0), day(5)], [0, 5 * x[0]]), [(0, 9)], observed, seed=1).x[
+        0
+    ] == pytest.approx(2)
+    assert (
+        "but not" in so.calibrate(lambda x: ([day(0), day(3)], [0, 1]), [(0, 9)], observed, budget=1).message
+    )
+
+
+def test_labels_are_matched_exactly():
+    observed = so.Series([2, 4], keys=["north", "south"])
+    assert (
+        so.calibrate(
+            lambda x: (["south", "east", "north"], [2 * x[0], 0, x[0]]), [(0, 9)], observed, seed=1
+        ).rmse
+        < 1e-9
+    )
+
+
+def test_a_nan_prediction_fails_the_trial():
+    fit = so.calibrate(lambda x: [x[0], np.nan if x[0] > 0.4 else 0], [(0, 1)], [0.1, 0], seed=1)
+    assert fit.trials[0].reason == "the prediction for row 2 is nan" and fit.x[0] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"observed": np.ones(26)}, "26 observations but 25 predictions"),
+        ({"sigma": np.arange(25) != 6}, "sigma at row 7 is 0.0"),
+        ({"sigma": [1, 2]}, "2 sigmas for 25 observations"),
+        ({"observed": [np.inf] * 25}, "observation at row 1 is inf"),
+        ({"observed": [np.nan] * 25}, "None of the 25"),
+        ({"observed": np.zeros(2_000_001)}, "limit is 2000000"),
+        ({"observed": -OBSERVED, "criterion": "log"}, "no logarithm"),
+        ({"criterion": "hubert"}, "Did you mean 'huber'"),
+        ({"priors": {0: (1, 1)}}, "give every series a sigma"),
+        ({"priors": {0: (1, 0)}, "sigma": 1}, "standard deviation > 0"),
+    ],
+)
+def test_bad_input(options, words):
+    with pytest.raises(ValueError, match=words):
+        so.calibrate(decay, SPACE, **{"observed": OBSERVED} | options)

@@ -1,0 +1,104 @@
+"""The kit for plugin authors, and the comparison of methods."""
+
+import numpy as np
+import pytest
+from support import METHODS, built_in, sphere
+
+import stochopt as so
+from stochopt import registry
+
+REQUIRED = {
+    "target": {"value": -1},
+    "optimality-zone": {"optimum": -1},
+    "wall-time": {"seconds": 1e6},
+    "de-haan": {"width": 1e-99},
+}
+COMPONENTS = [
+    registry.resolve(kind, {"name": name, **REQUIRED.get(name, {})})
+    for kind in ("seeds", "course", "compass", "smoothing", "stop")
+    for name in built_in(kind)
+]
+
+
+@pytest.mark.parametrize(
+    "subject", METHODS + COMPONENTS, ids=lambda s: s if isinstance(s, str) else type(s).__name__
+)
+def test_every_built_in_passes(subject):
+    assert so.testing.check(subject) is None
+
+
+class Flat:
+    def draw(self, search):
+        return search.centre
+
+
+class Squeezed:
+    def draw(self, search):
+        return np.squeeze(search.rng.uniform(search.low, search.high, (2, search.k)))
+
+
+class OwnGenerator:
+    def draw(self, search):
+        return np.random.default_rng().uniform(search.low, search.high, (1, search.k))
+
+
+class StateOnSelf:
+    def prepare(self, search):
+        self.count = 0
+
+    def draw(self, search):
+        self.count += 1
+        return (search.low + search.width * (self.count * 0.618 % 1))[None]
+
+
+class Unsavable:
+    def draw(self, search):
+        search.memory(self)["seen"] = {1, 2}
+        return search.rng.uniform(search.low, search.high, (1, search.k))
+
+
+class AbsoluteStep:
+    def draw(self, search):
+        return search.centre + 0.1 * search.rng.standard_normal((1, search.k))
+
+
+class BlindToFailure:
+    def update(self, search, round):
+        search.centre = round.values @ round.points / round.values.sum()
+
+
+@pytest.mark.parametrize(
+    ("broken", "words"),
+    [
+        (Flat(), r"Flat-shapes: .*shape \(n, 3\)"),
+        (Squeezed(), "Squeezed-one_dimension: .*keep both axes"),
+        (OwnGenerator(), "determinism: .*search.rng"),
+        (StateOnSelf(), "exact_resume: .*search.memory"),
+        (Unsavable(), "exact_resume: .*cannot be saved"),
+        (AbsoluteStep(), "extreme_scales: .*search.width"),
+        (BlindToFailure(), "failures: .*infinite"),
+    ],
+)
+def test_a_broken_component_fails_with_advice(broken, words):
+    with pytest.raises(so.testing.CheckFailed, match=words):
+        so.testing.check(broken)
+
+
+def test_a_comparison_holds_each_runs_best_so_far():
+    comparison = so.compare(
+        {"mine": so.method("zigzag", c=2), "gn": "gauss-newton"},
+        {"bowl": (sphere, [(-2, 3)])},
+        budget=30,
+        seeds=3,
+    )
+    alone = so.minimize(sphere, [(-2, 3)], method=so.method("zigzag", c=2), budget=30, seed=2)
+    assert (
+        comparison.curves["bowl"]["mine"][2].tolist()
+        == np.minimum.accumulate([t.value for t in alone.trials]).tolist()
+    )
+    assert "refused" in repr(comparison) and "needs residuals" in repr(comparison)
+
+
+def test_the_standard_problems_have_their_least_value_at_zero():
+    curves = so.compare(["auto"], dimension=2, budget=700, seeds=1).curves
+    assert [curve["auto"][0, -1] for curve in curves.values()] == pytest.approx([0] * 5, abs=1e-5)

@@ -1,0 +1,113 @@
+"""Programs keep working: nothing that surface.txt lists may disappear.
+
+After adding something public on purpose, run this file as a script to add it to the list.
+"""
+
+import ast
+import inspect
+import types
+from pathlib import Path
+
+import attrs
+from support import ROOT, built_in
+
+import stochopt as so
+from stochopt import registry, studyfile
+from stochopt.calibration.profile import Profile
+from stochopt.cli import parser
+from stochopt.comparison import Comparison
+from stochopt.running.api import Options
+from stochopt.simulator.outputs import Output
+from stochopt.tables.layout import Format
+
+LIST = Path(__file__).with_name("surface.txt")
+
+
+def arguments(name, function):
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        return
+    for place, p in enumerate(parameters):
+        if p.name != "self" and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
+            yield f"{name}({p.name}{'' if p.kind is p.KEYWORD_ONLY else f' at {place}'})"
+
+
+def members(name, thing):
+    yield name
+    if isinstance(thing, types.ModuleType):
+        for inner in thing.__all__:
+            yield from members(f"{name}.{inner}", getattr(thing, inner))
+    elif isinstance(thing, type):
+        if thing not in (
+            so.Result,
+            so.Fit,
+            so.Trial,
+            so.Search,
+            so.Round,
+            so.Point,
+            Profile,
+            Comparison,
+        ):  # only we build these
+            yield from arguments(name, thing)
+        for inner in sorted(
+            {key for base in thing.__mro__ if "stochopt" in base.__module__ for key in vars(base)}
+        ):
+            if not inner.startswith("_"):
+                yield f"{name}.{inner}"
+                if inspect.isroutine(getattr(thing, inner)):
+                    yield from arguments(f"{name}.{inner}", getattr(thing, inner))
+    elif inspect.isfunction(thing):
+        yield from arguments(name, thing)
+
+
+def surface():
+    for name, thing in {"so": so, "Profile": Profile, "Comparison": Comparison}.items():
+        yield from members(name, thing)
+    yield from (f"keyword {name}" for name in Options.__annotations__)
+    for kind, about in registry.KINDS.items():
+        yield f"hook {about.hook}"
+        for name in built_in(kind):
+            yield f"{kind} {name}"
+            yield from arguments(f"{kind} {name}", registry.factory(kind, name))
+    for command, sub in parser.build()._subparsers._group_actions[0].choices.items():
+        yield from (
+            f"command {command} {flag}"
+            for action in sub._actions
+            for flag in action.option_strings or [action.metavar]
+        )
+    tables = {
+        "study": studyfile.TOP_KEYS,
+        "parameter": studyfile.PARAMETER_KEYS,
+        "simulator": studyfile.SIMULATOR_KEYS,
+    }
+    tables["output"] = (attrs.fields_dict(Output) | attrs.fields_dict(Format)).keys() - {"form"}
+    yield from (f"key {table}.{key}" for table, keys in tables.items() for key in keys)
+    yield from (f"json {key}" for key in so.calibrate(lambda x: x, [(0, 1)], [0.5], budget=1)._as_json())
+
+
+def test_nothing_public_has_gone_and_nothing_is_public_by_accident():
+    promised, present = set(LIST.read_text().splitlines()), set(surface())
+    assert sorted(promised - present) == []
+    assert sorted(present - promised) == []
+
+
+def test_the_plugins_use_only_public_names():
+    for file in ROOT.glob("plugins/*/stochopt_*/**/*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                modules = (
+                    [alias.name for alias in node.names]
+                    if isinstance(node, ast.Import)
+                    else [node.module or ""]
+                )
+                assert not any(module.startswith("stochopt.") for module in modules), file
+            if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+                assert node.value.id != "so" or node.attr in so.__all__, file
+                assert node.value.id in ("self", "cls", "os") or node.attr[0] != "_" or node.attr[1] == "_", (
+                    file
+                )
+
+
+if __name__ == "__main__":
+    LIST.write_text("".join(f"{line}\n" for line in sorted({*surface(), *LIST.read_text().splitlines()})))
