@@ -22,7 +22,7 @@ _SAVED = (
     *("converged", "sigma", "best", "lead", "last", "rounds", "spent", "budget", "restarts"),
     *("record", "_memory"),
 )
-_COUNTS = ("reason", "first", "known_best", "idle", "empty", "sample")
+_COUNTS = ("reason", "first", "first_id", "known_best", "idle", "empty", "sample")
 
 
 @attrs.define(on_setattr=attrs.setters.NO_OP)
@@ -70,7 +70,7 @@ class Lane:
         )
         self.open: list[_Batch] = []
         self.reason: str | None = None
-        self.first = ledger.spent
+        self.first, self.first_id = ledger.spent, len(ledger.trials)
         self.known_best = -1 if ledger.best is None else ledger.best.id
         self.search.record = _record(ledger.best, setting.sign)
         self.sample: Sample | None = None

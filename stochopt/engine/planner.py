@@ -212,8 +212,9 @@ class Planner:
         return lane
 
     def _leads(self, lane: Lane) -> bool:
+        """Did this stage find the best point, or start from it?"""
         own, best = lane.search.best, self.ledger.best
-        return own is not None and best is not None and own.id == best.id
+        return own is not None and best is not None and (own.id == best.id or best.id >= lane.first_id)
 
     def _spare_lane(self) -> Lane | None:
         if self.stage is None or self.stage.filler is None:
