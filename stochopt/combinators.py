@@ -48,10 +48,14 @@ class Sequence:
 
 @attrs.frozen
 class Restart:
-    """Start again from a random point whenever the method stops: `times` times, or for ever."""
+    """Start again from a random point whenever the method stops: `times` times, or for ever.
+
+    With `tries`, from the best of `tries` (k + 1) random points.
+    """
 
     method: Recipe = attrs.field(converter=as_recipe)
     times: int | None = attrs.field(default=None, validator=checks.whole(0))
+    tries: int = attrs.field(default=0, validator=checks.whole(0))
 
     def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
         count = memory.get("count", 0)
@@ -60,7 +64,7 @@ class Restart:
             count += 1
             memory.update(count=count, inner={})
             stage = self.method.next_stage(situation, memory["inner"])
-            stage = stage and attrs.evolve(stage, random_start=True)
+            stage = stage and attrs.evolve(stage, random_starts=max(1, self.tries * (situation.k + 1)))
         return stage and attrs.evolve(stage, restarts=stage.restarts + count)
 
 

@@ -28,7 +28,7 @@ class Stage:
     """One method's turn, with a search of its own."""
 
     method: "Method"
-    random_start: bool = False  # otherwise it starts from the best point so far
+    random_starts: int = 0  # it starts from the best of so many random points, or else the best so far
     limit: int | None = None
     restarts: int = 0
     log_span: float | None = None
@@ -112,9 +112,9 @@ class Method:
     def check_needs(self, rules: tuple[StoppingRule, ...]) -> None:
         """Refuse a part that `needs` something which no other part `provides`."""
         core = {"seeds": self.seeds, "course": self.course, "compass": self.compass}
-        provided = {name for part in [*core.values(), self.smoothing] for name in provisions(part)}
+        provided = {name for part in [*core.values(), self.smoothing] for name in declared(part, "provides")}
         for kind, part in [*core.items(), *(("stop", rule) for rule in rules)]:
-            for need in getattr(part, "needs", ()):
+            for need in declared(part, "needs"):
                 if need not in provided:
                     others = " or ".join(label(*other) for other in core.items() if other[0] != kind)
                     raise ComponentError(
@@ -129,8 +129,10 @@ class Method:
         return Stage(self)
 
 
-def provisions(part: object) -> tuple[str, ...]:
-    return tuple(getattr(part, "provides", ()))
+def declared(part: object, what: str) -> tuple[str, ...]:
+    """What a component `needs`, `provides` or `takes`."""
+    words = getattr(part, what, ())
+    return (words,) if isinstance(words, str) else tuple(words)
 
 
 def _providers(need: str) -> str:

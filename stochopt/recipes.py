@@ -193,9 +193,8 @@ def auto() -> Recipe:
     of_values = Choose("noisy", noisy_cma_es(), Choose("discrete", mixed, real))
 
     polish = Choose("stuck", Limit(cma_es(screen=True, step=0.003), per_parameter=60))
-    fit = Restart(
-        Sequence([gauss_newton(), polish, Choose("discrete", Sequence([other_integers, gauss_newton()]))])
-    )
+    refit = Choose("discrete", Sequence([other_integers, gauss_newton()]))
+    fit = Restart(Sequence([gauss_newton(), polish, refit]), tries=2)
     noisy_fit = Sequence([Limit(gauss_newton(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
     of_residuals = Choose("noisy", noisy_fit, fit)
 

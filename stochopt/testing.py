@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 
 from . import registry
-from .composition import Method, Recipe, as_recipe, parts
+from .composition import Method, Recipe, as_recipe, declared, parts
 from .engine.study import Study
 from .engine.trial import Trial
 from .errors import ComponentError, InvalidType, StochoptError, brief
@@ -43,7 +43,7 @@ class _Bench:
             {"space": box, "method": recipe, "budget": _BUDGET, "seed": 3} | settings,
         )
         methods = [part for part in parts(recipe) if isinstance(part, Method)]
-        self.takes_residuals = "residuals" in getattr(methods[0].course, "takes", ())
+        self.takes_residuals = "residuals" in declared(methods[0].course, "takes")
         self.fails: Callable[[np.ndarray], Any] = lambda shares: False
         self.reopen()
 

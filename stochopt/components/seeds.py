@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from .. import checks
-from ..composition import as_seeds, named
+from ..composition import as_seeds, declared, named
 from ..protocols import Search, SeedDistribution
 
 __all__ = [
@@ -85,7 +85,7 @@ class Mixture:
 
     @property
     def provides(self) -> tuple[str, ...]:
-        return tuple(name for name in getattr(self.seeds, "provides", ()) if name != "uniform")
+        return tuple(name for name in declared(self.seeds, "provides") if name != "uniform")
 
     def draw(self, search: Search) -> np.ndarray:
         seeds = self.seeds.draw(search)

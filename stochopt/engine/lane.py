@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..composition import Method, label, parts, provisions
+from ..composition import Method, declared, label, parts
 from ..errors import ComponentError, brief
 from ..limits import POINTS_IN_A_BATCH
 from ..protocols import Point, Round, Sample, Search
@@ -77,12 +77,12 @@ class Lane:
         self.idle = self.empty = 0
         self.after_round: Callable[[], None] | None = None
         self._next: _Batch | None = None
-        self._uniform = "uniform" in provisions(method.seeds) and terms.origin == "method"
-        self._needs_residuals = "residuals" in getattr(method.course, "takes", ())
+        self._uniform = "uniform" in declared(method.seeds, "provides") and terms.origin == "method"
+        self._needs_residuals = "residuals" in declared(method.course, "takes")
 
     def begin_at(self, z: np.ndarray) -> None:
-        """Evaluate the start before the first round."""
-        batch = self._batch(None, None, z[None])
+        """Evaluate the start before the first round. Of several rows, the best becomes the centre."""
+        batch = self._batch(None, None, np.atleast_2d(z))
         self.search.centre = batch.points[0].copy()
         self.open.append(batch)
 
@@ -165,7 +165,8 @@ class Lane:
             if (result.violation, result.objective) < best:
                 search.best, best = result, result.rank
         if round is None:
-            self._end_if_barren()
+            if not self._end_if_barren() and search.best:
+                search.centre = search.best.x
             return
         values = np.array([result.value for result in results])
         if round.batches:

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..composition import Method, Recipe, Situation, Stage, parts, provisions
+from ..composition import Method, Recipe, Situation, Stage, declared, parts
 from ..protocols import Sample, Search, StoppingRule
 from .domain import Constraints, Domain
 from .lane import Lane, Terms, checked_reason
@@ -66,7 +66,7 @@ class Planner:
         self.stage: Stage | None = None
         self.lanes: dict[str, Lane] = {}  # by origin: "method", "spare" and "closing"
         self._methods = [part for part in parts(recipe) if isinstance(part, Method)]
-        self._estimating = [id(m) for m in self._methods if "estimate" in provisions(m.compass)]
+        self._estimating = [id(m) for m in self._methods if "estimate" in declared(m.compass, "provides")]
         self._slots = {id(part): str(index) for index, part in enumerate(parts(rules))}
         self._opened = time.monotonic()
         self._source: Lane | str | None = None
@@ -177,18 +177,19 @@ class Planner:
         elif self.start is not None and not ledger.nfailed - ledger.forgiven > 0:
             start = self._complete(self.start, stage)
         if best and best.origin == "added" and plan.visited != best.id:  # a user's find is worth a search
-            stage, plan.visited = attrs.evolve(stage, random_start=False), best.id
+            stage, plan.visited = attrs.evolve(stage, random_starts=0), best.id
         self.stage = stage
-        lane = self._open(stage.method, "method", None if stage.random_start else start, stage.limit)
+        lane = self._open(stage.method, "method", None if stage.random_starts else start, stage.limit)
         search = lane.search
         search.restarts = stage.restarts
         runs = min(left - self._repeats(), stage.limit or np.inf)
         search.budget = None if runs == np.inf else max(1, int(runs))
-        if stage.random_start:
+        if stage.random_starts:
             margin = (
                 0.1 * search.width * ~search.discrete
             )  # models tend to be flat or to fail at their bounds
-            lane.begin_at(search.rng.uniform(search.low + margin, search.high - margin))
+            count = int(max(1, min(stage.random_starts, left / 8)))
+            lane.begin_at(search.rng.uniform(search.low + margin, search.high - margin, (count, search.k)))
         _prepare(stage.method, search)
 
     def _complete(self, start: np.ndarray, stage: Stage) -> np.ndarray:

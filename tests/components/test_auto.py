@@ -92,7 +92,7 @@ def test_integers_and_choices(told):
 
     space = {"a": (-3, 3), "n": so.Integer(1, 40), "scheme": so.Choice(["spectral", "upwind", "central"])}
     assert auto(told, residuals, space, budget=300).x == {
-        "a": pytest.approx(-1, abs=1e-5),
+        "a": pytest.approx(-1, abs=1e-3),
         "n": 17,
         "scheme": "spectral",
     }

@@ -70,7 +70,7 @@ class TrustRegion:
         behind = local.behind(search)
         if "sample" in notes:  # a restart that crawls far behind the best will not overtake it
             level, memory["level"] = memory.get("level", np.inf), base.value
-            crawling = level - base.value < 0.1 * behind and notes["promised"] < behind
+            crawling = level - base.value < 0.4 * behind and notes["promised"] < behind
             if crawling and behind > 1e-3 * base.value:
                 search.converged = "it will not overtake the best fit"
         if hope < self.tolerance or notes["length"] < 1e-15:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ... import checks
-from ...composition import as_course, provisions
+from ...composition import as_course, declared
 from ...errors import InvalidType, InvalidValue, brief
 from ...protocols import CourseShape, Round, Search
 
@@ -127,15 +127,15 @@ class Alternate:
 
     @property
     def provides(self) -> tuple[str, ...]:
-        return tuple(set.intersection(*(set(provisions(course)) for course in self.courses)))
+        return tuple(set.intersection(*(set(declared(course, "provides")) for course in self.courses)))
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return tuple(need for course in self.courses for need in getattr(course, "needs", ()))
+        return tuple(need for course in self.courses for need in declared(course, "needs"))
 
     @property
     def takes(self) -> tuple[str, ...]:
-        return tuple(told for course in self.courses for told in getattr(course, "takes", ()))
+        return tuple(told for course in self.courses for told in declared(course, "takes"))
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches == 0:

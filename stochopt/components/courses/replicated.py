@@ -3,23 +3,21 @@
 import attrs
 import numpy as np
 
-from ...composition import as_course, named, provisions
-from ...protocols import CourseShape, Round, Search
+from ...protocols import Round, Search
+from .wrapper import Wrapper
 
 
 @attrs.frozen
-class Replicated:
+class Replicated(Wrapper):
     """Any course, and then one of its points once more, if the round has paid for all its seeds."""
-
-    course: CourseShape = attrs.field(default=named("seed"), converter=as_course)
 
     @property
     def provides(self) -> tuple[str, ...]:
-        return (*provisions(self.course), "repeat")
+        return (*super().provides, "repeat")
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return ("noise level", *getattr(self.course, "needs", ()))
+        return (*super().needs, "noise level")
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if "repeat" in round.notes:

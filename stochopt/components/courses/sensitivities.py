@@ -39,9 +39,7 @@ class Sensitivities:
                 )
                 return base.x + np.outer([1, 2, 3, 4], line)
             # This spacing balances the roughness against the curvature that central differences ignore.
-            spacing = (
-                1e-4 if roughness is None else np.clip(0.5 * (3 * roughness) ** (1 / 3), 2e-6, local.WIDEST)
-            )
+            spacing = 1e-4 if roughness is None else np.clip(0.5 * (3 * roughness) ** (1 / 3), 2e-6, 0.08)
             notes["model"] = local.model_of(search) | {"base": base, "central": left >= 2 * k}
             notes["model"].update(
                 spacing=np.full(k, spacing), responding=np.ones(k), allowance=search.horizon
