@@ -13,10 +13,17 @@ from .errors import InvalidType, InvalidValue, brief, unknown
 Validator = Callable[[Any, Any, Any], None]
 
 
+def _unmasked(values: Any) -> Any:
+    """A masked entry becomes NaN, and not whatever number lies under the mask."""
+    if isinstance(values, np.ndarray) and hasattr(values, "mask") and values.dtype.kind in "iuf":
+        return np.where(values.mask, np.nan, np.asarray(values))
+    return values
+
+
 def as_number(value: Any, what: str) -> float:
     """A float from a real number, a NumPy scalar or a one-element array. It may be NaN or infinite."""
     if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+        value = _unmasked(value).item()
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
         raise InvalidType(f"{what} must be one real number, not {brief(value)}.")
     try:
@@ -58,12 +65,19 @@ def as_flag(value: Any, what: str) -> bool:
 def as_vector(values: Any, what: str) -> np.ndarray:
     """A new flat array of floats."""
     try:
-        array = np.asarray(values)
+        array = np.asarray(_unmasked(values))
         if array.dtype.kind in "iufb" or (array.dtype.kind == "O" and array.ndim):
             return np.array(array, dtype=float).ravel()
     except (TypeError, ValueError, OverflowError):
         pass
     raise InvalidType(f"{what} must be real numbers, not {brief(values)}.")
+
+
+def as_constraints(values: Any) -> np.ndarray:
+    """True would read as 1, which means broken: the opposite of what was meant."""
+    if any(isinstance(value, bool | np.bool_) for value in np.ravel(np.asarray(values, dtype=object))):
+        raise InvalidType(f"A constraint gave {brief(values)}. Return a number, <= 0 where it is met.")
+    return as_vector(values, "A constraint's values")
 
 
 def call_with_settings(factory: Callable[..., Any], settings: Mapping[str, Any], what: str) -> Any:

@@ -19,11 +19,13 @@ SIMULATOR_KEYS = ("command", "templates", "files", "output", "timeout", "exit_co
 
 
 def read_toml(path: Path) -> Case:
-    text = decode(read_bytes(path, limits.STUDY_FILE_BYTES), path.name, code_page=None)
+    text = decode(read_bytes(path, limits.STUDY_FILE_BYTES), path.name, code_page="ascii")
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InvalidValue(f"{path.name} is not valid TOML: {error}.") from None
+    if "\ufffd" in repr(document):  # in a comment, a letter from another code page does no harm
+        raise InvalidValue(f"{path.name} has names or values that are not UTF-8. Save it as UTF-8.")
     _table(document, path.name, TOP_KEYS)
     space, start, priors = _parameters(_table(document.get("parameters", {}), "[parameters]"))
     settings = {name: document[name] for name in SETTINGS if name in document}

@@ -147,7 +147,7 @@ def _out_of_order(recipe: Recipe) -> None:
 
 
 _CHECKS: dict[Callable[[Recipe], None], str] = {
-    _shapes: "Return arrays of shape (n, k), for any k.",
+    _shapes: "It must run on a plain problem first: see docs/reference/plugins.md.",
     _one_dimension: "Mind k = 1: keep both axes of every array.",
     _determinism: "Draw only from search.rng.",
     _exact_resume: "Keep only arrays, numbers, texts, lists and dicts in search.memory(self).",
@@ -179,7 +179,9 @@ def _method_around(component: Any) -> Recipe:
     """The plainest method in which the component works: the built-ins supply what it needs."""
     kind = next((kind for kind in _KINDS if hasattr(component, registry.KINDS[kind].duty[0])), None)
     if kind is None or isinstance(component, type):
-        raise InvalidType(f"{brief(component)} is neither a method nor a component. Pass an instance.")
+        raise InvalidType(
+            f"{brief(component)} is not a method, or an instance of one of the five kinds of component."
+        )
     hosts: list[Any] = [Method(seeds="gaussian", compass="biased-step", smoothing="exponential")]
     hosts = [as_recipe("s2dyn")] if kind == "smoothing" else hosts
     hosts += [
@@ -222,4 +224,8 @@ def check(*subjects: Any) -> None:
             case()
         except CheckFailed as failure:
             failures.append(str(failure))
+            if str(case).endswith(
+                "-shapes"
+            ):  # it does not run at all, and the other checks would only echo that
+                break
     _require(not failures, "\n".join(failures))

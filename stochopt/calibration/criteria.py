@@ -162,6 +162,9 @@ class NashSutcliffe:
     def prepare(self, observed: Array) -> None:
         _require_spread(observed, "Nash-Sutcliffe efficiency")
 
+    def _efficiency(self, value: float) -> tuple[str, float]:
+        return "NSE", 1 - value
+
     def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
         return (predicted - observed) / sigma / np.linalg.norm((observed - observed.mean()) / sigma)
 
@@ -174,6 +177,9 @@ class KlingGupta:
         _require_spread(observed, "Kling-Gupta efficiency")
         if observed.mean() == 0:
             raise InvalidValue("Kling-Gupta efficiency is undefined for a mean of zero. Use nash-sutcliffe.")
+
+    def _efficiency(self, value: float) -> tuple[str, float]:
+        return "KGE", 1 - math.sqrt(value)
 
     def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
         # 1 - r is second order near a perfect fit, so it is spread over the terms that sum to it.

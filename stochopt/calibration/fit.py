@@ -114,6 +114,15 @@ class Fit(Result):
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
         rmse = {} if math.isnan(self.rmse) else {"RMSE": f"{self.rmse:.6e}"}
+        misfit = self._misfit
+        alone = (
+            len(misfit.observations.series) == 1
+            and not misfit.priors
+            and (misfit.observations.weight == 1).all()
+        )
+        if alone and self.success and hasattr(misfit.criterion, "_efficiency"):
+            name, efficiency = misfit.criterion._efficiency(self.fun)
+            rmse[name] = f"{efficiency:.4f}"
         missing = f", and {self.nmissing} missing" if self.nmissing else ""
         return rmse | {
             "criterion": facts["value"],

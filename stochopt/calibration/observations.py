@@ -52,6 +52,7 @@ class Series:
     ) -> None:
         self.name = str(name)
         self.values = checks.as_vector(values, "The observations")
+        self._shape = _grid_shape(values)
         if len(self.values) > limits.OBSERVATIONS:
             raise InvalidValue(
                 f"There are {len(self.values)} observations; the limit is {limits.OBSERVATIONS}."
@@ -59,7 +60,9 @@ class Series:
         self.keys = None if keys is None else self._each(_as_keys(keys), "keys")
         self.weight = self._each(checks.as_vector(weight, "weight"), "weights")
         self.sigma = None if sigma is None else self._each(checks.as_vector(sigma, "sigma"), "sigmas")
-        wanted = (np.arange(len(self.values)) >= checks.as_whole(warmup, "warmup", 0)) & (self.weight != 0)
+        wanted = (np.arange(len(self.values)) >= checks.as_whole(warmup, "warmup, a count of rows,", 0)) & (
+            self.weight != 0
+        )
         self.used = wanted & ~np.isnan(self.values)
         self._missing = int((wanted & ~self.used).sum())
         rules = [("observation", self.values, np.isfinite(self.values), "finite")]
@@ -118,7 +121,11 @@ class Series:
         if is_pair and self.keys is not None:
             predicted = self._by_key(_as_keys(output[0]), checks.as_vector(output[1], "The predictions"))
         else:
-            predicted = checks.as_vector(output, "The predictions")
+            predicted, shape = checks.as_vector(output, "The predictions"), _grid_shape(output)
+            if shape and self._shape and shape != self._shape:
+                raise InvalidValue(
+                    f"The observations have the shape {self._shape}, but the predictions {shape}."
+                )
         if len(predicted) != len(self.values):
             of = f" of {self.name}" if self.name else ""
             raise InvalidValue(
@@ -137,6 +144,8 @@ class Series:
             raise InvalidValue(
                 f"The observations' keys are like {own[0]}, but the predictions' are like {keys[0]}."
             )
+        if np.array_equal(keys, own):
+            return values
         if own.dtype.kind == "U":
             found = dict(zip(keys.tolist(), values))
             absent = [key for key in own[self.used].tolist() if key not in found]
@@ -147,6 +156,11 @@ class Series:
             return np.array([found.get(key, np.nan) for key in own.tolist()])
         order = np.argsort(keys, kind="stable")
         have, wanted = keys[order].astype(float), own.astype(float)
+        doubled = have[1:][(np.diff(have) == 0) & (np.diff(values[order]) != 0)]
+        if len(doubled) and ((order[1:] < order[:-1]).any() or np.isin(wanted[self.used], doubled).any()):
+            raise InvalidValue(
+                "The predictions have different values at one key. Make each site a series of its own."
+            )
         slack = 1e-6 * (have[-1] - have[0])  # printed times are rounded
         inside = (wanted >= have[0] - slack) & (wanted <= have[-1] + slack)
         for row in np.flatnonzero(self.used & ~inside)[:1]:
@@ -154,6 +168,12 @@ class Series:
                 f"the predictions cover {keys[order[0]]} to {keys[order[-1]]}, but not {own[row]}"
             )
         return np.where(inside, np.interp(wanted, have, values[order]), np.nan)
+
+
+def _grid_shape(values: Any) -> tuple[int, ...] | None:
+    """The shape of a table of numbers, or None for a mere row or column."""
+    shape = tuple(length for length in np.shape(values) if length != 1)
+    return shape if len(shape) > 1 else None
 
 
 def _as_keys(given: Any) -> np.ndarray:

@@ -84,7 +84,7 @@ def estimate(
         _fill_in(result, misfit, point, predictions, ~(on_bound | space.discrete))
     remedies = {
         "on a bound": "On a bound, so without an error bar: {}. Widen the bounds, or doubt the model.",
-        "undetermined": "Undetermined, since the predictions do not depend on it: {}.",
+        "undetermined": "Undetermined, since no change in the predictions could be seen: {}.",
         "inseparable": "Inseparable, since the data fix only a combination of them: {}. Hold one fixed.",
         "not measured": "Without an error bar, since the runs around it failed: {}.",
     }

@@ -67,9 +67,15 @@ def tell(
         if case.observed is None
         else np.array(told)
     )
-    study.tell(id, result, constraints=constraints and [_number(value) for value in constraints])
-    if reason := study.trials[id].reason:
-        say(f"Trial {id} counts as failed: {reason}")
+    limits = [_number(value) for value in constraints] if constraints else None
+    trial = study._find(id)
+    if trial.status == "failed" and (output or np.isfinite(result).all()):
+        trial = study.add(trial.x, result, constraints=limits)
+        say(f"Trial {id} had failed, so this result is kept as trial {trial.id}.")
+    else:
+        study.tell(trial, result, constraints=limits)
+    if trial.reason:
+        say(f"Trial {trial.id} counts as failed: {trial.reason}")
     return 0
 
 

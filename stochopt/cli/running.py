@@ -10,7 +10,6 @@ from ..demo import write_demo
 from ..engine.result import show, text_table
 from ..errors import InvalidValue
 from .printing import print_result, say
-from .reading import stored_result
 
 
 def run(file: str, as_json: bool = False, **flags: Any) -> int:
@@ -39,7 +38,7 @@ def demo(folder: str) -> int:
 
 def profile(file: str, spend: bool, level: float) -> int:
     case = Case.read(file)
-    fit = stored_result(case)
+    fit = case.stored_study().result()
     if not isinstance(fit, Fit) or case.simulator is None:
         raise InvalidValue(
             f"A profile needs a study with a simulator and observations, and {file} is not one."

@@ -19,7 +19,7 @@ def refuse_changes(old: dict[str, Any], new: dict[str, Any], rows: list[Any], pa
     if changes:
         raise InvalidValue(
             f"{path} holds {len(rows)} trials of a different problem: {listing(changes)}. Undo the change to "
-            "go on, or rename that file to start afresh."
+            f"go on, or move {path.name if path else 'it'} away to start afresh."
         )
 
 

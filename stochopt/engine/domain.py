@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import as_vector
-from ..errors import InvalidType, brief
+from ..checks import as_constraints
 from ..numerics.quadratic import least_distance
 from ..space import Space
 
@@ -23,15 +22,8 @@ class Constraints:
         return bool(self.functions)
 
     def at(self, point: np.ndarray) -> np.ndarray:
-        answers = [function(self.space.decode(point)) for function in self.functions]
-        for answer in answers:
-            if isinstance(answer, bool | np.bool_):
-                raise InvalidType(
-                    f"A constraint gave {brief(answer)}. Return a number, <= 0 where it is met."
-                )
-        values = np.concatenate(
-            [as_vector(answer, "A constraint's values") for answer in answers] or [np.empty(0)]
-        )
+        answers = [as_constraints(function(self.space.decode(point))) for function in self.functions]
+        values = np.concatenate(answers or [np.empty(0)])
         values[np.isnan(values)] = np.inf
         miss = violation(values)
         if miss > 0 and (self.nearest_miss is None or miss < self.nearest_miss[0]):

@@ -15,7 +15,7 @@ from .domain import Constraints, Domain, violation
 from .ledger import Ledger
 from .trial import Trial
 
-_IDLE_CALLS = 400  # of `extend` in a row without a new point, before the method counts as stuck
+_IDLE_BATCHES = 200  # in a row without a new point, before the method counts as stuck
 _EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
 _SAVED = (
     *("centre", "region_low", "region_high", "step", "shape", "bias", "model", "estimate"),
@@ -76,7 +76,8 @@ class Lane:
         self.sample: Sample | None = None
         self.idle = self.empty = 0
         self.after_round: Callable[[], None] | None = None
-        self._next: _Batch | None = None
+        self._news = -1
+        self._unsent: list[_Batch] = []  # the open batches that may still have points to hand out
         self._uniform = "uniform" in declared(method.seeds, "provides") and terms.origin == "method"
         self._needs_residuals = "residuals" in declared(method.course, "takes")
 
@@ -84,15 +85,13 @@ class Lane:
         """Evaluate the start before the first round. Of several rows, the best becomes the centre."""
         batch = self._batch(None, None, np.atleast_2d(z))
         self.search.centre = batch.points[0].copy()
-        self.open.append(batch)
+        self._post(batch)
 
     def ready(self) -> bool:
         """Work on until there is a new point to `take`. False if values must come first, or it has ended."""
         while self.reason is None:
-            for batch in self.open:
-                if self._skip_known(batch):
-                    self._next = batch
-                    return True
+            if self.has_next():
+                return True
             if not self._absorb_one():
                 if self.open and not self.method.overlap:
                     break
@@ -100,12 +99,15 @@ class Lane:
         return False
 
     def has_next(self) -> bool:
-        """Is there still a new point in the batch that `ready` found?"""
-        return self._next is not None and self._skip_known(self._next)
+        """Is there a new point in a batch that is already drawn?"""
+        while self._unsent:
+            if self._skip_known(self._unsent[0]):
+                return self.reason is None
+            del self._unsent[0]
+        return False
 
     def take(self) -> Trial:
-        batch = self._next
-        assert batch
+        batch = self._unsent[0]
         position = len(batch.ids)
         key, origin = batch.keys[position], self.terms.origin
         assert key is not None
@@ -122,6 +124,10 @@ class Lane:
         """Learn from the values that have come, and begin nothing new."""
         while self.reason is None and self._absorb_one():
             pass
+
+    def _post(self, batch: _Batch) -> None:
+        self.open.append(batch)
+        self._unsent.append(batch)
 
     def _skip_known(self, batch: _Batch) -> bool:
         while len(batch.ids) < len(batch.keys):
@@ -147,14 +153,17 @@ class Lane:
         self._extend(round, search.rounds + len(self.open) if method.overlap else search.rounds)
 
     def _absorb_one(self) -> bool:
-        pending = self.ledger.awaited
-        for position, batch in enumerate(self.open):
+        pending, news = self.ledger.awaited, self.ledger.nfinished + len(self.ledger.passed_over)
+        # With no news, only the latest of many overlapping rounds can have become complete.
+        for position in range(max(0, len(self.open) - 1) if news == self._news else 0, len(self.open)):
+            batch = self.open[position]
             if len(batch.ids) == len(batch.keys) and not (pending and any(id in pending for id in batch.ids)):
                 results = [self.result(z, id) for z, id in zip(batch.points, batch.ids)]
                 self._check_residuals(results)
                 del self.open[position]
                 self._absorb(batch, results)
                 return True
+        self._news = news
         return False
 
     def _absorb(self, batch: _Batch, results: list[Point]) -> None:
@@ -181,17 +190,16 @@ class Lane:
         self._extend(round, batch.number)
 
     def _extend(self, round: Round, number: int | None) -> None:
-        self.idle += 1
         points = self.method.course.extend(self.search, round)
         if points is not None and np.size(points):
-            self.empty = 0
-            self.open.append(self._batch(round, number, self._checked("course", points)))
+            self.empty, self.idle = 0, self.idle + 1
+            self._post(self._batch(round, number, self._checked("course", points)))
         else:
             self.empty += not round.batches
             self._end_round(round)
         if self.empty > _EMPTY_ROUNDS:
             raise self._fault("course", "gives no point, round after round. Return an (m, k) array")
-        if self.idle > _IDLE_CALLS:
+        if self.idle > _IDLE_BATCHES:
             self.reason = self.reason or "the method proposes only points that are already known"
 
     def _end_round(self, round: Round) -> None:
@@ -199,7 +207,8 @@ class Lane:
         if self.ledger.best is not None and self.ledger.best.id != self.known_best:
             self._notice_best(self.ledger.best)
         if round.batches and not self._end_if_barren():
-            self.method.compass.update(search, round)
+            if self.method.compass.update(search, round) is not None:  # type: ignore[func-returns-value]
+                raise self._fault("compass", "returned something. Set search.centre, and return nothing")
             self._check_centre()
         if "sample" in round.notes:
             self.sample = Sample(round.notes["sample"], round.notes.get("noise"))
@@ -292,6 +301,7 @@ class Lane:
             setattr(self.search, name, value)
         self.search.rng.bit_generator.state = state["rng"]
         self.open = [_Batch(**batch) for batch in state["open"]]
+        self._unsent = list(self.open)
         for name in _COUNTS:
             setattr(self, name, state[name])
 

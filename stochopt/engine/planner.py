@@ -15,7 +15,7 @@ from .ledger import Ledger
 from .trial import FAILED, Trial
 
 _SCOUT_AFTER = 5  # failures with no success, before random points look for a region that works
-_GIVE_UP_AFTER = 25
+_GIVE_UP_AFTER = 10, 25  # failures with no success: a quarter of the budget, within these ends
 _IDLE_STAGES = 20
 
 
@@ -258,8 +258,11 @@ class Planner:
         if left <= 0 or (ledger.awaited and not (spare or plan.scouts)):
             return None
         domain = Domain(self.constraints, self.stage.log_span if self.stage else None, None)
-        tried = ledger.spent - ledger.forgiven
-        while plan.scout is None and tried < _GIVE_UP_AFTER and plan.scouts < 20 * _GIVE_UP_AFTER:
+        tried, patience = (
+            ledger.spent - ledger.forgiven,
+            np.clip((self.budget or np.inf) / 4, *_GIVE_UP_AFTER),
+        )
+        while plan.scout is None and tried < patience and plan.scouts < 500:
             plan.scouts += 1
             rng = np.random.default_rng([ledger.setting.seed, 0, ledger.forgiven, plan.scouts])
             key = domain.place(rng.uniform(domain.low, domain.high)[None], None)[1][0]

@@ -85,6 +85,8 @@ def summarise(ledger: Ledger, findings: Findings, budget: int | None) -> Result:
     if best is None and ledger.nfailed:
         first = next(t for t in ledger.trials[ledger.forgiven :] + ledger.trials if t.status == FAILED)
         message = f"No run gave a result: {ledger.nfailed} failed. The first failure: {first.reason}"
+        if budget is not None and ledger.spent >= budget:
+            message += "\nThe budget is spent, so raise it before you try again."
     elif best is None and findings.nearest_miss and not ledger.pending:
         point = np.frombuffer(findings.nearest_miss[1])
         message = _INFEASIBLE.format(findings.nearest_miss[0]) + " It was not evaluated."

@@ -142,7 +142,9 @@ class Study(StudyState):
         with self._step():
             trial = self._find(trial)
             if trial.status != PENDING:
-                raise InvalidValue(f"Trial {trial.id} has its result, so it cannot be offered again.")
+                raise InvalidValue(
+                    f"Trial {trial.id} is {trial.status}, and only a pending one can be offered again."
+                )
             self._ledger.hand(trial, None)
 
     def _find(self, given: Trial | int) -> Trial:

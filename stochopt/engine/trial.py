@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import as_number, as_vector
+from ..checks import as_constraints, as_number, as_vector
 from ..errors import InvalidType, InvalidValue
 from ..limits import OBSERVATIONS
 from ..space import Space
@@ -55,7 +55,7 @@ def checked_outcome(value: Any, residuals: Any = None, constraints: Any = None) 
     if type(value) is not float:
         value = float(value) if isinstance(value, float) else as_number(value, "The value")
     if constraints is not None:
-        constraints = as_vector(constraints, "The constraints")
+        constraints = as_constraints(constraints)
         if not np.isfinite(constraints).all():
             return failure("a constraint is not finite")
     if not math.isfinite(value):

@@ -34,7 +34,10 @@ th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px s
 .small { grid-template-columns: repeat(auto-fill, minmax(min(100%, 18rem), 1fr)) }
 img { width: 100% }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f6f6f6; padding: .5rem; margin-top: 0 }
-@media (max-width: 30rem) { table { font-size: .8rem } th, td { padding-right: .6rem } }
+@media (max-width: 30rem) {
+  table { font-size: .8rem }
+  th, td { padding-right: .6rem; white-space: normal; vertical-align: top }
+}
 """
 
 

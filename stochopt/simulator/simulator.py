@@ -54,6 +54,10 @@ class Simulator:
             )
             raise InvalidType(f"command must be a list of arguments, since no shell runs it: {words}.")
         arguments = [_argument(item) for item in _as_list(command, "command")]
+        if arguments and " {{" in arguments[0]:
+            raise InvalidValue(
+                f"No shell splits the command, so give each argument by itself: {arguments[0].split()}."
+            )
         if not arguments:
             raise InvalidValue("command is empty. Give the program and its arguments.")
         if not isinstance(templates or {}, Mapping):
@@ -93,6 +97,11 @@ class Simulator:
         data = read_bytes(self._base / path, self._room)
         self._room -= len(data)
         return data
+
+    def _sources(self) -> list[Path]:
+        """The user's files that this simulator was built from."""
+        templates = [t.source for t in self._templates.values() if isinstance(t, Template)]
+        return [self._base / name for name in [*templates, *self._files]]
 
     def _template(self, source: PathLike) -> Template:
         return Template(self._read(Path(_argument(source))), str(source))
@@ -212,6 +221,8 @@ class Simulator:
             }
             for template in templates:
                 template.render({"seed": 1, "python": sys.executable} | values | widest)
+        for template in templates:
+            template.warn_of_rounding(space)
         if here and not self._command[0].names:
             self._check_program(os.fsdecode(self._command[0].data))
 

@@ -1,10 +1,14 @@
 """Text with {{name}} or {{name:format}} in it. Everything else is kept byte for byte."""
 
+import logging
 import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..errors import InvalidValue, brief
+from ..space import Real, Space
 
 _PLACEHOLDER = re.compile(rb"\{\{([^{}:\r\n]+)(?::([^{}\r\n]*))?\}\}")
 _WIDTH = re.compile(r"(?:.?[<>=^])?[+ -]?z?#?0?([0-9]*)[,_]?(?:\.([0-9]+))?[a-zA-Z%]?")
@@ -30,6 +34,18 @@ class Template:
             return self._numeral(name, values[name], spec).encode(self._encoding, errors="replace")
 
         return _PLACEHOLDER.sub(fill, self.data)
+
+    def warn_of_rounding(self, space: Space) -> None:
+        """A result reports the value that was asked for, which a coarse format never passed on."""
+        for match in _PLACEHOLDER.finditer(self.data):
+            name, spec = (part.decode(self._encoding) for part in match.groups(b""))
+            about = space.parameters.get(name.strip())
+            if spec and isinstance(about, Real) and about.low < about.high:
+                values = np.linspace(about.low, about.high, 300).tolist()
+                count = len({format(value, spec) for value in values})
+                if count < len(values):
+                    words = "In %s, the format %s leaves %r about %d values, and the answer is not rounded to them."
+                    logging.getLogger("stochopt").warning(words, self.source, spec, name, count)
 
     def _numeral(self, name: str, value: Any, spec: str) -> str:
         value = value.item() if hasattr(value, "item") else value

@@ -14,6 +14,7 @@ _FIELDS = re.compile(rf"(?:^|(?=[+*-])|(?<=\*)){_FIELD}")
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 )
+_TYPOGRAPHY |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 
 
 def tidy(cell: str) -> str:

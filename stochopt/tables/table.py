@@ -84,6 +84,8 @@ class Table:
     def _body(self, rows: list[Row]) -> list[Row]:
         header = self.header
         rows = [row for row in rows if row[1] != header and not _is_comment(row[1])]
+        if rows and rows[0][1][0] == "" and set(rows[0][1]) == {"", "-"}:  # a row of no units
+            del rows[0]
         while rows and self._is_heading(rows[0]) and not _holds_data(rows[0]):  # units, or a rule
             del rows[0]
         while rows and self._is_heading(rows[-1]) and (self.width > 1 or " " in str(rows[-1][1][0])):

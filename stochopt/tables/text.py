@@ -42,18 +42,16 @@ def marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes, name: str, encoding: str | None = None, code_page: str | None = "cp1252") -> str:
-    """Text with plain newlines. Unmarked bytes that are not UTF-8 are read in the `code_page`, if any."""
+def decode(data: bytes, name: str, encoding: str | None = None, code_page: str = "cp1252") -> str:
+    """Text with plain newlines. Unmarked bytes that are not UTF-8 are read in the `code_page`."""
     declared = encoding or marked_encoding(data)
     try:
         text = data.decode(declared or "utf-8")
     except LookupError:
         raise InvalidValue(f"Unknown encoding {encoding!r} for {name}. Try 'utf-8' or 'cp1252'.") from None
     except ValueError as error:
-        if declared or not code_page:
+        if declared:
             line = data[: getattr(error, "start", 0)].count(b"\n") + 1
-            raise InvalidValue(
-                f"{name}, line {line}, is not {declared or 'UTF-8'}. Save it as UTF-8."
-            ) from None
+            raise InvalidValue(f"{name}, line {line}, is not {declared}. Save it as UTF-8.") from None
         text = data.decode(code_page, errors="replace")  # numbers read the same in every code page
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")

@@ -143,3 +143,29 @@ def test_a_nan_prediction_fails_the_trial():
 def test_bad_input(options, words):
     with pytest.raises(ValueError, match=words):
         so.calibrate(decay, SPACE, **{"observed": OBSERVED} | options)
+
+
+def test_a_masked_value_is_missing():
+    fit = so.calibrate(
+        lambda x: x[0] * np.arange(1, 4), [(0, 5)], np.ma.masked_equal([1, -999, 3], -999), seed=1
+    )
+    assert (fit.x[0], fit.nmissing) == (pytest.approx(1), 1)
+    assert so.minimize(lambda x: np.ma.masked, [(0, 1)], budget=1).nfailed == 1
+
+
+def test_transposed_predictions_are_refused():
+    with pytest.raises(ValueError, match=r"shape \(3, 2\), but the predictions \(2, 3\)"):
+        so.calibrate(lambda x: np.ones((2, 3)), [(0, 5)], np.ones((3, 2)))
+
+
+def test_repeated_keys_are_matched_by_row_or_refused():
+    keys, values = [1, 2, 1, 2], np.array([1, 2, 10, 20])
+    observed = so.Series(values, keys=keys)
+    assert so.calibrate(lambda x: (keys, x[0] * values), [(0, 5)], observed, seed=1).x[0] == pytest.approx(1)
+    with pytest.raises(ValueError, match="different values at one key"):
+        so.calibrate(lambda x: ([2, 1, 2, 1], values), [(0, 5)], observed)
+
+
+def test_a_result_names_its_efficiency():
+    fit = so.calibrate(decay, SPACE, OBSERVED, criterion="kling-gupta", budget=20)
+    assert ["KGE", f"{kge(decay(fit.x)):.4f}"] in [line.split() for line in repr(fit).splitlines()]

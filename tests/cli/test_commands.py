@@ -64,7 +64,15 @@ def test_the_demo(cli):
     assert cli("demo", "moved")[0] == 2 and Path("moved/study.toml").read_text() == "# mine"
 
 
-@pytest.mark.parametrize("saved", [FIT, FIT.replace("\n", "\r\n").encode("utf-8-sig"), FIT.encode("utf-16")])
+@pytest.mark.parametrize(
+    "saved",
+    [
+        FIT,
+        FIT.replace("\n", "\r\n").encode("utf-8-sig"),
+        FIT.encode("utf-16"),
+        ("# é\n" + FIT).encode("cp1252"),
+    ],
+)
 def test_a_calibration_by_key_however_the_file_was_saved(cli, saved):
     result = json.loads(cli("run", write(saved), "--json")[1])
     assert result["x"] == pytest.approx({"a": 2, "b": 1}) and result["stderr"] == pytest.approx(
@@ -291,3 +299,27 @@ for feature in (lambda: so.plots.convergence(result),
         f"pip install {name}" for name in ("matplotlib", "openpyxl", "loky")
     ]
     assert "pip install matplotlib" in Path("report.html").read_text()
+
+
+def test_nothing_of_the_users_is_overwritten(cli):
+    study = write(FIT.replace("[simulator]", '[simulator]\nfiles = ["rain.csv"]'))
+    for name in ("rain.csv", "model.py", "measured.csv"):
+        Path(name).write_text("t,y\n0,1\n")
+    for name in ("rain.csv", "model.py", "measured.csv"):
+        assert cli("export", study, name)[0] == cli("report", study, name)[0] == 2
+        assert Path(name).read_text() == "t,y\n0,1\n"
+    assert cli("export", study, "trials.csv")[0] == cli("export", study, "trials.csv")[0] == 0
+
+
+def test_a_late_result_of_a_failed_trial_is_kept(cli):
+    cli("ask", write(BY_HAND))
+    cli("tell", "study.toml", 0, "--failed", "thought lost")
+    assert cli("tell", "study.toml", 0, 2.5)[0] == 0
+    assert json.loads(cli("status", "study.toml", "--json")[1])["fun"] == 2.5
+
+
+def test_an_edited_simulator_stops_run_but_not_status(cli):
+    cli("run", write(FIT), "--budget", 2)
+    write(FIT.replace("import sys;", "import sys, os;"))
+    status, _, err = cli("run", "study.toml")
+    assert status == 2 and "the command changed" in err and cli("status", "study.toml")[0] == 0

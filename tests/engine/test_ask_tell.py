@@ -167,3 +167,11 @@ def test_large_residuals_spill_to_disk_and_read_back(monkeypatch):
             study.tell(trial, residuals=np.tile(bowl(trial.x), 3))
     assert study.result().fun < 1e-20
     assert all(np.array_equal(t.residuals, np.tile(bowl(t.x), 3)) for t in study.trials)
+
+
+@pytest.mark.parametrize("method", ["random", "auto"])
+def test_a_thousand_trials_can_be_out_at_once(method):
+    study = so.Study(BOX, method=method, seed=1)
+    for trial in study.ask(1000):
+        study.tell(trial, sphere(trial.x))
+    assert len(study.ask(5)) == 5

@@ -141,3 +141,8 @@ def test_a_constraint_that_gives_a_boolean_is_refused():
 def test_the_last_iterate_is_evaluated(method):
     result = so.minimize(sphere, BOX, method=method, budget=101, seed=1)
     assert result.fun == sphere(result.x) and list(result.x) == list(result.trials[-1].x)
+
+
+def test_so_is_one_that_comes_with_the_value():
+    with pytest.raises(TypeError, match="Return a number"):
+        so.minimize(lambda x: (1.0, [x[0] > 0]), BOX)

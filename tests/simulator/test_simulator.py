@@ -264,3 +264,8 @@ def test_ngspices_silent_failures_are_failures(fault):
     case = so.Case.read(ROOT / "docs" / "examples" / "ngspice" / "study.toml")
     space = {"Iph": 0.76, "I0": 3e-7, "Rs": 0.036, "Rsh": 53.0, "n": 1.48} | fault
     assert so.calibrate(case.simulator, space, case.observed).nfailed == 1
+
+
+def test_a_coarse_format_gets_a_warning(caplog):
+    so.minimize(so.Simulator(script("print(1)", "{{a:.1f}}")), SPACE, budget=1)
+    assert "leaves 'a' about 11 values" in caplog.text

@@ -40,6 +40,7 @@ def read(content, column="flow", **options):
         CLEAN.upper(),
         CLEAN.replace("-", "\u2212"),
         CLEAN.replace("flow\n", "flow\ns,m3/s\n"),
+        CLEAN.replace("flow\n", "flow\n,-\n"),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Gauge 7, 2020\nflow\nStation,12\n\n" + CLEAN,
         "# made by a logger\n# " + CLEAN.replace(",", " ") + "# end\n",
