@@ -60,9 +60,8 @@ class Series:
         self.keys = None if keys is None else self._each(_as_keys(keys), "keys")
         self.weight = self._each(checks.as_vector(weight, "weight"), "weights")
         self.sigma = None if sigma is None else self._each(checks.as_vector(sigma, "sigma"), "sigmas")
-        wanted = (np.arange(len(self.values)) >= checks.as_whole(warmup, "warmup, a count of rows,", 0)) & (
-            self.weight != 0
-        )
+        warmup = checks.as_whole(warmup, "warmup, a count of rows,", 0)
+        wanted = (np.arange(len(self.values)) >= warmup) & (self.weight != 0)
         self.used = wanted & ~np.isnan(self.values)
         self._missing = int((wanted & ~self.used).sum())
         rules = [("observation", self.values, np.isfinite(self.values), "finite")]

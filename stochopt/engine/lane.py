@@ -78,6 +78,7 @@ class Lane:
         self.after_round: Callable[[], None] | None = None
         self._news = -1
         self._unsent: list[_Batch] = []  # the open batches that may still have points to hand out
+        self.estimates = setting.noisy or "estimate" in declared(method.compass, "provides")
         self._uniform = "uniform" in declared(method.seeds, "provides") and terms.origin == "method"
         self._needs_residuals = "residuals" in declared(method.course, "takes")
 
@@ -248,6 +249,9 @@ class Lane:
             constraints = cheap if constraints is None else np.concatenate([cheap, constraints])
         miss = 0.0 if constraints is None else violation(constraints)
         return Point(z, math.inf if miss else objective, objective, miss, trial.residuals, constraints, id)
+
+    def key_of(self, z: np.ndarray) -> bytes | None:
+        return self._batch(None, None, z[None]).keys[0]
 
     def _batch(self, round: Round | None, number: int | None, z: np.ndarray) -> _Batch:
         best = self.ledger.best if self.domain.constraints else None

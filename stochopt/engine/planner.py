@@ -7,29 +7,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..composition import Method, Recipe, Situation, Stage, declared, parts
-from ..protocols import Sample, Search, StoppingRule
+from ..composition import Method, Recipe, Situation, Stage, parts
+from ..protocols import Search, StoppingRule
 from .domain import Constraints, Domain
+from .findings import Findings
 from .lane import Lane, Terms, checked_reason
 from .ledger import Ledger
+from .scouting import Scouts
 from .trial import FAILED, Trial
 
-_SCOUT_AFTER = 5  # failures with no success, before random points look for a region that works
-_GIVE_UP_AFTER = 10, 25  # failures with no success: a quarter of the budget, within these ends
-_IDLE_STAGES = 20
-
-
-@attrs.define(on_setattr=attrs.setters.NO_OP)
-class Findings:
-    """What a result needs from the search. It can be read without the method's code."""
-
-    reason: str | None = None  # why the search ended before its budget
-    halted: str | None = None  # which of the user's rules was met
-    closed_at: int | None = None  # the budget under which the closing runs began
-    answer: bytes | None = None  # the estimate, where the best value is not the answer
-    answer_runs: list[int] = attrs.Factory(list)
-    sample: Sample | None = None
-    nearest_miss: tuple[float, bytes] | None = None
+_IDLE_STAGES = 20  # in a row without a new point, before the study ends
 
 
 @attrs.define(on_setattr=attrs.setters.NO_OP)
@@ -43,10 +30,7 @@ class _Plan:
     lanes: int = 0
     idle_stages: int = 0
     visited: int = -1  # the added trial that a stage has started from
-    scouts: int = 0
-    scout: bytes | None = None
     closing: bool = False
-    champion: tuple[float, bytes] | None = None  # the best earlier stage's level and estimate
 
 
 class Planner:
@@ -62,11 +46,10 @@ class Planner:
         self.start = start
         self.budget: int | None = None
         self.workers = 1
-        self.findings, self.plan = Findings(), _Plan()
+        self.findings, self.plan, self.scouts = Findings(), _Plan(), Scouts()
         self.stage: Stage | None = None
         self.lanes: dict[str, Lane] = {}  # by origin: "method", "spare" and "closing"
         self._methods = [part for part in parts(recipe) if isinstance(part, Method)]
-        self._estimating = [id(m) for m in self._methods if "estimate" in declared(m.compass, "provides")]
         self._slots = {id(part): str(index) for index, part in enumerate(parts(rules))}
         self._opened = time.monotonic()
         self._source: Lane | str | None = None
@@ -82,15 +65,11 @@ class Planner:
 
     def validate(self) -> None:
         """Let each component refuse this problem before a run is spent."""
-        for method in self._methods:
-            if isinstance(self.recipe, Method):
-                method.check_needs(self.rules)
-            if self.ledger.setting.space.k:
-                search = Lane(method, Terms(0, "method", None), self.ledger, self.constraints).search
-                search.budget = self.budget and self.budget - self._repeats()
-                _prepare([method, self.rules], search)
-        if not isinstance(self.recipe, Method):
-            self._methods[0].check_needs(self.rules)
+        self._methods[0].check_needs(self.rules)
+        for method in self._methods if self.ledger.setting.space.k else ():
+            search = Lane(method, Terms(0, "method", None), self.ledger, self.constraints).search
+            search.budget = self.budget and self.budget - self._repeats()
+            _prepare([method, self.rules], search)
 
     def ready(self, spare: bool) -> bool:
         """Work on until there is a point to `take`. False if values must come first, or all is done."""
@@ -109,7 +88,7 @@ class Planner:
         if isinstance(source, Lane):
             return source.take()
         if source == "scout":
-            key, self.plan.scout = self.plan.scout, None
+            key, self.scouts.waiting = self.scouts.waiting, None
             return self.ledger.issue(key or b"", "scout" if key else "method")
         trial = self.ledger.issue(self.findings.answer or b"", "closing")
         self.findings.answer_runs.append(trial.id)
@@ -120,11 +99,14 @@ class Planner:
         left = np.inf if self.budget is None else self.budget - ledger.spent
         if ledger.setting.space.k == 0:
             return self._run_fixed_point(left)
+        if self.scouts.drawn and ledger.best:  # something works at last: begin again from there
+            self.scouts, self.findings.reason, plan.cursor = Scouts(), None, {}
+            self.lanes.pop("method", None)
         while not (self.findings.reason or self._halted()):
-            if ledger.best is None and self._lost():
-                return self._scout(left, spare)
             lane = self.lanes.get("method")
-            if lane is None or lane.reason or plan.scouts:
+            if ledger.best is None and (self.scouts.are_needed(ledger) or (lane and lane.reason)):
+                return self._scout(left, spare)
+            if lane is None or lane.reason:
                 self._next_stage(left)
             elif left <= self._repeats() or self._keeps_back(lane, left):
                 break
@@ -152,8 +134,6 @@ class Planner:
     def _next_stage(self, left: float) -> None:
         ledger, plan, last = self.ledger, self.plan, self.lanes.get("method")
         space, best = ledger.setting.space, ledger.best
-        if plan.scouts:  # a scout has found a point that works: begin again from there
-            plan.cursor, plan.scouts, plan.scout, last = {}, 0, None, None
         if last:
             plan.idle_stages = plan.idle_stages + 1 if ledger.spent == last.first else 0
         stuck = bool(last and self._leads(last) and not last.search.converged)
@@ -170,11 +150,10 @@ class Planner:
             return
         start = None if best is None else best._point
         if last:
-            self._review(last)
+            self.findings.review(last, has_ended=True)
             plan.rounds += last.search.rounds
-            plan.champion = self._contender(last)
-            start = start if plan.champion is None else np.frombuffer(plan.champion[1])
-        elif self.start is not None and not ledger.nfailed - ledger.forgiven > 0:
+            start = start if self.findings.answer is None else np.frombuffer(self.findings.answer)
+        elif self.start is not None and ledger.nfailed <= ledger.forgiven:
             start = self._complete(self.start, stage)
         if best and best.origin == "added" and plan.visited != best.id:  # a user's find is worth a search
             stage, plan.visited = attrs.evolve(stage, random_starts=0), best.id
@@ -185,9 +164,8 @@ class Planner:
         runs = min(left - self._repeats(), stage.limit or np.inf)
         search.budget = None if runs == np.inf else max(1, int(runs))
         if stage.random_starts:
-            margin = (
-                0.1 * search.width * ~search.discrete
-            )  # models tend to be flat or to fail at their bounds
+            # Models tend to be flat, or to fail, at their bounds.
+            margin = 0.1 * search.width * ~search.discrete
             count = int(max(1, min(stage.random_starts, left / 8)))
             lane.begin_at(search.rng.uniform(search.low + margin, search.high - margin, (count, search.k)))
         _prepare(stage.method, search)
@@ -246,37 +224,25 @@ class Planner:
         for rule in self.rules:
             self.findings.halted = self.findings.halted or checked_reason(rule, view)
 
-    # Until something works there is nothing to learn from, so every method scouts in the same way.
-
-    def _lost(self) -> bool:
-        lane = self.lanes.get("method")
-        failures = self.ledger.nfailed - self.ledger.forgiven
-        return bool(self.plan.scouts or (lane and lane.reason) or failures >= _SCOUT_AFTER)
-
     def _scout(self, left: float, spare: bool) -> str | None:
-        ledger, plan = self.ledger, self.plan
-        if left <= 0 or (ledger.awaited and not (spare or plan.scouts)):
+        ledger = self.ledger
+        if left <= 0 or (ledger.awaited and not (spare or self.scouts.drawn)):
             return None
         domain = Domain(self.constraints, self.stage.log_span if self.stage else None, None)
-        tried, patience = (
-            ledger.spent - ledger.forgiven,
-            np.clip((self.budget or np.inf) / 4, *_GIVE_UP_AFTER),
-        )
-        while plan.scout is None and tried < patience and plan.scouts < 500:
-            plan.scouts += 1
-            rng = np.random.default_rng([ledger.setting.seed, 0, ledger.forgiven, plan.scouts])
-            key = domain.place(rng.uniform(domain.low, domain.high)[None], None)[1][0]
-            plan.scout = key if key is not None and ledger.known(key) is None else None
-        if plan.scout is None and not ledger.awaited:
+        if self.scouts.ready(ledger, domain, self.budget):
+            return "scout"
+        self.scouts.drawn = self.scouts.drawn or 1
+        if not ledger.awaited:
             self.findings.reason = "no run gave a result"
-        return None if plan.scout is None else "scout"
+        return None
 
     def resume(self) -> None:
         """Try the user's rules afresh, and begin again if nothing has worked: the cause may be mended."""
         ledger = self.ledger
         self.findings.halted, self.plan.checked = None, -1
         if ledger.best is None and ledger.trials and all(t.status == FAILED for t in ledger.trials):
-            self.findings, self.plan, self.lanes, self.stage = Findings(), _Plan(), {}, None
+            self.findings, self.plan, self.scouts = Findings(), _Plan(), Scouts()
+            self.lanes, self.stage = {}, None
             ledger.forgiven = len(ledger.trials)
 
     # The end: runs for error bars, then runs at the answer.
@@ -284,9 +250,8 @@ class Planner:
     def _repeats(self) -> int:
         """The runs kept back to evaluate an answer that is an estimate."""
         if not self.ledger.setting.noisy:
-            return int(
-                self.stage is not None and id(self.stage.method) in self._estimating and self.budget != 1
-            )
+            lane = self.lanes.get("method")
+            return int(lane is not None and lane.estimates and self.budget != 1)
         budget = self.budget or 400
         return min(max(5, budget // 50), 30, budget // 2)
 
@@ -299,7 +264,7 @@ class Planner:
         if self.plan.closing:
             return True
         lane.catch_up()
-        self._review(lane)
+        self.findings.review(lane)
         if self.findings.sample is None or self.ledger.setting.noisy:
             return reserve <= 0.5 * (self.budget or 0)
         gaining = lane.sample is not None and self._leads(lane) and not lane.reason
@@ -313,14 +278,14 @@ class Planner:
             if ledger.awaited or (left <= 0 and not self._repeats()):
                 return None
             lane.catch_up()
-            self._review(lane)
+            self.findings.review(lane)
             self.plan.closing, findings.closed_at = True, self.budget
             wanted = not (findings.halted and findings.sample) and left - self._repeats() > lane.search.k
             if self.stage.closing and wanted:
                 start = np.frombuffer(findings.answer or ledger.best._key)
                 closing = self._open(self.stage.closing, "closing", start)
                 closing.search.budget = int(min(self.stage.reserve, left - self._repeats()))
-        if (closing := self.lanes.get("closing")) and not closing.reason:  # type: ignore[assignment]
+        if "closing" in self.lanes and not (closing := self.lanes["closing"]).reason:
             if left <= self._repeats():
                 closing.catch_up()
             elif closing.ready():
@@ -335,39 +300,10 @@ class Planner:
             findings.answer_runs = [known]
         return "answer" if known is None and left > 0 else None
 
-    def _review(self, lane: Lane) -> None:
-        """Bring the findings up to date with a stage's search."""
-        findings, sample = self.findings, lane.sample
-        if sample is not None and sample != findings.sample:
-            own, kept = (self._level(each.ids[:1]) if each else np.inf for each in (sample, findings.sample))
-            findings.sample = sample if own < kept or lane.search.noisy else findings.sample
-        contender = self._contender(lane)
-        findings.answer = contender and contender[1]
-
-    def _level(self, ids: list[int]) -> float:
-        values = [self.ledger.trials[id].value for id in ids]
-        usable = [value * self.ledger.setting.sign for value in values if value is not None]
-        return float(np.mean(usable)) if usable else np.inf
-
-    def _contender(self, lane: Lane) -> tuple[float, bytes] | None:
-        """This stage's estimate, unless an earlier stage ended at a lower level."""
-        search, champion = lane.search, self.plan.champion
-        if not (search.noisy or id(lane.method) in self._estimating):
-            return None
-        estimate = search.centre if search.estimate is None else search.estimate
-        best = self.ledger.best
-        key = lane.domain.place(estimate[None], lane.domain.to_search(best._point) if best else None)[1][0]
-        if key is None or search.best is None:
-            return champion
-        recent = self.ledger.trials[-max(1, min(10, search.spent)) :]
-        level = self._level([trial.id for trial in recent if not trial.violation])
-        continues_champion = champion and lane.terms.start is not None
-        return champion if champion and champion[0] < level and not continues_champion else (level, key)
-
     def current_findings(self) -> Findings:
         lane = self.lanes.get("method")
         if lane and not self.plan.closing:
-            self._review(lane)
+            self.findings.review(lane)
         self.findings.nearest_miss = self.constraints.nearest_miss
         return self.findings
 
@@ -379,6 +315,7 @@ class Planner:
         return {
             "findings": attrs.asdict(self.current_findings(), recurse=False),
             "plan": attrs.asdict(self.plan, recurse=False),
+            "scouts": attrs.asdict(self.scouts),
             "forgiven": self.ledger.forgiven,
             "stage": stage and {name: index(value) for name, value in stage.items()},
             "lanes": {
@@ -388,6 +325,7 @@ class Planner:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.findings, self.plan = Findings(**state["findings"]), _Plan(**state["plan"])
+        self.scouts = Scouts(**state["scouts"])
         self.constraints.nearest_miss, self.ledger.forgiven = self.findings.nearest_miss, state["forgiven"]
         self.stage, self.lanes, self._clear_until = None, {}, 0
         if stage := state["stage"]:

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .findings import Findings
 from .ledger import Ledger
-from .planner import Findings
 from .trial import DONE, FAILED, Setting, Trial
 
 

@@ -27,8 +27,9 @@ from ..space import Space
 from ..storage.database import Database
 from .changes import refuse_changes
 from .domain import Constraints
+from .findings import Findings
 from .ledger import Ledger
-from .planner import Findings, Planner
+from .planner import Planner
 from .trial import Setting
 
 log = logging.getLogger("stochopt")

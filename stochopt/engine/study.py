@@ -19,7 +19,7 @@ from ..storage import holders
 from ..storage.database import Database
 from .changes import refuse_changes
 from .domain import violation
-from .planner import Findings
+from .findings import Findings
 from .result import Result, summarise
 from .state import StudyState
 from .trial import PENDING, Outcome, Trial, checked_outcome, failure

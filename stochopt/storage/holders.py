@@ -5,9 +5,11 @@ process id cannot promise after a reboot or on another machine. SQLite does the 
 """
 
 import contextlib
+import glob
 import os
 import re
 import sqlite3
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -46,6 +48,15 @@ def holding(study: Path | None) -> Iterator[str]:
     finally:
         connection.close()
         file.unlink(missing_ok=True)
+        _clear_away(study)
+
+
+def _clear_away(study: Path) -> None:
+    """The files of loops that died between trials. A very new one may be about to be locked."""
+    with contextlib.suppress(OSError):
+        for file in study.parent.glob(f"{glob.escape(study.name)}-loop-*"):
+            if time.time() - file.stat().st_mtime > 2:
+                has_died(study, file.name.removeprefix(f"{study.name}-"))
 
 
 def has_died(study: Path, holder: str) -> bool:

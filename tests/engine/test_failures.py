@@ -146,3 +146,11 @@ def test_the_last_iterate_is_evaluated(method):
 def test_so_is_one_that_comes_with_the_value():
     with pytest.raises(TypeError, match="Return a number"):
         so.minimize(lambda x: (1.0, [x[0] > 0]), BOX)
+
+
+def test_an_added_result_revives_a_study_that_gave_up():
+    study = so.Study(BOX, budget=100, seed=1)
+    while not study.done:
+        study.fail(study.ask())
+    study.add([1, 1], 5.0)
+    assert not study.done
