@@ -63,7 +63,7 @@ class Case:
 
             study = Calibration(self.space, self.observed, **settings)
         if self.simulator or self.inputs:
-            from .simulator.simulator import digest
+            from .simulator.inputs import digest
 
             marks = {name: digest(data) for name, data in self.inputs.items()}
             study._check_inputs(marks | (self.simulator._fingerprints() if self.simulator else {}))

@@ -34,7 +34,7 @@ def _target(case: Case, name: str, suffixes: tuple[str, ...]) -> Path:
     if path.is_file() and path.stat().st_size:
         series = case.observed if isinstance(case.observed, list) else [case.observed]
         inputs = [getattr(each, "_file", None) for each in series]
-        inputs += case.simulator._sources() if case.simulator else []
+        inputs += case.simulator._inputs.sources() if case.simulator else []
         if path.suffix.lower() not in suffixes or any(f and f.exists() and path.samefile(f) for f in inputs):
             raise InvalidValue(
                 f"{name} is not ours to overwrite. Choose another name, ending in {suffixes[0]}."

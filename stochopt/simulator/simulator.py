@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import hashlib
 import os
 import shlex
 import shutil
@@ -20,6 +19,7 @@ from ..errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief,
 from ..space import Choice, Space
 from ..tables.text import read_bytes
 from . import process
+from .inputs import Inputs, Writer, digest
 from .outputs import Output, compiled, inside_run
 from .templates import Template
 
@@ -40,7 +40,7 @@ class Simulator:
         self,
         command: Sequence[PathLike],
         *,
-        templates: Mapping[str, PathLike | Callable[[dict[str, Any]], bytes]] | None = None,
+        templates: Mapping[str, PathLike | Writer] | None = None,
         files: Sequence[PathLike] = (),
         output: Any = None,
         timeout: float | None = None,
@@ -48,23 +48,11 @@ class Simulator:
         failure_patterns: Sequence[str] = (),
         folder: PathLike = ".",
     ) -> None:
-        if isinstance(command, str):
-            words = (
-                shlex.split(command) if command.count('"') % 2 == command.count("'") % 2 == 0 else [command]
-            )
-            raise InvalidType(f"command must be a list of arguments, since no shell runs it: {words}.")
-        arguments = [_argument(item) for item in _as_list(command, "command")]
-        if arguments and " {{" in arguments[0]:
-            raise InvalidValue(
-                f"No shell splits the command, so give each argument by itself: {arguments[0].split()}."
-            )
-        if not arguments:
-            raise InvalidValue("command is empty. Give the program and its arguments.")
+        arguments = _arguments(command)
         if not isinstance(templates or {}, Mapping):
             raise InvalidType(
                 f"templates must map each file to write to its template, not {brief(templates)}."
             )
-        self._base = Path(folder).absolute()
         self._timeout = None if timeout is None else checks.as_positive(timeout, "timeout")
         self._exit_codes = [
             checks.as_whole(code, "An exit code") for code in _as_list(exit_codes, "exit_codes")
@@ -77,87 +65,42 @@ class Simulator:
         specs = [] if self._reader else output if self._several else [{} if output is None else output]
         self._outputs = [Output.of(spec) for spec in specs]
         self._command = [Template(os.fsencode(argument), "the command") for argument in arguments]
-        self._room = limits.INPUT_BYTES
-        self._templates = {
-            inside_run(name, "A template's target"): source if callable(source) else self._template(source)
+        sources = {
+            inside_run(name, "A template's target"): source if callable(source) else _argument(source)
             for name, source in (templates or {}).items()
         }
-        self._files: dict[str, tuple[bytes | None, int]] = {}  # contents (None for a folder) and mode
-        self._gather([Path(_argument(name)) for name in _as_list(files, "files")], arguments)
+        self._inputs = Inputs(Path(folder).absolute(), sources)
+        self._inputs.gather(
+            [Path(_argument(name)) for name in _as_list(files, "files")],
+            arguments,
+            [inside_run(output.file, "The output") for output in self._outputs if output.file],
+        )
         self._keep_in = Path(tempfile.gettempdir(), f"stochopt-failed-{os.urandom(4).hex()}")
         self._group = ""
         self._convert: Callable[[Any], Any] = _plainly
-
-    def _read(self, path: Path) -> bytes:
-        if (self._base / path).is_file() and (self._base / path).stat().st_size > self._room:
-            raise InvalidValue(
-                f"With {path}, the simulator's files pass the limit of {limits.INPUT_BYTES // 2**20} MB. "
-                "Let the program read large, unchanging files from an absolute path."
-            )
-        data = read_bytes(self._base / path, self._room)
-        self._room -= len(data)
-        return data
-
-    def _sources(self) -> list[Path]:
-        """The user's files that this simulator was built from."""
-        templates = [t.source for t in self._templates.values() if isinstance(t, Template)]
-        return [self._base / name for name in [*templates, *self._files]]
-
-    def _template(self, source: PathLike) -> Template:
-        return Template(self._read(Path(_argument(source))), str(source))
-
-    def _gather(self, listed: list[Path], arguments: list[str]) -> None:
-        # An old output among the inputs would pass for a new one.
-        written = {*self._templates, *(inside_run(o.file, "The output") for o in self._outputs if o.file)}
-        named = [Path(a) for a in arguments if not os.path.isabs(a) and os.path.isfile(self._base / a)]
-        for path in listed + [
-            path for path in named if ".." not in path.parts and path.as_posix() not in written
-        ]:
-            target = Path(path.name) if path.anchor or ".." in path.parts else path
-            inner = sorted((self._base / path).rglob("*")) if (self._base / path).is_dir() else []
-            for source in [self._base / path, *inner]:
-                name = (target / source.relative_to(self._base / path)).as_posix()
-                if source.is_dir():
-                    self._files[name] = None, 0
-                elif name not in written and name not in self._files:
-                    self._files[name] = self._read(source), source.stat().st_mode & 0o777 | 0o600
 
     def __call__(self, x: Any, seed: int = 1) -> Any:
         """Run once. Gives a number or an array, or raises RunFailed with the cause."""
         values = dict(x) if isinstance(x, Mapping) else {f"x[{i}]": value for i, value in enumerate(x)}
         fillings = {"seed": seed, "python": sys.executable} | values
-        inputs = {
-            name: template.render(fillings) if isinstance(template, Template) else template(values)
-            for name, template in self._templates.items()
-        }
+        rendered = self._inputs.render(values, fillings)
         command = [os.fsdecode(argument.render(fillings)) for argument in self._command]
         folder = Path(tempfile.mkdtemp(prefix="stochopt-run-"))
         try:
-            self._lay_out(folder, inputs)
+            for output in self._outputs:
+                (folder / (output.file or "stdout")).parent.mkdir(parents=True, exist_ok=True)
+            self._inputs.lay_out(folder, rendered)
             return self._run(command, folder, values)
         except OSError as error:
             raise RunFailed(f"cannot run {command[0]!r}: {error}") from None
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
-    def _lay_out(self, folder: Path, inputs: dict[str, bytes]) -> None:
-        for output in self._outputs:
-            (folder / (output.file or "stdout")).parent.mkdir(parents=True, exist_ok=True)
-        # A process that forks while another thread writes an executable makes it "busy".
-        with process.no_forks():
-            for name, (data, mode) in (
-                self._files | {name: (data, 0o755) for name, data in inputs.items()}
-            ).items():
-                (folder / name if data is None else (folder / name).parent).mkdir(parents=True, exist_ok=True)
-                if data is not None:
-                    (folder / name).write_bytes(data)
-                    (folder / name).chmod(mode)
-
     def _run(self, command: list[str], folder: Path, values: dict[str, Any]) -> Any:
         if (folder / command[0]).is_file() and (os.path.dirname(command[0]) or not shutil.which(command[0])):
             command[0] = str(folder / command[0])
         elif os.path.dirname(command[0]):
-            command[0] = str(self._base / command[0])
+            command[0] = str(self._inputs.base / command[0])
         ending = process.run(command, folder, self._timeout, self._patterns, self._group)
         try:
             self._check_ending(ending)
@@ -199,7 +142,7 @@ class Simulator:
 
     def _check(self, space: Space, here: bool) -> None:
         """Refuse what would fail in every run. The program is looked for only if it runs `here`."""
-        templates = [t for t in [*self._command, *self._templates.values()] if isinstance(t, Template)]
+        templates = [*self._command, *self._inputs.templates.values()]
         known, used = [*space.names, "seed", "python"], set()
         for template in templates:
             for name in template.names:
@@ -207,7 +150,7 @@ class Simulator:
                 if name not in known and name.strip() not in known:
                     raise unknown(f"parameter in {template.source}:", name, known)
         unused = [name for name in space.names if name not in used]
-        if unused and len(templates) == len(self._command) + len(self._templates):
+        if unused and not self._inputs.writers:
             raise InvalidValue(
                 f"No template or argument uses {listing(map(repr, unused))}. Write {{{{{unused[0]}}}}} "
                 "where its value belongs, or remove the parameter."
@@ -227,25 +170,22 @@ class Simulator:
             self._check_program(os.fsdecode(self._command[0].data))
 
     def _check_program(self, program: str) -> None:
-        if Path(program).as_posix() in self._templates or shutil.which(self._base / program):
+        base = self._inputs.base
+        if Path(program).as_posix() in self._inputs.targets or shutil.which(base / program):
             return
-        if os.path.isfile(self._base / program) and not shutil.which(program):
+        if os.path.isfile(base / program) and not shutil.which(program):
             raise InvalidValue(
                 f"The command {program!r} is not executable. Use chmod +x, or name its interpreter first."
             )
         if os.path.dirname(program) or not shutil.which(program):
-            raise InvalidValue(f"The command {program!r} was not found, on the PATH or in {self._base}.")
+            raise InvalidValue(f"The command {program!r} was not found, on the PATH or in {base}.")
 
     def _fingerprints(self) -> dict[str, str]:
         def stated(output: Output) -> bytes:
             return repr((output.file, output.column, output.key_column, output.pattern, output.key)).encode()
 
-        named = {
-            f"the template of {n}": t.data for n, t in self._templates.items() if isinstance(t, Template)
-        }
-        named |= {f"the file {name}": data for name, (data, _) in self._files.items() if data is not None}
+        named = self._inputs.described()
         named["the command"] = b"\0".join(argument.data for argument in self._command)
-        named["the list of templates"] = repr(sorted(self._templates)).encode()
         named["the output"] = b"\0".join(map(stated, self._outputs))
         return {name: digest(data) for name, data in named.items()}
 
@@ -287,11 +227,6 @@ class Simulator:
         return value
 
 
-def digest(data: bytes) -> str:
-    """The same for a file that was only saved again with other line ends."""
-    return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()
-
-
 def _plainly(read: Any) -> Any:
     return float(read[0]) if isinstance(read, np.ndarray) and read.shape == (1,) else read
 
@@ -300,6 +235,22 @@ def _as_list(given: Any, what: str) -> list[Any]:
     if not isinstance(given, list | tuple):
         raise InvalidType(f"{what} must be a list, not {brief(given)}.")
     return list(given)
+
+
+def _arguments(command: Any) -> list[str]:
+    if isinstance(command, str):
+        words = [command]
+        with contextlib.suppress(ValueError):  # an open quote
+            words = shlex.split(command)
+        raise InvalidType(f"command must be a list of arguments, since no shell runs it: {words}.")
+    arguments = [_argument(item) for item in _as_list(command, "command")]
+    if not arguments:
+        raise InvalidValue("command is empty. Give the program and its arguments.")
+    if " {{" in arguments[0]:
+        raise InvalidValue(
+            f"No shell splits the command, so give each argument by itself: {arguments[0].split()}."
+        )
+    return arguments
 
 
 def _argument(given: Any) -> str:

@@ -125,6 +125,8 @@ def test_mistakes_are_found_before_any_budget_is_spent(command, words):
     ("options", "words"),
     [
         ({"command": "model in.txt"}, r"list of arguments.*\['model', 'in.txt'\]"),
+        ({"command": "model 'open quote"}, "list of arguments"),
+        ({"command": "model \\"}, "list of arguments"),
         ({"templates": {"../x": "t"}}, "inside the run's own folder"),
         ({"templates": {"x": "absent.tpl"}}, "no file .*absent.tpl"),
         ({"output": {"colum": 2}}, "Did you mean 'column'"),

@@ -1,0 +1,85 @@
+"""The files that go into each run's folder. They are read once, so that they can travel to a worker."""
+
+import hashlib
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import limits
+from ..errors import InvalidValue
+from ..tables.text import read_bytes
+from . import process
+from .templates import Template
+
+Writer = Callable[[dict[str, Any]], bytes]
+
+
+class Inputs:
+    """`templates` maps each file to write to its template's path, or to a function that gives its bytes."""
+
+    def __init__(self, base: Path, templates: Mapping[str, str | Writer]) -> None:
+        self.base, self._room = base, limits.INPUT_BYTES
+        self.writers = {name: source for name, source in templates.items() if callable(source)}
+        self.templates = {
+            name: Template(self._read(Path(source)), source)
+            for name, source in templates.items()
+            if not callable(source)
+        }
+        self.targets = sorted(templates)
+        self._files: dict[str, tuple[bytes | None, int]] = {}  # contents (None for a folder) and mode
+
+    def _read(self, path: Path) -> bytes:
+        if (self.base / path).is_file() and (self.base / path).stat().st_size > self._room:
+            raise InvalidValue(
+                f"With {path}, the simulator's files pass the limit of {limits.INPUT_BYTES // 2**20} MB. "
+                "Let the program read large, unchanging files from an absolute path."
+            )
+        data = read_bytes(self.base / path, self._room)
+        self._room -= len(data)
+        return data
+
+    def gather(self, listed: list[Path], arguments: list[str], outputs: list[str]) -> None:
+        """Take in the listed files and folders, and the files that the command's arguments name."""
+        written = {*self.targets, *outputs}  # an old output among the inputs would pass for a new one
+        named = [Path(a) for a in arguments if not os.path.isabs(a) and os.path.isfile(self.base / a)]
+        named = [path for path in named if ".." not in path.parts and path.as_posix() not in written]
+        for path in listed + named:
+            target = Path(path.name) if path.anchor or ".." in path.parts else path
+            inner = sorted((self.base / path).rglob("*")) if (self.base / path).is_dir() else []
+            for source in [self.base / path, *inner]:
+                name = (target / source.relative_to(self.base / path)).as_posix()
+                if source.is_dir():
+                    self._files[name] = None, 0
+                elif name not in written and name not in self._files:
+                    self._files[name] = self._read(source), source.stat().st_mode & 0o777 | 0o600
+
+    def render(self, values: dict[str, Any], fillings: dict[str, Any]) -> dict[str, bytes]:
+        """Functions get the parameters' `values`, and templates the `fillings` that include them."""
+        rendered = {name: template.render(fillings) for name, template in self.templates.items()}
+        return rendered | {name: write(values) for name, write in self.writers.items()}
+
+    def lay_out(self, folder: Path, rendered: dict[str, bytes]) -> None:
+        contents = self._files | {name: (data, 0o755) for name, data in rendered.items()}
+        # A process that forks while another thread writes an executable makes it "busy".
+        with process.no_forks():
+            for name, (data, mode) in contents.items():
+                (folder / name if data is None else (folder / name).parent).mkdir(parents=True, exist_ok=True)
+                if data is not None:
+                    (folder / name).write_bytes(data)
+                    (folder / name).chmod(mode)
+
+    def sources(self) -> list[Path]:
+        """The user's own files."""
+        return [self.base / name for name in [*(t.source for t in self.templates.values()), *self._files]]
+
+    def described(self) -> dict[str, bytes]:
+        """The contents, under the words that a message about a change would use."""
+        named = {f"the template of {name}": template.data for name, template in self.templates.items()}
+        named |= {f"the file {name}": data for name, (data, _) in self._files.items() if data is not None}
+        return named | {"the list of templates": repr(self.targets).encode()}
+
+
+def digest(data: bytes) -> str:
+    """The same for a file that was only saved again with other line ends."""
+    return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()
