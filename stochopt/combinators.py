@@ -72,7 +72,7 @@ class Restart:
 class Choose:
     """`then` if the problem is as `when` says, else `otherwise`. None runs nothing."""
 
-    when: str = attrs.field(validator=checks.one_of("residuals", "noisy", "discrete", "stuck"))
+    when: str = attrs.field(validator=checks.one_of("residuals", "noisy", "discrete", "choices", "stuck"))
     then: Recipe | None = attrs.field(converter=_as_optional)
     otherwise: Recipe | None = attrs.field(default=None, converter=_as_optional)
 

@@ -20,6 +20,7 @@ class Situation(NamedTuple):
     noisy: bool
     residuals: bool  # residuals have been told
     discrete: bool  # some parameter is an integer or a choice
+    choices: bool  # some parameter is a choice
     stuck: bool  # the last stage holds the best point, but its compass did not converge there
 
 

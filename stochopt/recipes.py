@@ -157,11 +157,10 @@ def quasi_newton() -> Method:
     )
 
 
-def gauss_newton() -> Method:
-    """Trust-region least squares; it needs residuals."""
-    return Method(
-        seeds=seeds.Centre(), course=courses.AlongEdge(courses.ModelStep()), compass=compasses.TrustRegion()
-    )
+def gauss_newton(pace: float = 0.0) -> Method:
+    """Trust-region least squares; it needs residuals. It stops if it gains more slowly than `pace`."""
+    course = courses.AlongEdge(courses.ModelStep())
+    return Method(seeds=seeds.Centre(), course=course, compass=compasses.TrustRegion(pace=pace))
 
 
 def axis_sweep(patience: int = 60, discrete: bool = False) -> Method:
@@ -181,26 +180,33 @@ def noisy_cma_es(step: float = 0.2) -> Method:
 
 def auto() -> Recipe:
     """The default. One run shows what the objective tells, and the rest follows from that."""
+    first_run = Method(seeds=seeds.Centre(), stop=stopping.Rounds(1))
+    search = Sequence([first_run, Choose("residuals", _from_residuals(), _from_values())])
+    nearby = Method(seeds=seeds.Mixture(seeds.Scatter(), uniform=0.3), overlap=True)
+    return LogScale(Fill(search, nearby))
+
+
+def _from_values() -> Recipe:
     descend = Limit(quasi_newton(), per_parameter=120)
     evolve = cma_es(screen=True, step=0.15)
-    other_integers = axis_sweep(discrete=True)
+    explore = Restart(Sequence([evolve, Limit(Restart(descend), of_spent=0.1)]))
+    reals = Sequence([axis_sweep(), descend, explore])
 
-    real = Sequence(
-        [axis_sweep(), descend, Restart(Sequence([evolve, Limit(Restart(descend), of_spent=0.1)]))]
-    )
-    settle = Restart(Sequence([descend, other_integers, descend]), times=3)
-    mixed = Restart(Sequence([settle, Limit(evolve, per_parameter=40), descend]))
-    of_values = Choose("noisy", noisy_cma_es(), Choose("discrete", mixed, real))
+    # Integers that must change together need a population. Choices have no neighbours, and need restarts.
+    settle = Sequence([descend, axis_sweep(discrete=True), descend])
+    together = Sequence([Limit(cma_es(screen=True, step=0.06), per_parameter=40), descend])
+    integers = Restart(Sequence([settle, together, Limit(evolve, per_parameter=100), descend]))
+    choices = Restart(Sequence([Restart(settle, times=3), together]))
+    return Choose("noisy", noisy_cma_es(), Choose("choices", choices, Choose("discrete", integers, reals)))
 
+
+def _from_residuals() -> Recipe:
+    # A fit that crawls makes way for a restart, and the best fit gets another turn after each.
+    fit = gauss_newton(pace=1e-3)
     polish = Choose("stuck", Limit(cma_es(screen=True, step=0.003), per_parameter=60))
-    refit = Choose("discrete", Sequence([other_integers, gauss_newton()]))
-    fit = Restart(Sequence([gauss_newton(), polish, refit]), tries=2)
-    noisy_fit = Sequence([Limit(gauss_newton(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
-    of_residuals = Choose("noisy", noisy_fit, fit)
-
-    first_run = Method(seeds=seeds.Centre(), stop=stopping.Rounds(1))
-    nearby = Method(seeds=seeds.Mixture(seeds.Scatter(), uniform=0.3), overlap=True)
-    return LogScale(Fill(Sequence([first_run, Choose("residuals", of_residuals, of_values)]), nearby))
+    other_integers = Choose("discrete", axis_sweep(discrete=True))
+    noisy = Sequence([Limit(gauss_newton(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
+    return Choose("noisy", noisy, Restart(Sequence([fit, polish, other_integers, fit]), tries=2))
 
 
 def with_error_bars(recipe: Recipe) -> Recipe:

@@ -137,8 +137,13 @@ class Planner:
         if last:
             plan.idle_stages = plan.idle_stages + 1 if ledger.spent == last.first else 0
         stuck = bool(last and self._leads(last) and not last.search.converged)
-        problem = (ledger.setting.noisy, bool(ledger.nresiduals), bool(space.discrete.any()), stuck)
-        situation = Situation(space.k, ledger.spent, self.budget, self.workers, *problem)
+        problem = (
+            ledger.setting.noisy,
+            bool(ledger.nresiduals),
+            bool(space.discrete.any()),
+            space.has_choices,
+        )
+        situation = Situation(space.k, ledger.spent, self.budget, self.workers, *problem, stuck)
         exhausted = len(ledger.index) >= space.size and not ledger.setting.noisy
         stage = None
         if not exhausted and plan.idle_stages < _IDLE_STAGES:

@@ -10,6 +10,7 @@ from .. import local
 from ..courses.model_step import FIRST_RADIUS
 
 _REMEMBERED = 8  # points from which the secant update learns
+_FAST = 0.05  # a gain this share of the last one shows convergence, not crawling
 
 
 @attrs.frozen
@@ -18,10 +19,11 @@ class TrustRegion:
 
     Secant updates keep a Jacobian in use until a step fails. When a fresh one fails on short steps, the
     simulator is rough, and the differences widen. It converges when the model promises less than
-    `tolerance` of the value.
+    `tolerance` of the value, or when three Jacobians running each gain less than `pace` of it.
     """
 
     tolerance: float = attrs.field(default=1e-12, validator=checks.positive)
+    pace: float = attrs.field(default=0.0, validator=checks.between(0, 1))
     needs = ("model steps",)
     provides = ("trust radius",)
 
@@ -67,12 +69,8 @@ class TrustRegion:
         notes, memory = round.notes, search.memory(self)
         hope = notes["promised"] / (base.objective + 1e-300)
         interior = notes["length"] < 0.9 * radius
-        behind = local.behind(search)
-        if "sample" in notes:  # a restart that crawls far behind the best will not overtake it
-            level, memory["level"] = memory.get("level", np.inf), base.value
-            crawling = level - base.value < 0.4 * behind and notes["promised"] < behind
-            if crawling and behind > 1e-3 * base.value:
-                search.converged = "it will not overtake the best fit"
+        if "sample" in notes:
+            search.converged = self._reason_to_leave(search, base, notes["promised"])
         if hope < self.tolerance or notes["length"] < 1e-15:
             if fresh and interior:
                 search.converged = "the model promises no further gain"
@@ -82,6 +80,16 @@ class TrustRegion:
         if quality > 0.25:
             memory["miss"] = None
         return fresh and quality <= 0.25 and self._is_rough(search, round, base, hope)
+
+    def _reason_to_leave(self, search: Search, base: Point, promised: float) -> str | None:
+        """At each fresh Jacobian: would the runs be better spent elsewhere?"""
+        memory, behind = search.memory(self), local.behind(search)
+        gain = memory.get("level", np.inf) - base.value
+        slow = _FAST * memory.get("gain", np.inf) < gain < self.pace * base.value
+        memory.update(level=base.value, gain=gain, slow=memory.get("slow", 0) + 1 if slow else 0)
+        if gain < 0.4 * behind and promised < behind and behind > 1e-3 * base.value:
+            return "it will not overtake the best fit"
+        return "the fit only crawls" if memory["slow"] >= 3 else None
 
     def _is_rough(self, search: Search, round: Round, base: Point, hope: float) -> bool:
         notes, model, memory = round.notes, round.notes["model"], search.memory(self)
@@ -107,6 +115,7 @@ class TrustRegion:
         sharpen = near and not model["central"] and model["spacing"].min() > local.FINEST
         if sharpen or local.widen(model, local.WIDENING * float(excess if is_noise else 1)):
             model["central"] |= bool(near)
+            memory["slow"] = 0
             search.step = max(30 * length, 3 * float(model["spacing"].min()), 0.1 * is_noise)
         else:
             notes["finished"] = "the simulator's roughness hides any further gain"
