@@ -196,7 +196,7 @@ def _from_values() -> Recipe:
     settle = Sequence([descend, axis_sweep(discrete=True), descend])
     together = Sequence([Limit(cma_es(screen=True, step=0.06), per_parameter=40), descend])
     integers = Restart(Sequence([settle, together, Limit(evolve, per_parameter=100), descend]))
-    choices = Restart(Sequence([Restart(settle, times=3), together]))
+    choices = Restart(Sequence([Restart(settle, times=5), together]))
     return Choose("noisy", noisy_cma_es(), Choose("choices", choices, Choose("discrete", integers, reals)))
 
 

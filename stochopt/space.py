@@ -145,7 +145,7 @@ class Space:
         self.high = np.array([p.high for p in free], dtype=float)
         self.log = np.array([isinstance(p, Real) and p.log for p in free], dtype=bool)
         self.discrete = np.array([not isinstance(p, Real) for p in free], dtype=bool)
-        self.has_choices = any(isinstance(p, Choice) for p in free)
+        self.choice_axes = [axis for axis, p in enumerate(free) if isinstance(p, Choice)]
         self.size = math.prod(p.high - p.low + 1 for p in free) if self.discrete.all() else math.inf
         self._all_real = all(isinstance(p, Real) for p in self.parameters.values())
         self._plain = self._all_real and not self.named and self.k == len(self.names)

@@ -1,7 +1,9 @@
 """What the derivative-based courses and compasses share. Steps and slopes are in shares of the box.
 
 Their `search.model` holds `base` (the Point that it describes), `slopes` (of the residuals or the value),
-`limits` (slopes of the constraints), `spacing`, `central`, `responding` and `penalty`.
+`limits` (slopes of the constraints), `penalty`, and what is known of differences: whether they are `central`,
+the `finest` spacing that the roughness allows, and for each axis its `spacing`, the number of outputs
+`responding` to it, and how `faint` their change was when it was last widened.
 """
 
 from collections.abc import Callable
@@ -31,6 +33,8 @@ def model_of(search: Search) -> Model:
     fresh = blank | {
         "spacing": np.full(search.k, WIDEST if search.noisy else FINEST),
         "responding": np.full(search.k, np.inf),
+        "faint": np.full(search.k, np.inf),
+        "finest": WIDEST if search.noisy else FINEST,
     }
     return fresh | (search.model or {})
 
@@ -85,7 +89,8 @@ def widen(model: Model, factor: float = WIDENING) -> bool:
     """Take the simulator to be rougher than it was thought. False if no wider spacing is left."""
     if model["spacing"].min() >= WIDEST:
         return False
-    model["spacing"] = np.maximum(model["spacing"], min(model["spacing"].min() * factor, WIDEST))
+    model["finest"] = min(model["spacing"].min() * factor, WIDEST)
+    model["spacing"] = np.maximum(model["spacing"], model["finest"])
     return True
 
 
@@ -93,14 +98,14 @@ def measure(search: Search, round: Round, model: Model, response: str) -> np.nda
     """The next differences around the model's base; None once its slopes are filled in.
 
     `response` names the Point's field to differentiate. An arm that fails is tried on the other side.
-    One that changes too little to see is widened.
+    One that changes too little to see is widened, until the parameter comes to matter.
     """
     base, work = model["base"], round.notes.get("arms")
     if work is None:
         sides = np.where(model["edge"]["normal"] > 0, -1, 1).tolist() if model["edge"] else [1] * search.k
         work = round.notes["arms"] = {"sides": sides, "kept": [[] for _ in range(search.k)]}
-        work.update(flipped=[False] * search.k, counts=[0] * search.k, narrow=[[] for _ in range(search.k)])
-        model["spacing"], model["responding"] = model["spacing"].copy(), model["responding"].copy()
+        work.update(flipped=[False] * search.k, counts=[0] * search.k, widened=[False] * search.k)
+        model.update({name: model[name].copy() for name in ("spacing", "responding", "faint")})
         return _arms(search, round, model, list(range(search.k)))
     first = len(round.results) - len(work["axes"])
     again = []
@@ -133,7 +138,14 @@ def _needs_another(
     narrow, work["kept"][axis] = work["kept"][axis], rows
     changed = np.atleast_1d(getattr(round.results[rows[0]], response) - getattr(model["base"], response))
     count, before = int(np.count_nonzero(changed)), work["counts"][axis]
-    count *= bool(np.linalg.norm(changed) >= model.get("floor", 0.0))
+    size = float(np.linalg.norm(changed))
+    if work["widened"][axis]:
+        model["faint"][axis] = size
+    elif size > WIDENING * model["faint"][axis] and model["spacing"][axis] > model["finest"]:
+        # It was widened where the parameter hardly mattered, and here it does.
+        model["spacing"][axis], model["faint"][axis] = model["finest"], np.inf
+        return True
+    count *= size >= model.get("floor", 0.0)
     work["counts"][axis] = count
     if before and count <= 1.3 * before:  # not rounding after all: this parameter moves few residuals
         model["spacing"][axis] = max(model["spacing"][axis] / WIDENING, FINEST)
@@ -142,7 +154,7 @@ def _needs_another(
     seen = count >= 0.5 * min(len(changed), model["responding"][axis])
     if seen or search.discrete[axis] or model["spacing"][axis] >= WIDEST * 10 ** (count == 0):
         return False
-    spacing = model["spacing"][axis]
+    spacing, work["widened"][axis] = model["spacing"][axis], True
     model["spacing"][axis] = (
         min(spacing * WIDENING, WIDEST) if spacing < WIDEST else min(4 * spacing, 10 * WIDEST)
     )

@@ -36,10 +36,19 @@ def violation(constraints: np.ndarray) -> float:
 
 
 class Domain:
-    """Maps between a search's coordinates, z, and points in the user's units."""
+    """Maps between a search's coordinates, z, and points in the user's units.
 
-    def __init__(self, constraints: Constraints, log_span: float | None, start: np.ndarray | None) -> None:
-        self.constraints = constraints
+    `held` is a choice's axis, and the index that it keeps.
+    """
+
+    def __init__(
+        self,
+        constraints: Constraints,
+        log_span: float | None,
+        start: np.ndarray | None = None,
+        held: tuple[int, int] | None = None,
+    ) -> None:
+        self.constraints, self.held = constraints, held
         self.space = space = constraints.space
         self.log = space.log.copy()
         if log_span:
@@ -73,6 +82,8 @@ class Domain:
 
     def snap(self, z: np.ndarray) -> np.ndarray:
         z = np.minimum(np.maximum(z, self.low), self.high) + 0.0  # adding zero turns -0.0 into 0.0
+        if self.held:
+            z[..., self.held[0]] = self.held[1]
         return z if self._is_plain else np.where(self.space.discrete, self.to_points(z), z)
 
     def allows(self, z: np.ndarray) -> np.ndarray:

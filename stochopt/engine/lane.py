@@ -43,12 +43,13 @@ class Terms:
     start: np.ndarray | None  # in the user's units; it is evaluated first
     log_span: float | None = None
     limit: int | None = None
+    held: tuple[int, int] | None = None  # a choice's axis and index
 
 
 class Lane:
     def __init__(self, method: Method, terms: Terms, ledger: Ledger, constraints: Constraints) -> None:
         self.method, self.terms, self.ledger = method, terms, ledger
-        self.domain = domain = Domain(constraints, terms.log_span, terms.start)
+        self.domain = domain = Domain(constraints, terms.log_span, terms.start, terms.held)
         setting = ledger.setting
         discrete = setting.space.discrete.copy()
         for array in (domain.low, domain.high, domain.width, discrete):

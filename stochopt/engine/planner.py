@@ -29,6 +29,7 @@ class _Plan:
     rounds: int = 0  # of earlier stages
     lanes: int = 0
     idle_stages: int = 0
+    tuned: list[int] = attrs.Factory(list)  # the values of a lone choice that have had a search
     visited: int = -1  # the added trial that a stage has started from
     closing: bool = False
 
@@ -141,7 +142,7 @@ class Planner:
             ledger.setting.noisy,
             bool(ledger.nresiduals),
             bool(space.discrete.any()),
-            space.has_choices,
+            bool(space.choice_axes),
         )
         situation = Situation(space.k, ledger.spent, self.budget, self.workers, *problem, stuck)
         exhausted = len(ledger.index) >= space.size and not ledger.setting.noisy
@@ -163,7 +164,8 @@ class Planner:
         if best and best.origin == "added" and plan.visited != best.id:  # a user's find is worth a search
             stage, plan.visited = attrs.evolve(stage, random_starts=0), best.id
         self.stage = stage
-        lane = self._open(stage.method, "method", None if stage.random_starts else start, stage.limit)
+        start, held = (None, self._choice_to_hold()) if stage.random_starts else (start, None)
+        lane = self._open(stage.method, "method", start, limit=stage.limit, held=held)
         search = lane.search
         search.restarts = stage.restarts
         runs = min(left - self._repeats(), stage.limit or np.inf)
@@ -175,15 +177,31 @@ class Planner:
             lane.begin_at(search.rng.uniform(search.low + margin, search.high - margin, (count, search.k)))
         _prepare(stage.method, search)
 
+    def _choice_to_hold(self) -> tuple[int, int] | None:
+        """A choice's value shows its worth only when the rest is tuned for it, so each gets a restart.
+
+        Several choices have too many combinations for that, and do better left free.
+        """
+        space, best, tuned = self.ledger.setting.space, self.ledger.best, self.plan.tuned
+        if len(space.choice_axes) != 1 or best is None:
+            return None
+        axis = space.choice_axes[0]
+        tuned[:] = sorted({*tuned, int(best._point[axis])})
+        index = min(set(range(int(space.high[axis]) + 1)) - set(tuned), default=None)
+        if index is None:
+            return None
+        tuned.append(index)
+        return axis, index
+
     def _complete(self, start: np.ndarray, stage: Stage) -> np.ndarray:
         """The user's start, with the middle of the box for the parameters that it leaves out."""
-        domain = Domain(self.constraints, stage.log_span, None)
+        domain = Domain(self.constraints, stage.log_span)
         return np.where(np.isnan(start), domain.to_points(domain.low + domain.width / 2), start)
 
-    def _open(self, method: Method, origin: str, start: np.ndarray | None, limit: int | None = None) -> Lane:
+    def _open(self, method: Method, origin: str, start: np.ndarray | None, **terms: Any) -> Lane:
         assert self.stage
         self.plan.lanes += 1
-        lane = self._lane(method, Terms(self.plan.lanes, origin, start, self.stage.log_span, limit))
+        lane = self._lane(method, Terms(self.plan.lanes, origin, start, self.stage.log_span, **terms))
         if start is not None:
             lane.begin_at(lane.search.centre)
         return lane
@@ -233,7 +251,7 @@ class Planner:
         ledger = self.ledger
         if left <= 0 or (ledger.awaited and not (spare or self.scouts.drawn)):
             return None
-        domain = Domain(self.constraints, self.stage.log_span if self.stage else None, None)
+        domain = Domain(self.constraints, self.stage.log_span if self.stage else None)
         if self.scouts.ready(ledger, domain, self.budget):
             return "scout"
         self.scouts.drawn = self.scouts.drawn or 1

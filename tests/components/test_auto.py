@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nist_problems import load
 from scipy import optimize
-from support import points, solve, sphere
+from support import needs_shared, points, solve, sphere
 
 import stochopt as so
 from stochopt.combinators import Choose, Fill, Limit, LogScale, Restart, Sequence
@@ -113,6 +114,49 @@ def test_roughness_does_not_stall_a_fit(told, roughness):
 
     result = auto(told, residuals, [(1, 8), (0.5, 4), (-2, 2)], budget=100 if told == "residuals" else 400)
     assert result.x == pytest.approx([2.5, 1.3, 0.5], rel=2e-3)
+
+
+def test_differences_widened_on_a_plateau_narrow_again():
+    t = np.linspace(0, 10, 60)
+
+    def peaks(b):
+        return b[0] * np.exp(-(((t - b[1]) / b[2]) ** 2)) + b[3] * np.exp(-(((t - b[4]) / b[5]) ** 2))
+
+    box, truth = [(0, 8), (0, 10), (0.2, 2)] * 2, [3, 2, 0.5, 2, 8, 0.6]
+    observed = peaks(truth) + np.random.default_rng(1).normal(0, 0.05, 60)
+    exact = 2 * optimize.least_squares(lambda b: peaks(b) - observed, truth).cost
+    start = [2, 2.2, 0.7, 0, 7.7, 0.9]  # a peak of no height, whose place and width change nothing
+    fit = so.calibrate(peaks, box, observed, x0=start, method="gauss-newton", budget=400, seed=1)
+    assert fit.fun == pytest.approx(exact, rel=1e-7)
+
+
+@needs_shared
+def test_a_crawling_fit_makes_way_for_restarts():
+    problem = load("Gauss3")
+    given = problem.predict, problem.box, problem.y
+    options = {"x0": problem.start(13), "budget": 900, "seed": 1, "progress": False}
+    assert "crawls" in so.calibrate(*given, method=so.method("gauss-newton", pace=1e-3), **options).message
+    assert so.calibrate(*given, **options).fun == pytest.approx(problem.squares, rel=1e-8)
+
+
+@both_ways
+@pytest.mark.parametrize("seed", range(4))
+def test_each_choice_is_tuned_for(told, seed):
+    rng = np.random.default_rng(seed)
+    optima, floors = rng.uniform(-3, 3, (4, 2)), rng.permutation(4)
+
+    def residuals(x):
+        return [*([x["a"], x["b"]] - optima[x["c"]]), floors[x["c"]] / 2]
+
+    space = {"a": (-5, 5), "b": (-5, 5), "c": so.Choice([0, 1, 2, 3])}
+    assert auto(told, residuals, space, budget=200).fun < 1e-8
+
+
+def test_integers_that_must_change_together():
+    turn = np.logspace(0, 1, 8)[:, None] * np.linalg.qr(np.random.default_rng(2).normal(size=(8, 8)))[0]
+    optimum, space = [3, -2, 1, -3, 0.7, 2.2, -1.4, 0.3], [so.Integer(-5, 5)] * 4 + BOX
+    result = auto("value", lambda x: np.sinh(turn @ (np.array(x, float) - optimum) / 9), space, budget=1200)
+    assert list(result.x) == pytest.approx(optimum, abs=1e-4)
 
 
 def test_under_noise_regression_beats_the_luckiest_draw():
