@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import stochopt as so
 
-STARTS, SEEDS = (13, 30) if "--full" in sys.argv else (3, 1)
+STARTS, SEEDS = (13, 30) if "--full" in sys.argv else (1, 1)
 STEPS, SIDE, MINIMUM = 4000, 8, -0.2480056
 GAINS = {"gain": so.Gain(0.1, power=1, pace=0.05), "spacing": so.Gain(0.1, power=0.4, pace=0.05)}
 

@@ -120,11 +120,14 @@ class Domain:
         """Newton steps onto the edge along the real axes, aiming a little further inside each time."""
         moves = np.diag(self.width)[~self.space.discrete]
         unit = np.eye(len(moves))
+        misses = []
         for attempt in range(14):
             limits = self._limits(z)
-            if violation(limits) == 0:
+            misses.append(violation(limits))
+            if misses[-1] == 0:
                 return z
-            if not len(moves):
+            diverges = attempt >= 3 and misses[-1] >= misses[-2] > 1e-3 * misses[0] > 1e-12
+            if diverges or not len(moves):
                 break
             place = ((z - self.low) / self.width)[~self.space.discrete]
             nudges = np.where(place < 0.5, 1e-8, -1e-8)
