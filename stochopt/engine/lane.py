@@ -78,6 +78,7 @@ class Lane:
         self.idle = self.empty = 0
         self.after_round: Callable[[], None] | None = None
         self._news = -1
+        self._vetted = -1  # the number of trials when the next point was found to be new
         self._unsent: list[_Batch] = []  # the open batches that may still have points to hand out
         self.estimates = setting.noisy or "estimate" in declared(method.compass, "provides")
         self._uniform = "uniform" in declared(method.seeds, "provides") and terms.origin == "method"
@@ -102,8 +103,11 @@ class Lane:
 
     def has_next(self) -> bool:
         """Is there a new point in a batch that is already drawn?"""
+        if self._vetted == len(self.ledger.trials):
+            return self.reason is None
         while self._unsent:
             if self._skip_known(self._unsent[0]):
+                self._vetted = len(self.ledger.trials)
                 return self.reason is None
             del self._unsent[0]
         return False
@@ -270,13 +274,15 @@ class Lane:
             raise self._fault(
                 kind, f"returned {got}. Return an array of shape (n, {k}), a row for each point"
             )
-        if not np.isfinite(points).all():
+        if not _is_finite(points):
             raise self._fault(kind, "returned NaN or infinity. Mind that a failed run's value is infinite")
         return points
 
     def _check_centre(self) -> None:
         centre = self.search.centre
-        if np.shape(centre) != self.search.low.shape or not np.isfinite(centre).all():
+        if self.search.best is not None and centre is self.search.best.x:
+            return
+        if np.shape(centre) != self.search.low.shape or not _is_finite(centre):
             raise self._fault("compass", f"set the centre to {brief(centre)}. Set it to k finite numbers")
 
     def _check_residuals(self, results: list[Point]) -> None:
@@ -309,6 +315,10 @@ class Lane:
         self._unsent = list(self.open)
         for name in _COUNTS:
             setattr(self, name, state[name])
+
+
+def _is_finite(array: np.ndarray) -> bool:
+    return math.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())  # the first is quicker
 
 
 def _record(best: Trial | None, sign: float) -> float:

@@ -108,7 +108,9 @@ class Line:
             if low < 0 or high > 1:
                 least, greatest = _reach(search, seeds, directions)
                 low, high = np.clip(low, least, greatest), np.clip(high, least, greatest)
-            weights = low + (high - low) * search.rng.random((len(seeds), n))
+            weights = search.rng.random((len(seeds), n))
+            if self.weights != (0, 1):
+                weights = low + (high - low) * weights
         return (seeds[:, None] + weights[:, :, None] * directions[:, None]).reshape(-1, search.k)
 
 

@@ -13,6 +13,8 @@ from ...protocols import Round, Search
 
 # A model that takes long to fit, and keeps being right, is kept for a few rounds.
 _COSTLY_TERMS, _MOST_REUSES = 40, 4
+# Past so many runs a parameter, runs are cheap enough to trade a few for fewer rounds and less time.
+_LONG = 40
 
 
 @attrs.frozen
@@ -32,9 +34,10 @@ class Screened:
             if memory.get("optimum") is not None:
                 notes["candidates"][0] = memory.pop("optimum")
             notes["scores"] = _predict(search, memory, notes["candidates"])
-            return _pay(round, max(1 + size // 50, search.workers, 0 if "points" in memory else 4))
+            least = size // 10 + (2 if search.restarts else min(2, search.spent // (_LONG * search.k)))
+            return _pay(round, max(least, search.workers, 1 if "points" in memory else 4))
         _remember(search, round, memory)
-        if not np.isfinite(round.values).all():  # the model knows nothing of failures and constraints
+        if max(round.values.tolist()) == math.inf:  # the model knows nothing of failures and constraints
             memory["wary until"] = search.rounds + 5
         wary = search.rounds < memory.get("wary until", 0)
         if round.batches == 1 and len(round.values) < size and not wary and _was_right(round, memory):
