@@ -44,9 +44,8 @@ class Registry:
         self.packages: dict[Any, str] = {}  # by pluggy's name for the plugin
         self.faults: dict[tuple[str, str], None] = {}  # (package, what is wrong), in order
         self.add(importlib.import_module("stochopt.builtin"), "stochopt")
-        self._discover()
 
-    def _discover(self) -> None:
+    def discover(self) -> None:
         from importlib.metadata import entry_points
 
         for point in sorted(entry_points(group="stochopt"), key=lambda point: (point.name, point.value)):
@@ -118,6 +117,14 @@ class Registry:
 
 @functools.cache
 def registry() -> Registry:
+    everything = Registry()
+    everything.discover()
+    return everything
+
+
+@functools.cache
+def _built_in() -> Registry:
+    """No plugin can take a built-in's name, so those are found without the time that loading plugins takes."""
     return Registry()
 
 
@@ -132,9 +139,10 @@ def register(plugin: object) -> None:
 
 
 def factory(kind: str, name: Any) -> Callable[..., Any]:
-    entries = registry().entries(kind)
-    if isinstance(name, str) and name in entries:
-        return entries[name].factory
+    for source in (_built_in, registry):
+        entries = source().entries(kind)
+        if isinstance(name, str) and name in entries:
+            return entries[name].factory
     error = unknown(KINDS[kind].noun, name, entries)
     if registry().faults:
         raise InvalidValue(f"{error} Some plugins have faults, which `stochopt list` shows.")
@@ -164,5 +172,8 @@ def resolve(kind: str, given: Any) -> Any:
 
 def name_of(kind: str, instance: object) -> str | None:
     """The name under which the instance's class is registered."""
-    entries = registry().entries(kind)
-    return next((name for name, entry in entries.items() if entry.factory is type(instance)), None)
+    for source in (_built_in, registry):
+        for name, entry in source().entries(kind).items():
+            if entry.factory is type(instance):
+                return name
+    return None

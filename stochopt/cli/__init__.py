@@ -1,5 +1,6 @@
 """The `stochopt` command. Exit status: 0 done, 1 no usable result, 2 bad input, 130 interrupted."""
 
+import gc
 import importlib
 import io
 import os
@@ -8,6 +9,15 @@ from collections.abc import Sequence
 
 from ..errors import StochoptError
 from .parser import parse
+
+
+def launch() -> int:
+    """`main` as a process of its own. A shell loop starts one for each ask, so it must be quick."""
+    gc.set_threshold(50_000)  # imports make many objects, and little garbage
+    try:
+        return main()
+    finally:
+        gc.freeze()  # which spares the collection at exit
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
