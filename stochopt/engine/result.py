@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from typing import Any
 
 import attrs
@@ -72,8 +73,11 @@ def text_table(rows: list[list[str]]) -> str:
 
 
 def html_table(rows: list[list[str]]) -> str:
+    def text(cell: str) -> str:  # a narrow page would break 3.1e-07 at its minus
+        return re.sub(r"-?\d(\.\d+)?e-\d+", r'<span style="white-space: nowrap">\g<0></span>', html.escape(cell))
+
     def line(row: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in row) + "</tr>"
 
     return f"<table>{line(rows[0], 'th')}{''.join(line(row, 'td') for row in rows[1:])}</table>"
 
