@@ -203,7 +203,7 @@ def _from_values() -> Recipe:
 def _from_residuals() -> Recipe:
     # A fit that crawls makes way for a restart, and the best fit gets another turn after each.
     fit = gauss_newton(pace=1e-3)
-    polish = Choose("stuck", Limit(cma_es(screen=True, step=0.003), per_parameter=60))
+    polish = Choose("stuck", Limit(cma_es(screen=True, step=0.003), per_parameter=60, of_spent=0.5))
     other_integers = Choose("discrete", axis_sweep(discrete=True))
     noisy = Sequence([Limit(gauss_newton(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
     return Choose("noisy", noisy, Restart(Sequence([fit, polish, other_integers, fit]), tries=2))

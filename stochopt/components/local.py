@@ -120,6 +120,9 @@ def measure(search: Search, round: Round, model: Model, response: str) -> np.nda
         ]
         if _needs_another(search, round, model, axis, rows, response):
             again.append(axis)
+    blind = sum(work["counts"]) <= 0.02 * search.k * np.size(getattr(base, response))
+    if blind and all(work["widened"]) and model["spacing"].max() <= 1.01 * FINEST * WIDENING:
+        model["spacing"] *= WIDENING  # so few digits are printed that the next spacing would show little too
     if again and search.spent + len(again) * (1 + model["central"]) <= model.get("allowance", np.inf):
         return _arms(search, round, model, again)
     _fit_slopes(search, round, model, response)
