@@ -74,7 +74,9 @@ def text_table(rows: list[list[str]]) -> str:
 
 def html_table(rows: list[list[str]]) -> str:
     def text(cell: str) -> str:  # a narrow page would break 3.1e-07 at its minus
-        return re.sub(r"-?\d(\.\d+)?e-\d+", r'<span style="white-space: nowrap">\g<0></span>', html.escape(cell))
+        return re.sub(
+            r"-?\d(\.\d+)?e-\d+", r'<span style="white-space: nowrap">\g<0></span>', html.escape(cell)
+        )
 
     def line(row: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in row) + "</tr>"

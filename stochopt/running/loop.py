@@ -172,7 +172,7 @@ class Loop:
                     break
                 continue
             try:
-                self.interrupts.allowed_in(futures.wait, list(self.flying), None, futures.FIRST_COMPLETED)
+                self.interrupts.allowed_in(_wait_for_one, list(self.flying))
             finally:  # results that came just before an interrupt are paid for too
                 done = sorted((f for f in self.flying if f.done()), key=lambda f: self.flying[f].id)
                 try:
@@ -227,6 +227,12 @@ class Loop:
             if not (self.skips or (self.is_simulator and isinstance(error, StochoptError))):
                 raise
             return failure(f"{type(error).__name__}: {error}")
+
+
+def _wait_for_one(flying: list[futures.Future[Any]]) -> None:
+    """Waits in short spells: a signal that lands on another thread does not wake this one."""
+    while not futures.wait(flying, 0.2, futures.FIRST_COMPLETED).done:
+        pass
 
 
 def _output_of(future: futures.Future[Any]) -> Any:

@@ -4,11 +4,13 @@ import atexit
 import collections
 import contextlib
 import json
+import math
 import os
 import re
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -66,7 +68,7 @@ def run(
     patterns: Sequence[re.Pattern[str]],
     group: str,
 ) -> Ending:
-    token, timed_out = os.urandom(8).hex(), threading.Event()
+    token = os.urandom(8).hex()
     pipes: dict[str, Any] = {
         "stdin": subprocess.DEVNULL,
         "stdout": subprocess.PIPE,
@@ -80,20 +82,10 @@ def run(
         process = subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True, **pipes)
         _running[token] = process.pid, group
         _notify(watcher, token, process.pid, str(folder))
-
-    def expire() -> None:
-        timed_out.set()
-        reaper.kill_tree(process.pid, token)
-
-    timer = threading.Timer(min(timeout or 0, threading.TIMEOUT_MAX), expire)
-    timer.daemon = True
     try:
         streams = Stream(process.stdout, STREAM_BYTES, patterns), Stream(process.stderr, 2**16, patterns)
-        if timeout:
-            timer.start()
-        process.wait()
+        timed_out = not _ends_within(process, timeout or math.inf)
     finally:
-        timer.cancel()
         if process.poll() is None:
             reaper.kill_tree(process.pid, token)
         reaper.kill_group(process.pid)
@@ -106,7 +98,16 @@ def run(
         if stream.is_alive():  # a descendant in another process group still holds the pipe
             reaper.kill_tree(process.pid, token)
             stream.join(5)
-    return Ending(process.returncode, timed_out.is_set(), *streams)
+    return Ending(process.returncode, timed_out, *streams)
+
+
+def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
+    """Waits in short spells: a signal that lands on another thread does not wake this one."""
+    waiter, deadline = threading.Thread(target=process.wait, daemon=True), time.monotonic() + seconds
+    waiter.start()
+    while waiter.is_alive() and (left := deadline - time.monotonic()) > 0:
+        waiter.join(min(left, 0.2))
+    return not waiter.is_alive()
 
 
 def cancel(group: str) -> None:

@@ -1,9 +1,11 @@
 """Real processes and real signals."""
 
 import json
+import shlex
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -67,7 +69,10 @@ def test_a_signal_loses_nothing_and_leaves_nothing(name, workers, cli):
             )
         )
         run.send_signal(getattr(signal, name))
-        out, err = run.communicate(timeout=30)
+        try:
+            out, err = run.communicate(timeout=30)
+        finally:
+            run.kill()
     if name != "SIGKILL":
         assert run.returncode == 130 and "value" in out and "Traceback" not in err
     wait_until(lambda: not any(is_running(line.split()[0]) for line in log.read_text().splitlines()), 10)
@@ -78,6 +83,23 @@ def test_a_signal_loses_nothing_and_leaves_nothing(name, workers, cli):
     runs = [float(line.split()[1]) for line in log.read_text().splitlines()]
     assert sorted(runs) == sorted([trial.x["a"] for trial in study.trials] + interrupted)
     assert study.result().nfev == 12 and [path.name for path in Path().glob("study.db*")] == ["study.db"]
+
+
+@needs_posix
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_signal_that_lands_on_another_thread_ends_the_loop(workers):
+    def send():
+        wait_until(Path("began").exists)
+        signal.pthread_kill(threading.get_ident(), signal.SIGTERM)
+
+    began, ended = (shlex.quote(str(Path(name).absolute())) for name in ("began", "ended"))
+    script = f"sleep 0.3; touch {began}; sleep 20; touch {ended}; echo {{{{a}}}}"
+    sender = threading.Thread(target=send)
+    sender.start()
+    with pytest.raises(KeyboardInterrupt):
+        so.minimize(so.Simulator(["sh", "-c", script]), {"a": (0, 1)}, budget=4, workers=workers)
+    sender.join()
+    assert not Path("ended").exists()
 
 
 def test_a_loop_leaves_a_living_loops_trial_alone():

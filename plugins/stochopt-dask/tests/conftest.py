@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 import time
@@ -37,9 +38,9 @@ def python(tmp_path, monkeypatch):
 
     def start(*arguments):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        started.append(
-            subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, start_new_session=True, **pipes)
-        )
+        # A shell's background job passes on an ignored SIGINT.
+        own = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+        started.append(subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, **own, **pipes))
         return started[-1]
 
     yield start
