@@ -48,7 +48,9 @@ class Database:
             raise StorageError(f"The folder {self.path.parent} does not exist. Create it first.")
         self.forget()
         with self._explained():
-            self._db = sqlite3.connect(self.path, _PATIENCE, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(
+                self.path, timeout=_PATIENCE, isolation_level=None, check_same_thread=False
+            )
             weakref.finalize(self, self._db.close)
             self._db.execute(f"PRAGMA synchronous = {_SYNCHRONOUS}")
         with self.transaction(write=False):

@@ -61,15 +61,16 @@ def test_a_signal_loses_nothing_and_leaves_nothing(name, workers, cli):
     with subprocess.Popen(
         STOCHOPT + arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **restore
     ) as run:
-        wait_until(lambda: Path("study.db").exists() and len(log.read_text().splitlines()) >= 6)
-        study = so.Study.open("study.db")
-        wait_until(
-            lambda: (
-                len(study.pending) == workers and len(log.read_text().splitlines()) == len(study.trials) > 6
-            )
-        )
-        run.send_signal(getattr(signal, name))
         try:
+            wait_until(lambda: Path("study.db").exists() and len(log.read_text().splitlines()) >= 6)
+            study = so.Study.open("study.db")
+            wait_until(
+                lambda: (
+                    len(study.pending) == workers
+                    and len(log.read_text().splitlines()) == len(study.trials) > 6
+                )
+            )
+            run.send_signal(getattr(signal, name))
             out, err = run.communicate(timeout=30)
         finally:
             run.kill()
