@@ -1,5 +1,6 @@
 """Where a component's proposals may land: inside the bounds, on whole numbers, within the constraints."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -35,6 +36,16 @@ def violation(constraints: np.ndarray) -> float:
     return float(np.maximum(constraints, 0).sum())
 
 
+def row_bytes(rows: np.ndarray) -> list[Any]:
+    """Each row's bytes, in one call."""
+    return np.frombuffer(rows.tobytes(), _row_type(rows.shape[1])).tolist()
+
+
+@functools.cache
+def _row_type(k: int) -> np.dtype:
+    return np.dtype((np.void, 8 * k))
+
+
 class Domain:
     """Maps between a search's coordinates, z, and points in the user's units.
 
@@ -55,6 +66,7 @@ class Domain:
             small, large = np.sort(np.abs([space.low, space.high]), axis=0)
             one_sign = (space.low > 0) | (space.high < 0)
             self.log |= one_sign & (large / log_span > small) & ~space.discrete
+        self.constrained = bool(constraints)
         self._signs = np.sign(space.high[self.log])
         self._is_plain = not (self.log.any() or space.discrete.any())
         margin = 0.5 * space.discrete  # so that each whole number gets an equal share
@@ -89,17 +101,17 @@ class Domain:
     def allows(self, z: np.ndarray) -> np.ndarray:
         z = np.atleast_2d(z)
         inside = ((z >= self.low) & (z <= self.high)).all(axis=1)
-        if self.constraints:
+        if self.constrained:
             inside[inside] = [violation(self._limits(row)) == 0 for row in z[inside]]
         return inside
 
     def place(self, z: np.ndarray, anchor: np.ndarray | None) -> tuple[np.ndarray, list[bytes | None]]:
         """The rows as they will be evaluated, and their keys: None where no allowed point was found."""
         z = self.snap(z)
-        found = [self._repair(row, anchor) for row in z] if self.constraints else None
-        data, size = self.to_points(z).tobytes(), 8 * z.shape[1]
-        keys: list[bytes | None] = [data[i : i + size] for i in range(0, len(data), size)]
-        return z, keys if found is None else [key if ok else None for key, ok in zip(keys, found)]
+        if not self.constrained:
+            return z, row_bytes(self.to_points(z))
+        found = [self._repair(row, anchor) for row in z]
+        return z, [key if ok else None for key, ok in zip(row_bytes(self.to_points(z)), found)]
 
     def _limits(self, z: np.ndarray) -> np.ndarray:
         return self.constraints.at(self.to_points(z))

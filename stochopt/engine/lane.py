@@ -11,7 +11,7 @@ from ..composition import Method, declared, label, parts
 from ..errors import ComponentError, brief
 from ..limits import POINTS_IN_A_BATCH
 from ..protocols import Point, Round, Sample, Search
-from .domain import Constraints, Domain, violation
+from .domain import Constraints, Domain, row_bytes, violation
 from .ledger import Ledger
 from .trial import Trial
 
@@ -28,9 +28,10 @@ _COUNTS = ("reason", "first", "first_id", "known_best", "idle", "empty", "sample
 @attrs.define(on_setattr=attrs.setters.NO_OP)
 class _Batch:
     round: Round | None  # None for the start, which belongs to no round
-    number: int | None
+    number: int | None  # of the round, in the method's own lane
     points: np.ndarray
     keys: list[bytes | None]
+    origins: list[str]
     ids: list[int]  # of the points handed out so far; -1 for one that is never evaluated
 
 
@@ -81,7 +82,8 @@ class Lane:
         self._vetted = -1  # the number of trials when the next point was found to be new
         self._unsent: list[_Batch] = []  # the open batches that may still have points to hand out
         self.estimates = setting.noisy or "estimate" in declared(method.compass, "provides")
-        self._uniform = "uniform" in declared(method.seeds, "provides") and terms.origin == "method"
+        self._is_main = terms.origin == "method"
+        self._uniform = self._is_main and "uniform" in declared(method.seeds, "provides")
         self._needs_residuals = "residuals" in declared(method.course, "takes")
 
     def begin_at(self, z: np.ndarray) -> None:
@@ -95,7 +97,7 @@ class Lane:
         while self.reason is None:
             if self.has_next():
                 return True
-            if not self._absorb_one():
+            if not (self.open and self._absorb_one()):
                 if self.open and not self.method.overlap:
                     break
                 self._begin_round()
@@ -106,22 +108,23 @@ class Lane:
         if self._vetted == len(self.ledger.trials):
             return self.reason is None
         while self._unsent:
-            if self._skip_known(self._unsent[0]):
-                self._vetted = len(self.ledger.trials)
-                return self.reason is None
+            keys, ids = self._unsent[0].keys, self._unsent[0].ids
+            while len(ids) < len(keys):
+                key = keys[len(ids)]
+                known = -1 if key is None else self.ledger.known(key)
+                if known is None:
+                    self._vetted = len(self.ledger.trials)
+                    return self.reason is None
+                ids.append(known)
             del self._unsent[0]
         return False
 
     def take(self) -> Trial:
         batch = self._unsent[0]
         position = len(batch.ids)
-        key, origin = batch.keys[position], self.terms.origin
+        key = batch.keys[position]
         assert key is not None
-        if batch.round is None:
-            origin = "start" if origin == "method" else origin
-        elif self._uniform and batch.points[position].tobytes() in batch.round.seeds.tobytes():
-            origin = "uniform"
-        trial = self.ledger.issue(key, origin, batch.number if self.terms.origin == "method" else None)
+        trial = self.ledger.issue(key, batch.origins[position], batch.number)
         batch.ids.append(trial.id)
         self.idle = 0
         return trial
@@ -135,15 +138,6 @@ class Lane:
         self.open.append(batch)
         self._unsent.append(batch)
 
-    def _skip_known(self, batch: _Batch) -> bool:
-        while len(batch.ids) < len(batch.keys):
-            key = batch.keys[len(batch.ids)]
-            known = -1 if key is None else self.ledger.known(key)
-            if known is None:
-                return True
-            batch.ids.append(known)
-        return False
-
     def _begin_round(self) -> None:
         search, method = self.search, self.method
         search.spent = self.ledger.spent - self.first
@@ -156,7 +150,7 @@ class Lane:
                 raise self._fault("smoothing", f"returned {brief(sigma)}. Return one number, 0 or more")
             search.sigma = float(sigma)
         round = Round(self._checked("seeds", method.seeds.draw(search)))
-        self._extend(round, search.rounds + len(self.open) if method.overlap else search.rounds)
+        self._extend(round, search.rounds + len(self.open) * method.overlap if self._is_main else None)
 
     def _absorb_one(self) -> bool:
         pending, news = self.ledger.awaited, self.ledger.nfinished + len(self.ledger.passed_over)
@@ -164,7 +158,7 @@ class Lane:
         for position in range(max(0, len(self.open) - 1) if news == self._news else 0, len(self.open)):
             batch = self.open[position]
             if len(batch.ids) == len(batch.keys) and not (pending and any(id in pending for id in batch.ids)):
-                results = [self.result(z, id) for z, id in zip(batch.points, batch.ids)]
+                results = list(map(self.result, batch.points, batch.ids))
                 self._check_residuals(results)
                 del self.open[position]
                 self._absorb(batch, results)
@@ -248,8 +242,8 @@ class Lane:
         if trial is None or trial.value is None:
             return Point(z, math.inf, math.inf, math.inf, None, None, id)
         objective = trial.value * self.search.sign
-        constraints = trial.constraints
-        if self.domain.constraints:
+        constraints = None if trial._constraints is None else trial.constraints
+        if self.domain.constrained:
             cheap = self.domain.constraints.at(trial._point)
             constraints = cheap if constraints is None else np.concatenate([cheap, constraints])
         miss = 0.0 if constraints is None else violation(constraints)
@@ -259,9 +253,14 @@ class Lane:
         return self._batch(None, None, z[None]).keys[0]
 
     def _batch(self, round: Round | None, number: int | None, z: np.ndarray) -> _Batch:
-        best = self.ledger.best if self.domain.constraints else None
-        anchor = None if best is None else self.domain.to_search(best._point)
-        return _Batch(round, number, *self.domain.place(z, anchor), [])
+        best = self.ledger.best if self.domain.constrained else None
+        points, keys = self.domain.place(z, None if best is None else self.domain.to_search(best._point))
+        if round is not None and self._uniform:
+            seeds = set(row_bytes(round.seeds))
+            origins = ["uniform" if row in seeds else "method" for row in row_bytes(points)]
+        else:
+            origins = ["start" if round is None and self._is_main else self.terms.origin] * len(keys)
+        return _Batch(round, number, points, keys, origins, [])
 
     def _checked(self, kind: str, given: Any) -> np.ndarray:
         k = len(self.domain.low)
