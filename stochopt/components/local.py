@@ -2,8 +2,9 @@
 
 Their `search.model` holds `base` (the Point that it describes), `slopes` (of the residuals or the value),
 `limits` (slopes of the constraints), `penalty`, and what is known of differences: whether they are `central`,
-the `finest` spacing that the roughness allows, and for each axis its `spacing`, the number of outputs
-`responding` to it, and how `faint` their change was when it was last widened.
+the `finest` spacing that the roughness allows, a `stride` below which they need not go for now, and for each
+axis its `spacing`, the number of outputs `responding` to it, and how `faint` their change was when it was
+last widened.
 """
 
 from collections.abc import Callable
@@ -29,6 +30,8 @@ def model_of(search: Search) -> Model:
         "central": False,
         "held": False,
         "penalty": 0.0,
+        "stride": 0.0,
+        "longest stride": 0.01,
     }
     fresh = blank | {
         "spacing": np.full(search.k, WIDEST if search.noisy else FINEST),
@@ -49,6 +52,11 @@ def working_model(search: Search, round: Round) -> Model:
     if model["base"] is None and round.results and round.results[0].objective < np.inf:
         model["base"] = round.results[0]
     return model
+
+
+def spacings(model: Model) -> np.ndarray:
+    """Of the next differences, for each axis."""
+    return np.maximum(model["spacing"], model["stride"])
 
 
 def arm_lengths(search: Search, x: np.ndarray, spacing: np.ndarray | float) -> np.ndarray:
@@ -87,9 +95,10 @@ def behind(search: Search) -> float:
 
 def widen(model: Model, factor: float = WIDENING) -> bool:
     """Take the simulator to be rougher than it was thought. False if no wider spacing is left."""
-    if model["spacing"].min() >= WIDEST:
+    narrowest = spacings(model).min()
+    if narrowest >= WIDEST:
         return False
-    model["finest"] = min(model["spacing"].min() * factor, WIDEST)
+    model["finest"] = min(narrowest * factor, WIDEST)
     model["spacing"] = np.maximum(model["spacing"], model["finest"])
     return True
 
@@ -105,6 +114,7 @@ def measure(search: Search, round: Round, model: Model, response: str) -> np.nda
         sides = np.where(model["edge"]["normal"] > 0, -1, 1).tolist() if model["edge"] else [1] * search.k
         work = round.notes["arms"] = {"sides": sides, "kept": [[] for _ in range(search.k)]}
         work.update(flipped=[False] * search.k, counts=[0] * search.k, widened=[False] * search.k)
+        work["narrow spacing"] = [FINEST] * search.k
         model.update({name: model[name].copy() for name in ("spacing", "responding", "faint")})
         return _arms(search, round, model, list(range(search.k)))
     first = len(round.results) - len(work["axes"])
@@ -151,13 +161,14 @@ def _needs_another(
     count *= size >= model.get("floor", 0.0)
     work["counts"][axis] = count
     if before and count <= 1.3 * before:  # not rounding after all: this parameter moves few residuals
-        model["spacing"][axis] = max(model["spacing"][axis] / WIDENING, FINEST)
+        model["spacing"][axis] = work["narrow spacing"][axis]
         model["responding"][axis], work["kept"][axis] = count, narrow
         return False
     seen = count >= 0.5 * min(len(changed), model["responding"][axis])
-    if seen or search.discrete[axis] or model["spacing"][axis] >= WIDEST * 10 ** (count == 0):
+    spacing = spacings(model)[axis]
+    if seen or search.discrete[axis] or spacing >= WIDEST * 10 ** (count == 0):
         return False
-    spacing, work["widened"][axis] = model["spacing"][axis], True
+    work["widened"][axis], work["narrow spacing"][axis] = True, float(model["spacing"][axis])
     model["spacing"][axis] = (
         min(spacing * WIDENING, WIDEST) if spacing < WIDEST else min(4 * spacing, 10 * WIDEST)
     )
@@ -166,7 +177,7 @@ def _needs_another(
 
 def _arms(search: Search, round: Round, model: Model, axes: list[int]) -> np.ndarray:
     work, x = round.notes["arms"], model["base"].x
-    lengths = arm_lengths(search, x, model["spacing"])
+    lengths = arm_lengths(search, x, spacings(model))
     lengths = np.where(search.discrete, np.ceil(lengths), lengths)
     moves = np.diag(lengths * work["sides"])[axes]
     ahead, behind = search.allows(x + moves), search.allows(x - moves)

@@ -116,6 +116,23 @@ def test_roughness_does_not_stall_a_fit(told, roughness):
     assert result.x == pytest.approx([2.5, 1.3, 0.5], rel=2e-3)
 
 
+@pytest.mark.parametrize("digits", [5, 7, 9])
+def test_lost_digits_cost_few_runs(digits):
+    t = np.linspace(0, 4, 30)
+
+    def runs_to_fit(start, digits):
+        def residuals(x):
+            y = x[0] / (1 + np.exp(x[1] - x[2] * t)) + x[3]
+            return np.array([float(f"{v:.{digits}g}") for v in y]) - (3 / (1 + np.exp(4 - 2 * t)) + 0.5)
+
+        result = auto("residuals", residuals, [(1, 8), (1, 7), (0.5, 4), (-2, 2)], budget=150, x0=start)
+        return next(trial.id for trial in result.trials if trial.value < 1e-6)
+
+    starts = np.random.default_rng(1).uniform([1, 1, 0.5, -2], [8, 7, 4, 2], (6, 4))
+    rounded, exact = (sum(runs_to_fit(start, d) for start in starts) for d in (digits, 17))
+    assert rounded <= 1.15 * exact
+
+
 def test_differences_widened_on_a_plateau_narrow_again():
     t = np.linspace(0, 10, 60)
 

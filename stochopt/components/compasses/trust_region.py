@@ -112,11 +112,15 @@ class TrustRegion:
         ):
             return False
         memory["miss"], near = None, hope < 0.1 and not is_noise
-        sharpen = near and not model["central"] and model["spacing"].min() > local.FINEST
+        if model["stride"] > model["spacing"].min() and not is_noise:  # long differences may be to blame
+            model["longest stride"] = model["stride"] = model["stride"] / local.WIDENING
+            search.step = max(search.step or 0.0, 3 * length)
+            return True
+        sharpen = near and not model["central"] and local.spacings(model).min() > local.FINEST
         if sharpen or local.widen(model, local.WIDENING * float(excess if is_noise else 1)):
             model["central"] |= bool(near)
             memory["slow"] = 0
-            search.step = max(30 * length, 3 * float(model["spacing"].min()), 0.1 * is_noise)
+            search.step = max(30 * length, 3 * float(local.spacings(model).min()), 0.1 * is_noise)
         else:
             notes["finished"] = "the simulator's roughness hides any further gain"
         return True

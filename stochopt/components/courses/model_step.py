@@ -10,6 +10,7 @@ from ...protocols import Round, Search
 from .. import local
 
 FIRST_RADIUS = 0.6
+_STRIDE = 0.01  # of the way from the last Jacobian
 _OTHER_RADII = (0.4, 2.5, 0.15)  # tried beside the trusted one when workers are free
 
 
@@ -26,6 +27,9 @@ class ModelStep:
         if model["base"] is None or model["base"].residuals is None:
             return None if round.batches else round.seeds[:1]
         if model["slopes"] is None:
+            # Differences far finer than the last move gain nothing, and lose a rough simulator's digits.
+            if moved := _moved(search, model):
+                model["stride"] = min(_STRIDE * moved, model["longest stride"])
             arms = local.measure(search, round, model, "residuals")
             if arms is not None:
                 return arms
@@ -74,3 +78,13 @@ class ModelStep:
         if np.linalg.norm(second - move) > np.linalg.norm(move) or hoped < 0.2 * notes["promised"]:
             return None
         return (base.x + second * search.width)[None]
+
+
+def _moved(search: Search, model: local.Model) -> float:
+    """How far the base is from the last Jacobian's. A move along a narrow valley counts for less than its length."""
+    base, anchor = model["base"], model.get("anchor")
+    if anchor is None:  # a fit from a new start has far to go; one that takes up an earlier best has not
+        return float(base.id <= search.k or base.value > search.record)
+    steepest = np.linalg.norm(model["anchor_slopes"], axis=0).max() + 1e-300
+    across = np.linalg.norm(base.residuals - anchor.residuals) / steepest
+    return float(min(np.linalg.norm((base.x - anchor.x) / search.width), 5 * across))
