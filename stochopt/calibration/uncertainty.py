@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engine.trial import Trial
 from ..errors import listing
+from ..numerics.digits import last_digit
 from .misfit import Misfit
 
 _CLOSE_CORRELATION = 0.99
@@ -36,7 +37,16 @@ class Uncertainty:
     warnings: list[str] = attrs.Factory(list)
 
 
-def _slopes(misfit: Misfit, runs: list[Trial], noise: float | None) -> Slopes:
+def _rounding(misfit: Misfit, runs: list[Trial]) -> float:
+    """The noise that the predictions' last digit puts in the residuals: 0 unless they are printed short."""
+    if last_digit(np.array([run._point for run in runs])).any():  # round inputs may give round outputs
+        return 0.0
+    values = np.array([run.predictions for run in runs])
+    blurred = misfit.outcome(runs[0]._point, values[0] + last_digit(values) / 12**0.5).residuals
+    return 0.0 if blurred is None else float(np.linalg.norm(blurred - runs[0].residuals))
+
+
+def _slopes(misfit: Misfit, runs: list[Trial], noise: float) -> Slopes:
     """Regression on the moves from the first run, which for a stencil is its differences."""
     space, x = misfit.space, runs[0]._point
     moves = np.array([run._point for run in runs])[1:] - x
@@ -54,7 +64,7 @@ def _slopes(misfit: Misfit, runs: list[Trial], noise: float | None) -> Slopes:
     signal = np.linalg.norm(of_residuals, axis=0) * spans
     step = spans / np.maximum(np.abs(x), 0.1 * (space.high - space.low))
     curvature = np.minimum(np.where(two_sided, 0.02 * step**2, step), 0.1) + 1e-8
-    errors = np.divide(noise or 0.0, signal, out=np.ones(space.k), where=signal > 0)
+    errors = np.divide(noise, signal, out=np.ones(space.k), where=signal > 0)
     return Slopes(of_residuals, of_predictions, np.hypot(errors, curvature), spans > 0)
 
 
@@ -80,7 +90,7 @@ def estimate(
             "There are no error bars, since no runs were left for derivatives. Raise the budget."
         )
     elif space.k:
-        result.slopes = _slopes(misfit, runs, noise)
+        result.slopes = _slopes(misfit, runs, noise or _rounding(misfit, runs))
         _fill_in(result, misfit, point, predictions, ~(on_bound | space.discrete))
     remedies = {
         "on a bound": "On a bound, so without an error bar: {}. Widen the bounds, or doubt the model.",
@@ -91,6 +101,8 @@ def estimate(
     for flag, remedy in remedies.items():
         if flagged := [name for name in space.free if result.flags.get(name) == flag]:
             result.warnings.append(remedy.format(listing(flagged)))
+    if len(runs) <= space.k + 1 and {"undetermined", "inseparable"} & set(result.flags.values()):
+        result.warnings.append("Only one-sided differences fitted in the budget. More runs may show more.")
     return result
 
 

@@ -23,7 +23,7 @@ class Findings:
         """Bring them up to date with a stage's search."""
         if lane.sample is not None and lane.sample != self.sample:
             kept = _level(lane.ledger, self.sample.ids[:1]) if self.sample else np.inf
-            if _level(lane.ledger, lane.sample.ids[:1]) < kept or lane.search.noisy:
+            if _level(lane.ledger, lane.sample.ids[:1]) <= kept or lane.search.noisy:
                 self.sample = lane.sample
         contender = self._contender(lane) if lane.estimates else None
         self.answer = contender[1] if contender else None

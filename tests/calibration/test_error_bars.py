@@ -6,6 +6,7 @@ from support import ROOT, needs_shared
 
 import stochopt as so
 from stochopt.demo import cell
+from stochopt.numerics.digits import last_digit
 from stochopt.numerics.distributions import two_sided_quantile
 
 T = np.linspace(0, 4, 25)
@@ -56,6 +57,13 @@ def test_covariance_and_intervals_are_scipys(sigma, method, budget):
     assert fit.covariance == pytest.approx(covariance, rel=0.03 if budget < 20 else 1e-4)
     assert fit.intervals(0.9) == pytest.approx(np.column_stack([best - half, best + half]), rel=2e-3)
     assert fit.nfev <= budget and fit.warnings == []
+
+
+def test_error_bars_are_sharp_wherever_the_budget_cuts_the_search():
+    expected = np.sqrt(np.diag(scipy_fit()[1]))
+    for budget in range(30, 100):
+        fit = so.calibrate(decay, [so.Real(0.01, 100, log=True), (0.2, 4)], OBSERVED, seed=1, budget=budget)
+        assert fit.stderr == pytest.approx(expected, rel=1e-4), budget
 
 
 def test_a_log_parameter_has_its_error_in_its_own_units():
@@ -124,11 +132,25 @@ def test_so_does_the_ill_conditioned_solar_cell(digits):
     def model(x, digits=17):
         return [float(f"{cell.current(v, *x.tolist()):.{digits}g}") for v in volts.tolist()]
 
-    fit = so.calibrate(lambda x: model(x, digits), box, amperes, budget=200, seed=1)
     exact = optimize.curve_fit(
         lambda _, *x: model(np.array(x)), volts, amperes, [0.7608, 3.107e-7, 0.0365, 52.9, 1.477]
     )
-    assert fit.rmse < 7.8e-4 and fit.stderr == pytest.approx(np.sqrt(np.diag(exact[1])), rel=0.2)
+    for budget in range(50, 201, 15):
+        fit = so.calibrate(lambda x: model(x, digits), box, amperes, budget=budget, seed=1)
+        if budget < 80 and np.isinf(fit.stderr).any():  # too few runs: withheld, never too narrow
+            assert fit.flags
+        else:
+            assert fit.rmse < 7.8e-4 and fit.stderr == pytest.approx(np.sqrt(np.diag(exact[1])), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("layout", "worth"),
+    [(".3e", [1e-1, 1e-6, 1e-3]), (".2f", [0.01] * 3), (".0f", [1] * 3), (".17g", [0] * 3)],
+)
+def test_rounding_is_read_from_the_digits(layout, worth):
+    exact = np.pi * np.array([[100, -0.001, 1], [70, 0.002, -3]])
+    printed = np.vectorize(lambda value: float(format(value, layout)))(exact)
+    assert last_digit(printed) == pytest.approx(worth)
 
 
 def test_the_band_is_the_textbooks():

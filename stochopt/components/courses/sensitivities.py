@@ -6,10 +6,8 @@ import numpy as np
 from ...protocols import Round, Search
 from .. import local
 
-_PROBES = (
-    1e-5,
-    3e-3,
-)  # spacings of the line that measures roughness; the second only if the first shows some
+# Spacings of the lines that measure roughness: the second only if the first shows some.
+_PROBES, _ONLY_PROBE = (1e-5, 3e-3), (3e-4,)
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5  # cancels a cubic, and keeps noise's size
 
 
@@ -27,25 +25,31 @@ class Sensitivities:
         if base.residuals is None:
             return None
         if "model" not in notes:
-            left = search.horizon - search.spent
-            roughness = _roughness(round, _PROBES[round.batches - 2]) if round.batches > 1 else None
-            unclear = roughness is None or roughness > 0.03 * _PROBES[0]
-            if unclear and round.batches <= len(_PROBES) and left >= 2 * k + 4:
+            left, made = search.horizon - search.spent, round.batches - 1
+            probes = _PROBES if search.horizon >= 2 * k + 8 else _ONLY_PROBE
+            roughness = _roughness(round, probes[made - 1]) if made else None
+            unclear = roughness is None or roughness > 0.03 * probes[0]
+            if unclear and made < len(probes) and left >= k + 4:
                 inward = np.where(base.x < search.low + search.width / 2, 1, -1) * ~search.discrete
                 line = (
-                    inward
-                    * search.rng.uniform(0.5, 1, k)
-                    * local.arm_lengths(search, base.x, _PROBES[round.batches - 1])
+                    inward * search.rng.uniform(0.5, 1, k) * local.arm_lengths(search, base.x, probes[made])
                 )
                 return base.x + np.outer([1, 2, 3, 4], line)
-            # This spacing balances the roughness against the curvature that central differences ignore.
-            spacing = 1e-4 if roughness is None else np.clip(0.5 * (3 * roughness) ** (1 / 3), 2e-6, 0.08)
-            notes["model"] = local.model_of(search) | {"base": base, "central": left >= 2 * k}
+            central = left >= 2 * k
+            spacing = 1e-4 if roughness is None else _balanced_spacing(roughness, central)
+            notes["model"] = local.model_of(search) | {"base": base, "central": central}
             notes["model"].update(
-                spacing=np.full(k, spacing), responding=np.ones(k), allowance=search.horizon
+                spacing=np.full(k, spacing), stride=0.0, responding=np.ones(k), allowance=search.horizon
             )
             notes["model"]["floor"] = 15 * notes.get("noise", 0.0)
         return local.measure(search, round, notes["model"], "residuals")
+
+
+def _balanced_spacing(roughness: float, central: bool) -> float:
+    """It sets the roughness against the curvature that the differences ignore."""
+    if central:
+        return float(np.clip(0.5 * (3 * roughness) ** (1 / 3), 2e-6, 0.08))
+    return float(np.clip(roughness**0.5, local.FINEST, local.WIDEST))
 
 
 def _roughness(round: Round, spacing: float) -> float | None:
