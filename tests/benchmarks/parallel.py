@@ -9,7 +9,6 @@ import numpy as np
 import stochopt as so
 
 TURN = np.linalg.qr(np.random.default_rng(1).normal(size=(10, 10)))[0]
-OPTIMUM = np.random.default_rng(2).uniform(-3, 3, 10)
 RESIDUALS = {
     "sphere": lambda z: z,
     "ellipsoid": lambda z: np.logspace(0, 1.5, 10) * (TURN @ z),
@@ -18,14 +17,16 @@ RESIDUALS = {
 
 
 def race(name, fitted, workers, nap, seed):
+    optimum = np.random.default_rng(seed).uniform(-3, 3, 10)
+
     def model(x):
         time.sleep(nap)
-        return RESIDUALS[name](x - OPTIMUM)
+        return RESIDUALS[name](x - optimum)
 
-    options = {"budget": 5000, "seed": seed, "workers": workers, "executor": "threads", "progress": False}
+    options = {"budget": 20000, "seed": seed, "workers": workers, "executor": "threads", "progress": False}
     options["stop"], box, began = so.stopping.Target(1e-6), [(-5, 5)] * 10, time.perf_counter()
     if fitted:
-        result = so.calibrate(model, box, 0 * RESIDUALS[name](OPTIMUM), **options)
+        result = so.calibrate(model, box, 0 * RESIDUALS[name](optimum), **options)
     else:
         result = so.minimize(lambda x: np.sum(model(x) ** 2), box, **options)
     return time.perf_counter() - began, result.nfev, result.fun <= 1e-6
@@ -33,7 +34,7 @@ def race(name, fitted, workers, nap, seed):
 
 def main():
     options = harness.arguments(__doc__, []).parse_args()
-    nap, seeds = (0.02, 1) if options.quick else (0.05, 3)
+    nap, seeds = (0.02, 1) if options.quick else (0.2, 8)
     print("problem      told        time, 8 over 1   runs with 1   runs with 8")
     for name in RESIDUALS:
         for fitted in (False, True):

@@ -133,6 +133,18 @@ def test_lost_digits_cost_few_runs(digits):
     assert rounded <= 1.15 * exact
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_small_gains_by_spare_points_do_not_undo_the_search(seed):
+    optimum = np.random.default_rng(seed).uniform(-3, 3, 10)
+    study = so.Study([(-5, 5)] * 10, seed=seed, workers=8)
+    running = study.ask(8)
+    for _ in range(160):  # twenty turns of the workers; one worker needs about 45
+        trial = running.pop(0)
+        study.tell(trial, np.sum((trial.x - optimum) ** 2))
+        running.append(study.ask())
+    assert study.result().fun < 1e-6
+
+
 def test_differences_widened_on_a_plateau_narrow_again():
     t = np.linspace(0, 10, 60)
 

@@ -7,6 +7,7 @@ from ... import checks
 from ...protocols import Round, Search
 
 _MOST_WHOLE_VALUES = 12  # of an integer that are all tried; a wider one is tried at doubling distances
+_LOYAL_TURNS = 4  # before a better point from elsewhere may undo the sweep: enough for a parabola on each axis
 
 
 @attrs.frozen
@@ -29,9 +30,9 @@ class AxisSweep:
         if "places" not in memory:
             return self._test(search, round)
         if round.batches == 0:
-            round.notes["base"] = base = search.best
-            if base.id != memory["base"]:
+            if search.best.rank < memory["base"].rank and memory["turn"] >= _LOYAL_TURNS:
                 self._forget(search)
+            round.notes["base"] = base = memory["base"]
             turn = memory["turn"] = memory["turn"] + 1
             axes = zip(memory["places"], memory["rises"], search.low, search.high, search.discrete)
             return np.where(np.eye(search.k), [_next_place(*axis, turn) for axis in axes], base.x)
@@ -62,12 +63,12 @@ class AxisSweep:
     def _forget(self, search: Search) -> None:
         assert search.best
         places, rises = [np.array([x]) for x in search.best.x], [np.zeros(1) for _ in range(search.k)]
-        search.memory(self).update(places=places, rises=rises, base=search.best.id, turn=0, gained=0)
+        search.memory(self).update(places=places, rises=rises, base=search.best, turn=0, gained=0)
 
     def _learn(self, search: Search, round: Round, rises: np.ndarray) -> None:
-        assert search.best
         memory, base = search.memory(self), round.notes["base"]
-        drop = search.best.value - base.value
+        memory["base"] = min([base, *round.results], key=lambda point: point.rank)
+        drop = memory["base"].value - base.value
         if not _adds_up(drop, np.minimum(rises, 0), base.value):
             round.notes["finished"] = "the parameters interact"
         for axis, (place, rise) in enumerate(zip(np.diag(round.points), rises)):
@@ -75,7 +76,6 @@ class AxisSweep:
                 at = np.searchsorted(memory["places"][axis], place)
                 memory["places"][axis] = np.insert(memory["places"][axis], at, place)
                 memory["rises"][axis] = np.insert(memory["rises"][axis], at, rise) - min(rise, 0)
-        memory["base"] = search.best.id
         if drop < -1e-10 * abs(base.value):
             memory["gained"] = memory["turn"]
         if memory["turn"] - memory["gained"] >= self.patience:
