@@ -34,15 +34,15 @@ def race(name, fitted, workers, nap, seed):
 
 def main():
     options = harness.arguments(__doc__, []).parse_args()
-    nap, seeds = (0.02, 1) if options.quick else (0.2, 8)
+    nap, seeds = (0.02, 1) if options.quick else (0.1, 16)
     print("problem      told        time, 8 over 1   runs with 1   runs with 8")
     for name in RESIDUALS:
         for fitted in (False, True):
-            with ThreadPoolExecutor(2 * seeds) as pool:  # the races sleep, so they can share the machine
-                jobs = [
-                    pool.submit(race, name, fitted, w, nap, seed) for w in (1, 8) for seed in range(seeds)
-                ]
-            serial, parallel = np.reshape([job.result() for job in jobs], (2, seeds, 3)).mean(axis=1)
+            # One worker leaves the processor idle, so those races can share it. Eight at a time cannot.
+            with ThreadPoolExecutor(seeds) as pool:
+                jobs = [pool.submit(race, name, fitted, 1, nap, seed) for seed in range(seeds)]
+            serial = np.mean([job.result() for job in jobs], axis=0)
+            parallel = np.mean([race(name, fitted, 8, nap, seed) for seed in range(seeds)], axis=0)
             missed = "" if serial[2] == parallel[2] == 1 else "  (the value was not always reached)"
             told = "residuals" if fitted else "values"
             print(
