@@ -1,3 +1,4 @@
+import itertools
 import os
 
 # Set before NumPy loads: the tests' matrices are small, and several processes share the cores.
@@ -19,6 +20,12 @@ def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.setattr("stochopt.storage.database._SYNCHRONOUS", "OFF")  # no test cuts the power
+
+
+@pytest.fixture(autouse=True)
+def seeded(monkeypatch):
+    """A study that is given no seed gets the same one each time that its test runs."""
+    monkeypatch.setattr("stochopt.engine.state._fresh_seed", itertools.count(1).__next__)
 
 
 @pytest.fixture

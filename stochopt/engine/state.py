@@ -108,7 +108,7 @@ class StudyState:
 
     def _set_up(self, stored: dict[str, Any], given: dict[str, Any], rows: list[Any], state: Any) -> None:
         fresh = _DEFAULTS | {
-            "seed": int.from_bytes(os.urandom(4)),
+            "seed": _fresh_seed(),
             "constraints": 0,
             "stop": [],
             "inputs": {},
@@ -225,3 +225,7 @@ def _as_functions(constraints: Any) -> list[Callable[[Any], Any]]:
     if not isinstance(functions, list | tuple) or not all(map(callable, functions)):
         raise InvalidType(f"constraints must be a list of functions of x, not {brief(constraints)}.")
     return list(functions)
+
+
+def _fresh_seed() -> int:
+    return int.from_bytes(os.urandom(4))

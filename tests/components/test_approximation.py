@@ -120,8 +120,10 @@ def test_averaging_beats_the_last_iterate_of_a_large_gain():
     def errors(average):
         method = so.method("spsa", gain=so.Gain(1, 0.8), spacing=so.Gain(2, 0.25), average=average)
         return [
-            so.minimize(lambda x: x[0] ** 2 + rng.normal(), [(-5, 5)], method=method, budget=600).x[0]
-            for _ in range(25)
+            so.minimize(
+                lambda x: x[0] ** 2 + rng.normal(), [(-5, 5)], method=method, budget=600, seed=seed
+            ).x[0]
+            for seed in range(60)
         ]
 
     assert np.std(errors(0.8)) < 0.7 * np.std(errors(0))
