@@ -29,6 +29,7 @@ class Sample(NamedTuple):
 
     ids: list[int]
     noise: float | None = None  # the norm of the residuals' roughness, where it was measured
+    rough: bool = False  # the search has had to widen its differences
 
 
 _NOTHING = np.empty(0)

@@ -90,8 +90,14 @@ def estimate(
             "There are no error bars, since no runs were left for derivatives. Raise the budget."
         )
     elif space.k:
-        result.slopes = _slopes(misfit, runs, noise or _rounding(misfit, runs))
+        roughness = noise or _rounding(misfit, runs)
+        result.slopes = _slopes(misfit, runs, roughness)
         _fill_in(result, misfit, point, predictions, ~(on_bound | space.discrete))
+        if noise is None and not roughness:
+            result.warnings.append(
+                "The runs ended before the simulator's roughness was measured. If its output jitters, the error "
+                "bars may be too narrow."
+            )
     remedies = {
         "on a bound": "On a bound, so without an error bar: {}. Widen the bounds, or doubt the model.",
         "undetermined": "Undetermined, since no change in the predictions could be seen: {}.",

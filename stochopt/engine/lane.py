@@ -211,7 +211,9 @@ class Lane:
                 raise self._fault("compass", "returned something. Set search.centre, and return nothing")
             self._check_centre()
         if "sample" in round.notes:
-            self.sample = Sample(round.notes["sample"], round.notes.get("noise"))
+            self.sample = Sample(
+                round.notes["sample"], round.notes.get("noise"), round.notes.get("rough", False)
+            )
         search.lead, search.last = None, round
         search.rounds += 1
         self.reason = self.reason or search.converged or round.notes.get("finished")

@@ -8,7 +8,6 @@ import attrs
 import numpy as np
 
 from ..composition import Method, Recipe, Situation, Stage, parts
-from ..numerics.digits import last_digit
 from ..protocols import Search, StoppingRule
 from .domain import Constraints, Domain
 from .findings import Findings
@@ -291,16 +290,17 @@ class Planner:
         self.findings.review(lane)
         if self.findings.sample is None or self.ledger.setting.noisy:
             return reserve <= 0.5 * (self.budget or 0)
-        gaining = lane.sample is not None and not lane.reason and self._is_gaining(lane.search)
+        gaining = (
+            lane.sample is not None and not lane.reason and self._is_gaining(lane.search, lane.sample.rough)
+        )
         return not gaining and left >= reserve - min(4, self.stage.reserve // 3)
 
-    def _is_gaining(self, search: Search) -> bool:
-        """Have the last two gradients and their steps gained a share that matters? Rounding hides small ones."""
+    def _is_gaining(self, search: Search, rough: bool) -> bool:
+        """Have the last two gradients and their steps gained a share that matters? Roughness hides small ones."""
         best, earlier = self.ledger.best, self.ledger.trials[: -(2 * search.k + 2 + search.workers)]
         assert best and best.value is not None
         gaps = (abs(t.value - best.value) for t in earlier if t.value is not None and not t.violation)
-        rounded = best.predictions is not None and last_digit(best.predictions[None]).any()
-        return min(gaps, default=np.inf) > (0.05 if rounded else 1e-6) * abs(best.value)
+        return min(gaps, default=np.inf) > (0.05 if rough else 1e-6) * abs(best.value)
 
     def _close(self, left: float) -> Lane | str | None:
         ledger, findings, lane = self.ledger, self.findings, self.lanes.get("method")

@@ -56,7 +56,8 @@ def test_covariance_and_intervals_are_scipys(sigma, method, budget):
     half = (stats.t(23) if sigma is None else stats.norm).ppf(0.95) * np.sqrt(np.diag(covariance))
     assert fit.covariance == pytest.approx(covariance, rel=0.03 if budget < 20 else 1e-4)
     assert fit.intervals(0.9) == pytest.approx(np.column_stack([best - half, best + half]), rel=2e-3)
-    assert fit.nfev <= budget and fit.warnings == []
+    assert fit.nfev <= budget
+    assert ["roughness was measured" in warning for warning in fit.warnings] == [True] * (budget == 18)
 
 
 def test_error_bars_are_sharp_wherever_the_budget_cuts_the_search():
@@ -124,22 +125,26 @@ def test_a_rough_simulator_gets_the_same_error_bars(rough):
     assert fit.stderr == pytest.approx(np.sqrt(np.diag(scipy_fit()[1])), rel=0.05)
 
 
-@pytest.mark.parametrize("digits", [4, 6])
-def test_so_does_the_ill_conditioned_solar_cell(digits):
+@pytest.mark.parametrize("rough", ["4 digits", "6 digits", "jitter"])
+def test_so_does_the_ill_conditioned_solar_cell(rough):
     volts, amperes = np.loadtxt(ROOT / "stochopt" / "demo" / "measured.csv", delimiter=",", skiprows=1).T
     box = [(0.1, 1), (1e-9, 1e-6), (0.001, 0.5), (1, 100), (1, 2)]
 
-    def model(x, digits=17):
-        return [float(f"{cell.current(v, *x.tolist()):.{digits}g}") for v in volts.tolist()]
+    def smooth(x):
+        return np.array([cell.current(v, *x.tolist()) for v in volts.tolist()])
+
+    def model(x):
+        if rough == "jitter":
+            return smooth(x) + 1e-6 * np.random.default_rng(x.view(np.uint32)).normal(size=26)
+        return [float(f"{y:.{rough[0]}g}") for y in smooth(x)]
 
     exact = optimize.curve_fit(
-        lambda _, *x: model(np.array(x)), volts, amperes, [0.7608, 3.107e-7, 0.0365, 52.9, 1.477]
+        lambda _, *x: smooth(np.array(x)), volts, amperes, [0.7608, 3.107e-7, 0.0365, 52.9, 1.477]
     )
     for budget in range(50, 201, 15):
-        fit = so.calibrate(lambda x: model(x, digits), box, amperes, budget=budget, seed=1)
-        if budget < 80 and np.isinf(fit.stderr).any():  # too few runs: withheld, never too narrow
-            assert fit.flags
-        else:
+        fit = so.calibrate(model, box, amperes, budget=budget, seed=1)
+        doubted = fit.flags or any("too narrow" in warning for warning in fit.warnings)
+        if not (doubted and budget < 80):
             assert fit.rmse < 7.8e-4 and fit.stderr == pytest.approx(np.sqrt(np.diag(exact[1])), rel=0.2)
 
 

@@ -10,6 +10,7 @@ from .. import local
 from ..courses.model_step import FIRST_RADIUS
 
 _REMEMBERED = 8  # points from which the secant update learns
+_LONG_STRIDE = 1e-3  # differences this long may be what misleads the model
 _FAST = 0.05  # a gain this share of the last one shows convergence, not crawling
 
 
@@ -112,7 +113,7 @@ class TrustRegion:
         ):
             return False
         memory["miss"], near = None, hope < 0.1 and not is_noise
-        if model["stride"] > model["spacing"].min() and not is_noise:  # long differences may be to blame
+        if model["stride"] > max(_LONG_STRIDE, model["spacing"].min()) and not is_noise:
             model["longest stride"] = model["stride"] = model["stride"] / local.WIDENING
             search.step = max(search.step or 0.0, 3 * length)
             return True
