@@ -7,9 +7,7 @@ from ... import checks
 from ...protocols import Round, Search
 
 _MOST_WHOLE_VALUES = 12  # of an integer that are all tried; a wider one is tried at doubling distances
-_LOYAL_TURNS = (
-    4  # before a better point from elsewhere may undo the sweep: enough for a parabola on each axis
-)
+_LOYAL_TURNS = 4  # enough for a parabola on each axis, before a point from elsewhere may restart the sweep
 
 
 @attrs.frozen
