@@ -9,18 +9,11 @@ if TYPE_CHECKING:
     from . import analysis, combinators, testing
     from .adapters.scipy import scipy_method
     from .calibration import criteria
-    from .calibration.fit import Fit
     from .calibration.observations import Series
-    from .calibration.study import Calibration, calibrate
-    from .case import Case
-    from .comparison import compare
-    from .components import compasses, courses, seeds, smoothing, stopping
-    from .components.gains import Gain
-    from .composition import Method, method, methods
-    from .engine.result import Result
-    from .engine.study import Study
-    from .engine.trial import Trial
-    from .errors import (
+    from .cases.case import Case
+    from .cases.comparison import compare
+    from .core.composition import Method, method, methods
+    from .core.errors import (
         ComponentError,
         Finished,
         InvalidType,
@@ -31,8 +24,8 @@ if TYPE_CHECKING:
         StorageError,
         Waiting,
     )
-    from .hookspecs import hookimpl
-    from .protocols import (
+    from .core.hookspecs import hookimpl
+    from .core.protocols import (
         CompassRule,
         CourseShape,
         Point,
@@ -42,44 +35,51 @@ if TYPE_CHECKING:
         SmoothingSchedule,
         StoppingRule,
     )
-    from .registry import register
+    from .core.registry import register
+    from .core.space import Choice, Integer, Real
+    from .engine.result import Result
+    from .engine.study import Study
+    from .engine.trial import Trial
+    from .families import compasses, courses, seeds, smoothing, stopping
+    from .families.approximation.gains import Gain
+    from .inference.fit import Fit
+    from .inference.study import Calibration, calibrate
     from .report import plots
     from .report.page import write_report
     from .running.api import maximize, minimize
     from .simulator import Simulator
-    from .space import Choice, Integer, Real
 
 # Each name is imported on first use, which keeps `stochopt ask` quick to start.
 _HOMES = {
     "": ("analysis", "combinators", "testing"),
     ".adapters.scipy": ("scipy_method",),
     ".calibration": ("criteria",),
-    ".calibration.fit": ("Fit",),
+    ".inference.fit": ("Fit",),
     ".calibration.observations": ("Series",),
-    ".calibration.study": ("Calibration", "calibrate"),
-    ".case": ("Case",),
-    ".comparison": ("compare",),
-    ".components": ("compasses", "courses", "seeds", "smoothing", "stopping"),
-    ".components.gains": ("Gain",),
-    ".composition": ("Method", "method", "methods"),
+    ".inference.study": ("Calibration", "calibrate"),
+    ".cases.case": ("Case",),
+    ".cases.comparison": ("compare",),
+    ".families": ("compasses", "courses", "seeds", "smoothing", "stopping"),
+    ".families.approximation.gains": ("Gain",),
+    ".core.composition": ("Method", "method", "methods"),
     ".engine.result": ("Result",),
     ".engine.study": ("Study",),
     ".engine.trial": ("Trial",),
-    ".errors": (
+    ".core.errors": (
         *("ComponentError", "Finished", "InvalidType", "InvalidValue", "MissingExtra", "RunFailed"),
         *("StochoptError", "StorageError", "Waiting"),
     ),
-    ".hookspecs": ("hookimpl",),
-    ".protocols": (
+    ".core.hookspecs": ("hookimpl",),
+    ".core.protocols": (
         *("CompassRule", "CourseShape", "Point", "Round", "Search", "SeedDistribution"),
         *("SmoothingSchedule", "StoppingRule"),
     ),
-    ".registry": ("register",),
+    ".core.registry": ("register",),
     ".report": ("plots",),
     ".report.page": ("write_report",),
     ".running.api": ("maximize", "minimize"),
     ".simulator": ("Simulator",),
-    ".space": ("Choice", "Integer", "Real"),
+    ".core.space": ("Choice", "Integer", "Real"),
 }
 
 __all__ = [

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from .hookspecs import hookimpl
+from .core.hookspecs import hookimpl
 
 
 @hookimpl
 def stochopt_seed_distributions() -> dict[str, Any]:
-    from .components import seeds
+    from .families import seeds
 
     return {
         "uniform": seeds.Uniform,
@@ -26,7 +26,7 @@ def stochopt_seed_distributions() -> dict[str, Any]:
 
 @hookimpl
 def stochopt_course_shapes() -> dict[str, Any]:
-    from .components import courses
+    from .families import courses
 
     return {
         "seed": courses.SeedAlone,
@@ -50,7 +50,7 @@ def stochopt_course_shapes() -> dict[str, Any]:
 
 @hookimpl
 def stochopt_compass_rules() -> dict[str, Any]:
-    from .components import compasses
+    from .families import compasses
 
     return {
         "greedy": compasses.Greedy,
@@ -69,7 +69,7 @@ def stochopt_compass_rules() -> dict[str, Any]:
 
 @hookimpl
 def stochopt_smoothing_schedules() -> dict[str, Any]:
-    from .components import smoothing
+    from .families import smoothing
 
     return {
         "none": smoothing.NoSmoothing,
@@ -82,7 +82,7 @@ def stochopt_smoothing_schedules() -> dict[str, Any]:
 
 @hookimpl
 def stochopt_stopping_rules() -> dict[str, Any]:
-    from .components import stopping
+    from .families import stopping
 
     return {
         "target": stopping.Target,
@@ -99,7 +99,7 @@ def stochopt_stopping_rules() -> dict[str, Any]:
 
 @hookimpl
 def stochopt_methods() -> dict[str, Any]:
-    from . import recipes
+    from .families import recipes
 
     return {
         "auto": recipes.auto,
@@ -156,6 +156,6 @@ def stochopt_executors() -> dict[str, Any]:
 
 @hookimpl
 def stochopt_study_readers() -> dict[str, Any]:
-    from .studyfile import read_toml
+    from .cases.studyfile import read_toml
 
     return {".toml": read_toml}

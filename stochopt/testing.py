@@ -15,11 +15,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from . import registry
-from .composition import Method, Recipe, as_recipe, declared, parts
+from .core import registry
+from .core.composition import Method, Recipe, as_recipe, declared, parts
+from .core.errors import ComponentError, InvalidType, StochoptError, brief
 from .engine.study import Study
 from .engine.trial import Trial
-from .errors import ComponentError, InvalidType, StochoptError, brief
 
 __all__ = ["CheckFailed", "cases", "check"]
 

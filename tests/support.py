@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import stochopt as so
-from stochopt.registry import registry
+from stochopt.core.registry import registry
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"

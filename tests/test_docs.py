@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, built_in
 
 import stochopt as so
-from stochopt.registry import KINDS
+from stochopt.core.registry import KINDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^(<!-- not run: .+ -->\n)?```(\w*)(?: title="(.+)")?\n((?s:.*?))^```$', re.MULTILINE)

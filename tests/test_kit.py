@@ -5,7 +5,7 @@ import pytest
 from support import METHODS, built_in, sphere
 
 import stochopt as so
-from stochopt import registry
+from stochopt.core import registry
 
 REQUIRED = {
     "target": {"value": -1},

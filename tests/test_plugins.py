@@ -10,7 +10,7 @@ import pytest
 from support import STOCHOPT
 
 import stochopt as so
-from stochopt.registry import registry
+from stochopt.core.registry import registry
 
 HOOK = "import stochopt as so\n@so.hookimpl\ndef {}:\n    return {}\n"
 PLUGINS = {

@@ -12,10 +12,11 @@ import attrs
 from support import ROOT, built_in
 
 import stochopt as so
-from stochopt import registry, studyfile
-from stochopt.calibration.profile import Profile
+from stochopt.cases import studyfile
+from stochopt.cases.comparison import Comparison
 from stochopt.cli import parser
-from stochopt.comparison import Comparison
+from stochopt.core import registry
+from stochopt.inference.profile import Profile
 from stochopt.running.api import Options
 from stochopt.simulator.outputs import Output
 from stochopt.tables.layout import Format

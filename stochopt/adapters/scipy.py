@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import as_positive
-from ..components.stopping import Stall
-from ..composition import as_recipe, as_rules
+from ..core.checks import as_positive
+from ..core.composition import as_recipe, as_rules
+from ..core.errors import InvalidValue
 from ..engine.trial import Trial
-from ..errors import InvalidValue
+from ..families.stopping import Stall
 from ..running.api import minimize
 
 

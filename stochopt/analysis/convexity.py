@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..errors import InvalidValue
+from ..core import checks
+from ..core.errors import InvalidValue
 
 
 def _sampled(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..components.compasses import BestCell, EachAxis
-from ..components.courses.grids import GOLDEN, Grid, Star
-from ..composition import as_recipe
-from ..errors import InvalidValue
+from ..core import checks
+from ..core.composition import as_recipe
+from ..core.errors import InvalidValue
+from ..families.compasses import BestCell, EachAxis
+from ..families.grids.courses import GOLDEN, Grid, Star
 
 
 def grid_effort(k: int, n: int) -> float:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
+from ..core import checks
+from ..core.errors import InvalidValue, unknown
 from ..engine.result import Result
-from ..errors import InvalidValue, unknown
 from ..numerics.extremes import de_haan_width
 
 

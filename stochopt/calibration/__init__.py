@@ -1,1 +1,1 @@
-"""Fitting a model to observations: criteria, error bars and profiles."""
+"""Observations, and how far predictions are from them."""

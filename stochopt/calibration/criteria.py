@@ -13,8 +13,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import checks
-from ..errors import InvalidValue, RunFailed
+from ..core import checks
+from ..core.errors import InvalidValue, RunFailed
 
 __all__ = [
     "Absolute",

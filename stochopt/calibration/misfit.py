@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, registry
-from ..descriptions import describe
+from ..core import checks, registry
+from ..core.descriptions import describe
+from ..core.errors import InvalidType, InvalidValue, brief, unknown
+from ..core.space import Real, Space
 from ..engine.trial import Outcome, checked_outcome
-from ..errors import InvalidType, InvalidValue, brief, unknown
-from ..space import Real, Space
 from .observations import Observations
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..errors import InvalidType, InvalidValue, RunFailed, brief, listing
+from ..core import checks, limits
+from ..core.errors import InvalidType, InvalidValue, RunFailed, brief, listing
 from ..tables import dates
 from ..tables.layout import Column, Format
 from ..tables.table import Table

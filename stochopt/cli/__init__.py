@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..errors import StochoptError
+from ..core.errors import StochoptError
 from .parser import parse
 
 

@@ -4,10 +4,10 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from ..case import Case
-from ..comparison import compare as compare_methods
-from ..errors import import_extra
-from ..registry import KINDS, registry
+from ..cases.case import Case
+from ..cases.comparison import compare as compare_methods
+from ..core.errors import import_extra
+from ..core.registry import KINDS, registry
 
 _TITLES = {"criterion": "Criteria", "reader": "Study readers"}
 

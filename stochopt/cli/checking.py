@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..calibration.fit import Fit
-from ..case import Case
+from ..cases.case import Case
 from ..engine.result import show, text_table
+from ..inference.fit import Fit
 from ..running.api import solve
 from .printing import say
 

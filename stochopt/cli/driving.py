@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..case import Case
+from ..cases.case import Case
+from ..core.errors import Finished, InvalidValue, Waiting, brief
 from ..engine.study import Study
 from ..engine.trial import Trial
-from ..errors import Finished, InvalidValue, Waiting, brief
 from ..tables import numbers
 from .printing import print_json, say
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import attrs
 
-from ..case import Case
+from ..cases.case import Case
+from ..core.errors import InvalidValue
 from ..engine.result import Result
 from ..engine.study import Study
-from ..errors import InvalidValue
 from .printing import print_result, say
 
 

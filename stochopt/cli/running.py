@@ -4,11 +4,11 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from ..calibration.fit import Fit
-from ..case import Case
+from ..cases.case import Case
+from ..core.errors import InvalidValue
 from ..demo import write_demo
 from ..engine.result import show, text_table
-from ..errors import InvalidValue
+from ..inference.fit import Fit
 from .printing import print_result, say
 
 

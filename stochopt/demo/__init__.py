@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..errors import InvalidValue
+from ..core.errors import InvalidValue
 
 _FILES = ("study.toml", "cell.py", "cell.in.tpl", "measured.csv")
 

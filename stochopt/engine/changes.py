@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..errors import InvalidValue, listing
+from ..core.errors import InvalidValue, listing
 
 
 def refuse_changes(old: dict[str, Any], new: dict[str, Any], rows: list[Any], path: Path | None) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import as_constraints
+from ..core.checks import as_constraints
+from ..core.space import Space
 from ..numerics.quadratic import least_distance
-from ..space import Space
 
 
 class Constraints:

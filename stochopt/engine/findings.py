@@ -3,9 +3,9 @@
 import attrs
 import numpy as np
 
-from ..protocols import Sample
-from .lane import Lane
+from ..core.protocols import Sample
 from .ledger import Ledger
+from .rounds import Lane
 
 
 @attrs.define(on_setattr=attrs.setters.NO_OP)

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..errors import InvalidValue
+from ..core.errors import InvalidValue
 from ..storage.database import Database
 from .trial import DONE, FAILED, PENDING, Outcome, Outputs, Setting, Trial
 

@@ -7,12 +7,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..composition import Method, Recipe, Situation, Stage, parts
-from ..protocols import Search, StoppingRule
+from ..core.composition import Method, Recipe, Situation, Stage, parts
+from ..core.protocols import Search, StoppingRule
 from .domain import Constraints, Domain
 from .findings import Findings
-from .lane import Lane, Terms, checked_reason
 from .ledger import Ledger
+from .rounds import Lane, Terms, checked_reason
 from .scouting import Scouts
 from .trial import FAILED, Trial
 

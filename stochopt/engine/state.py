@@ -11,19 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..composition import Recipe, as_recipe, as_rules
-from ..descriptions import describe, rebuild
-from ..errors import (
-    InvalidType,
-    InvalidValue,
-    StochoptError,
-    StorageError,
-    brief,
-    listing,
-    unknown,
-)
-from ..space import Space
+from ..core import checks, limits
+from ..core.composition import Recipe, as_recipe, as_rules
+from ..core.descriptions import describe, rebuild
+from ..core.errors import InvalidType, InvalidValue, StochoptError, StorageError, brief, listing, unknown
+from ..core.space import Space
 from ..storage.database import Database
 from .changes import refuse_changes
 from .domain import Constraints

@@ -6,15 +6,9 @@ from typing import Any, overload
 
 import numpy as np
 
-from .. import checks
-from ..errors import (
-    Finished,
-    InvalidValue,
-    StorageError,
-    Waiting,
-    listing,
-)
-from ..space import Space
+from ..core import checks
+from ..core.errors import Finished, InvalidValue, StorageError, Waiting, listing
+from ..core.space import Space
 from ..storage import holders
 from ..storage.database import Database
 from .changes import refuse_changes

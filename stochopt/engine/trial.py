@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import as_constraints, as_number, as_vector
-from ..errors import InvalidType, InvalidValue
-from ..limits import OBSERVATIONS
-from ..space import Space
+from ..core.checks import as_constraints, as_number, as_vector
+from ..core.errors import InvalidType, InvalidValue
+from ..core.limits import OBSERVATIONS
+from ..core.space import Space
 
 PENDING, DONE, FAILED = "pending", "done", "failed"
 Outputs = tuple[bytes | None, bytes | None]  # residuals and predictions

@@ -11,10 +11,10 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from ..calibration.fit import Fit
+from ..core.errors import InvalidValue, MissingExtra, import_extra
 from ..engine.result import Result, html_table, show
 from ..engine.trial import Trial
-from ..errors import InvalidValue, MissingExtra, import_extra
+from ..inference.fit import Fit
 from . import plots
 
 _MOST_PANELS = 12

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.fit import Fit
+from ..core.errors import InvalidValue, import_extra, unknown
+from ..core.space import Choice
 from ..engine.result import Result
-from ..errors import InvalidValue, import_extra, unknown
-from ..space import Choice
+from ..inference.fit import Fit
 
 __all__ = ["convergence", "correlations", "fit", "points", "residuals"]
 

@@ -4,10 +4,10 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypedDict, Unpack
 
+from ..core.errors import unknown
 from ..engine.result import Result
 from ..engine.study import Study
 from ..engine.trial import Trial
-from ..errors import unknown
 from .loop import Loop
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
-from ..errors import RunFailed, import_extra
+from ..core.errors import RunFailed, import_extra
 from .jobs import Job, TimedOut
 
 _GRACE = 15  # seconds past a time-out, for imports, before a worker that cannot answer is killed

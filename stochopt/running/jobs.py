@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from ..errors import RunFailed
+from ..core.errors import RunFailed
 
 
 class TimedOut(RunFailed):

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, registry
+from ..core import checks, registry
+from ..core.errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, unknown
 from ..engine.result import Result
 from ..engine.study import Study
 from ..engine.trial import Outcome, Trial, failure
-from ..errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, unknown
 from ..simulator import Simulator
 from ..storage.holders import holding
 from .interrupts import Interrupts

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import limits
-from ..errors import InvalidValue
+from ..core import limits
+from ..core.errors import InvalidValue
 from ..tables.text import read_bytes
 from . import process
 from .templates import Template

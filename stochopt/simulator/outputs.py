@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..checks import as_vector, call_with_settings
-from ..errors import InvalidType, InvalidValue, brief, unknown
+from ..core.checks import as_vector, call_with_settings
+from ..core.errors import InvalidType, InvalidValue, brief, unknown
 from ..tables import numbers
 from ..tables.layout import Column, Format
 from ..tables.table import Table, check_column

@@ -15,8 +15,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from ..errors import RunFailed
-from ..limits import STREAM_BYTES
+from ..core.errors import RunFailed
+from ..core.limits import STREAM_BYTES
 from . import reaper
 
 _lock = threading.Lock()

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, listing, unknown
-from ..space import Choice, Space
+from ..core import checks, limits
+from ..core.errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, listing, unknown
+from ..core.space import Choice, Space
 from ..tables.text import read_bytes
 from . import process
 from .inputs import Inputs, Writer, digest

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InvalidValue, brief
-from ..space import Real, Space
+from ..core.errors import InvalidValue, brief
+from ..core.space import Real, Space
 
 _PLACEHOLDER = re.compile(rb"\{\{([^{}:\r\n]+)(?::([^{}\r\n]*))?\}\}")
 _WIDTH = re.compile(r"(?:.?[<>=^])?[+ -]?z?#?0?([0-9]*)[,_]?(?:\.([0-9]+))?[a-zA-Z%]?")

@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..errors import ComponentError, brief
-from ..protocols import Point, Round, Sample
+from ..core.errors import ComponentError, brief
+from ..core.protocols import Point, Round, Sample
 
 _RECORDS: dict[str, Any] = {record.__name__: record for record in (Point, Round, Sample)}
 

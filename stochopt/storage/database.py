@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import StorageError
+from ..core.errors import StorageError
 from . import codec
 
 APPLICATION_ID = 0x53744F70  # "StOp"

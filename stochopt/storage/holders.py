@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import StorageError
+from ..core.errors import StorageError
 
 _NAME = re.compile(r"loop-\d+-[0-9a-f]{8}")
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from .. import checks, limits
-from ..errors import InvalidType, InvalidValue, StochoptError, brief, import_extra, unknown
+from ..core import checks, limits
+from ..core.errors import InvalidType, InvalidValue, StochoptError, brief, import_extra, unknown
 from . import dates, numbers
 from .text import decode
 

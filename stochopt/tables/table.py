@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..errors import InvalidType, InvalidValue, brief, unknown
+from ..core import limits
+from ..core.errors import InvalidType, InvalidValue, brief, unknown
 from . import dates, numbers
 from .layout import BLANKS, Column, Format, Row, cut, is_datum
 

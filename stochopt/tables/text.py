@@ -4,8 +4,8 @@ import codecs
 import os
 from pathlib import Path
 
-from .. import limits
-from ..errors import InvalidValue
+from ..core import limits
+from ..core.errors import InvalidValue
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

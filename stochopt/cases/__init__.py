@@ -1,0 +1,1 @@
+"""Whole problems, as study files describe them."""

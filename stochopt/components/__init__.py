@@ -1,1 +1,0 @@
-"""The built-in components, one module or folder for each kind."""

@@ -1,0 +1,146 @@
+"""Join methods into recipes. A combinator only picks which method runs next, and on what terms."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+
+from . import checks
+from .composition import Method, Recipe, Situation, Stage, as_recipe, named
+from .errors import InvalidType, InvalidValue, brief
+
+Memory = dict[str, Any]
+
+
+def _as_recipes(given: Iterable[Any]) -> tuple[Recipe, ...]:
+    if not isinstance(given, list | tuple) or not given:
+        raise InvalidType(f"Sequence needs a list of one or more methods, not {brief(given)}.")
+    return tuple(as_recipe(item) for item in given)
+
+
+def _as_optional(given: Any) -> Recipe | None:
+    return None if given is None else as_recipe(given)
+
+
+def _as_method(given: Any) -> Method:
+    recipe = as_recipe(given)
+    if not isinstance(recipe, Method):
+        raise InvalidType(f"One Method is needed here, not a {type(recipe).__name__} of them.")
+    return recipe
+
+
+@attrs.frozen
+class Sequence:
+    """One after another, each from the best point so far."""
+
+    methods: tuple[Recipe, ...] = attrs.field(converter=_as_recipes)
+
+    def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
+        for index in range(memory.get("index", 0), len(self.methods)):
+            stage = self.methods[index].next_stage(situation, memory.setdefault("inner", {}))
+            if stage:
+                return stage
+            memory.update(index=index + 1, inner={})
+        return None
+
+
+@attrs.frozen
+class Restart:
+    """Start again from a random point whenever the method stops: `times` times, or for ever.
+
+    With `tries`, from the best of `tries` (k + 1) random points.
+    """
+
+    method: Recipe = attrs.field(converter=as_recipe)
+    times: int | None = attrs.field(default=None, validator=checks.whole(0))
+    tries: int = attrs.field(default=0, validator=checks.whole(0))
+
+    def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
+        count = memory.get("count", 0)
+        stage = self.method.next_stage(situation, memory.setdefault("inner", {}))
+        if stage is None and count != self.times:
+            count += 1
+            memory.update(count=count, inner={})
+            stage = self.method.next_stage(situation, memory["inner"])
+            stage = stage and attrs.evolve(stage, random_starts=max(1, self.tries * (situation.k + 1)))
+        return stage and attrs.evolve(stage, restarts=stage.restarts + count)
+
+
+@attrs.frozen
+class Choose:
+    """`then` if the problem is as `when` says, else `otherwise`. None runs nothing."""
+
+    when: str = attrs.field(validator=checks.one_of("residuals", "noisy", "discrete", "choices", "stuck"))
+    then: Recipe | None = attrs.field(converter=_as_optional)
+    otherwise: Recipe | None = attrs.field(default=None, converter=_as_optional)
+
+    def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
+        chosen = self.then if memory.setdefault("met", getattr(situation, self.when)) else self.otherwise
+        return chosen.next_stage(situation, memory.setdefault("inner", {})) if chosen else None
+
+
+@attrs.frozen
+class Limit:
+    """Begin no round once the method has had the least of the given allowances.
+
+    They are runs for each parameter, a share of the budget, and a share of the runs made before it.
+    The first grows as the root of the workers, since work done side by side takes more runs.
+    """
+
+    method: Recipe = attrs.field(converter=as_recipe)
+    per_parameter: float | None = attrs.field(default=None, validator=checks.positive)
+    of_budget: float | None = attrs.field(default=None, validator=checks.positive)
+    of_spent: float | None = attrs.field(default=None, validator=checks.positive)
+
+    def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
+        shares = (self.per_parameter, self.of_budget, self.of_spent)
+        wholes = (situation.k * situation.workers**0.5, situation.budget, situation.spent)
+        allowed = [int(share * whole) for share, whole in zip(shares, wholes) if share and whole is not None]
+        if not allowed:
+            return self.method.next_stage(situation, memory.setdefault("inner", {}))
+        left = memory.setdefault("until", situation.spent + max(1, min(allowed))) - situation.spent
+        stage = self.method.next_stage(situation, memory.setdefault("inner", {})) if left > 0 else None
+        return stage and attrs.evolve(stage, limit=min(left, stage.limit or left))
+
+
+@attrs.frozen
+class LogScale:
+    """Search on a log scale each real range that keeps one sign and spans more than a factor of `span`."""
+
+    method: Recipe = attrs.field(converter=as_recipe)
+    span: float = attrs.field(default=10.0, validator=checks.between(1))
+
+    def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
+        stage = self.method.next_stage(situation, memory)
+        return stage and attrs.evolve(stage, log_span=self.span)
+
+
+@attrs.frozen
+class Fill:
+    """While the method waits for values, `filler` supplies spare points."""
+
+    method: Recipe = attrs.field(converter=as_recipe)
+    filler: Method = attrs.field(default=named("random"), converter=_as_method)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.filler.overlap:
+            raise InvalidValue("A filler must never wait. Build it with Method(..., overlap=True).")
+
+    def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
+        stage = self.method.next_stage(situation, memory)
+        return stage and attrs.evolve(stage, filler=self.filler)
+
+
+@attrs.frozen
+class Finish:
+    """Keep back `per_parameter` * k + `extra` runs for `closing`, which starts from the answer."""
+
+    method: Recipe = attrs.field(converter=as_recipe)
+    closing: Method = attrs.field(converter=_as_method)
+    per_parameter: int = attrs.field(default=2, validator=checks.whole(0))
+    extra: int = attrs.field(default=0, validator=checks.whole(0))
+
+    def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
+        stage = self.method.next_stage(situation, memory)
+        reserve = self.per_parameter * situation.k + self.extra
+        return stage and attrs.evolve(stage, closing=self.closing, reserve=reserve)

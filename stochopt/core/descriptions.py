@@ -1,0 +1,59 @@
+"""Recipes as plain data, so that a stored study can name its method without holding code."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from . import combinators, registry
+from .composition import Method
+from .errors import InvalidValue
+
+_JOINERS: dict[str, Any] = {"Method": Method} | {
+    name: getattr(combinators, name)
+    for name in ("Choose", "Fill", "Finish", "Limit", "LogScale", "Restart", "Sequence")
+}
+
+
+def describe(thing: Any) -> Any:
+    """Names and settings. What is not registered is marked {"code": its class's name}."""
+    if isinstance(thing, np.ndarray | np.generic):
+        thing = thing.tolist()
+    if thing is None or isinstance(thing, str | int | float):
+        return thing
+    if isinstance(thing, list | tuple):
+        return [describe(item) for item in thing]
+    class_name = type(thing).__name__
+    if _JOINERS.get(class_name) is type(thing):
+        return {"kind": "recipe", "name": class_name, "settings": _settings(thing)}
+    for kind, about in registry.KINDS.items():
+        if any(hasattr(thing, duty) for duty in about.duty) and (name := registry.name_of(kind, thing)):
+            return {"kind": kind, "name": name, "settings": _settings(thing)}
+    return {"code": class_name}
+
+
+def _settings(thing: Any) -> dict[str, Any]:
+    if attrs.has(type(thing)):
+        names = {field.alias: field.name for field in attrs.fields(type(thing)) if field.init}
+    else:
+        names = {name: name for name in inspect.signature(type(thing)).parameters}
+    return {
+        alias: describe(getattr(thing, name)) if hasattr(thing, name) else {"code": type(thing).__name__}
+        for alias, name in names.items()
+    }
+
+
+def rebuild(description: Any) -> Any:
+    """The inverse of `describe`."""
+    if isinstance(description, list):
+        return [rebuild(item) for item in description]
+    if not isinstance(description, Mapping):
+        return description
+    if "code" in description:
+        what = "a function" if description["code"] in ("FunctionRule", "function") else description["code"]
+        raise InvalidValue(f"It uses {what}, which is not registered.")
+    kind, name = description["kind"], description["name"]
+    factory = _JOINERS[name] if kind == "recipe" else registry.factory(kind, name)
+    return factory(**{setting: rebuild(value) for setting, value in description["settings"].items()})

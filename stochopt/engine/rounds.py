@@ -1,0 +1,335 @@
+"""The round: blur, seeds, course, compass, stop. A lane runs one method's rounds, a point at a time."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..core.composition import Method, declared, label, parts
+from ..core.errors import ComponentError, brief
+from ..core.limits import POINTS_IN_A_BATCH
+from ..core.protocols import Point, Round, Sample, Search
+from .domain import Constraints, Domain, row_bytes, violation
+from .ledger import Ledger
+from .trial import Trial
+
+_IDLE_BATCHES = 200  # in a row without a new point, before the method counts as stuck
+_EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
+_SAVED = (
+    *("centre", "region_low", "region_high", "step", "shape", "bias", "model", "estimate"),
+    *("converged", "sigma", "best", "lead", "last", "rounds", "spent", "budget", "restarts"),
+    *("record", "_memory"),
+)
+_COUNTS = ("reason", "first", "first_id", "known_best", "idle", "empty", "sample")
+
+
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class _Batch:
+    round: Round | None  # None for the start, which belongs to no round
+    number: int | None  # of the round, in the method's own lane
+    points: np.ndarray
+    keys: list[bytes | None]
+    origins: list[str]
+    ids: list[int]  # of the points handed out so far; -1 for one that is never evaluated
+
+
+@attrs.frozen
+class Terms:
+    """How a lane was set up. It is stored, to set it up again."""
+
+    number: int
+    origin: str
+    start: np.ndarray | None  # in the user's units; it is evaluated first
+    log_span: float | None = None
+    limit: int | None = None
+    held: tuple[int, int] | None = None  # a choice's axis and index
+
+
+class Lane:
+    def __init__(self, method: Method, terms: Terms, ledger: Ledger, constraints: Constraints) -> None:
+        self.method, self.terms, self.ledger = method, terms, ledger
+        self.domain = domain = Domain(constraints, terms.log_span, terms.start, terms.held)
+        setting = ledger.setting
+        discrete = setting.space.discrete.copy()
+        for array in (domain.low, domain.high, domain.width, discrete):
+            array.flags.writeable = False
+        self.search = Search(
+            low=domain.low,
+            high=domain.high,
+            width=domain.width,
+            discrete=discrete,
+            noisy=setting.noisy,
+            workers=1,
+            sign=setting.sign,
+            allows=domain.allows,
+            rng=np.random.default_rng([setting.seed, terms.number]),
+            centre=domain.low + domain.width / 2 if terms.start is None else domain.to_search(terms.start),
+            region_low=domain.low.copy(),
+            region_high=domain.high.copy(),
+            slots={id(part): str(index) for index, part in enumerate(parts(method))},
+        )
+        self.open: list[_Batch] = []
+        self.reason: str | None = None
+        self.first, self.first_id = ledger.spent, len(ledger.trials)
+        self.known_best = -1 if ledger.best is None else ledger.best.id
+        self.search.record = _record(ledger.best, setting.sign)
+        self.sample: Sample | None = None
+        self.idle = self.empty = 0
+        self.after_round: Callable[[], None] | None = None
+        self._news = -1
+        self._vetted = -1  # the number of trials when the next point was found to be new
+        self._unsent: list[_Batch] = []  # the open batches that may still have points to hand out
+        self.estimates = setting.noisy or "estimate" in declared(method.compass, "provides")
+        self._is_main = terms.origin == "method"
+        self._uniform = self._is_main and "uniform" in declared(method.seeds, "provides")
+        self._needs_residuals = "residuals" in declared(method.course, "takes")
+
+    def begin_at(self, z: np.ndarray) -> None:
+        """Evaluate the start before the first round. Of several rows, the best becomes the centre."""
+        batch = self._batch(None, None, np.atleast_2d(z))
+        self.search.centre = batch.points[0].copy()
+        self._post(batch)
+
+    def ready(self) -> bool:
+        """Work on until there is a new point to `take`. False if values must come first, or it has ended."""
+        while self.reason is None:
+            if self.has_next():
+                return True
+            if not (self.open and self._absorb_one()):
+                if self.open and not self.method.overlap:
+                    break
+                self._begin_round()
+        return False
+
+    def has_next(self) -> bool:
+        """Is there a new point in a batch that is already drawn?"""
+        if self._vetted == len(self.ledger.trials):
+            return self.reason is None
+        while self._unsent:
+            keys, ids = self._unsent[0].keys, self._unsent[0].ids
+            while len(ids) < len(keys):
+                key = keys[len(ids)]
+                known = -1 if key is None else self.ledger.known(key)
+                if known is None:
+                    self._vetted = len(self.ledger.trials)
+                    return self.reason is None
+                ids.append(known)
+            del self._unsent[0]
+        return False
+
+    def take(self) -> Trial:
+        batch = self._unsent[0]
+        position = len(batch.ids)
+        key = batch.keys[position]
+        assert key is not None
+        trial = self.ledger.issue(key, batch.origins[position], batch.number)
+        batch.ids.append(trial.id)
+        self.idle = 0
+        return trial
+
+    def catch_up(self) -> None:
+        """Learn from the values that have come, and begin nothing new."""
+        while self.reason is None and self._absorb_one():
+            pass
+
+    def _post(self, batch: _Batch) -> None:
+        self.open.append(batch)
+        self._unsent.append(batch)
+
+    def _begin_round(self) -> None:
+        search, method = self.search, self.method
+        search.spent = self.ledger.spent - self.first
+        if self.terms.limit is not None and search.spent >= self.terms.limit:
+            self.reason = "the method has had its share of the runs"
+            return
+        if method.smoothing is not None:
+            sigma = method.smoothing.sigma(search)
+            if not (isinstance(sigma, float | int | np.floating) and 0 <= sigma < math.inf):
+                raise self._fault("smoothing", f"returned {brief(sigma)}. Return one number, 0 or more")
+            search.sigma = float(sigma)
+        round = Round(self._checked("seeds", method.seeds.draw(search)))
+        self._extend(round, search.rounds + len(self.open) * method.overlap if self._is_main else None)
+
+    def _absorb_one(self) -> bool:
+        pending, news = self.ledger.awaited, self.ledger.nfinished + len(self.ledger.passed_over)
+        # With no news, only the latest of many overlapping rounds can have become complete.
+        for position in range(max(0, len(self.open) - 1) if news == self._news else 0, len(self.open)):
+            batch = self.open[position]
+            if len(batch.ids) == len(batch.keys) and not (pending and any(id in pending for id in batch.ids)):
+                results = list(map(self.result, batch.points, batch.ids))
+                self._check_residuals(results)
+                del self.open[position]
+                self._absorb(batch, results)
+                return True
+        self._news = news
+        return False
+
+    def _absorb(self, batch: _Batch, results: list[Point]) -> None:
+        search, round = self.search, batch.round
+        search.spent = self.ledger.spent - self.first
+        best = (math.inf, math.inf) if search.best is None else search.best.rank
+        for result in results:
+            if (result.violation, result.objective) < best:
+                search.best, best = result, result.rank
+        if round is None:
+            if not self._end_if_barren() and search.best:
+                search.centre = search.best.x
+            return
+        values = np.array([result.value for result in results])
+        if round.batches:
+            round.points, round.values = (
+                np.vstack([round.points, batch.points]),
+                np.append(round.values, values),
+            )
+        else:
+            round.points, round.values = batch.points, values
+        round.results += results
+        round.batches += 1
+        self._extend(round, batch.number)
+
+    def _extend(self, round: Round, number: int | None) -> None:
+        points = self.method.course.extend(self.search, round)
+        if points is not None and np.size(points):
+            self.empty, self.idle = 0, self.idle + 1
+            self._post(self._batch(round, number, self._checked("course", points)))
+        else:
+            self.empty += not round.batches
+            self._end_round(round)
+        if self.empty > _EMPTY_ROUNDS:
+            raise self._fault("course", "gives no point, round after round. Return an (m, k) array")
+        if self.idle > _IDLE_BATCHES:
+            self.reason = self.reason or "the method proposes only points that are already known"
+
+    def _end_round(self, round: Round) -> None:
+        search = self.search
+        if self.ledger.best is not None and self.ledger.best.id != self.known_best:
+            self._notice_best(self.ledger.best)
+        if round.batches and not self._end_if_barren():
+            if self.method.compass.update(search, round) is not None:  # type: ignore[func-returns-value]
+                raise self._fault("compass", "returned something. Set search.centre, and return nothing")
+            self._check_centre()
+        if "sample" in round.notes:
+            self.sample = Sample(
+                round.notes["sample"], round.notes.get("noise"), round.notes.get("rough", False)
+            )
+        search.lead, search.last = None, round
+        search.rounds += 1
+        self.reason = self.reason or search.converged or round.notes.get("finished")
+        if search.best is not None:
+            for rule in self.method.stop:
+                self.reason = self.reason or checked_reason(rule, search)
+            if self.after_round:
+                self.after_round()
+
+    def _end_if_barren(self) -> bool:
+        barren = self.search.best is None
+        if barren and self.terms.origin != "spare":
+            self.reason = "no point near the start gave a result"
+        return barren
+
+    def _notice_best(self, best: Trial) -> None:
+        """Pass on a better result from outside, unless it would pull a restart back to the old optimum."""
+        search = self.search
+        leading = search.best is not None and search.best.id == self.known_best
+        self.known_best, search.record = best.id, _record(best, search.sign)
+        if search.noisy or (search.best is not None and search.best.id == best.id):
+            return
+        if leading or best.origin == "added" or self.terms.origin == "spare":
+            search.best = search.lead = self.result(self.domain.to_search(best._point), best.id)
+
+    def result(self, z: np.ndarray, id: int) -> Point:
+        trial = self.ledger.trials[id] if id >= 0 else None
+        if trial is None or trial.value is None:
+            return Point(z, math.inf, math.inf, math.inf, None, None, id)
+        objective = trial.value * self.search.sign
+        constraints = None if trial._constraints is None else trial.constraints
+        if self.domain.constrained:
+            cheap = self.domain.constraints.at(trial._point)
+            constraints = cheap if constraints is None else np.concatenate([cheap, constraints])
+        miss = 0.0 if constraints is None else violation(constraints)
+        return Point(z, math.inf if miss else objective, objective, miss, trial.residuals, constraints, id)
+
+    def key_of(self, z: np.ndarray) -> bytes | None:
+        return self._batch(None, None, z[None]).keys[0]
+
+    def _batch(self, round: Round | None, number: int | None, z: np.ndarray) -> _Batch:
+        best = self.ledger.best if self.domain.constrained else None
+        points, keys = self.domain.place(z, None if best is None else self.domain.to_search(best._point))
+        if round is not None and self._uniform:
+            seeds = set(row_bytes(round.seeds))
+            origins = ["uniform" if row in seeds else "method" for row in row_bytes(points)]
+        else:
+            origins = ["start" if round is None and self._is_main else self.terms.origin] * len(keys)
+        return _Batch(round, number, points, keys, origins, [])
+
+    def _checked(self, kind: str, given: Any) -> np.ndarray:
+        k = len(self.domain.low)
+        try:
+            points = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            points = np.empty(0)
+        if points.ndim != 2 or points.shape[1] != k or not 0 < len(points) <= POINTS_IN_A_BATCH:
+            got = f"an array of shape {points.shape}" if points.ndim and points.size else brief(given)
+            raise self._fault(
+                kind, f"returned {got}. Return an array of shape (n, {k}), a row for each point"
+            )
+        if not _is_finite(points):
+            raise self._fault(kind, "returned NaN or infinity. Mind that a failed run's value is infinite")
+        return points
+
+    def _check_centre(self) -> None:
+        centre = self.search.centre
+        if self.search.best is not None and centre is self.search.best.x:
+            return
+        if np.shape(centre) != self.search.low.shape or not _is_finite(centre):
+            raise self._fault("compass", f"set the centre to {brief(centre)}. Set it to k finite numbers")
+
+    def _check_residuals(self, results: list[Point]) -> None:
+        if (
+            self._needs_residuals
+            and not self.ledger.nresiduals
+            and any(r.objective < math.inf for r in results)
+        ):
+            remedy = "Use calibrate() or tell(trial, residuals=...), or choose another method"
+            raise self._fault("course", f"needs residuals, but was told only values. {remedy}")
+
+    def _fault(self, kind: str, what: str) -> ComponentError:
+        name = label(kind, getattr(self.method, kind))
+        return ComponentError(f"{name[0].upper()}{name[1:]} {what}.")
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "terms": attrs.asdict(self.terms, recurse=False),
+            "search": {name: getattr(self.search, name) for name in _SAVED},
+            "rng": self.search.rng.bit_generator.state,
+            "open": [attrs.asdict(batch, recurse=False) for batch in self.open],
+            **{name: getattr(self, name) for name in _COUNTS},
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name, value in state["search"].items():
+            setattr(self.search, name, value)
+        self.search.rng.bit_generator.state = state["rng"]
+        self.open = [_Batch(**batch) for batch in state["open"]]
+        self._unsent = list(self.open)
+        for name in _COUNTS:
+            setattr(self, name, state[name])
+
+
+def _is_finite(array: np.ndarray) -> bool:
+    return math.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())  # the first is quicker
+
+
+def _record(best: Trial | None, sign: float) -> float:
+    return math.inf if best is None or best.value is None or best.violation else best.value * sign
+
+
+def checked_reason(rule: Any, search: Search) -> str | None:
+    reason = rule.check(search)
+    if reason and not isinstance(reason, str):
+        raise ComponentError(
+            f"In {label('stop', rule)}, check returned {brief(reason)}. Return a sentence or None."
+        )
+    return reason or None

@@ -1,0 +1,1 @@
+"""The built-in methods: their recipes, and a folder of components for each family."""

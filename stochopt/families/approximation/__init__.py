@@ -1,0 +1,1 @@
+"""Stochastic approximation: Kiefer-Wolfowitz, SPSA and S²Dyn."""

@@ -1,0 +1,49 @@
+"""Wide, shrinking differences, for stochastic approximation."""
+
+import attrs
+import numpy as np
+
+from ...core.protocols import Round, Search
+from .gains import Gain, as_gain
+
+SPACING = Gain(power=0.2, pace=None, share=0.2)
+
+
+def _place(search: Search, round: Round, spacing: Gain) -> tuple[np.ndarray, np.ndarray]:
+    """The middle and half-width of the differences, moved inward until both ends are in the box."""
+    half = spacing.at(search) * (np.ones(search.k) if spacing.scale else search.width)
+    half = round.notes["spacing"] = np.minimum(np.maximum(half, 0.5 * search.discrete), search.width / 2)
+    return np.minimum(np.maximum(round.seeds[0], search.low + half), search.high - half), half
+
+
+@attrs.frozen
+class CentralDifferences:
+    """The seed, plus and minus `spacing` along each axis: 2 k points."""
+
+    spacing: Gain = attrs.field(default=SPACING, converter=as_gain)
+    provides = ("gradient",)
+
+    def extend(self, search: Search, round: Round) -> np.ndarray | None:
+        if round.batches == 0:
+            middle, half = _place(search, round, self.spacing)
+            arms = np.diag(half)
+            return np.concatenate([middle + arms, middle - arms])
+        rises = round.values[: search.k] - round.values[search.k :]
+        round.notes["gradient"] = rises / (2 * round.notes["spacing"])
+        return None
+
+
+@attrs.frozen
+class SimultaneousPair:
+    """Two points, with every axis moved at once by plus or minus `spacing` (Spall 1992)."""
+
+    spacing: Gain = attrs.field(default=SPACING, converter=as_gain)
+    provides = ("gradient",)
+
+    def extend(self, search: Search, round: Round) -> np.ndarray | None:
+        if round.batches == 0:
+            middle, half = _place(search, round, self.spacing)
+            arm = round.notes["arm"] = np.where(search.rng.random(search.k) < 0.5, half, -half)
+            return np.array([middle + arm, middle - arm])
+        round.notes["gradient"] = (round.values[0] - round.values[1]) / (2 * round.notes["arm"])
+        return None

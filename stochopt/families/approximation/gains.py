@@ -1,0 +1,60 @@
+"""Gain sequences for stochastic approximation."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ...core import checks
+from ...core.errors import InvalidType, InvalidValue, brief
+from ...core.protocols import Search
+
+
+class Gain(NamedTuple):
+    """scale / (offset + t^power), at the time t = 1 + pace * round.
+
+    `scale` is in the user's units. Without it the gain scales itself, and begins at `share` of the box.
+    Without `pace`, the time runs to 200 at most over the budget.
+    """
+
+    scale: float | None = None
+    power: float = 1.0
+    offset: float = 0.0
+    pace: float | None = 1.0
+    share: float = 0.1
+
+    def at(self, search: Search) -> float:
+        rounds = search.rounds
+        time = 1 + (
+            min(rounds / 4, 200 * search.spent / search.horizon) if self.pace is None else self.pace * rounds
+        )
+        return (self.scale or self.share * (1 + self.offset)) / (self.offset + time**self.power)
+
+
+def as_gain(given: Any) -> Gain:
+    if isinstance(given, Mapping):
+        given = checks.call_with_settings(Gain, given, "a gain")
+    if not isinstance(given, list | tuple) or len(given) != len(Gain._fields):
+        raise InvalidType(f"A gain must be a Gain or a table of its settings, not {brief(given)}.")
+    gain = Gain(*given)
+    for name, value in gain._asdict().items():
+        if name in ("power", "offset"):
+            if not checks.as_number(value, f"A gain's {name}") >= 0:
+                raise InvalidValue(f"A gain's {name} must be 0 or more, not {value}.")
+        elif value is not None or name == "share":
+            checks.as_positive(value, f"A gain's {name}")
+    return gain
+
+
+def warn_of_divergence(step: Gain, spacing: Gain) -> None:
+    """Kiefer and Wolfowitz's conditions (2.3) to (2.6), for power laws."""
+    a, c = step.power, spacing.power
+    conditions = {
+        "the spacing c must fall to zero": c > 0,
+        "the sum of the steps a must diverge": a <= 1,
+        "the sum of a c must converge": a + c > 1,
+        "the sum of (a / c)^2 must converge": a - c > 0.5,
+    }
+    broken = [words for words, holds in conditions.items() if not holds]
+    if broken:
+        message = f"With powers {a:g} and {c:g} convergence is not guaranteed: {'; '.join(broken)}."
+        warnings.warn(f"{message} Powers 1 and 1/3 meet every condition.", stacklevel=3)

@@ -1,0 +1,23 @@
+"""Compass rules: what did we learn; where to next?"""
+
+from .approximation.gradient_step import GradientStep
+from .evolution.recombination import Recombination
+from .evolution.regression import Regression
+from .grids.compasses import BestCell, EachAxis, Piecewise
+from .newton.bfgs import Bfgs
+from .newton.trust_region import TrustRegion
+from .random_search.compasses import BiasedStep, Greedy, Metropolis
+
+__all__ = [
+    "BestCell",
+    "Bfgs",
+    "BiasedStep",
+    "EachAxis",
+    "GradientStep",
+    "Greedy",
+    "Metropolis",
+    "Piecewise",
+    "Recombination",
+    "Regression",
+    "TrustRegion",
+]

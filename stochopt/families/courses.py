@@ -1,0 +1,31 @@
+"""Course shapes: which points do we pay for?"""
+
+from .approximation.differences import CentralDifferences, SimultaneousPair
+from .evolution.replicated import Replicated
+from .evolution.screened import Screened
+from .grids.courses import Grid, Star
+from .newton.edge import AlongEdge
+from .newton.line_search import LineSearch
+from .newton.model_step import ModelStep
+from .newton.sensitivities import Sensitivities
+from .random_search.courses import Alternate, Chord, Line, Mirror, SeedAlone
+from .sweep import AxisSweep
+
+__all__ = [
+    "AlongEdge",
+    "Alternate",
+    "AxisSweep",
+    "CentralDifferences",
+    "Chord",
+    "Grid",
+    "Line",
+    "LineSearch",
+    "Mirror",
+    "ModelStep",
+    "Replicated",
+    "Screened",
+    "SeedAlone",
+    "Sensitivities",
+    "SimultaneousPair",
+    "Star",
+]

@@ -1,0 +1,1 @@
+"""CMA-ES, its screening by a model, and its form for noise."""

@@ -1,0 +1,30 @@
+"""Repeats, to measure noise."""
+
+import attrs
+import numpy as np
+
+from ...core.protocols import Round, Search
+from ..wrapper import Wrapper
+
+
+@attrs.frozen
+class Replicated(Wrapper):
+    """Any course, and then one of its points once more, if the round has paid for all its seeds."""
+
+    @property
+    def provides(self) -> tuple[str, ...]:
+        return (*super().provides, "repeat")
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (*super().needs, "noise level")
+
+    def extend(self, search: Search, round: Round) -> np.ndarray | None:
+        if "repeat" in round.notes:
+            return None
+        points = self.course.extend(search, round)
+        if points is not None or len(round.results) < len(round.seeds):
+            return points
+        # Not the best itself, whose luck would pass for noise.
+        round.notes["repeat"] = row = round.order()[len(round.results) // 3]
+        return round.points[row : row + 1]

@@ -1,0 +1,1 @@
+"""Kim's grid searches."""

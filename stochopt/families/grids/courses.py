@@ -1,0 +1,90 @@
+"""Kim's grids, laid over the region that is left."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ...core import checks, limits
+from ...core.errors import InvalidValue
+from ...core.protocols import Round, Search
+
+GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def _as_ratio(ratio: object, what: str) -> None:
+    if not 0.5 < checks.as_number(ratio, what) < 1:
+        raise InvalidValue(f"{what} must lie between 0.5 and 1, not {ratio}.")
+
+
+def _ticks(search: Search, round: Round, shares: np.ndarray) -> np.ndarray:
+    """The region's ends and the shares between, around the seed: a column for each axis."""
+    side = search.region_high - search.region_low
+    low = np.clip(round.seeds[0] - side / 2, search.low, search.high - side)
+    return low + np.concatenate([[0], shares, [1]])[:, None] * side
+
+
+def _keep_survivor(search: Search, points: np.ndarray) -> np.ndarray:
+    """Rounding would move the last round's survivor by a hair, and it would be paid for twice."""
+    if search.last is not None and search.last.results:
+        side = search.region_high - search.region_low
+        for earlier in (search.last.best.x, search.last.points[0]):
+            points[(np.abs(points - earlier) <= 1e-5 * side).all(axis=1)] = earlier
+    return points
+
+
+@attrs.frozen
+class Grid:
+    """n points on each axis: evenly spaced (2.1), or two at `ratio` and 1 - `ratio` (2.23).
+
+    With `n=None`, as many as the budget allows.
+    """
+
+    n: int | None = attrs.field(default=None, validator=checks.whole(2))
+    ratio: float | None = attrs.field(default=None, validator=checks.setting(_as_ratio))
+    provides = ("cells",)
+
+    def __attrs_post_init__(self) -> None:
+        if self.ratio is not None and self.n not in (None, 2):
+            raise InvalidValue(f"A ratio places two points on each axis, so n cannot be {self.n}.")
+
+    def _count(self, search: Search) -> int:
+        runs = min(search.horizon, limits.POINTS_IN_A_BATCH)
+        return 2 if self.ratio else int(self.n or max(2, runs ** (1 / search.k) + 1e-9))
+
+    def prepare(self, search: Search) -> None:
+        n = self._count(search)
+        if n**search.k > min(search.budget or math.inf, limits.POINTS_IN_A_BATCH):
+            room = (
+                f"the budget is {search.budget}"
+                if search.budget
+                else f"the limit is {limits.POINTS_IN_A_BATCH}"
+            )
+            raise InvalidValue(
+                f"One round of this grid needs {n}^{search.k} = {n**search.k} runs, but {room}. "
+                f"Raise the budget, or use the method 'sigs', which needs {search.k + 1} a round."
+            )
+
+    def extend(self, search: Search, round: Round) -> np.ndarray | None:
+        if round.batches:
+            return None
+        n, axes = self._count(search), np.arange(search.k)
+        shares = np.array([1 - self.ratio, self.ratio]) if self.ratio else np.arange(1, n + 1) / (n + 1)
+        ticks = _ticks(search, round, shares)
+        places = np.indices([n] * search.k).reshape(search.k, -1).T
+        round.notes["cells"] = ticks[places, axes], ticks[places + 2, axes]
+        return _keep_survivor(search, ticks[places + 1, axes])
+
+
+@attrs.frozen
+class Star:
+    """One corner of the two-point grid, and its neighbour along each axis: k + 1 points (2.36)."""
+
+    ratio: float = attrs.field(default=GOLDEN, validator=checks.setting(_as_ratio))
+    provides = ("star",)
+
+    def extend(self, search: Search, round: Round) -> np.ndarray | None:
+        if round.batches:
+            return None
+        round.notes["star"] = ticks = _ticks(search, round, np.array([1 - self.ratio, self.ratio]))
+        return _keep_survivor(search, np.where(np.eye(search.k + 1, search.k, -1), ticks[2], ticks[1]))

@@ -1,0 +1,1 @@
+"""Gauss-Newton and quasi-Newton searches, from finite differences."""

@@ -1,0 +1,1 @@
+"""De Carvalho's master method: Solis-Wets, hit-and-run, zigzag and annealing."""

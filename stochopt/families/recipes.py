@@ -1,0 +1,215 @@
+"""The built-in methods. Each is only a choice of components."""
+
+from typing import Any
+
+from ..core.combinators import Choose, Fill, Finish, Limit, LogScale, Restart, Sequence
+from ..core.composition import Method, Recipe
+from . import compasses, courses, seeds, smoothing, stopping
+from .approximation.differences import SPACING
+from .approximation.gains import Gain, as_gain, warn_of_divergence
+from .approximation.gradient_step import STEP
+from .grids.courses import GOLDEN
+
+# The master method's family
+
+
+def random() -> Method:
+    """Uniform points; it never waits."""
+    return Method(seeds=seeds.Uniform(), course=courses.SeedAlone(), compass=compasses.Greedy(), overlap=True)
+
+
+def solis_wets(step: float = 0.2) -> Method:
+    """A local random walk that adapts its step and direction."""
+    return Method(seeds=seeds.Gaussian(step=step), course=courses.Mirror(), compass=compasses.BiasedStep())
+
+
+def hit_and_run() -> Method:
+    """A uniform point on a random chord through the best point."""
+    return Method(seeds=seeds.Direction(), course=courses.Chord(), compass=compasses.Greedy())
+
+
+def zigzag(c: int | str = 4, weights: Any = (0, 1), anchor: str = "incumbent") -> Method:
+    """c points on the line from a uniform seed to the best point."""
+    return Method(seeds=seeds.Uniform(), course=courses.Line(c, weights, anchor), compass=compasses.Greedy())
+
+
+def annealing(schedule: Any = None, sigma: str = "temperature") -> Method:
+    """A random walk that accepts worse points while it is hot."""
+    return Method(
+        seeds=seeds.Gaussian(),
+        course=courses.SeedAlone(),
+        compass=compasses.Metropolis(sigma),
+        smoothing=schedule or smoothing.Exponential(start=0.3, end=1e-6),
+    )
+
+
+# The grid family
+
+
+def _shrinking(course: Any, compass: Any, tolerance: float | None) -> Method:
+    stop = [] if tolerance is None else [stopping.SmallRegion(tolerance, absolute=True)]
+    return Method(seeds=seeds.RegionMiddle(), course=course, compass=compass, stop=stop)
+
+
+def grid(n: int | None = None) -> Method:
+    """One even grid of n points on each axis; by default as fine as the budget allows."""
+    return Method(
+        seeds=seeds.RegionMiddle(), course=courses.Grid(n), compass=compasses.BestCell(), stop="rounds"
+    )
+
+
+def iterated_grid(n: int = 4, tolerance: float | None = None) -> Method:
+    """An even grid of n points on each axis, laid again over the best cell."""
+    return _shrinking(courses.Grid(n), compasses.BestCell(), tolerance)
+
+
+def three_point(tolerance: float | None = None) -> Method:
+    """The iterated grid with three points, which halves each side every round."""
+    return iterated_grid(3, tolerance)
+
+
+def igs(ratio: float = GOLDEN, tolerance: float | None = None) -> Method:
+    """Two points on each axis, at the golden ratio or another, such as 2/3."""
+    return _shrinking(courses.Grid(ratio=ratio), compasses.BestCell(), tolerance)
+
+
+def golden_section(tolerance: float | None = None) -> Method:
+    """IGS at the golden ratio, as it is known for one parameter."""
+    return igs(GOLDEN, tolerance)
+
+
+def dichotomous(epsilon: float = 0.01, tolerance: float | None = None) -> Method:
+    """Two points, `epsilon` of the region to each side of its middle."""
+    return igs(0.5 + epsilon, tolerance)
+
+
+def sigs(ratio: float = GOLDEN, tolerance: float | None = None) -> Method:
+    """IGS with k + 1 points a round in place of 2^k."""
+    return _shrinking(courses.Star(ratio), compasses.EachAxis(), tolerance)
+
+
+def piecewise_igs(pieces: int = 2, ratio: float = GOLDEN) -> Method:
+    """IGS in each sub-box."""
+    return _shrinking(courses.Grid(ratio=ratio), compasses.Piecewise(pieces), None)
+
+
+# Stochastic approximation
+
+_BLURRED_STEP = Gain(power=1.0, pace=None, share=0.1)
+_BLURRED_SPACING = Gain(power=0.4, pace=None, share=0.0125)
+
+
+def _descent(start: Any, course: Any, gain: Any, average: float, schedule: Any = None) -> Method:
+    compass = compasses.GradientStep(gain, average)
+    warn_of_divergence(compass.gain, course.spacing)
+    return Method(seeds=start, course=course, compass=compass, smoothing=schedule)
+
+
+def kiefer_wolfowitz(gain: Any = STEP, spacing: Any = SPACING, average: float = 0.0) -> Method:
+    """Gradient steps from central differences, for noisy objectives."""
+    gain = as_gain(gain)
+    gain = gain._replace(scale=gain.scale and 2 * gain.scale)  # (2.7) divides by c, where a slope has 2 c
+    return _descent(seeds.Centre(), courses.CentralDifferences(spacing), gain, average)
+
+
+def spsa(gain: Any = STEP, spacing: Any = SPACING, average: float = 0.0) -> Method:
+    """Gradient steps from two runs, whatever the number of parameters."""
+    return _descent(seeds.Centre(), courses.SimultaneousPair(spacing), gain, average)
+
+
+def s2dyn(
+    schedule: Any = "exponential",
+    gain: Any = _BLURRED_STEP,
+    spacing: Any = _BLURRED_SPACING,
+    average: float = 0.0,
+) -> Method:
+    """Gradient steps on a blurred objective that sharpens as it goes."""
+    return _descent(seeds.Blurred(), courses.CentralDifferences(spacing), gain, average, schedule)
+
+
+def s2seq(
+    schedule: Any = "staircase",
+    gain: Any = _BLURRED_STEP,
+    spacing: Any = _BLURRED_SPACING,
+    average: float = 0.0,
+) -> Method:
+    """The same, with the blur held on a staircase."""
+    return s2dyn(schedule, gain, spacing, average)
+
+
+# The default and its parts
+
+
+def cma_es(
+    screen: bool = False, population: int | None = None, step: float = 0.2, active: bool = True
+) -> Method:
+    """A Gaussian population that learns the problem's shape; with `screen`, a model saves runs."""
+    course = courses.Screened() if screen else courses.SeedAlone()
+    return Method(
+        seeds=seeds.Population(population, step), course=course, compass=compasses.Recombination(active)
+    )
+
+
+def quasi_newton() -> Method:
+    """BFGS from differences, within the bounds and constraints."""
+    return Method(
+        seeds=seeds.Centre(), course=courses.AlongEdge(courses.LineSearch()), compass=compasses.Bfgs()
+    )
+
+
+def gauss_newton(pace: float = 0.0) -> Method:
+    """Trust-region least squares; it needs residuals. It stops if it gains more slowly than `pace`."""
+    course = courses.AlongEdge(courses.ModelStep())
+    return Method(seeds=seeds.Centre(), course=course, compass=compasses.TrustRegion(pace=pace))
+
+
+def axis_sweep(patience: int = 60, discrete: bool = False) -> Method:
+    """A global search along each axis, while the parameters do not interact."""
+    return Method(
+        seeds=seeds.Centre(), course=courses.AxisSweep(patience, discrete), compass=compasses.Greedy()
+    )
+
+
+def noisy_cma_es(step: float = 0.2) -> Method:
+    """Screened CMA-ES that stays wide enough to see past noise, and answers by regression."""
+    course = courses.Replicated(courses.Screened())
+    return Method(
+        seeds=seeds.Population(step=step, factor=1.5), course=course, compass=compasses.Regression()
+    )
+
+
+def auto() -> Recipe:
+    """The default. One run shows what the objective tells, and the rest follows from that."""
+    first_run = Method(seeds=seeds.Centre(), stop=stopping.Rounds(1))
+    search = Sequence([first_run, Choose("residuals", _from_residuals(), _from_values())])
+    nearby = Method(seeds=seeds.Mixture(seeds.Scatter(), uniform=0.3), overlap=True)
+    return LogScale(Fill(search, nearby))
+
+
+def _from_values() -> Recipe:
+    descend = Limit(quasi_newton(), per_parameter=120)
+    evolve = cma_es(screen=True, step=0.15)
+    explore = Restart(Sequence([evolve, Limit(Restart(descend), of_spent=0.1)]))
+    reals = Sequence([axis_sweep(), descend, explore])
+
+    # Integers that must change together need a population. Choices have no neighbours, and need restarts.
+    settle = Sequence([descend, axis_sweep(discrete=True), descend])
+    together = Sequence([Limit(cma_es(screen=True, step=0.06), per_parameter=40), descend])
+    integers = Restart(Sequence([settle, together, Limit(evolve, per_parameter=100), descend]))
+    choices = Restart(Sequence([Restart(settle, times=5), together]))
+    return Choose("noisy", noisy_cma_es(), Choose("choices", choices, Choose("discrete", integers, reals)))
+
+
+def _from_residuals() -> Recipe:
+    # A fit that crawls makes way for a restart, and the best fit gets another turn after each.
+    fit = gauss_newton(pace=1e-3)
+    polish = Choose("stuck", Limit(cma_es(screen=True, step=0.003), per_parameter=60, of_spent=0.5))
+    other_integers = Choose("discrete", axis_sweep(discrete=True))
+    noisy = Sequence([Limit(gauss_newton(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
+    return Choose("noisy", noisy, Restart(Sequence([fit, polish, other_integers, fit]), tries=2))
+
+
+def with_error_bars(recipe: Recipe) -> Recipe:
+    """What a calibration runs: the recipe, and last of all the differences that error bars need."""
+    closing = Method(seeds=seeds.Centre(), course=courses.Sensitivities(), stop=stopping.Rounds(1))
+    return Finish(recipe, closing, per_parameter=2, extra=8)

@@ -1,0 +1,107 @@
+"""Smoothing schedules: how much blur, now? Sigma is a share of each side of the box."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ..core import checks
+from ..core.errors import InvalidValue
+from ..core.protocols import Search
+
+__all__ = ["Constant", "Exponential", "NoSmoothing", "Power", "Staircase"]
+
+
+@attrs.frozen
+class NoSmoothing:
+    """No blur."""
+
+    def sigma(self, search: Search) -> float:
+        return 0.0
+
+
+@attrs.frozen
+class Constant:
+    """The same blur throughout, so the search finds the minimum of the smoothed function."""
+
+    level: float = attrs.field(default=0.05, validator=checks.between(0))
+
+    def sigma(self, search: Search) -> float:
+        return self.level
+
+
+@attrs.frozen
+class _Decay:
+    start: float = attrs.field(default=0.15, validator=checks.positive)
+    end: float = attrs.field(default=1e-4, validator=checks.positive)
+    rounds: int | None = attrs.field(default=None, validator=checks.whole())
+
+    def __attrs_post_init__(self) -> None:
+        if self.end > self.start:
+            raise InvalidValue(
+                f"{type(self).__name__} would rise from {self.start} to {self.end}, but blur must fall. "
+                "Give an end below the start."
+            )
+
+    def prepare(self, search: Search) -> None:
+        if self.rounds and search.budget and self.rounds > search.budget:
+            raise InvalidValue(
+                f"The schedule needs {self.rounds} rounds to reach its end, but the budget is {search.budget} "
+                "runs. Raise the budget, or leave `rounds` out so that the schedule fits itself to it."
+            )
+
+    def _progress(self, search: Search) -> float:
+        return min(1.0, search.rounds / self.rounds) if self.rounds else search.progress
+
+
+@attrs.frozen
+class Exponential(_Decay):
+    """From `start` to `end` at a constant rate, over the budget or over `rounds`."""
+
+    def sigma(self, search: Search) -> float:
+        return self.start * (self.end / self.start) ** self._progress(search)
+
+
+@attrs.frozen
+class Power(_Decay):
+    """start / t^power, where t runs from 1 to where that is `end`, over the budget or over `rounds`."""
+
+    power: float = attrs.field(default=4.0, validator=checks.positive)
+
+    def sigma(self, search: Search) -> float:
+        progress = self._progress(search)
+        last = (self.end / self.start) ** (1 / self.power)
+        return (
+            self.start * (last / (last * (1 - progress) + progress)) ** self.power if progress else self.start
+        )
+
+
+def _as_levels(levels: object) -> tuple[float, ...]:
+    return tuple(checks.as_vector(levels, "Staircase's levels").tolist())
+
+
+@attrs.frozen
+class Staircase:
+    """Each of `levels` in turn, for an equal share of the budget or for `rounds` rounds."""
+
+    levels: tuple[float, ...] = attrs.field(
+        default=(0.15, 0.08, 0.04, 0.02, 0.005, 0.0), converter=_as_levels
+    )
+    rounds: int | None = attrs.field(default=None, validator=checks.whole())
+
+    def __attrs_post_init__(self) -> None:
+        levels = self.levels
+        if not (levels and levels[-1] >= 0 and math.isfinite(levels[0]) and (np.diff(levels) < 0).all()):
+            raise InvalidValue(f"Staircase's levels must fall, to 0 or more, but are {levels}. Sort them.")
+
+    def prepare(self, search: Search) -> None:
+        needed = (self.rounds or 0) * (len(self.levels) - 1)
+        if search.budget and needed >= search.budget:
+            raise InvalidValue(
+                f"The staircase needs over {needed} rounds to reach its last level, but the budget is "
+                f"{search.budget} runs. Raise the budget, or leave `rounds` out so that it fits itself."
+            )
+
+    def sigma(self, search: Search) -> float:
+        stair = search.rounds // self.rounds if self.rounds else int(search.progress * len(self.levels))
+        return self.levels[min(stair, len(self.levels) - 1)]

@@ -1,0 +1,157 @@
+"""Stopping rules: are we done, and why? Values are in the user's own sign."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ..core import checks
+from ..core.errors import InvalidValue
+from ..core.protocols import Search
+from ..numerics.extremes import de_haan_width
+
+__all__ = [
+    "DeHaan",
+    "OptimalityZone",
+    "Rounds",
+    "Settled",
+    "SmallRegion",
+    "SmallStep",
+    "Stall",
+    "Target",
+    "WallTime",
+]
+
+
+def _best(search: Search) -> float:
+    return math.inf if search.best is None else search.best.value
+
+
+@attrs.frozen
+class Target:
+    """The best value has reached `value`."""
+
+    value: float = attrs.field(validator=checks.between())
+
+    def check(self, search: Search) -> str | None:
+        return f"the target {self.value:g} was reached" if _best(search) <= self.value * search.sign else None
+
+
+@attrs.frozen
+class OptimalityZone:
+    """The best value is within `epsilon` of a known `optimum`, or past `threshold` if there is none."""
+
+    optimum: float | None = attrs.field(default=None, validator=checks.between())
+    epsilon: float = attrs.field(default=1e-6, validator=checks.positive)
+    threshold: float | None = attrs.field(default=None, validator=checks.between())
+
+    def __attrs_post_init__(self) -> None:
+        if (self.optimum is None) == (self.threshold is None):
+            raise InvalidValue("OptimalityZone needs either an optimum or a threshold.")
+
+    def check(self, search: Search) -> str | None:
+        edge = (self.optimum or self.threshold or 0) * search.sign + self.epsilon * (self.threshold is None)
+        return "the search entered the optimality zone" if _best(search) < edge else None
+
+
+@attrs.frozen
+class Stall:
+    """`runs` runs have not bettered the best value by more than `tolerance` of its size."""
+
+    runs: int = attrs.field(default=200, validator=checks.whole())
+    tolerance: float = attrs.field(default=0.0, validator=checks.between(0))
+
+    def check(self, search: Search) -> str | None:
+        memory, best = search.memory(self), _best(search)
+        if not memory or best + self.tolerance * abs(best) < memory["best"]:
+            memory.update(best=best, since=search.spent)
+        return f"no gain in {self.runs} runs" if search.spent - memory["since"] >= self.runs else None
+
+
+@attrs.frozen
+class SmallStep:
+    """The search's step is below `tolerance` of the box."""
+
+    tolerance: float = attrs.field(default=1e-8, validator=checks.positive)
+
+    def check(self, search: Search) -> str | None:
+        if search.step is None:
+            return None
+        stretch = 1.0 if search.shape is None else np.linalg.norm(search.shape, axis=1).max()
+        return (
+            f"the step fell below {self.tolerance:g} of the box"
+            if search.step * stretch < self.tolerance
+            else None
+        )
+
+
+@attrs.frozen
+class SmallRegion:
+    """The region's widest side is below `tolerance`: a share of the box, or a length if `absolute`."""
+
+    tolerance: float = attrs.field(default=1e-8, validator=checks.positive)
+    absolute: bool = attrs.field(default=False, validator=checks.flag)
+
+    def check(self, search: Search) -> str | None:
+        sides = (search.region_high - search.region_low) / (1 if self.absolute else search.width)
+        return f"the region shrank below {self.tolerance:g}" if sides.max() < self.tolerance else None
+
+
+@attrs.frozen
+class Settled:
+    """For `rounds` rounds, the centre has stayed within `tolerance` of the box of one place."""
+
+    tolerance: float = attrs.field(default=1e-3, validator=checks.positive)
+    rounds: int = attrs.field(default=30, validator=checks.whole())
+
+    def check(self, search: Search) -> str | None:
+        memory = search.memory(self)
+        if not memory or (np.abs(search.centre - memory["place"]) > self.tolerance * search.width).any():
+            memory.update(place=search.centre.copy(), since=search.rounds)
+        return "the iterates have settled" if search.rounds - memory["since"] >= self.rounds else None
+
+
+@attrs.frozen
+class Rounds:
+    """`n` rounds are complete."""
+
+    n: int = attrs.field(default=1, validator=checks.whole())
+
+    def check(self, search: Search) -> str | None:
+        return f"round {self.n} is complete" if search.rounds >= self.n else None
+
+
+@attrs.frozen
+class WallTime:
+    """`seconds` have passed since the study was opened. Runs under way still finish."""
+
+    seconds: float = attrs.field(validator=checks.positive)
+
+    def check(self, search: Search) -> str | None:
+        return f"the time limit of {self.seconds:g} s was reached" if search.elapsed >= self.seconds else None
+
+
+@attrs.frozen
+class DeHaan:
+    """de Haan's interval for the optimum, from `least` or more uniform seeds, is narrower than `width`."""
+
+    width: float = attrs.field(validator=checks.positive)
+    level: float = attrs.field(default=0.95, validator=checks.probability)
+    least: int = attrs.field(default=100, validator=checks.whole(2))
+    needs = ("uniform",)
+
+    def prepare(self, search: Search) -> None:
+        if search.noisy:
+            raise InvalidValue("de Haan's interval does not hold under noise. Use another stopping rule.")
+
+    def check(self, search: Search) -> str | None:
+        memory, last = search.memory(self), search.last
+        if last is not None and memory.get("round") != search.rounds:
+            seeds = last.seeds.tobytes()
+            new = [result.value for result in last.results if result.x.tobytes() in seeds]
+            lowest = sorted(memory.get("lowest", []) + new)[:2]
+            memory.update(round=search.rounds, lowest=lowest, count=memory.get("count", 0) + len(new))
+        if memory.get("count", 0) < self.least:
+            return None
+        width = de_haan_width(memory["lowest"][1] - memory["lowest"][0], search.k, self.level)
+        return f"the optimum is within {width:.3g} of the best seed" if width < self.width else None

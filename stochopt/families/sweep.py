@@ -1,0 +1,136 @@
+"""A global search along each axis, for objectives that are a sum of one term for each parameter."""
+
+import attrs
+import numpy as np
+
+from ..core import checks
+from ..core.protocols import Round, Search
+
+_MOST_WHOLE_VALUES = 12  # of an integer that are all tried; a wider one is tried at doubling distances
+_LOYAL_TURNS = 4  # enough for a parabola on each axis, before a point from elsewhere may restart the sweep
+
+
+@attrs.frozen
+class AxisSweep:
+    """One new point on each axis through the best point, then all their gains together.
+
+    It begins with a four-point test, and finishes when the gains do not add up, or after `patience`
+    rounds without one. With `discrete`, it tries the other values of each integer and choice instead.
+    """
+
+    patience: int = attrs.field(default=60, validator=checks.whole())
+    discrete: bool = attrs.field(default=False, validator=checks.flag)
+
+    def extend(self, search: Search, round: Round) -> np.ndarray | None:
+        if search.best is None:
+            return None if round.batches else round.seeds[:1]
+        if self.discrete:
+            return _other_values(search, round)
+        memory = search.memory(self)
+        if "places" not in memory:
+            return self._test(search, round)
+        if round.batches == 0:
+            if search.best.rank < memory["base"].rank and memory["turn"] >= _LOYAL_TURNS:
+                self._forget(search)
+            round.notes["base"] = base = memory["base"]
+            turn = memory["turn"] = memory["turn"] + 1
+            axes = zip(memory["places"], memory["rises"], search.low, search.high, search.discrete)
+            return np.where(np.eye(search.k), [_next_place(*axis, turn) for axis in axes], base.x)
+        base = round.notes["base"]
+        rises = round.values[: search.k] - base.value
+        gains = rises < 0
+        if round.batches == 1 and gains.sum() > 1:
+            return np.where(gains, np.diag(round.points), base.x)[None]
+        self._learn(search, round, rises)
+        return None
+
+    def _test(self, search: Search, round: Round) -> np.ndarray | None:
+        assert search.best
+        if round.batches == 0:
+            round.notes["base"] = base = search.best
+            far = search.low + search.width * search.rng.uniform(0.2, 0.8, search.k)
+            half = search.rng.permutation(search.k) % 2 == 0
+            return np.array([np.where(half, far, base.x), np.where(half, base.x, far), far])
+        if "base" in round.notes:
+            one, other, both = round.values - round.notes["base"].value
+            if np.isinf(round.values).any() and search.rounds < 2:
+                return None  # a failed run proves nothing, so test again
+            if not _adds_up(both, np.array([one, other]), search.best.value):
+                round.notes["finished"] = "the parameters interact"
+            self._forget(search)
+        return None
+
+    def _forget(self, search: Search) -> None:
+        assert search.best
+        places, rises = [np.array([x]) for x in search.best.x], [np.zeros(1) for _ in range(search.k)]
+        search.memory(self).update(places=places, rises=rises, base=search.best, turn=0, gained=0)
+
+    def _learn(self, search: Search, round: Round, rises: np.ndarray) -> None:
+        memory, base = search.memory(self), round.notes["base"]
+        memory["base"] = min([base, *round.results], key=lambda point: point.rank)
+        drop = memory["base"].value - base.value
+        if not _adds_up(drop, np.minimum(rises, 0), base.value):
+            round.notes["finished"] = "the parameters interact"
+        for axis, (place, rise) in enumerate(zip(np.diag(round.points), rises)):
+            if place not in memory["places"][axis]:
+                at = np.searchsorted(memory["places"][axis], place)
+                memory["places"][axis] = np.insert(memory["places"][axis], at, place)
+                memory["rises"][axis] = np.insert(memory["rises"][axis], at, rise) - min(rise, 0)
+        if drop < -1e-10 * abs(base.value):
+            memory["gained"] = memory["turn"]
+        if memory["turn"] - memory["gained"] >= self.patience:
+            round.notes["finished"] = "no axis gains any more"
+
+
+def _adds_up(total: float, terms: np.ndarray, level: float) -> bool:
+    return bool(abs(total - terms.sum()) <= 1e-5 * np.abs(terms).sum() + 1e-12 * abs(level) < np.inf)
+
+
+def _next_place(
+    places: np.ndarray, rises: np.ndarray, low: float, high: float, whole: bool, turn: int
+) -> float:
+    """A parabola's vertex where one promises a gain; else the STEP rule (Langerman and others, 1994)."""
+    for end in (low + 0.5 * whole, high - 0.5 * whole):
+        if end not in places and turn <= 2:
+            return end
+    if len(places) < 2:
+        return low
+    usable = np.isfinite(rises)
+    rises = np.where(usable, rises, 2 * rises[usable].max())
+    gaps, usual = np.diff(places), np.median(rises) + 1e-300
+    if (turn < 8 or turn % 3) and len(places) > 2:
+        chords = np.diff(rises) / gaps
+        curvatures = np.diff(chords) / (gaps[:-1] + gaps[1:])
+        shifts = -(chords[:-1] + curvatures * gaps[:-1]) / (2 * curvatures)
+        bracketed = (
+            (chords[:-1] < 0) & (chords[1:] > 0) & (np.abs(shifts) > max(0.5 * whole, 1e-12 * (high - low)))
+        )
+        depths = np.where(bracketed, rises[1:-1] - curvatures * shifts**2, np.inf)
+        if depths.min() < -1e-13 * usual:
+            i = depths.argmin()
+            left, right = gaps[i : i + 2]
+            if (
+                turn > 8 and turn % 2 and max(left, right) > 5 * min(left, right)
+            ):  # a far end makes parabolas crawl
+                return places[i + 1] + np.sign(right - left) * np.sqrt(left * right)
+            return places[i + 1] + shifts[i]
+    # How sharply the function would have to bend within each gap to dip below the best.
+    roots = np.sqrt(rises + 3e-3 * usual)
+    easiest = np.where(gaps > whole, (roots[:-1] + roots[1:]) / gaps, np.inf).argmin()
+    return places[easiest] + gaps[easiest] / 2
+
+
+def _other_values(search: Search, round: Round) -> np.ndarray | None:
+    """A batch for each discrete axis in turn, through the best point so far."""
+    assert search.best
+    axes, x = np.flatnonzero(search.discrete), search.best.x
+    start = round.notes.setdefault("start", search.best.id)
+    if round.batches >= len(axes):
+        if search.best.id == start:
+            round.notes["finished"] = "no other whole value is better"
+        return None
+    axis = axes[round.batches]
+    values = np.arange(search.low[axis] + 0.5, min(search.high[axis], search.low[axis] + _MOST_WHOLE_VALUES))
+    if search.width[axis] > _MOST_WHOLE_VALUES:
+        values = x[axis] + np.outer(2.0 ** np.arange(np.log2(search.width[axis]) - 1), [-1, 1]).ravel()
+    return np.where(np.arange(search.k) == axis, values[:, None], x)

@@ -1,0 +1,23 @@
+"""The ground for a course that adds to another."""
+
+import attrs
+
+from ..core.composition import as_course, declared, named
+from ..core.protocols import CourseShape
+
+
+@attrs.frozen
+class Wrapper:
+    course: CourseShape = attrs.field(default=named("seed"), converter=as_course)
+
+    @property
+    def provides(self) -> tuple[str, ...]:
+        return declared(self.course, "provides")
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return declared(self.course, "needs")
+
+    @property
+    def takes(self) -> tuple[str, ...]:
+        return declared(self.course, "takes")

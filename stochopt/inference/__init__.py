@@ -1,0 +1,1 @@
+"""What follows a fit: error bars and profiles, and the calibration that offers them."""
