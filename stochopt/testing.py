@@ -16,8 +16,9 @@ import attrs
 import numpy as np
 
 from .core import registry
-from .core.composition import Method, Recipe, as_recipe, declared, parts
+from .core.composition import Method, Recipe, as_recipe, declared
 from .core.errors import ComponentError, InvalidType, StochoptError, brief
+from .core.memory import components
 from .engine.study import Study
 from .engine.trial import Trial
 
@@ -42,8 +43,8 @@ class _Bench:
             size,
             {"space": box, "method": recipe, "budget": _BUDGET, "seed": 3} | settings,
         )
-        methods = [part for part in parts(recipe) if isinstance(part, Method)]
-        self.takes_residuals = "residuals" in declared(methods[0].course, "takes")
+        methods = [part for _, part in components(recipe) if isinstance(part, Method)]
+        self.takes_residuals = any("residuals" in declared(m.course, "takes") for m in methods[:1])
         self.fails: Callable[[np.ndarray], Any] = lambda shares: False
         self.reopen()
 
@@ -91,7 +92,7 @@ def _determinism(recipe: Recipe) -> None:
     _require(
         np.array_equal(_Bench(recipe).run(60), _Bench(recipe).run(60)),
         "One seed gave two different runs. Draw only from search.rng, and keep state in "
-        "search.memory(self), not on the component.",
+        "search.state(self, Record), not on the component.",
     )
 
 
@@ -104,7 +105,7 @@ def _exact_resume(recipe: Recipe) -> None:
             stored.reopen()
     _require(
         np.array_equal(points, _Bench(recipe).run(40)),
-        "A reopened study proposed other points than an unbroken one. Keep all state in search.memory(self), "
+        "A reopened study proposed other points than an unbroken one. Keep all state in search.state or search.memory, "
         "and do not change in place an array that the search or a round also holds.",
     )
 
@@ -150,7 +151,7 @@ _CHECKS: dict[Callable[[Recipe], None], str] = {
     _shapes: "It must run on a plain problem first: see docs/reference/plugins.md.",
     _one_dimension: "Mind k = 1: keep both axes of every array.",
     _determinism: "Draw only from search.rng.",
-    _exact_resume: "Keep only arrays, numbers, texts, lists and dicts in search.memory(self).",
+    _exact_resume: "Keep only arrays, numbers, texts, lists and dicts in search.state and search.memory.",
     _failures: "A failed run's value is infinite: rank with round.order(), or test with np.isfinite.",
     _extreme_scales: "Make every size a share of search.width.",
     _out_of_order: "Use only the search and the round.",

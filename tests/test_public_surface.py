@@ -16,6 +16,7 @@ from stochopt.cases import studyfile
 from stochopt.cases.comparison import Comparison
 from stochopt.cli import parser
 from stochopt.core import registry
+from stochopt.engine.result import summary_of
 from stochopt.inference.profile import Profile
 from stochopt.running.api import Options
 from stochopt.simulator.outputs import Output
@@ -47,6 +48,7 @@ def members(name, thing):
             so.Search,
             so.Round,
             so.Point,
+            so.combinators.Situation,
             Profile,
             Comparison,
         ):  # only we build these
@@ -84,7 +86,9 @@ def surface():
     }
     tables["output"] = (attrs.fields_dict(Output) | attrs.fields_dict(Format)).keys() - {"form"}
     yield from (f"key {table}.{key}" for table, keys in tables.items() for key in keys)
-    yield from (f"json {key}" for key in so.calibrate(lambda x: x, [(0, 1)], [0.5], budget=1)._as_json())
+    yield from (
+        f"json {key}" for key in summary_of(so.calibrate(lambda x: x, [(0, 1)], [0.5], budget=1)).json
+    )
 
 
 def test_nothing_public_has_gone_and_nothing_is_public_by_accident():

@@ -8,17 +8,19 @@ import numpy as np
 
 from ..core import checks
 from ..core.errors import InvalidValue, unknown
-from ..engine.result import Result
+from ..engine.result import Result, basis_of
 from ..numerics.extremes import de_haan_width
 
 
 def _two_best_seeds(result: Result) -> tuple[float, float, int]:
     """Their values as minimised, and the dimension."""
-    setting = result._setting
+    setting = basis_of(result).setting
     if setting.noisy or setting.space.discrete.any():
         raise InvalidValue("de Haan's interval needs real parameters and no noise. Use a run that has both.")
     seeds = [
-        t.value for t in result.trials if t.origin == "uniform" and t.value is not None and not t.violation
+        t.value
+        for t in basis_of(result).trials
+        if t.origin == "uniform" and t.value is not None and not t.violation
     ]
     if len(seeds) < 2:
         raise InvalidValue(
@@ -66,7 +68,7 @@ def zigzag_matrices(result: Result, anchor: str = "incumbent") -> Matrices:
     """Of a run whose course was a line with this `anchor`. A shorter course is padded with NaN."""
     if anchor not in ("incumbent", "previous"):
         raise unknown("anchor", anchor, ("incumbent", "previous"))
-    space, sign = result._setting.space, result._setting.sign
+    space, sign = basis_of(result).setting.space, basis_of(result).setting.sign
 
     def rank(trial: object) -> tuple[float, float]:
         value = getattr(trial, "value", None)
@@ -75,9 +77,9 @@ def zigzag_matrices(result: Result, anchor: str = "incumbent") -> Matrices:
     def place(point: np.ndarray) -> np.ndarray:
         return np.where(space.log, np.log(np.where(space.log, point, 1)), point)
 
-    in_rounds = [trial for trial in result.trials if trial.round is not None]
+    in_rounds = [trial for trial in basis_of(result).trials if trial.round is not None]
     courses = [list(group) for _, group in itertools.groupby(in_rounds, lambda trial: trial.round)]
-    theta = next((trial for trial in result.trials if trial.origin == "start"), None)
+    theta = next((trial for trial in basis_of(result).trials if trial.origin == "start"), None)
     if (
         theta is None and courses and len(courses[0]) > 1
     ):  # it began with two points, of which θ is the better
@@ -90,8 +92,8 @@ def zigzag_matrices(result: Result, anchor: str = "incumbent") -> Matrices:
     weights = np.full((len(courses), c - 1), np.nan)
     for row, course in enumerate(courses):
         n = len(course)
-        points[row, :n], values[row, :n] = [t._point for t in course], [t.value for t in course]
-        line = (place(theta._point) - place(points[row, 0])) / (place(space.high) - place(space.low))
+        points[row, :n], values[row, :n] = [t.point for t in course], [t.value for t in course]
+        line = (place(theta.point) - place(points[row, 0])) / (place(space.high) - place(space.low))
         moves = (place(points[row, 1:n]) - place(points[row, 0])) / (place(space.high) - place(space.low))
         weights[row, : n - 1] = moves @ line / (line @ line + 1e-300)
         if not np.allclose(np.outer(weights[row, : n - 1], line), moves, rtol=0, atol=1e-9):

@@ -162,9 +162,6 @@ class NashSutcliffe:
     def prepare(self, observed: Array) -> None:
         _require_spread(observed, "Nash-Sutcliffe efficiency")
 
-    def _efficiency(self, value: float) -> tuple[str, float]:
-        return "NSE", 1 - value
-
     def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
         return (predicted - observed) / sigma / np.linalg.norm((observed - observed.mean()) / sigma)
 
@@ -178,9 +175,6 @@ class KlingGupta:
         if observed.mean() == 0:
             raise InvalidValue("Kling-Gupta efficiency is undefined for a mean of zero. Use nash-sutcliffe.")
 
-    def _efficiency(self, value: float) -> tuple[str, float]:
-        return "KGE", 1 - math.sqrt(value)
-
     def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
         # 1 - r is second order near a perfect fit, so it is spread over the terms that sum to it.
         spread = predicted.std()
@@ -188,6 +182,12 @@ class KlingGupta:
         lack = apart @ apart / (2 * len(observed)) if spread else 1.0
         shape = apart * lack / (np.linalg.norm(apart) or 1)
         return np.append(shape, [spread / observed.std() - 1, predicted.mean() / observed.mean() - 1])
+
+
+def efficiency_of(criterion: object, value: float) -> tuple[str, float] | None:
+    if isinstance(criterion, NashSutcliffe):
+        return "NSE", 1 - value
+    return ("KGE", 1 - math.sqrt(value)) if isinstance(criterion, KlingGupta) else None
 
 
 @attrs.frozen

@@ -5,14 +5,25 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from ..core import checks, registry
-from ..core.descriptions import describe
+from ..core.descriptions import describe, rebuild
 from ..core.errors import InvalidType, InvalidValue, brief, unknown
 from ..core.space import Real, Space
 from ..engine.trial import Outcome, checked_outcome
-from .observations import Observations
+from .criteria import efficiency_of
+from .observations import Observations, StoredSeries, restored
+
+
+@attrs.frozen
+class StoredMisfit:
+    """What a study keeps of its observations and of how they are weighed. This is part of the stored format."""
+
+    series: list[StoredSeries]
+    criterion: Any
+    priors: dict[str, list[float]]
 
 
 class Misfit:
@@ -83,6 +94,25 @@ class Misfit:
         if predictions is None or not getattr(self.criterion, "comparable", data.paired):
             return math.nan
         return float(np.sqrt(np.mean((predictions - data.values)[data.used] ** 2)))
+
+    @property
+    def has_error_bars(self) -> bool:
+        return bool(getattr(self.criterion, "error_bars", False)) or hasattr(self.criterion, "influence")
+
+    def efficiency(self, value: float) -> tuple[str, float] | None:
+        """The name and figure by which hydrologists know this value, if they know one."""
+        data = self.observations
+        alone = len(data.series) == 1 and not self.priors and (data.weight == 1).all()
+        return efficiency_of(self.criterion, value) if alone else None
+
+    def stored(self) -> StoredMisfit:
+        priors = {self.space.free[axis]: [float(n) for n in prior] for axis, prior in self.priors.items()}
+        return StoredMisfit(self.observations.stored(), describe(self.criterion), priors)
+
+    @classmethod
+    def restored(cls, space: Space, stored: StoredMisfit) -> "Misfit":
+        observed = {series.name: restored(series) for series in stored.series}
+        return cls(space, observed, None, None, rebuild(stored.criterion), stored.priors)
 
     def fingerprints(self) -> dict[str, str]:
         return {

@@ -5,7 +5,7 @@ import hashlib
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,6 +61,7 @@ class Series:
         self.weight = self._each(checks.as_vector(weight, "weight"), "weights")
         self.sigma = None if sigma is None else self._each(checks.as_vector(sigma, "sigma"), "sigmas")
         warmup = checks.as_whole(warmup, "warmup, a count of rows,", 0)
+        self._warmup = warmup
         wanted = (np.arange(len(self.values)) >= warmup) & (self.weight != 0)
         self.used = wanted & ~np.isnan(self.values)
         self._missing = int((wanted & ~self.used).sum())
@@ -116,8 +117,7 @@ class Series:
 
     def _match(self, output: Any) -> np.ndarray:
         """A prediction for each row."""
-        is_pair = isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) == 1
-        if is_pair and self.keys is not None:
+        if _is_pair(output) and self.keys is not None:
             predicted = self._by_key(_as_keys(output[0]), checks.as_vector(output[1], "The predictions"))
         else:
             predicted, shape = checks.as_vector(output, "The predictions"), _grid_shape(output)
@@ -169,6 +169,32 @@ class Series:
         return np.where(inside, np.interp(wanted, have, values[order]), np.nan)
 
 
+def restored(stored: "StoredSeries") -> Series:
+    series = Series(
+        stored.values, sigma=stored.sigma, weight=stored.weight, keys=stored.keys, warmup=stored.warmup
+    )
+    series.name, series._key_name = stored.name, stored.key_name
+    return series
+
+
+def file_of(series: object) -> Path | None:
+    return series._file if isinstance(series, Series) else None
+
+
+def _is_pair(output: Any) -> bool:
+    """Of keys and values."""
+    return isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) == 1
+
+
+def _as_read(output: Any) -> tuple[np.ndarray | None, np.ndarray] | None:
+    """The keys and values of an output, or None if it is not numbers."""
+    try:
+        keys, values = (_as_keys(output[0]), output[1]) if _is_pair(output) else (None, output)
+        return keys, checks.as_vector(values, "An output")
+    except (TypeError, ValueError):
+        return None
+
+
 def _grid_shape(values: Any) -> tuple[int, ...] | None:
     """The shape of a table of numbers, or None for a mere row or column."""
     shape = tuple(length for length in np.shape(values) if length != 1)
@@ -190,6 +216,25 @@ def _as_keys(given: Any) -> np.ndarray:
     if keys.dtype.kind == "M":
         return keys.astype("datetime64[ms]")
     return keys if keys.dtype.kind == "U" else checks.as_vector(keys, "The keys")
+
+
+class Matched(NamedTuple):
+    """A model's output, ready to be scored."""
+
+    predictions: np.ndarray  # one for each row
+    as_read: dict[str, Any] | None  # by series: the keys and values, wherever the predictions lose any
+
+
+class StoredSeries(NamedTuple):
+    """A series as the database keeps it. This is part of the stored format."""
+
+    name: str
+    values: np.ndarray
+    sigma: np.ndarray | None
+    weight: np.ndarray
+    keys: np.ndarray | None
+    key_name: str
+    warmup: int
 
 
 class Observations:
@@ -216,19 +261,22 @@ class Observations:
             for field in ("values", "used", "weight")
         )
         self.sigma = np.concatenate([np.ones(len(s.values)) if s.sigma is None else s.sigma for s in each])
+        self.missing = sum(series._missing for series in each)
+        self.key_names = {name: series._key_name for name, series in self.series.items()}
         self.sigma_is_known = all(series.sigma is not None for series in each)
         ends = np.cumsum([len(series.values) for series in each]).tolist()
         self.slices = [slice(start, end) for start, end in zip([0, *ends], ends)]
 
-    def match(self, output: Any) -> np.ndarray:
+    def match(self, output: Any) -> Matched:
         """From what a model returned, one prediction for each row."""
         if not self.paired:
             sample = checks.as_vector(output, "The model's outputs")
             if not np.isfinite(sample).all():
                 raise RunFailed("an output is not finite")
-            return sample
-        each = list(self.series.values())
+            return Matched(sample, None)
+        each, others = list(self.series.values()), {}
         if isinstance(output, Mapping):
+            others = {str(name): part for name, part in output.items() if name not in self.series}
             absent = [name for name in self.series if name not in output]
             if absent:
                 raise InvalidValue(f"The model's output has no {listing(absent)}. It has {listing(output)}.")
@@ -243,7 +291,24 @@ class Observations:
             raise InvalidType(
                 f"The model must return predictions for {len(each)} series, not {brief(output)}."
             )
-        return np.concatenate([series._match(part) for series, part in zip(each, output)])
+        predictions = np.concatenate([series._match(part) for series, part in zip(each, output)])
+        keyed = {name: part for name, part in zip(self.series, output) if _is_pair(part)}
+        as_read = {
+            name: kept for name, part in (keyed | others).items() if (kept := _as_read(part)) is not None
+        }
+        return Matched(predictions, as_read or None)
+
+    def stored(self) -> list[StoredSeries]:
+        def compact(each: np.ndarray) -> np.ndarray:
+            return np.array(each[:1] if (each == each[0]).all() else each)
+
+        return [
+            StoredSeries(
+                name, s.values, None if s.sigma is None else compact(s.sigma), compact(s.weight),
+                None if s.keys is None else np.array(s.keys), s._key_name, s._warmup,
+            )
+            for name, s in self.series.items()
+        ]  # fmt: skip
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(self.used.tobytes())

@@ -10,7 +10,7 @@ import attrs
 from ..core import registry
 from ..core.errors import InvalidType, InvalidValue, brief
 from ..engine.result import Result
-from ..engine.study import Study
+from ..engine.study import Study, engine_of
 
 if TYPE_CHECKING:
     from ..simulator import Simulator
@@ -63,10 +63,12 @@ class Case:
 
             study = Calibration(self.space, self.observed, **settings)
         if self.simulator or self.inputs:
+            from ..simulator import program_of
             from ..simulator.inputs import digest
 
             marks = {name: digest(data) for name, data in self.inputs.items()}
-            study._check_inputs(marks | (self.simulator._fingerprints() if self.simulator else {}))
+            marks |= program_of(self.simulator).fingerprints() if self.simulator else {}
+            engine_of(study).check_inputs(marks)
         return study
 
     def stored_study(self) -> Study:

@@ -11,7 +11,8 @@ import numpy as np
 from ..core import checks
 from ..core.composition import as_recipe
 from ..core.errors import ComponentError, InvalidType, InvalidValue, brief, import_extra, unknown
-from ..engine.result import Result, html_table, text_table
+from ..core.formatting import html_table, text_table
+from ..engine.result import Result, basis_of
 from ..running.api import minimize
 from .case import Case
 
@@ -150,6 +151,6 @@ def _runner(problem: Any, k: int) -> Callable[..., Result]:
 
 
 def _curve(result: Result, budget: int) -> np.ndarray:
-    values, sign = np.full(budget, np.nan), result._setting.sign
+    values, sign = np.full(budget, np.nan), basis_of(result).setting.sign
     values[: len(result.trials)] = [None if trial.violation else trial.value for trial in result.trials]
     return sign * np.fmin.accumulate(sign * values)

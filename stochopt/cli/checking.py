@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..cases.case import Case
-from ..engine.result import show, text_table
-from ..inference.fit import Fit
+from ..core.formatting import show, text_table
+from ..engine.result import basis_of
+from ..inference.fit import Fit, misfit_of
 from ..running.api import solve
 from .printing import say
 
@@ -29,12 +30,10 @@ def check(file: str) -> int:
         "executor": case.settings.get("executor"),
     }
     result = solve(case.simulator, case.study, options)
-    trial = result.trials[0]
+    trial = basis_of(result).trials[0]
     print(f"{file} is valid. One run, which is not stored, was made at:\n")
     print(
-        text_table(
-            [[name, show(value)] for name, value in trial._setting.space.by_name(trial._point).items()]
-        )
+        text_table([[name, show(value)] for name, value in trial.setting.space.by_name(trial.point).items()])
     )
     if trial.value is None:
         print(f"\nIt failed: {trial.reason}")
@@ -49,7 +48,7 @@ def check(file: str) -> int:
 
 
 def _show_beside_observations(fit: Fit) -> None:
-    data, predictions = fit._misfit.observations, fit.predictions
+    data, predictions = misfit_of(fit).observations, fit.predictions
     assert predictions is not None
     if not data.paired:
         for name, values in (("observed", data.values[data.used]), ("simulated", predictions)):

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..cases.case import Case
 from ..core.errors import Finished, InvalidValue, Waiting, brief
-from ..engine.study import Study
+from ..engine.study import Study, engine_of
 from ..engine.trial import Trial
 from ..tables import numbers
 from .printing import print_json, say
 
 
-def _line(trial: Trial) -> dict[str, Any]:
-    seed = {"seed": trial.seed} if trial._setting.noisy else {}
+def _line(study: Study, trial: Trial) -> dict[str, Any]:
+    seed = {"seed": trial.seed} if engine_of(study).request.noisy else {}
     return {"id": trial.id, "x": trial.x, **seed}
 
 
@@ -28,7 +28,7 @@ def ask(file: str, n: int) -> int:
         say(str(reason))
         return 0
     for trial in trials:
-        print_json(_line(trial))
+        print_json(_line(study, trial))
     return 0
 
 
@@ -68,7 +68,7 @@ def tell(
         else np.array(told)
     )
     limits = [_number(value) for value in constraints] if constraints else None
-    trial = study._find(id)
+    trial: Trial = engine_of(study).find(id)
     if trial.status == "failed" and (output or np.isfinite(result).all()):
         trial = study.add(trial.x, result, constraints=limits)
         say(f"Trial {id} had failed, so this result is kept as trial {trial.id}.")
@@ -81,17 +81,19 @@ def tell(
 
 def _read(case: Case, study: Study, id: int, path: Path) -> Any:
     """As the simulator's own runs are read. An unreadable file leaves the trial pending."""
-    from ..simulator import Simulator
+    from ..simulator import Simulator, program_of
 
-    trial = study._find(id)
-    simulator = case.simulator or Simulator(["-"], output=case.output)
-    read = simulator._read_from(path, trial._setting.space.by_name(trial._point))
-    return simulator._last_number(read) if case.observed is None else read
+    engine, program = engine_of(study), program_of(case.simulator or Simulator(["-"], output=case.output))
+    read = program.read_from(path, engine.space.by_name(engine.find(id).point))
+    return program.last_number(read) if case.observed is None else read
 
 
 def pending(file: str) -> int:
-    for trial in Case.read(file).stored_study().pending:
-        print_json(_line(trial) | {"holder": trial.holder})
+    from .reading import for_reading
+
+    study = for_reading(Case.read(file))
+    for trial in study.pending:
+        print_json(_line(study, trial) | {"holder": trial.holder})
     return 0
 
 

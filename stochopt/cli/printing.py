@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.result import Result
+from ..engine.result import Result, summary_of
 
 
 def say(text: str) -> None:
@@ -30,7 +30,9 @@ def print_json(value: Any) -> None:
 def print_result(result: Result, as_json: bool) -> int:
     """Gives the exit status."""
     if as_json:
-        print_json(result._as_json() | {"pending": [t.id for t in result.trials if t.status == "pending"]})
+        print_json(
+            summary_of(result).json | {"pending": [t.id for t in result.trials if t.status == "pending"]}
+        )
     else:
         print(result, flush=True)
     return 0 if result.success else 1

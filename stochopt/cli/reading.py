@@ -9,15 +9,36 @@ import attrs
 
 from ..cases.case import Case
 from ..core.errors import InvalidValue
-from ..engine.result import Result
+from ..engine.request import DifferentProblem
+from ..engine.result import Result, basis_of
 from ..engine.study import Study
+from ..storage.database import ForReading
 from .printing import print_result, say
 
 
+def for_reading(case: Case) -> Study:
+    """The stored study, which is never written to. Reading mixes nothing, so it works after any edit."""
+    if not case.database.exists():
+        return case.stored_study()
+    kept = dict.fromkeys(("budget", "workers", "method", "stop", "x0"))
+    try:
+        return attrs.evolve(case, simulator=None, inputs={}).study(path=ForReading(case.database), **kept)
+    except DifferentProblem as difference:
+        say(f"Note: {difference} What follows is of the stored problem.")
+        return _as_stored(case.database)
+
+
+def _as_stored(database: Path) -> Study:
+    from ..inference.study import Calibration
+
+    try:
+        return Calibration.open(ForReading(database))
+    except InvalidValue:  # it has no observations, or its criterion is not installed
+        return Study.open(ForReading(database))
+
+
 def stored_result(case: Case) -> Result:
-    """Reading mixes nothing, so it works after the simulator has been edited too."""
-    unchecked = attrs.evolve(case, simulator=None, inputs={})
-    return (unchecked.stored_study() if case.database.exists() else unchecked.study(path=None)).result()
+    return (for_reading(case) if case.database.exists() else case.study(path=None)).result()
 
 
 def status(file: str, as_json: bool) -> int:
@@ -32,9 +53,12 @@ def _target(case: Case, name: str, suffixes: tuple[str, ...]) -> Path:
             f"This command does not write {path.suffix} files. End the name with {suffixes[0]}."
         )
     if path.is_file() and path.stat().st_size:
+        from ..calibration.observations import file_of
+        from ..simulator import program_of
+
         series = case.observed if isinstance(case.observed, list) else [case.observed]
-        inputs = [getattr(each, "_file", None) for each in series]
-        inputs += case.simulator._inputs.sources() if case.simulator else []
+        inputs = [file_of(each) for each in series]
+        inputs += program_of(case.simulator).inputs.sources() if case.simulator else []
         if path.suffix.lower() not in suffixes or any(f and f.exists() and path.samefile(f) for f in inputs):
             raise InvalidValue(
                 f"{name} is not ours to overwrite. Choose another name, ending in {suffixes[0]}."
@@ -50,19 +74,19 @@ def _cell(value: Any) -> Any:
 def export(file: str, target: str) -> int:
     case = Case.read(file)
     # The trials can be had even after the study file has changed.
-    result = Study.open(case.database).result() if case.database.exists() else stored_result(case)
-    space = result._setting.space
+    result = Study.open(ForReading(case.database)).result() if case.database.exists() else stored_result(case)
+    space = basis_of(result).setting.space
     own = ["id", "status", "value", "violation", "origin", "reason"]
     own = [f"trial:{name}" if name in space.names else name for name in own]
     with _target(case, target, (".csv",)).open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
         writer.writerow(map(_cell, [*own[:3], *space.names, *own[3:]]))
-        for t in result.trials:
+        for t in basis_of(result).trials:
             row = [
                 t.id,
                 t.status,
                 t.value,
-                *space.by_name(t._point).values(),
+                *space.by_name(t.point).values(),
                 t.violation,
                 t.origin,
                 t.reason,

@@ -6,10 +6,11 @@ from typing import Any
 
 from ..cases.case import Case
 from ..core.errors import InvalidValue
+from ..core.formatting import show, text_table
 from ..demo import write_demo
-from ..engine.result import show, text_table
 from ..inference.fit import Fit
 from .printing import print_result, say
+from .reading import for_reading
 
 
 def run(file: str, as_json: bool = False, **flags: Any) -> int:
@@ -38,7 +39,7 @@ def demo(folder: str) -> int:
 
 def profile(file: str, spend: bool, level: float) -> int:
     case = Case.read(file)
-    fit = case.stored_study().result()
+    fit = (case.stored_study() if spend else for_reading(case)).result()
     if not isinstance(fit, Fit) or case.simulator is None:
         raise InvalidValue(
             f"A profile needs a study with a simulator and observations, and {file} is not one."

@@ -4,12 +4,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import attrs
+import numpy as np
 
 from . import checks
 from .composition import Method, Recipe, Situation, Stage, as_recipe, named
 from .errors import InvalidType, InvalidValue, brief
+from .protocols import Search
 
 Memory = dict[str, Any]
+_RUNS_FOR_EACH_TRY = 8  # of what is left: the tries must leave most of the runs to the search
 
 
 def _as_recipes(given: Iterable[Any]) -> tuple[Recipe, ...]:
@@ -45,6 +48,31 @@ class Sequence:
 
 
 @attrs.frozen
+class _RandomStarts:
+    count: int
+
+    def draw(self, search: Search) -> np.ndarray:
+        margin = 0.1 * search.width * ~search.discrete  # models tend to be flat, or to fail, at their bounds
+        return search.rng.uniform(search.low + margin, search.high - margin, (self.count, search.k))
+
+
+def _untuned_choice(situation: Situation, tuned: list[int]) -> tuple[int, int] | None:
+    """A choice's value shows its worth only when the rest is tuned for it, so each gets a restart.
+
+    Several choices have too many combinations for that, and do better left free.
+    """
+    if len(situation.choice_counts) != 1 or situation.best is None:
+        return None
+    axis, count = situation.choice_counts[0]
+    tuned[:] = sorted({*tuned, int(situation.best[axis])})
+    index = min(set(range(count)) - set(tuned), default=None)
+    if index is None:
+        return None
+    tuned.append(index)
+    return axis, index
+
+
+@attrs.frozen
 class Restart:
     """Start again from a random point whenever the method stops: `times` times, or for ever.
 
@@ -62,8 +90,15 @@ class Restart:
             count += 1
             memory.update(count=count, inner={})
             stage = self.method.next_stage(situation, memory["inner"])
-            stage = stage and attrs.evolve(stage, random_starts=max(1, self.tries * (situation.k + 1)))
+            if stage and not situation.newly_added:  # a user's find is worth a search of its own
+                stage = attrs.evolve(stage, start=self._starts(situation))
+        if stage and stage.start:  # an inner restart's too, so that no value has two turns
+            stage = attrs.evolve(stage, held=_untuned_choice(situation, memory.setdefault("tuned", [])))
         return stage and attrs.evolve(stage, restarts=stage.restarts + count)
+
+    def _starts(self, situation: Situation) -> _RandomStarts:
+        left = np.inf if situation.budget is None else situation.budget - situation.spent
+        return _RandomStarts(int(max(1, min(self.tries * (situation.k + 1), left / _RUNS_FOR_EACH_TRY))))
 
 
 @attrs.frozen

@@ -1,13 +1,24 @@
 """`Method`: one component of each kind. A recipe is a method, or methods joined by combinators."""
 
+import contextlib
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import attrs
+import numpy as np
 
 from . import checks, registry
 from .errors import ComponentError
-from .protocols import CompassRule, CourseShape, Search, SeedDistribution, SmoothingSchedule, StoppingRule
+from .protocols import (
+    CompassRule,
+    CourseShape,
+    Pause,
+    Search,
+    SeedDistribution,
+    SmoothingSchedule,
+    StoppingRule,
+)
 
 
 class Situation(NamedTuple):
@@ -22,25 +33,35 @@ class Situation(NamedTuple):
     discrete: bool  # some parameter is an integer or a choice
     choices: bool  # some parameter is a choice
     stuck: bool  # the last stage holds the best point, but its compass did not converge there
+    best: np.ndarray | None  # the best point so far: the free parameters, a choice as its index
+    newly_added: bool  # that point is an added result, from which no stage has started yet
+    choice_counts: list[tuple[int, int]]  # the axis of each choice, and how many values it has
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class Stage:
     """One method's turn, with a search of its own."""
 
     method: "Method"
-    random_starts: int = 0  # it starts from the best of so many random points, or else the best so far
-    limit: int | None = None
+    start: SeedDistribution | None = None  # it starts from the best of these seeds, or else the best so far
+    held: tuple[int, int] | None = None  # a choice's axis, and the index that it keeps
+    limit: int | None = None  # it begins no round after so many runs
     restarts: int = 0
     log_span: float | None = None
-    filler: "Method | None" = None
-    closing: "Method | None" = None
+    filler: "Method | None" = None  # supplies points for idle workers
+    closing: "Method | None" = None  # runs last, from the answer
     reserve: int = 0  # the runs kept back for `closing`
 
 
 class Recipe(Protocol):
+    """A `Method`, or a combinator of them."""
+
     def next_stage(self, situation: Situation, memory: dict[str, Any]) -> Stage | None:
-        """The stage to run now, or None at the end. `memory` is this recipe's own, and is saved."""
+        """The stage to run now, or None at the end.
+
+        `memory` is this recipe's own, and is saved. Give each inner recipe a dict of its own within it.
+        The same situation and memory must give the same stage, because a reopened study asks again.
+        """
 
 
 @attrs.frozen
@@ -53,7 +74,7 @@ class FunctionRule:
         verdict = self.function(search)
         if not verdict:
             return None
-        return verdict if isinstance(verdict, str) else "a stopping rule was met"
+        return Pause(verdict if isinstance(verdict, str) else "a stopping rule was met")
 
 
 def as_rules(given: Any) -> tuple[StoppingRule, ...]:
@@ -118,8 +139,9 @@ class Method:
             for need in declared(part, "needs"):
                 if need not in provided:
                     others = " or ".join(label(*other) for other in core.items() if other[0] != kind)
+                    wanted = need if isinstance(need, str) else need.__name__
                     raise ComponentError(
-                        f"This method cannot work: {label(kind, part)} needs {need!r}, which does not "
+                        f"This method cannot work: {label(kind, part)} needs {wanted!r}, which does not "
                         f"come from {others}. {_providers(need)}"
                     )
 
@@ -127,16 +149,16 @@ class Method:
         if memory.get("started"):
             return None
         memory["started"] = True
-        return Stage(self)
+        return Stage(method=self)
 
 
-def declared(part: object, what: str) -> tuple[str, ...]:
-    """What a component `needs`, `provides` or `takes`."""
+def declared(part: object, what: str) -> tuple[str | type, ...]:
+    """The words and record types that a component `needs`, `provides` or `takes`."""
     words = getattr(part, what, ())
-    return (words,) if isinstance(words, str) else tuple(words)
+    return (words,) if isinstance(words, str | type) else tuple(words)
 
 
-def _providers(need: str) -> str:
+def _providers(need: str | type) -> str:
     names = [
         f"{kind}={name!r}"
         for kind in ("seeds", "course", "compass", "smoothing")
@@ -146,11 +168,25 @@ def _providers(need: str) -> str:
     return f"Use {' or '.join(names)}." if names else ""
 
 
+_requests: dict[int, Mapping[str, Any]] = {}  # by the id of each living recipe that was built from one
+
+
 def as_recipe(given: Any) -> Recipe:
     """A recipe from a registered name, a table of a name and settings, or a table of components."""
     if isinstance(given, Mapping) and "name" not in given:
-        return checks.call_with_settings(Method, given, "a method")
-    return registry.resolve("method", given)
+        recipe = checks.call_with_settings(Method, given, "a method")
+    else:
+        recipe = registry.resolve("method", given)
+    if isinstance(given, str | Mapping):
+        with contextlib.suppress(TypeError):  # it allows no weak reference, so it goes unnamed
+            weakref.finalize(recipe, _requests.pop, id(recipe), None)
+            _requests[id(recipe)] = {"name": given} if isinstance(given, str) else dict(given)
+    return recipe
+
+
+def request_of(recipe: object) -> Mapping[str, Any] | None:
+    """The name and settings from which this very recipe was built."""
+    return _requests.get(id(recipe))
 
 
 def method(name: str, /, **settings: Any) -> Recipe:
@@ -164,7 +200,7 @@ def methods() -> list[str]:
 
 
 def parts(whole: Any) -> Iterator[Any]:
-    """Everything in a recipe, itself first, in an order that is the same in every process."""
+    """Everything in a recipe that the engine prepares. A wrapper that is no attrs class prepares its own."""
     if isinstance(whole, list | tuple):
         for item in whole:
             yield from parts(item)

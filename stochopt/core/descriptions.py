@@ -1,6 +1,9 @@
 """Recipes as plain data, so that a stored study can name its method without holding code."""
 
+import contextlib
+import hashlib
 import inspect
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,8 +11,9 @@ import attrs
 import numpy as np
 
 from . import combinators, registry
-from .composition import Method
+from .composition import Method, as_recipe, request_of
 from .errors import InvalidValue
+from .memory import components
 
 _JOINERS: dict[str, Any] = {"Method": Method} | {
     name: getattr(combinators, name)
@@ -17,32 +21,52 @@ _JOINERS: dict[str, Any] = {"Method": Method} | {
 }
 
 
-def describe(thing: Any) -> Any:
-    """Names and settings. What is not registered is marked {"code": its class's name}."""
+def describe(thing: Any, as_named: bool = False) -> Any:
+    """Names and settings. What is not registered is marked {"code": its class's name}.
+
+    With `as_named`, a recipe that was asked for by name stays that name, whatever it now stands for.
+    """
+    if as_named and (request := request_of(thing)) is not None:
+        with contextlib.suppress(TypeError, ValueError):  # a setting is code
+            return {"request": json.loads(json.dumps(request))}
     if isinstance(thing, np.ndarray | np.generic):
         thing = thing.tolist()
     if thing is None or isinstance(thing, str | int | float):
         return thing
     if isinstance(thing, list | tuple):
-        return [describe(item) for item in thing]
+        return [describe(item, as_named) for item in thing]
     class_name = type(thing).__name__
     if _JOINERS.get(class_name) is type(thing):
-        return {"kind": "recipe", "name": class_name, "settings": _settings(thing)}
+        return {"kind": "recipe", "name": class_name, "settings": _settings(thing, as_named)}
     for kind, about in registry.KINDS.items():
         if any(hasattr(thing, duty) for duty in about.duty) and (name := registry.name_of(kind, thing)):
-            return {"kind": kind, "name": name, "settings": _settings(thing)}
+            return {"kind": kind, "name": name, "settings": _settings(thing, as_named)}
     return {"code": class_name}
 
 
-def _settings(thing: Any) -> dict[str, Any]:
+def _settings(thing: Any, as_named: bool) -> dict[str, Any]:
     if attrs.has(type(thing)):
         names = {field.alias: field.name for field in attrs.fields(type(thing)) if field.init}
     else:
         names = {name: name for name in inspect.signature(type(thing)).parameters}
     return {
-        alias: describe(getattr(thing, name)) if hasattr(thing, name) else {"code": type(thing).__name__}
+        alias: describe(getattr(thing, name), as_named)
+        if hasattr(thing, name)
+        else {"code": type(thing).__name__}
         for alias, name in names.items()
     }
+
+
+def revision_of(whole: Any) -> str:
+    """Changes with any part of a recipe, with any setting, and with the `revision` that a part declares."""
+    parts = dict(components(whole))
+    methods = [part for part in parts.values() if isinstance(part, Method)]  # those inside code, too
+    declared = {path: str(part.revision) for path, part in parts.items() if hasattr(part, "revision")}
+    return digest([describe([whole, methods]), declared])
+
+
+def digest(description: Any) -> str:
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def rebuild(description: Any) -> Any:
@@ -51,6 +75,8 @@ def rebuild(description: Any) -> Any:
         return [rebuild(item) for item in description]
     if not isinstance(description, Mapping):
         return description
+    if "request" in description:
+        return as_recipe(description["request"])
     if "code" in description:
         what = "a function" if description["code"] in ("FunctionRule", "function") else description["code"]
         raise InvalidValue(f"It uses {what}, which is not registered.")

@@ -1,10 +1,13 @@
 """The five kinds of component, and the two records that they share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import attrs
 import numpy as np
+
+from .memory import Memories
+from .records import Record, Records
 
 
 class Point(NamedTuple):
@@ -24,12 +27,36 @@ class Point(NamedTuple):
         return self.violation, self.objective
 
 
-class Sample(NamedTuple):
-    """Runs that give the derivatives at the first of them, for error bars."""
+class History(Protocol):
+    """Every trial of the study, in the search's own coordinates and sign. It is read-only, and never saved.
 
-    ids: list[int]
-    noise: float | None = None  # the norm of the residuals' roughness, where it was measured
-    rough: bool = False  # the search has had to widen its differences
+    That includes earlier stages' trials, added results and idle workers' runs. Remember ids, not copies.
+    """
+
+    @property
+    def ids(self) -> np.ndarray:
+        """The ids of the finished trials, in order."""
+
+    @property
+    def x(self) -> np.ndarray:
+        """Their points, a row for each."""
+
+    @property
+    def values(self) -> np.ndarray:
+        """Their values: infinite where a run failed or broke a constraint."""
+
+    @property
+    def pending(self) -> np.ndarray:
+        """The points that are under way, a row for each."""
+
+    def at(self, ids: Sequence[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the values of these trials."""
+
+    def residuals(self, ids: Sequence[int] | np.ndarray) -> np.ndarray | None:
+        """A row for each of these trials, NaN where it has none. None if no residuals were told."""
+
+    def point(self, id: int) -> Point:
+        """Everything that is known of one trial."""
 
 
 _NOTHING = np.empty(0)
@@ -48,7 +75,16 @@ class Round:
     values: np.ndarray = _NOTHING
     results: list[Point] = attrs.Factory(list)  # everything known of each point
     batches: int = 0  # how many batches have their values
-    notes: dict[str, Any] = attrs.Factory(dict)  # what the course `provides` to the compass
+    notes: dict[str, Any] = attrs.Factory(dict)  # messages by name; `put` and `get` pass them by type
+    _records: Records = attrs.Factory(Records)
+
+    def put(self, record: object) -> None:
+        """Leave a record for the rest of this round, in place of any other of its type."""
+        self._records.put(record)
+
+    def get(self, kind: type[Record]) -> Record | None:
+        """The record of this type that was put, if one was."""
+        return self._records.find(kind)
 
     def order(self) -> list[int]:
         """The points' indexes, best first."""
@@ -87,6 +123,8 @@ class Search:
     sign: float  # -1 if the user maximises: value * sign is what they see
     allows: Callable[[np.ndarray], np.ndarray]  # which rows meet the cheap constraints; costs no run
     rng: np.random.Generator
+    history: History
+    _memories: Memories
     # Kept by the compass.
     centre: np.ndarray
     region_low: np.ndarray
@@ -108,8 +146,6 @@ class Search:
     budget: int | None = None
     restarts: int = 0
     elapsed: float = 0.0  # seconds since the study was opened
-    _memory: dict[str, dict[str, Any]] = attrs.Factory(dict)
-    _slots: dict[int, str] = attrs.Factory(dict)
 
     @property
     def k(self) -> int:
@@ -125,10 +161,17 @@ class Search:
         """From 0 to 1 over the horizon. It stays at 1 if the budget grows later."""
         return min(1.0, self.spent / self.horizon)
 
+    def state(self, component: object, kind: type[Record]) -> Record:
+        """The component's own record of this type, made on first use and saved with the study.
+
+        `kind` is an attrs class or a dataclass whose fields all have defaults. They may hold numeric
+        arrays, numbers, texts, lists, dicts, and the records that their annotations name.
+        """
+        return self._memories.of(component).records.own(kind)
+
     def memory(self, component: object) -> dict[str, Any]:
-        """The component's own state, saved with the study: arrays, numbers, texts, lists and dicts."""
-        slot = self._slots.get(id(component)) or type(component).__name__
-        return self._memory.setdefault(slot, {})
+        """The component's own dict, saved with the study: arrays, numbers, texts, lists and dicts."""
+        return self._memories.of(component).loose
 
 
 class SmoothingSchedule(Protocol):
@@ -149,6 +192,10 @@ class CourseShape(Protocol):
 class CompassRule(Protocol):
     def update(self, search: Search, round: Round) -> None:
         """What did we learn; where to next? `search.best` is set, and includes this round."""
+
+
+class Pause(str):
+    """A reason to stop that lies outside the search, such as the clock. Running the study again goes on."""
 
 
 class StoppingRule(Protocol):

@@ -150,9 +150,20 @@ class Space:
         self._all_real = all(isinstance(p, Real) for p in self.parameters.values())
         self._plain = self._all_real and not self.named and self.k == len(self.names)
 
+    def log_axes(self, span: float | None) -> np.ndarray:
+        """The log parameters, and with `span` each real one that keeps its sign over more than that factor."""
+        if not span:
+            return self.log
+        small, large = np.sort(np.abs([self.low, self.high]), axis=0)
+        return self.log | (((self.low > 0) | (self.high < 0)) & (large / span > small) & ~self.discrete)
+
     def by_name(self, point: np.ndarray) -> dict[str, Any]:
         free = dict(zip(self.free, point.tolist()))
         return {name: p._decode(free.get(name, p.low)) for name, p in self.parameters.items()}
+
+    def value_of(self, name: str, number: float) -> Any:
+        """What a parameter's entry in a point stands for."""
+        return self.parameters[name]._decode(number)
 
     def decode(self, point: np.ndarray) -> Any:
         """A new x, in the form that the objective receives."""

@@ -49,23 +49,18 @@ def _row_type(k: int) -> np.dtype:
 class Domain:
     """Maps between a search's coordinates, z, and points in the user's units.
 
-    `held` is a choice's axis, and the index that it keeps.
+    `log` marks the axes that are searched on a log scale. `held` is a choice's axis, and the index that it keeps.
     """
 
     def __init__(
         self,
         constraints: Constraints,
-        log_span: float | None,
+        log: np.ndarray,
         start: np.ndarray | None = None,
         held: tuple[int, int] | None = None,
     ) -> None:
-        self.constraints, self.held = constraints, held
+        self.constraints, self.log, self.held = constraints, log, held
         self.space = space = constraints.space
-        self.log = space.log.copy()
-        if log_span:
-            small, large = np.sort(np.abs([space.low, space.high]), axis=0)
-            one_sign = (space.low > 0) | (space.high < 0)
-            self.log |= one_sign & (large / log_span > small) & ~space.discrete
         self.constrained = bool(constraints)
         self._signs = np.sign(space.high[self.log])
         self._is_plain = not (self.log.any() or space.discrete.any())

@@ -4,23 +4,45 @@ import functools
 import tempfile
 import weakref
 from collections.abc import Collection, Iterable
-from typing import IO, Any
+from typing import IO
 
+import attrs
 import numpy as np
 
 from ..core.errors import InvalidValue
+from ..core.records import Records
 from ..storage.database import Database
-from .trial import DONE, FAILED, PENDING, Outcome, Outputs, Setting, Trial
+from ..storage.schema import Row
+from .trial import ANSWER, DONE, FAILED, PENDING, SEARCH, Outcome, Run, Scores, Setting
 
-_OUTPUTS_IN_MEMORY = 128 * 2**20  # bytes; a study without a path spills the rest to a temporary file
+_OUTPUTS_IN_MEMORY = 32 * 2**20  # bytes; a study without a path spills the rest to a temporary file
+
+
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class Standing:
+    """What the search has concluded. It outlives the method's checkpoint, and is part of the stored format."""
+
+    reason: str | None = None  # why the method ended before its budget
+    halted: str | None = None  # which of the user's rules was met
+    paused: bool = False  # that rule's reason lay outside the search
+    closing: bool = False  # the search has made way for the closing runs
+    closed_at: int | None = None  # the budget under which it did
+    closed: bool = False  # those runs are made, but for any that value the estimate
+    estimate: bytes | None = None  # the answer, where it is not the point with the best value
+    nearest_miss: tuple[float, bytes] | None = (
+        None  # the violation and the point, if none meets the constraints
+    )
+    forgiven: int = 0  # trials below this id failed before a fresh attempt
 
 
 class Ledger:
     def __init__(self, setting: Setting, database: Database | None) -> None:
         self.setting = setting
         self.database = database
-        self.trials: list[Trial] = []
-        self.changed: dict[int, Trial] = {}  # not yet written
+        self.trials: list[Run] = []
+        self.findings = Records()  # what the search and the follow-up tasks have concluded
+        self.standing = self.findings.own(Standing)
+        self.changed: dict[int, Run] = {}  # not yet written
         self.passed_over: set[int] = set()  # pending trials that the search does not wait for
         self._held_bytes = 0
         self._spill: IO[bytes] | None = None
@@ -28,20 +50,28 @@ class Ledger:
 
     def _reset_counts(self) -> None:
         self.index: dict[bytes, int] = {}
-        self.pending: dict[int, Trial] = {}
-        self.offered: dict[int, Trial] = {}  # pending, and held by nobody
-        self.best: Trial | None = None
+        self.pending: dict[int, Run] = {}
+        self.offered: dict[int, Run] = {}  # pending, and held by nobody
+        self.best: Run | None = None
         self._best_rank: tuple[float, ...] = (np.inf, np.inf)
         self.spent = 0  # trials that count against the budget
         self.nfailed = 0
-        self.nfinished = 0
+        self.finished: list[Run] = []  # in the order in which their results came
+        self.answer_runs: list[Run] = []
         self.nresiduals: int | None = None
         self.nconstraints: int | None = None
-        self.forgiven = 0  # trials below this id failed before a fresh attempt
+
+    def adopt(self, findings: Records) -> None:
+        self.findings, self.standing = findings, findings.own(Standing)
 
     @property
     def awaited(self) -> Collection[int]:
         return self.pending.keys() - self.passed_over if self.passed_over else self.pending
+
+    @property
+    def nfev(self) -> int:
+        """The finished runs that count against the budget."""
+        return self.spent - sum(run.is_budgeted for run in self.pending.values())
 
     def known(self, key: bytes) -> int | None:
         """The trial that makes running this point again pointless."""
@@ -49,26 +79,29 @@ class Ledger:
         if id is None or self.setting.noisy:
             return None
         trial = self.trials[id]
-        if trial.status == FAILED and id < self.forgiven:
+        if trial.status == FAILED and id < self.standing.forgiven:
             return None
         lacks_residuals = (
-            self.nresiduals and trial.origin == "added" and trial.status == DONE and not trial._size
+            self.nresiduals and trial.origin == "added" and trial.status == DONE and not trial.size
         )
         return None if lacks_residuals else id
 
-    def issue(self, key: bytes, origin: str, round: int | None = None) -> Trial:
-        trial = Trial(len(self.trials), key, self.setting, origin, round)
+    def issue(self, key: bytes, origin: str, round: int | None = None, purpose: str = SEARCH) -> Run:
+        revision = self.database.revision if self.database else 1
+        trial = Run(len(self.trials), key, self.setting, origin, round, purpose, revision)
         self.trials.append(trial)
         self._enter(trial)
         self.changed[trial.id] = trial
         return trial
 
-    def _enter(self, trial: Trial) -> None:
-        self.index[trial._key] = trial.id
+    def _enter(self, trial: Run) -> None:
+        self.index[trial.key] = trial.id
         self.pending[trial.id] = trial
-        self.spent += trial.origin != "added"
+        self.spent += trial.is_budgeted
+        if trial.purpose == ANSWER:
+            self.answer_runs.append(trial)
 
-    def hand(self, trial: Trial, holder: str | None) -> None:
+    def hand(self, trial: Run, holder: str | None) -> None:
         """Record who holds a pending trial. With None, it is offered again."""
         trial.holder = holder
         self.changed[trial.id] = trial
@@ -90,74 +123,94 @@ class Ledger:
         if self.nconstraints is not None and count != self.nconstraints:
             raise InvalidValue(f"Earlier trials had {self.nconstraints} constraints; this one has {count}.")
 
-    def finish(self, trial: Trial, outcome: Outcome, violation: float = 0.0) -> None:
-        value, residuals, predictions, constraints, trial.reason = outcome
+    def finish(self, trial: Run, outcome: Outcome, violation: float = 0.0) -> None:
+        value, residuals, predictions, constraints, trial.reason, as_read = outcome
+        if as_read is not None and self.database:
+            self.database.write_outputs(trial.id, as_read)
         if residuals is not None or predictions is not None:
-            trial._size = None if residuals is None else len(residuals)
+            trial.size = None if residuals is None else len(residuals)
             self._keep(trial, (_bytes(residuals), _bytes(predictions)))
         if constraints is not None:
-            trial._constraints = constraints.tobytes()
+            trial.told_constraints = constraints.tobytes()
             violation += float(np.maximum(constraints, 0).sum())
         trial.value, trial.violation, trial.holder = value, violation, None
         trial.status = FAILED if value is None else DONE
         self.changed[trial.id] = trial
         self._count(trial)
 
-    def _count(self, trial: Trial) -> None:
+    def _count(self, trial: Run) -> None:
         del self.pending[trial.id]
         self.offered.pop(trial.id, None)
-        self.nfinished += 1
+        self.finished.append(trial)
         if trial.value is None:
-            self.nfailed += trial.origin != "added"
+            self.nfailed += trial.is_budgeted
             return
-        self.nresiduals = self.nresiduals or trial._size
-        self.nconstraints = len(trial._constraints or b"") // 8
+        self.nresiduals = self.nresiduals or trial.size
+        self.nconstraints = len(trial.told_constraints or b"") // 8
         rank = (trial.violation, trial.value * self.setting.sign, trial.id)
         if rank < self._best_rank:
             self.best, self._best_rank = trial, rank
 
-    def _keep(self, trial: Trial, outputs: Outputs) -> None:
+    def _keep(self, trial: Run, outputs: Scores) -> None:
         self._held_bytes += sum(len(part or b"") for part in outputs)
         if self.database:
-            self.database.write_outputs(trial.id, *outputs)
-            trial._outputs = self.database.read_outputs
+            self.database.write_scores(trial.id, *outputs)
+            trial.scores = self.database.read_scores
         elif self._held_bytes <= _OUTPUTS_IN_MEMORY:
-            trial._outputs = outputs
+            trial.scores = outputs
         else:
             if self._spill is None:
                 self._spill = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the ledger
                 weakref.finalize(self, self._spill.close)
             offset = self._spill.seek(0, 2)
             sizes = [self._spill.write(part or b"") for part in outputs]
-            trial._outputs = functools.partial(self._read_spill, offset, sizes)
+            trial.scores = functools.partial(self._read_spill, offset, sizes)
 
-    def _read_spill(self, offset: int, sizes: list[int], id: int) -> Outputs:
+    def _read_spill(self, offset: int, sizes: list[int], id: int) -> Scores:
         assert self._spill
         self._spill.seek(offset)
         return self._spill.read(sizes[0]) or None, self._spill.read(sizes[1]) or None
 
-    def unwritten_rows(self) -> list[tuple[Any, ...]]:
+    def unwritten_rows(self) -> list[Row]:
         return [
-            (t.id, t._key, t.origin, t.round, t.status, t.holder, t.value, t.violation)
-            + (t._constraints, t.reason, t._size)
+            Row(t.id, t.key, t.origin, t.round, t.status, t.holder, t.value, t.violation,
+                t.told_constraints, t.reason, t.size, t.purpose, t.revision)
             for t in self.changed.values()
-        ]
+        ]  # fmt: skip
 
-    def load(self, rows: Iterable[Any], afresh: bool) -> None:
+    def load(self, rows: Iterable[Row], afresh: bool) -> None:
         """Take in rows from the database, in order of id. Trials that a caller holds stay current."""
         assert self.database
-        reader, earlier = self.database.read_outputs, self.trials
+        reader, earlier = self.database.read_scores, self.trials
         if afresh:
             self.trials, self.changed = [], {}
             self._reset_counts()
-        for id, key, origin, round, status, holder, value, violation, constraints, reason, size, _ in rows:
+        for (
+            id,
+            key,
+            origin,
+            round,
+            status,
+            holder,
+            value,
+            violation,
+            told,
+            reason,
+            size,
+            purpose,
+            revision,
+        ) in rows:
             if id == len(self.trials):
-                reusable = afresh and id < len(earlier) and earlier[id]._key == key
-                self.trials.append(earlier[id] if reusable else Trial(id, key, self.setting, origin, round))
+                reusable = afresh and id < len(earlier) and earlier[id].key == key
+                self.trials.append(
+                    earlier[id] if reusable else Run(id, key, self.setting, origin, round, purpose, revision)
+                )
                 self._enter(self.trials[id])
+            elif id not in self.pending:  # a file of an older format is read whole each time
+                continue
             trial = self.trials[id]
             trial.status, trial.holder, trial.value, trial.violation = status, holder, value, violation
-            trial._constraints, trial.reason, trial._size, trial._outputs = constraints, reason, size, reader
+            trial.told_constraints, trial.reason, trial.size, trial.scores = told, reason, size, reader
             if status != PENDING:
                 self._count(trial)
             elif holder is None:

@@ -2,15 +2,35 @@
 
 import html
 import math
-import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from .findings import Findings
+from ..core.formatting import html_table, show, text_table
 from .ledger import Ledger
-from .trial import DONE, FAILED, Setting, Trial
+from .trial import DONE, FAILED, Run, Setting, Trial
+
+
+class Basis(NamedTuple):
+    """What a result rests on."""
+
+    setting: Setting
+    trials: list[Run]
+    point: np.ndarray | None  # the answer
+    runs: list[Run]  # those that value it
+
+    def by_name(self) -> dict[str, Any]:
+        return {} if self.point is None else self.setting.space.by_name(self.point)
+
+
+class Summary(NamedTuple):
+    """A result as it is shown."""
+
+    table: list[list[str]]  # a header and a row for each parameter
+    facts: dict[str, str]
+    remarks: list[str]
+    json: dict[str, Any]
 
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
@@ -25,83 +45,59 @@ class Result:
     success: bool
     message: str
     trials: list[Trial]
-    _setting: Setting
-    _point: np.ndarray | None
-    _runs: list[Trial]  # those made at x
+    _basis: Basis
 
     @property
     def direction(self) -> str:
-        return "minimize" if self._setting.sign > 0 else "maximize"
+        return "minimize" if self._basis.setting.sign > 0 else "maximize"
 
-    def _by_name(self) -> dict[str, Any]:
-        return {} if self._point is None else self._setting.space.by_name(self._point)
-
-    def _table(self) -> list[list[str]]:
-        """A header and a row for each parameter."""
-        return [["parameter", "value"], *([name, show(value)] for name, value in self._by_name().items())]
-
-    def _facts(self) -> dict[str, str]:
+    def _summary(self) -> Summary:
         spread = "" if self.fun_stderr is None else f" +/- {self.fun_stderr:.2g}"
-        return {"value": show(self.fun) + spread, "runs": f"{self.nfev}, of which {self.nfailed} failed"}
-
-    def _remarks(self) -> list[str]:
-        return [self.message]
-
-    def _as_json(self) -> dict[str, Any]:
         names = ("x", "fun", "fun_stderr", "nfev", "nfailed", "success", "message")
-        return {name: getattr(self, name) for name in names}
-
-    def __repr__(self) -> str:
-        facts = [[name, text] for name, text in self._facts().items()]
-        tables = [facts] if self.x is None else [self._table(), facts]
-        return "\n\n".join([*map(text_table, tables), "\n".join(self._remarks())])
-
-    def _repr_html_(self) -> str:
-        facts = [list(self._facts()), list(self._facts().values())]
-        tables = [facts] if self.x is None else [self._table(), facts]
-        remarks = (f"<p>{html.escape(remark)}</p>" for remark in self._remarks())
-        return "".join([*map(html_table, tables), *remarks])
-
-
-def show(value: Any) -> str:
-    return f"{value:.8g}" if isinstance(value, float) else str(value)
-
-
-def text_table(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def html_table(rows: list[list[str]]) -> str:
-    def text(cell: str) -> str:  # a narrow page would break 3.1e-07 at its minus
-        return re.sub(
-            r"-?\d(\.\d+)?e-\d+", r'<span style="white-space: nowrap">\g<0></span>', html.escape(cell)
+        return Summary(
+            [["parameter", "value"], *([name, show(value)] for name, value in self._basis.by_name().items())],
+            {"value": show(self.fun) + spread, "runs": f"{self.nfev}, of which {self.nfailed} failed"},
+            [self.message],
+            {name: getattr(self, name) for name in names},
         )
 
-    def line(row: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in row) + "</tr>"
+    def __repr__(self) -> str:
+        table, facts, remarks, _ = self._summary()
+        tables = [table] * (self.x is not None) + [[list(pair) for pair in facts.items()]]
+        return "\n\n".join([*map(text_table, tables), "\n".join(remarks)])
 
-    return f"<table>{line(rows[0], 'th')}{''.join(line(row, 'td') for row in rows[1:])}</table>"
+    def _repr_html_(self) -> str:
+        table, facts, remarks, _ = self._summary()
+        tables = [table] * (self.x is not None) + [[list(facts), list(facts.values())]]
+        return "".join([*map(html_table, tables), *(f"<p>{html.escape(remark)}</p>" for remark in remarks)])
 
 
-def summarise(ledger: Ledger, findings: Findings, budget: int | None) -> Result:
-    best = ledger.best
-    message = _status(ledger, findings, budget)
+def basis_of(result: Result) -> Basis:
+    return result._basis
+
+
+def summary_of(result: Result) -> Summary:
+    return result._summary()
+
+
+def summarise(ledger: Ledger, budget: int | None) -> Result:
+    best, standing = ledger.best, ledger.standing
+    message = _status(ledger, budget)
     point, runs, spread = None, [], None
     if best is None and ledger.nfailed:
-        first = next(t for t in ledger.trials[ledger.forgiven :] + ledger.trials if t.status == FAILED)
+        first = next(t for t in ledger.trials[standing.forgiven :] + ledger.trials if t.status == FAILED)
         message = f"No run gave a result: {ledger.nfailed} failed. The first failure: {first.reason}"
         if budget is not None and ledger.spent >= budget:
             message += "\nThe budget is spent, so raise it before you try again."
-    elif best is None and findings.nearest_miss and not ledger.pending:
-        point = np.frombuffer(findings.nearest_miss[1])
-        message = _INFEASIBLE.format(findings.nearest_miss[0]) + " It was not evaluated."
+    elif best is None and standing.nearest_miss and not ledger.pending:
+        point = np.frombuffer(standing.nearest_miss[1])
+        message = _INFEASIBLE.format(standing.nearest_miss[0]) + " It was not evaluated."
     elif best is not None:
-        point, runs = best._point, [best]
+        point, runs = best.point, [best]
         if best.violation:
             message = _INFEASIBLE.format(best.violation)
-        elif findings.answer is not None:
-            point, runs, remark = _estimate(ledger, findings)
+        elif standing.estimate is not None:
+            point, runs, remark = _estimate(ledger)
             message += remark
     values = [trial.value for trial in runs if trial.value is not None]
     if ledger.setting.noisy and values:
@@ -110,46 +106,51 @@ def summarise(ledger: Ledger, findings: Findings, budget: int | None) -> Result:
         x=None if point is None else ledger.setting.space.decode(point),
         fun=float(np.mean(values)) if len(values) > 1 else values[0] if values else math.nan,
         fun_stderr=spread,
-        nfev=ledger.spent - len(ledger.pending),
+        nfev=ledger.nfev,
         nfailed=ledger.nfailed,
         success=best is not None and not best.violation,
         message=message,
         trials=list(ledger.trials),
-        setting=ledger.setting,
-        point=point,
-        runs=runs,
+        basis=Basis(ledger.setting, list(ledger.trials), point, runs),
     )
 
 
 _INFEASIBLE = "No point met the constraints. x is the least violating one, and is infeasible by {:.3g}."
 
 
-def _status(ledger: Ledger, findings: Findings, budget: int | None) -> str:
-    reason = findings.halted or findings.reason
+def _status(ledger: Ledger, budget: int | None) -> str:
+    standing = ledger.standing
+    reason = standing.halted or standing.reason
     if ledger.pending:
         return f"Not finished: {len(ledger.pending)} pending."
     if reason:
         return f"Stopped: {reason}."
     if budget is not None and ledger.spent >= budget:
         return f"Stopped: the budget of {budget} runs is spent."
-    if budget is not None and findings.closed_at == budget:
+    if budget is not None and standing.closing and standing.closed_at == budget:
         return f"Stopped: the budget of {budget} runs is spent, but for {budget - ledger.spent} that were kept back."
     return "Not finished."
 
 
-def _estimate(ledger: Ledger, findings: Findings) -> tuple[np.ndarray, list[Trial], str]:
+def _estimate(ledger: Ledger) -> tuple[np.ndarray, list[Run], str]:
     """The method's own answer and the runs that value it. Until it has any, the nearest thing to it."""
-    assert ledger.best and findings.answer is not None
-    answer = np.frombuffer(findings.answer)
-    runs = [ledger.trials[id] for id in findings.answer_runs]
+    estimate = ledger.standing.estimate
+    assert ledger.best and estimate is not None
+    answer, known = np.frombuffer(estimate), ledger.known(estimate)
+    runs = (
+        [run for run in ledger.answer_runs if run.key == estimate]
+        if known is None
+        else [ledger.trials[known]]
+    )
+    runs = runs if ledger.standing.closing else []
     usable = [trial for trial in runs if trial.status == DONE and not trial.violation]
     if usable and 2 * len(usable) >= len(runs):
         return answer, usable, ""
     if not ledger.setting.noisy:
-        return ledger.best._point, [ledger.best], ""
+        return ledger.best.point, [ledger.best], ""
     space = ledger.setting.space
     recent = [trial for trial in ledger.trials if trial.status == DONE and not trial.violation][-200:]
-    recent.sort(key=lambda trial: np.linalg.norm((trial._point - answer) / (space.high - space.low)))
+    recent.sort(key=lambda trial: np.linalg.norm((trial.point - answer) / (space.high - space.low)))
     # An estimate whose own runs failed or broke a constraint is no answer.
-    point = recent[0]._point if any(t.status == FAILED or t.violation for t in runs) else answer
+    point = recent[0].point if any(t.status == FAILED or t.violation for t in runs) else answer
     return point, recent[:5], " The value is provisional: the mean of the runs nearest to x."

@@ -1,4 +1,4 @@
-"""The round: blur, seeds, course, compass, stop. A lane runs one method's rounds, a point at a time."""
+"""The round: blur, seeds, course, compass, stop."""
 
 import math
 from collections.abc import Callable
@@ -7,28 +7,28 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.composition import Method, declared, label, parts
+from ..core.composition import Method, declared, label
 from ..core.errors import ComponentError, brief
 from ..core.limits import POINTS_IN_A_BATCH
-from ..core.protocols import Point, Round, Sample, Search
-from .domain import Constraints, Domain, row_bytes, violation
-from .ledger import Ledger
-from .trial import Trial
+from ..core.memory import Memories, Memory
+from ..core.protocols import Point, Round, Search, StoppingRule
+from .context import Context
+from .domain import row_bytes
+from .trial import Run
 
 _IDLE_BATCHES = 200  # in a row without a new point, before the method counts as stuck
 _EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
 _SAVED = (
     *("centre", "region_low", "region_high", "step", "shape", "bias", "model", "estimate"),
     *("converged", "sigma", "best", "lead", "last", "rounds", "spent", "budget", "restarts"),
-    *("record", "_memory"),
+    "record",
 )
-_COUNTS = ("reason", "first", "first_id", "known_best", "idle", "empty", "sample")
 
 
 @attrs.define(on_setattr=attrs.setters.NO_OP)
 class _Batch:
     round: Round | None  # None for the start, which belongs to no round
-    number: int | None  # of the round, in the method's own lane
+    number: int | None  # of the round, for a stage's method
     points: np.ndarray
     keys: list[bytes | None]
     origins: list[str]
@@ -36,22 +36,37 @@ class _Batch:
 
 
 @attrs.frozen
-class Terms:
-    """How a lane was set up. It is stored, to set it up again."""
+class Setup:
+    """How a search was set up. It is saved, to set it up again."""
 
-    number: int
-    origin: str
+    number: int  # which of the study's searches it is; this seeds its generator
+    origin: str  # of its trials: "method", "spare" or "closing"
     start: np.ndarray | None  # in the user's units; it is evaluated first
     log_span: float | None = None
     limit: int | None = None
     held: tuple[int, int] | None = None  # a choice's axis and index
+    inherited: int = 0  # trials from before the checkpoint, all of which the method may propose again
 
 
-class Lane:
-    def __init__(self, method: Method, terms: Terms, ledger: Ledger, constraints: Constraints) -> None:
-        self.method, self.terms, self.ledger = method, terms, ledger
-        self.domain = domain = Domain(constraints, terms.log_span, terms.start, terms.held)
-        setting = ledger.setting
+@attrs.frozen
+class SavedRounds:
+    setup: Setup
+    search: dict[str, Any]
+    generator: dict[str, Any]
+    memories: dict[str, Memory]
+    open: list[_Batch]
+    reason: str | None
+    counts: list[int]
+
+
+class Rounds:
+    """Runs one method's rounds, a point at a time."""
+
+    def __init__(self, method: Method, setup: Setup, context: Context) -> None:
+        self.method, self.setup, self.ledger = method, setup, context.ledger
+        ledger, setting = context.ledger, context.ledger.setting
+        self.domain = domain = context.domain(setup.log_span, setup.start, setup.held)
+        self.history, self._memories = context.history(setup.log_span), Memories(method)
         discrete = setting.space.discrete.copy()
         for array in (domain.low, domain.high, domain.width, discrete):
             array.flags.writeable = False
@@ -61,28 +76,28 @@ class Lane:
             width=domain.width,
             discrete=discrete,
             noisy=setting.noisy,
-            workers=1,
+            workers=context.workers,
             sign=setting.sign,
             allows=domain.allows,
-            rng=np.random.default_rng([setting.seed, terms.number]),
-            centre=domain.low + domain.width / 2 if terms.start is None else domain.to_search(terms.start),
+            rng=np.random.default_rng([setting.seed, setup.number]),
+            centre=domain.low + domain.width / 2 if setup.start is None else domain.to_search(setup.start),
             region_low=domain.low.copy(),
             region_high=domain.high.copy(),
-            slots={id(part): str(index) for index, part in enumerate(parts(method))},
+            history=self.history,
+            memories=self._memories,
         )
         self.open: list[_Batch] = []
         self.reason: str | None = None
         self.first, self.first_id = ledger.spent, len(ledger.trials)
         self.known_best = -1 if ledger.best is None else ledger.best.id
         self.search.record = _record(ledger.best, setting.sign)
-        self.sample: Sample | None = None
         self.idle = self.empty = 0
         self.after_round: Callable[[], None] | None = None
         self._news = -1
         self._vetted = -1  # the number of trials when the next point was found to be new
         self._unsent: list[_Batch] = []  # the open batches that may still have points to hand out
         self.estimates = setting.noisy or "estimate" in declared(method.compass, "provides")
-        self._is_main = terms.origin == "method"
+        self._is_main = setup.origin == "method"
         self._uniform = self._is_main and "uniform" in declared(method.seeds, "provides")
         self._needs_residuals = "residuals" in declared(method.course, "takes")
 
@@ -119,7 +134,7 @@ class Lane:
             del self._unsent[0]
         return False
 
-    def take(self) -> Trial:
+    def take(self) -> Run:
         batch = self._unsent[0]
         position = len(batch.ids)
         key = batch.keys[position]
@@ -141,7 +156,7 @@ class Lane:
     def _begin_round(self) -> None:
         search, method = self.search, self.method
         search.spent = self.ledger.spent - self.first
-        if self.terms.limit is not None and search.spent >= self.terms.limit:
+        if self.setup.limit is not None and search.spent >= self.setup.limit:
             self.reason = "the method has had its share of the runs"
             return
         if method.smoothing is not None:
@@ -153,12 +168,12 @@ class Lane:
         self._extend(round, search.rounds + len(self.open) * method.overlap if self._is_main else None)
 
     def _absorb_one(self) -> bool:
-        pending, news = self.ledger.awaited, self.ledger.nfinished + len(self.ledger.passed_over)
+        pending, news = self.ledger.awaited, len(self.ledger.finished) + len(self.ledger.passed_over)
         # With no news, only the latest of many overlapping rounds can have become complete.
         for position in range(max(0, len(self.open) - 1) if news == self._news else 0, len(self.open)):
             batch = self.open[position]
             if len(batch.ids) == len(batch.keys) and not (pending and any(id in pending for id in batch.ids)):
-                results = list(map(self.result, batch.points, batch.ids))
+                results = list(map(self.history.point, batch.ids, batch.points))
                 self._check_residuals(results)
                 del self.open[position]
                 self._absorb(batch, results)
@@ -199,7 +214,7 @@ class Lane:
             self._end_round(round)
         if self.empty > _EMPTY_ROUNDS:
             raise self._fault("course", "gives no point, round after round. Return an (m, k) array")
-        if self.idle > _IDLE_BATCHES:
+        if self.idle > _IDLE_BATCHES + self.setup.inherited:
             self.reason = self.reason or "the method proposes only points that are already known"
 
     def _end_round(self, round: Round) -> None:
@@ -210,10 +225,6 @@ class Lane:
             if self.method.compass.update(search, round) is not None:  # type: ignore[func-returns-value]
                 raise self._fault("compass", "returned something. Set search.centre, and return nothing")
             self._check_centre()
-        if "sample" in round.notes:
-            self.sample = Sample(
-                round.notes["sample"], round.notes.get("noise"), round.notes.get("rough", False)
-            )
         search.lead, search.last = None, round
         search.rounds += 1
         self.reason = self.reason or search.converged or round.notes.get("finished")
@@ -225,43 +236,31 @@ class Lane:
 
     def _end_if_barren(self) -> bool:
         barren = self.search.best is None
-        if barren and self.terms.origin != "spare":
+        if barren and self.setup.origin != "spare":
             self.reason = "no point near the start gave a result"
         return barren
 
-    def _notice_best(self, best: Trial) -> None:
+    def _notice_best(self, best: Run) -> None:
         """Pass on a better result from outside, unless it would pull a restart back to the old optimum."""
         search = self.search
         leading = search.best is not None and search.best.id == self.known_best
         self.known_best, search.record = best.id, _record(best, search.sign)
         if search.noisy or (search.best is not None and search.best.id == best.id):
             return
-        if leading or best.origin == "added" or self.terms.origin == "spare":
-            search.best = search.lead = self.result(self.domain.to_search(best._point), best.id)
-
-    def result(self, z: np.ndarray, id: int) -> Point:
-        trial = self.ledger.trials[id] if id >= 0 else None
-        if trial is None or trial.value is None:
-            return Point(z, math.inf, math.inf, math.inf, None, None, id)
-        objective = trial.value * self.search.sign
-        constraints = None if trial._constraints is None else trial.constraints
-        if self.domain.constrained:
-            cheap = self.domain.constraints.at(trial._point)
-            constraints = cheap if constraints is None else np.concatenate([cheap, constraints])
-        miss = 0.0 if constraints is None else violation(constraints)
-        return Point(z, math.inf if miss else objective, objective, miss, trial.residuals, constraints, id)
+        if leading or best.origin == "added" or self.setup.origin == "spare":
+            search.best = search.lead = self.history.point(best.id)
 
     def key_of(self, z: np.ndarray) -> bytes | None:
         return self._batch(None, None, z[None]).keys[0]
 
     def _batch(self, round: Round | None, number: int | None, z: np.ndarray) -> _Batch:
         best = self.ledger.best if self.domain.constrained else None
-        points, keys = self.domain.place(z, None if best is None else self.domain.to_search(best._point))
+        points, keys = self.domain.place(z, None if best is None else self.domain.to_search(best.point))
         if round is not None and self._uniform:
             seeds = set(row_bytes(round.seeds))
             origins = ["uniform" if row in seeds else "method" for row in row_bytes(points)]
         else:
-            origins = ["start" if round is None and self._is_main else self.terms.origin] * len(keys)
+            origins = ["start" if round is None and self._is_main else self.setup.origin] * len(keys)
         return _Batch(round, number, points, keys, origins, [])
 
     def _checked(self, kind: str, given: Any) -> np.ndarray:
@@ -299,34 +298,38 @@ class Lane:
         name = label(kind, getattr(self.method, kind))
         return ComponentError(f"{name[0].upper()}{name[1:]} {what}.")
 
-    def save(self) -> dict[str, Any]:
-        return {
-            "terms": attrs.asdict(self.terms, recurse=False),
-            "search": {name: getattr(self.search, name) for name in _SAVED},
-            "rng": self.search.rng.bit_generator.state,
-            "open": [attrs.asdict(batch, recurse=False) for batch in self.open],
-            **{name: getattr(self, name) for name in _COUNTS},
-        }
+    def save(self) -> SavedRounds:
+        return SavedRounds(
+            self.setup,
+            {name: getattr(self.search, name) for name in _SAVED},
+            dict(self.search.rng.bit_generator.state),
+            self._memories.by_address,
+            self.open,
+            self.reason,
+            [self.first, self.first_id, self.known_best, self.idle, self.empty],
+        )
 
-    def restore(self, state: dict[str, Any]) -> None:
-        for name, value in state["search"].items():
+    @classmethod
+    def restore(cls, method: Method, saved: SavedRounds, context: Context) -> "Rounds":
+        self = cls(method, saved.setup, context)
+        for name, value in saved.search.items():
             setattr(self.search, name, value)
-        self.search.rng.bit_generator.state = state["rng"]
-        self.open = [_Batch(**batch) for batch in state["open"]]
-        self._unsent = list(self.open)
-        for name in _COUNTS:
-            setattr(self, name, state[name])
+        self.search.rng.bit_generator.state = saved.generator
+        self._memories.by_address, self.reason = saved.memories, saved.reason
+        self.open, self._unsent = saved.open, list(saved.open)
+        self.first, self.first_id, self.known_best, self.idle, self.empty = saved.counts
+        return self
 
 
 def _is_finite(array: np.ndarray) -> bool:
     return math.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())  # the first is quicker
 
 
-def _record(best: Trial | None, sign: float) -> float:
+def _record(best: Run | None, sign: float) -> float:
     return math.inf if best is None or best.value is None or best.violation else best.value * sign
 
 
-def checked_reason(rule: Any, search: Search) -> str | None:
+def checked_reason(rule: StoppingRule, search: Search) -> str | None:
     reason = rule.check(search)
     if reason and not isinstance(reason, str):
         raise ComponentError(

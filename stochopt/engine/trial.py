@@ -1,5 +1,6 @@
 """One run: a point, and what came of it."""
 
+import abc
 import math
 import zlib
 from collections.abc import Callable
@@ -13,7 +14,8 @@ from ..core.limits import OBSERVATIONS
 from ..core.space import Space
 
 PENDING, DONE, FAILED = "pending", "done", "failed"
-Outputs = tuple[bytes | None, bytes | None]  # residuals and predictions
+SEARCH, ANSWER = "search", "answer"  # two purposes of a run; a follow-up task names its own
+Scores = tuple[bytes | None, bytes | None]  # residuals and predictions
 
 
 class Setting(NamedTuple):
@@ -33,6 +35,7 @@ class Outcome(NamedTuple):
     predictions: np.ndarray | None = None
     constraints: np.ndarray | None = None
     reason: str | None = None
+    as_read: Any = None  # the outputs, where they hold more than the predictions that were matched from them
 
 
 def failure(reason: object) -> Outcome:
@@ -63,47 +66,100 @@ def checked_outcome(value: Any, residuals: Any = None, constraints: Any = None) 
     return Outcome(value, residuals, None, constraints)
 
 
-class Trial:
+class Trial(abc.ABC):
     """A point handed out, and later its result.
 
-    `status` is "pending", "done" or "failed"; `value` is None unless it is "done". `origin` is "method",
-    "uniform" (an independent uniform seed), "start", "spare", "scout", "closing" or "added".
+    `status` is "pending", "done" or "failed"; `value` is None unless it is "done". `purpose` says what the
+    run is for: "search", "answer" (to value an estimate), "error bars" or "profile". `origin` says where
+    the point came from: "method", "uniform" (an independent uniform seed), "start", "spare", "scout",
+    "closing", "added", or "follow-up" for a run beyond the budget.
     """
 
-    __slots__ = (
-        *("id", "status", "value", "reason", "origin", "round", "holder", "violation"),
-        *("_key", "_setting", "_constraints", "_size", "_outputs"),
-    )
+    __slots__ = ("id", "status", "value", "reason", "origin", "purpose", "round", "holder", "violation")
+    id: int
+    status: str
+    value: float | None
+    reason: str | None
+    origin: str
+    purpose: str
+    round: int | None
+    holder: str | None
+    violation: float
 
-    def __init__(self, id: int, key: bytes, setting: Setting, origin: str, round: int | None) -> None:
-        self.id = id
-        self.status = PENDING
-        self.value: float | None = None
-        self.reason: str | None = None
-        self.origin = origin
-        self.round = round
-        self.holder: str | None = None
-        self.violation = 0.0
-        self._key = key  # the point's bytes: no caller can change them, and they index duplicates
-        self._setting = setting
-        self._constraints: bytes | None = None
-        self._size: int | None = None  # how many residuals
-        self._outputs: Outputs | Callable[[int], Outputs] = (None, None)
+    @property
+    @abc.abstractmethod
+    def x(self) -> Any:
+        """A fresh copy of the point, in the form that the objective receives."""
+
+    @property
+    @abc.abstractmethod
+    def seed(self) -> int:
+        """For a stochastic simulator: the same for all trials, or fresh for each in a noisy study."""
+
+    @property
+    @abc.abstractmethod
+    def residuals(self) -> np.ndarray | None:
+        """The residuals that were told, or that a calibration worked out."""
+
+    @property
+    @abc.abstractmethod
+    def predictions(self) -> np.ndarray | None:
+        """In a calibration, the prediction for each observation."""
+
+    @property
+    @abc.abstractmethod
+    def constraints(self) -> np.ndarray | None:
+        """The constraints' values that were told with the result."""
+
+    def __repr__(self) -> str:
+        result = {PENDING: "pending", DONE: f"value={self.value!r}", FAILED: f"failed: {self.reason}"}
+        return f"Trial(id={self.id}, x={self.x!r}, {result[self.status]})"
+
+
+class Run(Trial):
+    """A trial as the engine sees it. What this adds is no part of the public surface."""
+
+    __slots__ = ("key", "setting", "revision", "told_constraints", "size", "scores")
+
+    def __init__(
+        self,
+        id: int,
+        key: bytes,
+        setting: Setting,
+        origin: str,
+        round: int | None,
+        purpose: str,
+        revision: int,
+    ) -> None:
+        self.id, self.origin, self.round, self.purpose = id, origin, round, purpose
+        self.status, self.violation = PENDING, 0.0
+        self.value = self.reason = self.holder = None
+        self.key = key  # the point's bytes: no caller can change them, and they index duplicates
+        self.setting, self.revision = setting, revision
+        self.told_constraints: bytes | None = None
+        self.size: int | None = None  # how many residuals
+        self.scores: Scores | Callable[[int], Scores] = (None, None)
+
+    @property
+    def point(self) -> np.ndarray:
+        return np.frombuffer(self.key)
+
+    @property
+    def is_budgeted(self) -> bool:
+        return self.origin not in ("added", "follow-up")
 
     @property
     def x(self) -> Any:
-        """A fresh copy, in the form that the objective receives."""
-        return self._setting.space.decode(np.frombuffer(self._key))
+        return self.setting.space.decode(np.frombuffer(self.key))
 
     @property
     def seed(self) -> int:
-        """For a stochastic simulator: the same for all trials, or fresh for each in a noisy study."""
-        setting = self._setting
+        setting = self.setting
         return zlib.crc32(f"{setting.seed} {self.id if setting.noisy else ''}".encode()) % (2**31 - 1) + 1
 
     @property
     def residuals(self) -> np.ndarray | None:
-        return None if self._size is None else _array(self._stored()[0])
+        return None if self.size is None else _array(self._stored()[0])
 
     @property
     def predictions(self) -> np.ndarray | None:
@@ -111,22 +167,15 @@ class Trial:
 
     @property
     def constraints(self) -> np.ndarray | None:
-        return _array(self._constraints)
+        return _array(self.told_constraints)
 
-    @property
-    def _point(self) -> np.ndarray:
-        return np.frombuffer(self._key)
-
-    def _stored(self) -> Outputs:
-        return self._outputs(self.id) if callable(self._outputs) else self._outputs
+    def _stored(self) -> Scores:
+        return self.scores(self.id) if callable(self.scores) else self.scores
 
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
         # A copy sent to another process cannot reach our database.
-        return None, {name: getattr(self, name) for name in self.__slots__} | {"_outputs": self._stored()}
-
-    def __repr__(self) -> str:
-        result = {PENDING: "pending", DONE: f"value={self.value!r}", FAILED: f"failed: {self.reason}"}
-        return f"Trial(id={self.id}, x={self.x!r}, {result[self.status]})"
+        names = (*Trial.__slots__, *Run.__slots__)
+        return None, {name: getattr(self, name) for name in names} | {"scores": self._stored()}
 
 
 def _array(data: bytes | None) -> np.ndarray | None:

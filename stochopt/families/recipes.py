@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..core.combinators import Choose, Fill, Finish, Limit, LogScale, Restart, Sequence
+from ..core.combinators import Choose, Fill, Limit, LogScale, Restart, Sequence
 from ..core.composition import Method, Recipe
 from . import compasses, courses, seeds, smoothing, stopping
 from .approximation.differences import SPACING
@@ -207,9 +207,3 @@ def _from_residuals() -> Recipe:
     other_integers = Choose("discrete", axis_sweep(discrete=True))
     noisy = Sequence([Limit(gauss_newton(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
     return Choose("noisy", noisy, Restart(Sequence([fit, polish, other_integers, fit]), tries=2))
-
-
-def with_error_bars(recipe: Recipe) -> Recipe:
-    """What a calibration runs: the recipe, and last of all the differences that error bars need."""
-    closing = Method(seeds=seeds.Centre(), course=courses.Sensitivities(), stop=stopping.Rounds(1))
-    return Finish(recipe, closing, per_parameter=2, extra=8)

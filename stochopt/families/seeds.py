@@ -37,6 +37,12 @@ class Uniform:
         return search.low + search.width * search.rng.random((self.n, search.k))
 
 
+@attrs.define
+class _Sequence:
+    drawn: int = 0
+    offset: np.ndarray | None = None
+
+
 @attrs.frozen
 class Halton:
     """Halton's sequence, which covers the box evenly. With `shift`, each seed gives a different one."""
@@ -45,18 +51,18 @@ class Halton:
     shift: bool = attrs.field(default=True, validator=checks.flag)
 
     def draw(self, search: Search) -> np.ndarray:
-        memory = search.memory(self)
-        if not memory:
-            memory.update(drawn=0, offset=search.rng.random(search.k) * self.shift)
+        sequence = search.state(self, _Sequence)
+        if sequence.offset is None:
+            sequence.offset = search.rng.random(search.k) * self.shift
         bases = _primes(search.k)
-        digits = np.arange(1, self.n + 1)[:, None] + memory["drawn"] + 0 * bases
-        memory["drawn"] += self.n
+        digits = np.arange(1, self.n + 1)[:, None] + sequence.drawn + 0 * bases
+        sequence.drawn += self.n
         shares, weight = np.zeros(digits.shape), np.ones(search.k)
         while digits.any():
             weight = weight / bases
             shares += digits % bases * weight
             digits //= bases
-        return search.low + search.width * ((shares + memory["offset"]) % 1)
+        return search.low + search.width * ((shares + sequence.offset) % 1)
 
 
 @functools.cache
@@ -84,7 +90,7 @@ class Mixture:
     uniform: float = attrs.field(default=0.1, validator=checks.between(0, 1))
 
     @property
-    def provides(self) -> tuple[str, ...]:
+    def provides(self) -> tuple[str | type, ...]:
         return tuple(name for name in declared(self.seeds, "provides") if name != "uniform")
 
     def draw(self, search: Search) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.errors import InvalidValue
-from ..core.protocols import Search
+from ..core.protocols import Pause, Search
 from ..numerics.extremes import de_haan_width
 
 __all__ = [
@@ -54,6 +54,12 @@ class OptimalityZone:
         return "the search entered the optimality zone" if _best(search) < edge else None
 
 
+@attrs.define
+class _LastGain:
+    best: float | None = None
+    spent: int = 0
+
+
 @attrs.frozen
 class Stall:
     """`runs` runs have not bettered the best value by more than `tolerance` of its size."""
@@ -62,10 +68,10 @@ class Stall:
     tolerance: float = attrs.field(default=0.0, validator=checks.between(0))
 
     def check(self, search: Search) -> str | None:
-        memory, best = search.memory(self), _best(search)
-        if not memory or best + self.tolerance * abs(best) < memory["best"]:
-            memory.update(best=best, since=search.spent)
-        return f"no gain in {self.runs} runs" if search.spent - memory["since"] >= self.runs else None
+        last, best = search.state(self, _LastGain), _best(search)
+        if last.best is None or best + self.tolerance * abs(best) < last.best:
+            last.best, last.spent = best, search.spent
+        return f"no gain in {self.runs} runs" if search.spent - last.spent >= self.runs else None
 
 
 @attrs.frozen
@@ -97,6 +103,12 @@ class SmallRegion:
         return f"the region shrank below {self.tolerance:g}" if sides.max() < self.tolerance else None
 
 
+@attrs.define
+class _LastMove:
+    place: np.ndarray | None = None
+    round: int = 0
+
+
 @attrs.frozen
 class Settled:
     """For `rounds` rounds, the centre has stayed within `tolerance` of the box of one place."""
@@ -105,10 +117,10 @@ class Settled:
     rounds: int = attrs.field(default=30, validator=checks.whole())
 
     def check(self, search: Search) -> str | None:
-        memory = search.memory(self)
-        if not memory or (np.abs(search.centre - memory["place"]) > self.tolerance * search.width).any():
-            memory.update(place=search.centre.copy(), since=search.rounds)
-        return "the iterates have settled" if search.rounds - memory["since"] >= self.rounds else None
+        last = search.state(self, _LastMove)
+        if last.place is None or (np.abs(search.centre - last.place) > self.tolerance * search.width).any():
+            last.place, last.round = search.centre.copy(), search.rounds
+        return "the iterates have settled" if search.rounds - last.round >= self.rounds else None
 
 
 @attrs.frozen
@@ -128,7 +140,18 @@ class WallTime:
     seconds: float = attrs.field(validator=checks.positive)
 
     def check(self, search: Search) -> str | None:
-        return f"the time limit of {self.seconds:g} s was reached" if search.elapsed >= self.seconds else None
+        return (
+            Pause(f"the time limit of {self.seconds:g} s was reached")
+            if search.elapsed >= self.seconds
+            else None
+        )
+
+
+@attrs.define
+class _UniformSeeds:
+    round: int = -1  # the last that was counted
+    count: int = 0
+    lowest: list[float] = attrs.Factory(list)  # the two best values
 
 
 @attrs.frozen
@@ -145,13 +168,16 @@ class DeHaan:
             raise InvalidValue("de Haan's interval does not hold under noise. Use another stopping rule.")
 
     def check(self, search: Search) -> str | None:
-        memory, last = search.memory(self), search.last
-        if last is not None and memory.get("round") != search.rounds:
+        seen, last = search.state(self, _UniformSeeds), search.last
+        if last is not None and seen.round != search.rounds:
             seeds = last.seeds.tobytes()
             new = [result.value for result in last.results if result.x.tobytes() in seeds]
-            lowest = sorted(memory.get("lowest", []) + new)[:2]
-            memory.update(round=search.rounds, lowest=lowest, count=memory.get("count", 0) + len(new))
-        if memory.get("count", 0) < self.least:
+            seen.round, seen.count, seen.lowest = (
+                search.rounds,
+                seen.count + len(new),
+                sorted(seen.lowest + new)[:2],
+            )
+        if seen.count < self.least:
             return None
-        width = de_haan_width(memory["lowest"][1] - memory["lowest"][0], search.k, self.level)
+        width = de_haan_width(seen.lowest[1] - seen.lowest[0], search.k, self.level)
         return f"the optimum is within {width:.3g} of the best seed" if width < self.width else None

@@ -4,10 +4,28 @@ import attrs
 import numpy as np
 
 from ..core import checks
-from ..core.protocols import Round, Search
+from ..core.protocols import Point, Round, Search
 
 _MOST_WHOLE_VALUES = 12  # of an integer that are all tried; a wider one is tried at doubling distances
 _LOYAL_TURNS = 4  # enough for a parabola on each axis, before a point from elsewhere may restart the sweep
+
+
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class _Sweep:
+    """The objective as a sum of terms: for each axis, the places tried and the term's rise above the base."""
+
+    base: int | None = None  # a trial's id
+    places: list[np.ndarray] = attrs.Factory(list)
+    rises: list[np.ndarray] = attrs.Factory(list)
+    turn: int = 0
+    gained: int = 0  # the last turn that did
+
+
+@attrs.frozen
+class _Base:
+    """The best point when the round began."""
+
+    point: Point
 
 
 @attrs.frozen
@@ -26,60 +44,66 @@ class AxisSweep:
             return None if round.batches else round.seeds[:1]
         if self.discrete:
             return _other_values(search, round)
-        memory = search.memory(self)
-        if "places" not in memory:
-            return self._test(search, round)
+        sweep = search.state(self, _Sweep)
+        if sweep.base is None:
+            return self._test(search, round, sweep)
         if round.batches == 0:
-            if search.best.rank < memory["base"].rank and memory["turn"] >= _LOYAL_TURNS:
-                self._forget(search)
-            round.notes["base"] = base = memory["base"]
-            turn = memory["turn"] = memory["turn"] + 1
-            axes = zip(memory["places"], memory["rises"], search.low, search.high, search.discrete)
-            return np.where(np.eye(search.k), [_next_place(*axis, turn) for axis in axes], base.x)
-        base = round.notes["base"]
+            base = search.history.point(sweep.base)
+            if search.best.rank < base.rank and sweep.turn >= _LOYAL_TURNS:
+                base = _begin_again(search, sweep)
+            # The places hold the base as it was proposed, which a log scale may have rounded on its way back.
+            x = np.array([places[np.abs(places - own).argmin()] for places, own in zip(sweep.places, base.x)])
+            round.put(_Base(base._replace(x=x)))
+            sweep.turn += 1
+            axes = zip(sweep.places, sweep.rises, search.low, search.high, search.discrete)
+            return np.where(np.eye(search.k), [_next_place(*axis, sweep.turn) for axis in axes], x)
+        began = round.get(_Base)
+        assert began
+        base = began.point
         rises = round.values[: search.k] - base.value
         gains = rises < 0
         if round.batches == 1 and gains.sum() > 1:
             return np.where(gains, np.diag(round.points), base.x)[None]
-        self._learn(search, round, rises)
+        self._learn(round, sweep, base, rises)
         return None
 
-    def _test(self, search: Search, round: Round) -> np.ndarray | None:
+    def _test(self, search: Search, round: Round, sweep: _Sweep) -> np.ndarray | None:
         assert search.best
         if round.batches == 0:
-            round.notes["base"] = base = search.best
+            round.put(_Base(base := search.best))
             far = search.low + search.width * search.rng.uniform(0.2, 0.8, search.k)
             half = search.rng.permutation(search.k) % 2 == 0
             return np.array([np.where(half, far, base.x), np.where(half, base.x, far), far])
-        if "base" in round.notes:
-            one, other, both = round.values - round.notes["base"].value
+        if began := round.get(_Base):
+            one, other, both = round.values - began.point.value
             if np.isinf(round.values).any() and search.rounds < 2:
                 return None  # a failed run proves nothing, so test again
             if not _adds_up(both, np.array([one, other]), search.best.value):
                 round.notes["finished"] = "the parameters interact"
-            self._forget(search)
+            _begin_again(search, sweep)
         return None
 
-    def _forget(self, search: Search) -> None:
-        assert search.best
-        places, rises = [np.array([x]) for x in search.best.x], [np.zeros(1) for _ in range(search.k)]
-        search.memory(self).update(places=places, rises=rises, base=search.best, turn=0, gained=0)
-
-    def _learn(self, search: Search, round: Round, rises: np.ndarray) -> None:
-        memory, base = search.memory(self), round.notes["base"]
-        memory["base"] = min([base, *round.results], key=lambda point: point.rank)
-        drop = memory["base"].value - base.value
+    def _learn(self, round: Round, sweep: _Sweep, base: Point, rises: np.ndarray) -> None:
+        best = min([base, *round.results], key=lambda point: point.rank)
+        sweep.base, drop = best.id, best.value - base.value
         if not _adds_up(drop, np.minimum(rises, 0), base.value):
             round.notes["finished"] = "the parameters interact"
         for axis, (place, rise) in enumerate(zip(np.diag(round.points), rises)):
-            if place not in memory["places"][axis]:
-                at = np.searchsorted(memory["places"][axis], place)
-                memory["places"][axis] = np.insert(memory["places"][axis], at, place)
-                memory["rises"][axis] = np.insert(memory["rises"][axis], at, rise) - min(rise, 0)
+            if place not in sweep.places[axis]:
+                at = np.searchsorted(sweep.places[axis], place)
+                sweep.places[axis] = np.insert(sweep.places[axis], at, place)
+                sweep.rises[axis] = np.insert(sweep.rises[axis], at, rise) - min(rise, 0)
         if drop < -1e-10 * abs(base.value):
-            memory["gained"] = memory["turn"]
-        if memory["turn"] - memory["gained"] >= self.patience:
+            sweep.gained = sweep.turn
+        if sweep.turn - sweep.gained >= self.patience:
             round.notes["finished"] = "no axis gains any more"
+
+
+def _begin_again(search: Search, sweep: _Sweep) -> Point:
+    assert search.best
+    sweep.places, sweep.rises = [np.array([x]) for x in search.best.x], [np.zeros(1) for _ in range(search.k)]
+    sweep.base, sweep.turn, sweep.gained = search.best.id, 0, 0
+    return search.best
 
 
 def _adds_up(total: float, terms: np.ndarray, level: float) -> bool:
@@ -124,9 +148,9 @@ def _other_values(search: Search, round: Round) -> np.ndarray | None:
     """A batch for each discrete axis in turn, through the best point so far."""
     assert search.best
     axes, x = np.flatnonzero(search.discrete), search.best.x
-    start = round.notes.setdefault("start", search.best.id)
+    round.put(began := round.get(_Base) or _Base(search.best))
     if round.batches >= len(axes):
-        if search.best.id == start:
+        if search.best.id == began.point.id:
             round.notes["finished"] = "no other whole value is better"
         return None
     axis = axes[round.batches]

@@ -11,13 +11,13 @@ class Wrapper:
     course: CourseShape = attrs.field(default=named("seed"), converter=as_course)
 
     @property
-    def provides(self) -> tuple[str, ...]:
+    def provides(self) -> tuple[str | type, ...]:
         return declared(self.course, "provides")
 
     @property
-    def needs(self) -> tuple[str, ...]:
+    def needs(self) -> tuple[str | type, ...]:
         return declared(self.course, "needs")
 
     @property
-    def takes(self) -> tuple[str, ...]:
+    def takes(self) -> tuple[str | type, ...]:
         return declared(self.course, "takes")

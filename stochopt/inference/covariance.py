@@ -1,27 +1,27 @@
 """Error bars from the runs already made. docs/how-to/error-bars.md gives the formulas."""
 
 import math
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from ..calibration.misfit import Misfit
 from ..core.errors import listing
-from ..engine.trial import Trial
-from ..numerics.digits import last_digit
+from .slopes import Slopes, on_bounds
 
 _CLOSE_CORRELATION = 0.99
-_ON_A_BOUND = 1e-9  # of the box, or of the bound if that is smaller
-
-
-class Slopes(NamedTuple):
-    """Derivatives with respect to the free parameters, in the user's units."""
-
-    residuals: np.ndarray
-    predictions: np.ndarray
-    errors: np.ndarray  # relative, of each column: 1 or more where nothing could be seen
-    measured: np.ndarray  # false where no run moved the parameter
+_CLEAR = 2.5  # an effect counts only if it is this many times the error in its measurement
+_INVOLVED = 0.02  # a parameter takes part in a direction if it has this share of it
+_ERRATIC = 0.1  # of the residuals' norm: jumps this large, and not the data, are what hides a parameter
+_REMEDIES = {
+    "on a bound": "On a bound, so without an error bar: {}. Widen the bounds, or doubt the model.",
+    "undetermined": "Undetermined, since no change in the predictions could be seen: {}.",
+    "inseparable": "Inseparable, since the data fix only a combination of them: {}. Hold one fixed.",
+    "erratic": "The simulator is erratic here: its outputs jump between close points, which hides the effect "
+    "of {}. Tighten its tolerances, or fix its random seed.",
+    "not measured": "Without an error bar, since the runs near the answer failed or are too few: {}. "
+    "Raise the budget and run again.",
+}
 
 
 @attrs.define
@@ -37,94 +37,60 @@ class Uncertainty:
     warnings: list[str] = attrs.Factory(list)
 
 
-def _rounding(misfit: Misfit, runs: list[Trial]) -> float:
-    """The noise that the predictions' last digit puts in the residuals: 0 unless they are printed short."""
-    if last_digit(np.array([run._point for run in runs])).any():  # round inputs may give round outputs
-        return 0.0
-    values = np.array([run.predictions for run in runs])
-    blurred = misfit.outcome(runs[0]._point, values[0] + last_digit(values) / 12**0.5).residuals
-    return 0.0 if blurred is None else float(np.linalg.norm(blurred - runs[0].residuals))
-
-
-def _slopes(misfit: Misfit, runs: list[Trial], noise: float) -> Slopes:
-    """Regression on the moves from the first run, which for a stencil is its differences."""
-    space, x = misfit.space, runs[0]._point
-    moves = np.array([run._point for run in runs])[1:] - x
-    spans = np.linalg.norm(moves, axis=0)
-    scale = np.where(spans > 0, spans, 1.0)
-    # Arms that are even on a log scale are uneven here, so a square term keeps the slope second order.
-    two_sided = (moves > 0).any(axis=0) & (moves < 0).any(axis=0) & (np.count_nonzero(moves) == len(moves))
-    design = np.hstack([moves / scale, (moves / scale)[:, two_sided] ** 2])
-    inverse = np.linalg.pinv(design, rcond=1e-6)[: space.k] / scale[:, None]
-    residuals, predictions = (
-        np.array([run.residuals for run in runs]),
-        np.array([run.predictions for run in runs]),
-    )
-    of_residuals, of_predictions = ((inverse @ (rows[1:] - rows[0])).T for rows in (residuals, predictions))
-    signal = np.linalg.norm(of_residuals, axis=0) * spans
-    step = spans / np.maximum(np.abs(x), 0.1 * (space.high - space.low))
-    curvature = np.minimum(np.where(two_sided, 0.02 * step**2, step), 0.1) + 1e-8
-    errors = np.divide(noise, signal, out=np.ones(space.k), where=signal > 0)
-    return Slopes(of_residuals, of_predictions, np.hypot(errors, curvature), spans > 0)
-
-
 def estimate(
-    misfit: Misfit, point: np.ndarray, predictions: np.ndarray, runs: list[Trial], noise: float | None
+    misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes: Slopes | None
 ) -> Uncertainty:
-    space, criterion = misfit.space, misfit.criterion
-    result = Uncertainty(np.full((space.k, space.k), np.nan))
-    names = np.array(space.free, dtype=object)
-    on_bound = np.zeros(space.k, dtype=bool)
-    for bound in (space.low, space.high):
-        size = np.where(bound == 0, space.high - space.low, np.minimum(np.abs(bound), space.high - space.low))
-        on_bound |= (np.abs(point - bound) <= _ON_A_BOUND * size) & ~space.discrete
-    result.flags = dict.fromkeys(names[space.discrete], "discrete") | dict.fromkeys(
-        names[on_bound], "on a bound"
-    )
-    if not (getattr(criterion, "error_bars", False) or hasattr(criterion, "influence")):
+    space = misfit.space
+    result = Uncertainty(np.full((space.k, space.k), np.nan), slopes=slopes)
+    names, held = np.array(space.free, dtype=object), on_bounds(space, point)
+    result.flags = dict.fromkeys(names[space.discrete], "discrete") | dict.fromkeys(names[held], "on a bound")
+    if not misfit.has_error_bars:
         result.warnings.append(
             "This criterion has no error bars: the least-squares formula would be wrong for it."
         )
-    elif len(runs) < 2 and space.k:
+    elif slopes is None and not space.discrete.all():
         result.warnings.append(
             "There are no error bars, since no runs were left for derivatives. Raise the budget."
         )
-    elif space.k:
-        roughness = noise or _rounding(misfit, runs)
-        result.slopes = _slopes(misfit, runs, roughness)
-        _fill_in(result, misfit, point, predictions, ~(on_bound | space.discrete))
-        if noise is None and not roughness:
+    elif slopes is not None:
+        _fill_in(result, misfit, point, predictions, ~(held | space.discrete))
+        if slopes.noise is None and not slopes.rounding:
             result.warnings.append(
                 "The runs ended before the simulator's roughness was measured. If its output jitters, the error "
                 "bars may be too narrow."
             )
-    remedies = {
-        "on a bound": "On a bound, so without an error bar: {}. Widen the bounds, or doubt the model.",
-        "undetermined": "Undetermined, since no change in the predictions could be seen: {}.",
-        "inseparable": "Inseparable, since the data fix only a combination of them: {}. Hold one fixed.",
-        "not measured": "Without an error bar, since the runs around it failed: {}.",
-    }
-    for flag, remedy in remedies.items():
+    for flag, remedy in _REMEDIES.items():
         if flagged := [name for name in space.free if result.flags.get(name) == flag]:
             result.warnings.append(remedy.format(listing(flagged)))
-    if len(runs) <= space.k + 1 and {"undetermined", "inseparable"} & set(result.flags.values()):
-        result.warnings.append("Only one-sided differences fitted in the budget. More runs may show more.")
     return result
+
+
+def _withhold(result: Uncertainty, misfit: Misfit, axes: np.ndarray, flag: str, hidden: str | None) -> None:
+    """`flag` blames the data. If the fault lies with the runs instead, `hidden` says how."""
+    result.flags |= {misfit.space.free[axis]: hidden or flag for axis in axes}
+    result.covariance[axes, axes] = np.nan if hidden else np.inf
 
 
 def _fill_in(
     result: Uncertainty, misfit: Misfit, point: np.ndarray, predictions: np.ndarray, wanted: np.ndarray
 ) -> None:
-    slopes, data, names = result.slopes, misfit.observations, np.array(misfit.space.free, dtype=object)
+    slopes, data, residuals = result.slopes, misfit.observations, misfit.outcome(point, predictions).residuals
     assert slopes
-    silent = slopes.measured & (slopes.errors > 0.4) & ~misfit.space.discrete
-    result.flags |= dict.fromkeys(names[wanted & ~slopes.measured], "not measured") | dict.fromkeys(
-        names[silent], "undetermined"
+    if residuals is None:
+        return
+    if not slopes.measured[wanted].all():  # the others' errors depend on the slope that is lost
+        _withhold(result, misfit, np.flatnonzero(wanted), "", "not measured")
+        return
+    jitters = (slopes.noise or 0) > max(3 * slopes.rounding, _ERRATIC * float(np.linalg.norm(residuals)))
+    jitters &= (slopes.noise or 0) > 1e-9 * float(np.linalg.norm((data.values / data.sigma)[data.used]))
+    hidden = "erratic" if jitters and slopes.are_probed else None if slopes.are_probed else "not measured"
+    effects = np.linalg.norm(slopes.residuals, axis=0)
+    silent = (
+        slopes.measured & (effects <= _CLEAR * np.linalg.norm(slopes.doubt, axis=0)) & ~misfit.space.discrete
     )
-    result.covariance[silent, silent] = np.inf
-    live = np.flatnonzero(wanted & slopes.measured & ~silent)
-    residuals = misfit.outcome(point, predictions).residuals
-    if not len(live) or residuals is None:
+    _withhold(result, misfit, np.flatnonzero(silent & (wanted | (hidden is None))), "undetermined", hidden)
+    live = np.flatnonzero(wanted & ~silent)
+    if not len(live):
         return
     n = len(residuals) - len(misfit.priors)
     jacobian, scores, curvature = slopes.residuals[:, live].copy(), residuals.copy(), np.ones(n)
@@ -142,11 +108,12 @@ def _fill_in(
     norms = np.linalg.norm(jacobian, axis=0)
     padded = np.vstack([jacobian / norms, np.zeros((max(0, len(live) - len(jacobian)), len(live)))])
     left, singular, right = np.linalg.svd(padded, full_matrices=False)
-    # A direction counts only if it stands clear of the differences' own error.
-    seen = singular > 2.5 * np.linalg.norm(right * slopes.errors[live], axis=1)
-    tangled = np.linalg.norm(right[~seen], axis=0) > 0.02
-    result.flags |= dict.fromkeys(names[live[tangled]], "inseparable")
-    result.covariance[live[tangled], live[tangled]] = np.inf
+    # Half the digits are lost to floating point, whatever the runs show.
+    seen = singular > _CLEAR * np.hypot(
+        np.linalg.norm(slopes.doubt[:, live] / effects[live] @ right.T, axis=0), 1e-8
+    )
+    tangled = np.linalg.norm(right[~seen], axis=0) > _INVOLVED
+    _withhold(result, misfit, live[tangled], "inseparable", hidden)
 
     rank = int(seen.sum())
     variances = np.ones(len(jacobian))

@@ -10,9 +10,11 @@ import numpy as np
 from ..calibration.misfit import Misfit
 from ..core.checks import as_probability
 from ..core.errors import InvalidValue
-from ..engine.result import Result, show
+from ..core.formatting import show
+from ..engine.result import Result, Summary
 from ..numerics.distributions import two_sided_quantile
 from .covariance import Uncertainty, correlation_of
+from .home import Home
 from .profile import Profile
 
 
@@ -26,22 +28,20 @@ class Fit(Result):
 
     rmse: float
     predictions: np.ndarray | None  # one for each row of each series, end to end
-    _misfit: Misfit
     _uncertainty: Uncertainty
-    _constraints: Any
-    _path: Any
+    _home: Home
 
     @property
     def nobserved(self) -> int:
-        return int(self._misfit.observations.used.sum())
+        return int(self._home.misfit.observations.used.sum())
 
     @property
     def nmissing(self) -> int:
-        return sum(series._missing for series in self._misfit.observations.series.values())
+        return self._home.misfit.observations.missing
 
     @property
     def flags(self) -> dict[str, str]:
-        """By parameter: "undetermined", "inseparable", "on a bound", "discrete" or "not measured"."""
+        """By parameter: "undetermined", "inseparable", "on a bound", "discrete", "erratic" or "not measured"."""
         return dict(self._uncertainty.flags)
 
     @property
@@ -50,7 +50,7 @@ class Fit(Result):
 
     @property
     def covariance(self) -> np.ndarray:
-        space = self._setting.space
+        space = self._basis.setting.space
         free = [space.names.index(name) for name in space.free]
         matrix = np.zeros((len(space.names), len(space.names)))
         matrix[np.ix_(free, free)] = self._uncertainty.covariance
@@ -62,13 +62,13 @@ class Fit(Result):
 
     @property
     def stderr(self) -> Any:
-        return self._setting.space.shaped(np.sqrt(np.diag(self.covariance)).tolist())
+        return self._basis.setting.space.shaped(np.sqrt(np.diag(self.covariance)).tolist())
 
     def _quantile(self, level: float) -> float:
         return two_sided_quantile(as_probability(level, "level"), self._uncertainty.freedom)
 
     def _ends(self, level: float) -> list[tuple[Any, Any]]:
-        space, values = self._setting.space, self._by_name()
+        space, values = self._basis.setting.space, self._basis.by_name()
         halves = self._quantile(level) * np.sqrt(np.diag(self.covariance))
         ends = []
         for name, half in zip(space.names, halves.tolist()):
@@ -84,7 +84,7 @@ class Fit(Result):
 
     def intervals(self, level: float = 0.95) -> Any:
         """(low, high) for each parameter, by Student's t if the noise was estimated; a log one stays positive."""
-        return self._setting.space.shaped(self._ends(level))
+        return self._basis.setting.space.shaped(self._ends(level))
 
     def band(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper confidence limits of `predictions`. A new measurement would scatter more."""
@@ -97,13 +97,15 @@ class Fit(Result):
 
     def profile(self, model: Callable[..., Any], level: float = 0.95, parameters: Any = None) -> Profile:
         """Plan profile-likelihood intervals. Nothing runs until `.run()`; `.cost` is the most it will spend."""
-        return Profile(self, model, self._quantile(level), parameters)
+        return Profile(self._basis, self._home, self._uncertainty, model, self._quantile(level), parameters)
 
     def _table(self) -> list[list[str]]:
         rows = [["parameter", "value", "std. error", "95% interval", "note"]]
         spreads = np.sqrt(np.diag(self.covariance))
-        for (name, value), spread, (low, high) in zip(self._by_name().items(), spreads, self._ends(0.95)):
-            note = self.flags.get(name, "" if name in self._setting.space.free else "fixed")
+        for (name, value), spread, (low, high) in zip(
+            self._basis.by_name().items(), spreads, self._ends(0.95)
+        ):
+            note = self.flags.get(name, "" if name in self._basis.setting.space.free else "fixed")
             bars = ["", ""]
             if math.isfinite(spread) and not note:
                 digits = 3 + max(0, min(9, math.floor(math.log10(abs(value) / spread + 1)))) if spread else 8
@@ -111,32 +113,25 @@ class Fit(Result):
             rows.append([name, show(value), *bars, note])
         return [[cell for cell, *below in zip(row, *rows[1:]) if any(below)] for row in rows]
 
-    def _facts(self) -> dict[str, str]:
-        facts = super()._facts()
-        rmse = {} if math.isnan(self.rmse) else {"RMSE": f"{self.rmse:.6e}"}
-        misfit = self._misfit
-        alone = (
-            len(misfit.observations.series) == 1
-            and not misfit.priors
-            and (misfit.observations.weight == 1).all()
-        )
-        if alone and self.success and hasattr(misfit.criterion, "_efficiency"):
-            name, efficiency = misfit.criterion._efficiency(self.fun)
-            rmse[name] = f"{efficiency:.4f}"
+    def _summary(self) -> Summary:
+        plain = super()._summary()
+        facts = {} if math.isnan(self.rmse) else {"RMSE": f"{self.rmse:.6e}"}
+        if self.success and (efficiency := self._home.misfit.efficiency(self.fun)):
+            facts[efficiency[0]] = f"{efficiency[1]:.4f}"
         missing = f", and {self.nmissing} missing" if self.nmissing else ""
-        return rmse | {
-            "criterion": facts["value"],
-            "observations": f"{self.nobserved}{missing}",
-            "runs": facts["runs"],
-        }
-
-    def _remarks(self) -> list[str]:
-        return [self.message, *(f"Warning: {warning}" for warning in self.warnings)]
-
-    def _as_json(self) -> dict[str, Any]:
+        facts |= {"criterion": plain.facts["value"], "observations": f"{self.nobserved}{missing}"}
         names = ("rmse", "stderr", "flags", "warnings", "nobserved", "nmissing")
-        return (
-            super()._as_json()
-            | {name: getattr(self, name) for name in names}
-            | {"intervals": self.intervals()}
+        return Summary(
+            self._table(),
+            facts | {"runs": plain.facts["runs"]},
+            [self.message, *(f"Warning: {warning}" for warning in self.warnings)],
+            plain.json | {name: getattr(self, name) for name in names} | {"intervals": self.intervals()},
         )
+
+
+def misfit_of(fit: Fit) -> Misfit:
+    return fit._home.misfit
+
+
+def has_band(fit: Fit) -> bool:
+    return fit._uncertainty.whole is not None

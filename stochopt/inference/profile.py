@@ -1,42 +1,60 @@
 """Profile-likelihood intervals, which hold where the model is too curved for the linear formula."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from ..core.combinators import LogScale
 from ..core.errors import InvalidValue, unknown
-from ..core.space import Real, Space
-from ..running.api import solve
-from .scored import ScoredStudy
+from ..core.space import Real
+from ..engine.context import Context
+from ..engine.result import Basis
+from ..engine.study import Study, engine_of
+from ..engine.tasks import Briefing, Steps, side_by_side
+from ..engine.trial import Run
+from ..running.api import follow_up
+from .covariance import Uncertainty
+from .home import Home
+from .old_profiles import take_in_old_refits
+from .refits import Refit, Refits
 
 _REFITS = 6  # for each end of each interval
+_CLOSE_ENOUGH = 0.01  # of the quantile
 
 
 class Profile:
     """Holds each parameter ever farther off and fits the rest again, until the fit is significantly worse."""
 
-    def __init__(self, fit: Any, model: Callable[..., Any], quantile: float, parameters: Any) -> None:
-        self._fit, self._model, self._space = fit, model, fit._misfit.space
-        if not getattr(fit._misfit.criterion, "error_bars", False) or fit._uncertainty.whole is None:
+    def __init__(
+        self,
+        basis: Basis,
+        home: Home,
+        uncertainty: Uncertainty,
+        model: Callable[..., Any],
+        quantile: float,
+        parameters: str | Sequence[str] | None,
+    ) -> None:
+        misfit, space = home.misfit, home.misfit.space
+        if not getattr(misfit.criterion, "error_bars", False) or uncertainty.whole is None:
             raise InvalidValue(
-                f"A profile needs a least-squares fit with error bars. {' '.join(fit.warnings)}"
+                f"A profile needs a least-squares fit with error bars. {' '.join(uncertainty.warnings)}"
             )
-        data = fit._misfit.observations
-        if fit._setting.noisy or (fit._misfit.noise_is_known and (data.weight[data.used] != 1).any()):
+        data = misfit.observations
+        if basis.setting.noisy or (misfit.noise_is_known and (data.weight[data.used] != 1).any()):
             raise InvalidValue("A profile needs a likelihood: no noisy runs, and no weights on top of sigma.")
-        real = [name for name in self._space.free if isinstance(self._space.parameters[name], Real)]
+        real = [name for name in space.free if isinstance(space.parameters[name], Real)]
         self._names = (
             real if parameters is None else [parameters] if isinstance(parameters, str) else list(parameters)
         )
         for name in self._names:
             if name not in real:
                 raise unknown("free real parameter", name, real)
-        self._quantile = quantile
-        self._runs_each = 8 * self._space.k if self._space.k > 1 else 1
-        self.cost = 2 * len(self._names) * _REFITS * self._runs_each
+        self._basis, self._home, self._model = basis, home, model
+        self._task = _ProfileTask(basis.runs[0], self._names, uncertainty, quantile)
+        self.cost = 2 * len(self._names) * _REFITS * self._task.runs_each
         self.nfev = 0
 
     def __repr__(self) -> str:
@@ -45,64 +63,127 @@ class Profile:
     def run(self, **options: Any) -> dict[str, tuple[float, float]]:
         """(low, high) by name. An end is infinite if the data allow the bound, and NaN if it was not found.
 
-        It takes the keywords `workers`, `executor` and `timeout`. A stored study's refits are stored too.
+        It takes the keywords `workers`, `executor` and `timeout`. The runs are kept in the fit's study.
         """
-        return {name: (self._end(name, -1, options), self._end(name, 1, options)) for name in self._names}
+        study = self._home.study(self._basis)
+        engine = engine_of(study)
+        take_in_old_refits(engine, self._task.purpose)
+        follow_up(
+            self._model,
+            study,
+            self._task,
+            Briefing(self._task.best.point, len(study.trials), self.cost),
+            options,
+        )
+        self.nfev = sum(run.purpose == self._task.purpose for run in engine.ledger.trials)
+        return self._task.ends
 
-    def _end(self, name: str, side: int, options: dict[str, Any]) -> float:
-        """Secant steps on the signed root of the rise in misfit, which is nearly linear."""
-        fit, space, goal = self._fit, self._space, self._quantile
-        axis, best = space.free.index(name), fit._point
+
+class _Rung(NamedTuple):
+    """A refit, seen from the best fit."""
+
+    distance: float
+    root: float  # of the rise in misfit, in units of the noise; it is nearly linear in the distance
+    point: np.ndarray | None = None
+
+
+@attrs.define
+class _ProfileTask:
+    best: Run
+    names: list[str]
+    uncertainty: Uncertainty
+    goal: float
+    ends: dict[str, tuple[float, float]] = attrs.Factory(dict)
+    purpose: str = "profile"
+
+    @property
+    def runs_each(self) -> int:
+        k = self.best.setting.space.k
+        return 8 * k if k > 1 else 1
+
+    def steps(self, context: Context, briefing: Briefing) -> Steps[None]:
+        found = yield from side_by_side(
+            self._end(context, name, side) for name in self.names for side in (-1, 1)
+        )
+        self.ends = dict(zip(self.names, zip(found[::2], found[1::2])))
+
+    def _end(self, context: Context, name: str, side: int) -> Steps[float]:
+        """Secant steps on the root, from whatever refits the study already holds."""
+        space, best = self.best.setting.space, self.best.point
+        axis = space.free.index(name)
         room = space.high[axis] - best[axis] if side > 0 else best[axis] - space.low[axis]
-        column = np.nan_to_num(fit._uncertainty.covariance[axis], posinf=0)
-        spread = math.sqrt(column[axis])
         if room <= 0:
             return side * math.inf
-        distance = min(goal * spread or room / 10, room)
-        inner, outer = (0.0, 0.0), None
+        column = np.nan_to_num(self.uncertainty.covariance[axis], posinf=0)
+        spread = math.sqrt(column[axis])
         drift = side * column / column[axis] if spread else side * np.eye(space.k)[axis]
-        for _ in range(_REFITS):
+        distance = min(self.goal * spread or min(room / 10, abs(best[axis]) or room), room)
+        stored = [each for each in context.ledger.findings.own(Refits).made if each.parameter == name]
+        rungs = [self._rung(context, each, axis) for each in stored if side * (each.value - best[axis]) > 0]
+        for count in range(_REFITS + 1):
+            if rungs:
+                nearest = min(rungs, key=lambda rung: abs(rung.root - self.goal))
+                distance, is_bracketed = _next_distance(rungs, self.goal, room)
+                if not is_bracketed and max(rung.distance for rung in rungs) >= room:
+                    return side * math.inf
+                if abs(nearest.root - self.goal) < _CLOSE_ENOUGH * self.goal:
+                    break
+                if count == _REFITS:
+                    distance = distance if is_bracketed else math.nan
+                    break
+                drift = drift if nearest.point is None else (nearest.point - best) / nearest.distance
             start = np.clip(best + distance * drift, space.low, space.high)
-            refit = self._refit(name, start, options)
-            if refit.fun < fit.fun - 0.01 * fit._uncertainty.noise_variance:
-                raise InvalidValue(
-                    f"A better fit lies at {refit.x}. Add it to the study, and run that further."
-                )
-            rise = max(0.0, refit.fun - fit.fun) / (fit._uncertainty.noise_variance + 1e-300)
-            root = math.sqrt(rise) if refit.success else math.inf
-            if refit.success:
-                drift = (space.encode(refit.x, "x") - best) / distance
-            if root < goal and distance >= room:
-                return side * math.inf
-            last = inner if outer is None else None
-            inner, outer = ((distance, root), outer) if root < goal else (inner, (distance, root))
-            (near, low), (far, high) = (inner, outer) if outer else (last or inner, inner)
-            share = (goal - low) / (high - low) if low < high < math.inf else 0.5 if outer else math.inf
-            following = min(near + share * (far - near), 4 * far, room)
-            if abs(root - goal) < 0.01 * goal:
-                return float(best[axis] + side * following)
-            distance = following
-        return float(best[axis] + side * distance) if outer and outer[1] < math.inf else math.nan
+            rungs.append(self._rung(context, (yield from self._refit(context, name, start)), axis))
+        return float(best[axis] + side * distance)
 
-    def _refit(self, name: str, start: np.ndarray, options: dict[str, Any]) -> Any:
-        fit, space = self._fit, self._space
+    def _rung(self, context: Context, refit: Refit, axis: int) -> _Rung:
+        distance, variance = abs(refit.value - self.best.point[axis]), self.uncertainty.noise_variance
+        run = None if refit.best is None else context.ledger.trials[refit.best]
+        if run is None or run.value is None or self.best.value is None:
+            return _Rung(distance, math.inf)
+        if run.value < self.best.value - 0.01 * variance:
+            raise InvalidValue(
+                f"A better fit lies at {run.x}, and is now the study's answer. Raise the budget and run it further."
+            )
+        return _Rung(
+            distance, math.sqrt(max(0.0, run.value - self.best.value) / (variance + 1e-300)), run.point
+        )
+
+    def _refit(self, context: Context, name: str, start: np.ndarray) -> Steps[Refit]:
+        """A short search of its own, in memory, whose runs the study makes."""
+        space = self.best.setting.space
         value = float(start[space.free.index(name)])
         parameters = space.parameters | {name: Real(value, value)}
-        held = Space(parameters if space.named else list(parameters.values()))
-        path = None
-        if fit._path:
-            folder = fit._path.with_suffix(".profile")
-            folder.mkdir(exist_ok=True)
-            path = folder / f"{space.names.index(name)}-{value.hex()}-{fit._setting.seed}.db"
-        settings = {"method": LogScale("gauss-newton"), "budget": self._runs_each, "x0": space.decode(start)}
-        settings |= {
-            "seed": fit._setting.seed,
-            "path": path,
-            "constraints": fit._constraints,
-            "progress": False,
-        }
-        refit = solve(
-            self._model, lambda **given: ScoredStudy(fit._misfit, held, **given), settings | options
+        search = Study(
+            parameters if space.named else list(parameters.values()),
+            method=LogScale("gauss-newton"),
+            budget=self.runs_each,
+            x0=space.decode(start),
+            seed=self.best.setting.seed,
+            constraints=context.constraints.functions,
         )
-        self.nfev += refit.nfev
+        found: list[tuple[float, int]] = []
+        while trials := search.ask(self.runs_each):
+            runs = yield np.array([space.encode(trial.x, "x") for trial in trials])
+            for trial, run in zip(trials, runs):
+                if run is None or run.value is None or run.residuals is None:
+                    search.fail(trial)
+                    continue
+                search.tell(trial, run.value, residuals=run.residuals, constraints=run.constraints)
+                found += [] if run.violation else [(run.value, run.id)]
+        refit = Refit(name, value, min(found)[1] if found else None)
+        context.ledger.findings.own(Refits).made.append(refit)
         return refit
+
+
+def _next_distance(rungs: list[_Rung], goal: float, room: float) -> tuple[float, bool]:
+    """Where the root should reach the goal, and whether a refit that gave a result lies beyond that."""
+    ladder = sorted([_Rung(0.0, 0.0), *rungs], key=lambda rung: rung.distance)
+    beyond = next((place for place, rung in enumerate(ladder) if rung.root >= goal), None)
+    near, far = ladder[-2:] if beyond is None else ladder[beyond - 1 : beyond + 1]
+    if near.root < far.root < math.inf:
+        share = (goal - near.root) / (far.root - near.root)
+    else:
+        share = math.inf if beyond is None else 0.5
+    distance = min(near.distance + share * (far.distance - near.distance), 4 * far.distance, room)
+    return distance, beyond is not None and far.root < math.inf

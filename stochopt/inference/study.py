@@ -8,19 +8,46 @@ from typing import Any, Unpack
 import attrs
 import numpy as np
 
-from ..calibration.misfit import Misfit
-from ..core.composition import Recipe
+from ..calibration.misfit import Misfit, StoredMisfit
+from ..calibration.observations import Matched
 from ..core.errors import InvalidValue, RunFailed
+from ..core.records import Records
 from ..core.space import Space
-from ..engine.trial import Outcome, Trial, failure
-from ..families.recipes import with_error_bars
+from ..engine.result import basis_of
+from ..engine.scoring import Scoring
+from ..engine.study import Study, stored_space
+from ..engine.trial import Outcome, Run, Trial, failure
 from ..running.api import Options, solve
+from ..storage.database import Database
 from .covariance import Uncertainty, estimate
+from .error_bars import ErrorBars
 from .fit import Fit
-from .scored import ScoredStudy
+from .home import Home
+from .slopes import Stencil, at_answer
 
 
-class Calibration(ScoredStudy):
+class _ByMisfit(Scoring):
+    """Outputs are predictions, and their value is the misfit."""
+
+    def __init__(self, misfit: Misfit) -> None:
+        self._misfit, self._fingerprints, self.read = misfit, misfit.fingerprints(), misfit.observations.match
+        self.tasks = [ErrorBars(misfit)] if misfit.has_error_bars else []
+
+    def outcome(self, point: np.ndarray, output: Matched, constraints: Any = None) -> Outcome:
+        return self._misfit.outcome(point, output.predictions, constraints)._replace(as_read=output.as_read)
+
+    def fingerprints(self) -> dict[str, str]:
+        return self._fingerprints
+
+    def observations(self) -> Records:
+        return Records({StoredMisfit: self._misfit.stored()})
+
+    def in_words(self, best: Run | None) -> str:
+        rmse = self._misfit.rmse(best.predictions if best else None)
+        return super().in_words(best) if np.isnan(rmse) else f"best RMSE {rmse:.6g}"
+
+
+class Calibration(Study):
     """A study that is told predictions, and whose result is a `Fit`. The other keywords are `Study`'s."""
 
     def __init__(
@@ -35,66 +62,71 @@ class Calibration(ScoredStudy):
         **settings: Any,
     ) -> None:
         space = space if isinstance(space, Space) else Space(space)
-        super().__init__(Misfit(space, observed, sigma, weights, criterion, priors), space, **settings)
+        self._set_up(Misfit(space, observed, sigma, weights, criterion, priors), settings)
+
+    def _set_up(self, misfit: Misfit, settings: dict[str, Any]) -> None:
+        self._misfit, self._by_misfit = misfit, _ByMisfit(misfit)
+        super().__init__(misfit.space, direction="minimize", **settings)
+
+    def _scoring(self) -> Scoring:
+        return self._by_misfit
 
     @classmethod
     def open(cls, path: str | os.PathLike[str], **settings: Any) -> "Calibration":
-        raise InvalidValue("Observations are not stored. Reopen with Calibration(space, observed, path=...).")
-
-    def _complete(self, recipe: Recipe) -> Recipe:
-        criterion = self._misfit.criterion
-        has_bars = getattr(criterion, "error_bars", False) or hasattr(criterion, "influence")
-        return with_error_bars(recipe) if has_bars else recipe
+        """Reopen a stored calibration, with the observations that it holds."""
+        database = Database(path, create=False)
+        space = stored_space(database)
+        with database.transaction(write=False):
+            stored = (database.observations() or Records()).find(StoredMisfit)
+        if stored is None:
+            raise InvalidValue(
+                f"{path} holds no observations. Reopen it with Calibration(space, observed, path=...)."
+            )
+        return _calibration_of(Misfit.restored(space, stored), path=path, **settings)
 
     def _score(self, point: np.ndarray, predictions: Any, constraints: Any) -> Outcome:
         try:
-            return self._misfit.outcome(point, self._misfit.observations.match(predictions), constraints)
+            return self._by_misfit.outcome(point, self._misfit.observations.match(predictions), constraints)
         except RunFailed as error:
             return failure(error)
 
     def tell(self, trial: Trial | int, predictions: Any, *, constraints: Any = None) -> None:  # type: ignore[override]
         """Report what the model predicted. A NaN for an observation in use is a failure."""
-        with self._step(write=False):
-            point = self._find(trial)._point
-        self._record(trial, self._score(point, predictions, constraints))
+        with self._engine.step(write=False):
+            point = self._engine.find(trial).point
+        self._engine.record(trial, self._score(point, predictions, constraints))
 
     def add(self, x: Any, predictions: Any, *, constraints: Any = None) -> Trial:  # type: ignore[override]
         """Enter predictions that you already have."""
-        return self._add(x, self._score(self._misfit.space.encode(x, "x"), predictions, constraints))
-
-    def _best_in_words(self) -> str:
-        best = self._ledger.best
-        rmse = self._misfit.rmse(best.predictions if best else None)
-        return super()._best_in_words() if np.isnan(rmse) else f"best RMSE {rmse:.6g}"
+        point = self._misfit.space.encode(x, "x")
+        return self._engine.add(point, self._score(point, predictions, constraints))
 
     def result(self) -> Fit:
-        with self._lock:
-            result, sample, misfit = super().result(), self._current_findings().sample, self._misfit
-            outputs = [run.predictions for run in result._runs if run.predictions is not None]
-            predictions = (
-                None
-                if not outputs
-                else np.mean(outputs, axis=0)
-                if misfit.observations.paired
-                else outputs[0]
-            )
-            runs = [result.trials[id] for id in sample.ids] if sample else []
-            uncertainty = Uncertainty(np.full((misfit.space.k,) * 2, np.nan))
-            if predictions is not None and result._point is not None:
-                usable = runs if all(run.predictions is not None for run in runs) else []
-                with np.errstate(all="ignore"):
-                    uncertainty = estimate(
-                        misfit, result._point, predictions, usable, sample and sample.noise
-                    )
+        """The best fit so far, with its error bars."""
+        engine, misfit = self._engine, self._misfit
+        with engine.lock, np.errstate(all="ignore"):
+            result = super().result()
+            _, trials, point, runs = basis_of(result)
+            outputs = [run.predictions for run in runs if run.predictions is not None]
+            predictions, uncertainty = None, Uncertainty(np.full((misfit.space.k,) * 2, np.nan))
+            if outputs and point is not None:
+                predictions = np.mean(outputs, axis=0) if misfit.observations.paired else outputs[0]
+                stencil = engine.ledger.findings.find(Stencil)
+                slopes = at_answer(misfit, trials, runs[0], stencil) if misfit.has_error_bars else None
+                uncertainty = estimate(misfit, point, predictions, slopes)
         return Fit(
             **{field.alias: getattr(result, field.name) for field in attrs.fields(type(result))},
             rmse=misfit.rmse(predictions),
             predictions=predictions,
-            misfit=misfit,
             uncertainty=uncertainty,
-            constraints=self._constraints.functions,
-            path=self.path,
+            home=Home(misfit, engine.constraints.functions, self.path, _calibration_of, self),
         )
+
+
+def _calibration_of(misfit: Misfit, **settings: Any) -> Calibration:
+    study = Calibration.__new__(Calibration)
+    study._set_up(misfit, settings)
+    return study
 
 
 def calibrate(

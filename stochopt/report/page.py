@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InvalidValue, MissingExtra, import_extra
-from ..engine.result import Result, html_table, show
-from ..engine.trial import Trial
-from ..inference.fit import Fit
+from ..core.formatting import html_table, show
+from ..engine.result import Result, basis_of, summary_of
+from ..engine.trial import Run
+from ..inference.fit import Fit, misfit_of
 from . import plots
 
 _MOST_PANELS = 12
@@ -63,12 +64,12 @@ def _table(rows: list[list[str]]) -> str:
 
 
 def _answer(result: Result) -> str:
-    status, *cautions = result._remarks()
+    table, facts, (status, *cautions), _ = summary_of(result)
     html = f'<p class="{"note" if result.success else "warning"}">{escape(status)}</p>'
     if result.x is not None:
-        html += f"<h2>The answer</h2>{_table(result._table())}"
+        html += f"<h2>The answer</h2>{_table(table)}"
     html += "".join(f'<p class="warning">{escape(caution)}</p>' for caution in cautions)
-    facts = result._facts() | ({} if isinstance(result, Fit) else {"direction": result.direction})
+    facts = facts | ({} if isinstance(result, Fit) else {"direction": result.direction})
     return html + _table([list(facts), list(facts.values())])
 
 
@@ -95,8 +96,8 @@ def _section(title: str, note: str, pictures: list[str], style: str = "") -> str
 def _picture_sections(result: Result) -> str:
     if not result.nfev and result.x is None:
         return ""
-    series = list(result._misfit.observations.series) if isinstance(result, Fit) else []
-    free = result._setting.space.free
+    series = list(misfit_of(result).observations.series) if isinstance(result, Fit) else []
+    free = basis_of(result).setting.space.free
 
     def cut(names: list[str], most: int) -> str:
         return f" The first {most} of {len(names)} are shown." if len(names) > most else ""
@@ -138,17 +139,17 @@ def _picture_sections(result: Result) -> str:
 
 
 def _best_runs(result: Result) -> str:
-    space, sign = result._setting.space, result._setting.sign
+    space, sign = basis_of(result).setting.space, basis_of(result).setting.sign
     done = [(t.violation, t.value * sign, t.id) for t in result.trials if t.value is not None]
-    best = [result.trials[id] for *_, id in sorted(done)[:5]]
-    rows = [[str(t.id), show(t.value), *map(show, space.by_name(t._point).values())] for t in best]
+    best = [basis_of(result).trials[id] for *_, id in sorted(done)[:5]]
+    rows = [[str(t.id), show(t.value), *map(show, space.by_name(t.point).values())] for t in best]
     return f"<h2>Best runs</h2>{_table([['trial', 'value', *space.names], *rows])}" if rows else ""
 
 
 def _failures(result: Result) -> str:
     """Grouped by their first line, whatever numbers it holds."""
-    groups: dict[str, list[Trial]] = {}
-    for trial in result.trials:
+    groups: dict[str, list[Run]] = {}
+    for trial in basis_of(result).trials:
         if trial.status == "failed":
             groups.setdefault(
                 re.sub(r"(?<!code )\b[\d.e+-]*\d", "", (trial.reason or "").partition("\n")[0]), []
@@ -156,7 +157,7 @@ def _failures(result: Result) -> str:
     html = "<h2>Failures</h2>" + ("" if groups else "<p>No run failed.</p>")
     for trials in sorted(groups.values(), key=len, reverse=True)[:_MOST_ROWS]:
         first = trials[0]
-        values = result._setting.space.by_name(first._point)
+        values = basis_of(result).setting.space.by_name(first.point)
         where = ", ".join(f"{name} = {show(value)}" for name, value in list(values.items())[:_MOST_PANELS])
         html += f"<p><b>{len(trials)} failed like trial {first.id}</b>, at {escape(where)}:</p>"
         html += f"<pre>{escape(first.reason or '')}</pre>"

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..core.errors import InvalidValue, import_extra, unknown
 from ..core.space import Choice
-from ..engine.result import Result
-from ..inference.fit import Fit
+from ..engine.result import Result, basis_of
+from ..inference.fit import Fit, has_band, misfit_of
 
 __all__ = ["convergence", "correlations", "fit", "points", "residuals"]
 
@@ -33,7 +33,7 @@ def _series(result: Result, name: str | None) -> tuple[Fit, str, Any, np.ndarray
     """The fit, the series' name, the series, its places along the plot, and its rows."""
     if not isinstance(result, Fit) or result.predictions is None:
         raise InvalidValue("This plot needs a calibration in which a run has given a result.")
-    data = result._misfit.observations
+    data = misfit_of(result).observations
     names = list(data.series)
     if name is not None and name not in names:
         raise unknown("series", name, names)
@@ -45,25 +45,27 @@ def _series(result: Result, name: str | None) -> tuple[Fit, str, Any, np.ndarray
     return result, name, series, places, data.slices[names.index(name)]
 
 
-def _label_places(ax: Any, series: Any, places: np.ndarray) -> None:
+def _label_places(ax: Any, result: Fit, name: str, places: np.ndarray) -> None:
     if places.dtype.kind == "M":
         dates = import_extra("matplotlib.dates", "plots", "Drawing")
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.set_xlabel("row" if places.dtype.kind == "i" else _plain(series._key_name))
+    ax.set_xlabel(
+        "row" if places.dtype.kind == "i" else _plain(misfit_of(result).observations.key_names[name])
+    )
 
 
 def fit(result: Result, ax: Any = None, series: str | None = None) -> Any:
     """One series' observations, the best predictions, and their 95% band."""
     result, name, own, places, rows = _series(result, series)
     ax, predictions = _axes(ax), np.asarray(result.predictions)
-    if not result._misfit.observations.paired:
+    if not misfit_of(result).observations.paired:
         bins = np.histogram_bin_edges(np.append(own.values[own.used], predictions), 25)
         ax.hist(own.values[own.used], bins, density=True, color=_DATA, alpha=0.4, label="observed")
         ax.hist(predictions, bins, density=True, color=_MODEL, histtype="step", label="simulated")
         ax.set(xlabel=_plain(name), ylabel="density")
     else:
         order = np.argsort(places, kind="stable")[_thinned(len(places))]
-        if result._uncertainty.whole is not None:
+        if has_band(result):
             low, high = (end[rows][order] for end in result.band())
             ax.fill_between(places[order], low, high, color=_MODEL, alpha=0.25, linewidth=0, label="95% band")
         size = 4 if len(order) < 200 else 1.5
@@ -77,7 +79,7 @@ def fit(result: Result, ax: Any = None, series: str | None = None) -> Any:
         )
         ax.plot(places[order], predictions[rows][order], color=_MODEL, linewidth=1.2, label="best fit")
         ax.set_ylabel(_plain(name))
-        _label_places(ax, own, places)
+        _label_places(ax, result, name, places)
     ax.legend()
     return ax
 
@@ -92,7 +94,7 @@ def residuals(result: Result, ax: Any = None, series: str | None = None) -> Any:
     ax.axhline(0, color=_MODEL, linewidth=1)
     ax.plot(places[shown], errors[shown], "o", markersize=4 if len(shown) < 200 else 1.5, color=_DATA)
     ax.set_ylabel("observed - predicted" + ("" if own.sigma is None else ", in sigmas"))
-    _label_places(ax, own, places)
+    _label_places(ax, result, name, places)
     return ax
 
 
@@ -120,7 +122,7 @@ def _draw_values(ax: Any, result: Result, places: np.ndarray) -> None:
 
 def convergence(result: Result, ax: Any = None) -> Any:
     """Each run's value, and the best so far."""
-    ax, runs, sign = _axes(ax), np.arange(1, len(result.trials) + 1), result._setting.sign
+    ax, runs, sign = _axes(ax), np.arange(1, len(result.trials) + 1), basis_of(result).setting.sign
     _draw_values(ax, result, runs)
     best = sign * np.fmin.accumulate(sign * _values(result))
     corners = np.flatnonzero((np.diff(best, prepend=np.nan) != 0) | (runs == len(runs)))
@@ -133,14 +135,16 @@ def convergence(result: Result, ax: Any = None) -> Any:
 
 def points(result: Result, ax: Any = None, parameter: str | None = None) -> Any:
     """Each run's value against one parameter, by default the first. The line marks the answer."""
-    space = result._setting.space
+    space = basis_of(result).setting.space
     name = next(iter(space.free), None) if parameter is None else parameter
     if name not in space.free:
         raise unknown("free parameter", name, space.free)
     ax, axis, about = _axes(ax), space.free.index(name), space.parameters[name]
-    _draw_values(ax, result, np.frombuffer(b"".join(trial._key for trial in result.trials))[axis :: space.k])
-    if result._point is not None:
-        ax.axvline(result._point[axis], color=_MODEL, linewidth=1)
+    _draw_values(
+        ax, result, np.frombuffer(b"".join(trial.key for trial in basis_of(result).trials))[axis :: space.k]
+    )
+    if (answer := basis_of(result).point) is not None:
+        ax.axvline(answer[axis], color=_MODEL, linewidth=1)
     if isinstance(about, Choice):
         ax.set_xticks(range(len(about.choices)), [_plain(choice) for choice in about.choices])
     elif not space.discrete[axis] and (space.log[axis] or 0 < 50 * about.low < about.high):
@@ -158,7 +162,7 @@ def correlations(result: Result, ax: Any = None) -> Any:
     ax, matrix = _axes(ax), matrix[np.ix_(kept, kept)]
     ax.figure.colorbar(ax.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), ax=ax, label="correlation")
     if len(kept) <= 30:
-        names = [_plain(result._setting.space.names[index]) for index in kept]
+        names = [_plain(basis_of(result).setting.space.names[index]) for index in kept]
         ax.set_xticks(range(len(kept)), names, rotation=45, ha="right", rotation_mode="anchor")
         ax.set_yticks(range(len(kept)), names)
     for (row, column), value in np.ndenumerate(matrix) if len(kept) <= 7 else ():

@@ -1,12 +1,13 @@
 """`minimize` and `maximize`: a study and a loop in one call."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypedDict, Unpack
 
 from ..core.errors import unknown
 from ..engine.result import Result
-from ..engine.study import Study
+from ..engine.study import Study, engine_of
+from ..engine.tasks import Briefing, Task, TaskSource, TaskState
 from ..engine.trial import Trial
 from .loop import Loop
 
@@ -31,16 +32,32 @@ class Options(TypedDict, total=False):
     progress: bool | None
 
 
-def solve(function: Callable[..., Any], make_study: Callable[..., Study], options: Any) -> Any:
+def _refuse_unknown(options: Iterable[str], known: Collection[str]) -> None:
     for name in options:
-        if name not in Options.__annotations__:
-            raise unknown("keyword", name, Options.__annotations__)
+        if name not in known:
+            raise unknown("keyword", name, known)
+
+
+def solve(function: Callable[..., Any], make_study: Callable[..., Study], options: Any) -> Any:
+    _refuse_unknown(options, Options.__annotations__)
     of_loop = inspect.signature(Loop).parameters
     loop = Loop(function, **{name: value for name, value in options.items() if name in of_loop})
     study = make_study(workers=loop.workers, **{n: value for n, value in options.items() if n not in of_loop})
     if study.budget is None:
-        study._set_budget(100 * (study._constraints.space.k + 1))
-    return loop.run(study)
+        engine_of(study).set_budget(100 * (engine_of(study).space.k + 1))
+    loop.run(study)
+    return study.result()
+
+
+def follow_up(
+    function: Callable[..., Any], study: Study, task: Task, briefing: Briefing, options: Any
+) -> None:
+    """Make a task's runs in the study, beyond its budget."""
+    _refuse_unknown(options, Options.__annotations__)
+    of_loop = inspect.signature(Loop).parameters
+    options = {"progress": False} | options
+    loop = Loop(function, **{name: options[name] for name in options if name in of_loop})
+    loop.run(study, TaskSource(task, TaskState(briefing), "follow-up", engine_of(study).context))
 
 
 def minimize(f: Callable[..., Any], space: Any, **options: Unpack[Options]) -> Result:

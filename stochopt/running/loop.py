@@ -14,10 +14,10 @@ import numpy as np
 
 from ..core import checks, registry
 from ..core.errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, unknown
-from ..engine.result import Result
-from ..engine.study import Study
-from ..engine.trial import Outcome, Trial, failure
-from ..simulator import Simulator
+from ..engine.context import Source
+from ..engine.study import Study, engine_of
+from ..engine.trial import Outcome, Run, Trial, failure
+from ..simulator import Simulator, program_of, with_program
 from ..storage.holders import holding
 from .interrupts import Interrupts
 from .jobs import Job, Raised
@@ -67,31 +67,39 @@ class Loop:
         self.timeout = None if timeout is None else checks.as_positive(timeout, "timeout")
         self.skips, self.callback, self.shows_progress = on_error == "skip", callback, progress
 
-    def run(self, study: Study) -> Result:
-        """An exception passes on with the result so far as its attribute `result`."""
-        self.study, self.space, function = study, study._constraints.space, self.function
+    def run(self, study: Study, task: Source | None = None) -> None:
+        """Make the study's own trials, or a follow-up task's.
+
+        An exception passes on with the result so far as its attribute `result`.
+        """
+        self.engine = engine = engine_of(study)
+        self.space, self.task, function = engine.space, task, self.function
         if isinstance(function, Simulator):
-            function._check(self.space, here=self.executor is None)
-            study._check_inputs(function._fingerprints())
-            function = function._for_loop(study._reading() or function._one_number, self.timeout, study.path)
-        self.reading = None if self.is_simulator else study._reading()
+            program = program_of(function)
+            program.check(self.space, here=self.executor is None)
+            engine.check_inputs(program.fingerprints())
+            program = program.for_loop(engine.scoring.read or program.one_number, self.timeout, study.path)
+            function = with_program(function, program)
+        self.reading = None if self.is_simulator else engine.scoring.read
         self.job = Job(function, None if self.is_simulator else self.timeout)
-        study._resume()
-        self.progress = None if self.shows_progress is False else Progress(study, bool(self.shows_progress))
-        self.flying: dict[futures.Future[Any], Trial] = {}
+        if task is None:
+            engine.resume()
+        self.progress = None if self.shows_progress is False else Progress(engine, bool(self.shows_progress))
+        self.flying: dict[futures.Future[Any], Run] = {}
         try:
             with Interrupts() as self.interrupts, holding(study.path) as self.name, self._tidying():
-                study._take_back()
+                engine.take_back()
                 with self._executor() as executor:
                     self._in_turn() if executor is None else self._side_by_side(executor)
         except BaseException as error:
             with contextlib.suppress(StochoptError):
                 vars(error).setdefault("result", study.result())
-                error.add_note(
-                    f"stochopt kept the runs so far in this exception's `result`: {study._best_in_words()}."
-                )
+                best = engine.scoring.in_words(engine.ledger.best)
+                error.add_note(f"stochopt kept the runs so far in this exception's `result`: {best}.")
             raise
-        return study.result()
+
+    def _hand_out(self, n: int, spare: bool = False) -> list[Run]:
+        return self.engine.hand_out(n, self.name, spare, self.task)
 
     @contextlib.contextmanager
     def _tidying(self) -> Iterator[None]:
@@ -101,8 +109,8 @@ class Loop:
             if self.progress:
                 self.progress.close()
             with contextlib.suppress(StochoptError):  # failing that, the next loop takes them back
-                self.study._take_back(self.name)
-            self.study._ledger.passed_over.clear()
+                self.engine.take_back(self.name)
+            self.engine.ledger.passed_over.clear()
 
     @contextlib.contextmanager
     def _executor(self) -> Iterator[futures.Executor | None]:
@@ -122,22 +130,22 @@ class Loop:
             for future in self.flying:
                 future.cancel()
             if isinstance(self.job.function, Simulator):
-                self.job.function._cancel()
+                program_of(self.job.function).cancel()
             if ours:
                 wanted.shutdown(wait=self.is_simulator or not self.flying, cancel_futures=True)
 
-    def _arguments(self, trial: Trial) -> tuple[Any, ...]:
-        return (self.space.by_name(trial._point), trial.seed) if self.is_simulator else (trial.x,)
+    def _arguments(self, trial: Run) -> tuple[Any, ...]:
+        return (self.space.by_name(trial.point), trial.seed) if self.is_simulator else (trial.x,)
 
     def _in_turn(self) -> None:
         size = _LARGEST_BATCH if self.vectorized else 1
-        while (trials := self.study._hand_out(size, self.name, spare=False)) or self._wait_for_others():
+        while (trials := self._hand_out(size)) or self._wait_for_others():
             if trials and self.vectorized:
                 self._tell(list(zip(trials, self._call_with_all(trials))))
             elif trials:
                 self._tell([(trials[0], self.interrupts.allowed_in(self.job, *self._arguments(trials[0])))])
 
-    def _call_with_all(self, trials: list[Trial]) -> Any:
+    def _call_with_all(self, trials: list[Run]) -> Any:
         rows = [trial.x for trial in trials]
         batch = (
             {n: np.array([row[n] for row in rows]) for n in self.space.names}
@@ -154,16 +162,16 @@ class Loop:
         return outputs
 
     def _side_by_side(self, executor: futures.Executor) -> None:
-        allowance = _SPARE_SHARE * (self.study.budget or np.inf) - sum(
-            t.origin == "spare" for t in self.study.trials
+        allowance = _SPARE_SHARE * (self.engine.request.budget or np.inf) - sum(
+            t.origin == "spare" for t in self.engine.ledger.trials
         )
         error: BaseException | None = None
         while True:
             idle = 0 if error else self.workers - len(self.flying)
-            trials = self.study._hand_out(idle, self.name, spare=False) if idle else []
+            trials = self._hand_out(idle) if idle else []
             # Spare points start only beside the method's own: started later, they would delay its next batch.
             if trials and len(trials) < idle and allowance >= 1:
-                spares = self.study._hand_out(int(min(idle - len(trials), allowance)), self.name)
+                spares = self._hand_out(int(min(idle - len(trials), allowance)), spare=True)
                 trials, allowance = trials + spares, allowance - len(spares)
             for trial in trials:
                 self.flying[executor.submit(self.job, *self._arguments(trial))] = trial
@@ -184,19 +192,19 @@ class Loop:
 
     def _wait_for_others(self) -> bool:
         """With nothing of our own under way: is it worth asking again?"""
-        study = self.study
-        study._take_back()
-        if ids := study._pass_over():
+        engine = self.engine
+        engine.take_back()
+        if ids := engine.pass_over():
             log.warning(
                 "Going on without trials %s, which were handed out by ask and are still pending.", ids
             )
-        elif not study._ledger.awaited:
+        elif not engine.ledger.awaited:
             return False
-        elif not study._ledger.offered:
+        elif not engine.ledger.offered:
             self.interrupts.allowed_in(time.sleep, 0.1)
         return True
 
-    def _tell(self, outputs: list[tuple[Trial, Any]]) -> None:
+    def _tell(self, outputs: list[tuple[Run, Any]]) -> None:
         """In one step of the study. One output's error is raised only after the others are kept."""
         outcomes = []
         errors: list[BaseException] = []
@@ -205,22 +213,22 @@ class Loop:
                 outcomes.append((trial, self._outcome(trial, output)))
             except (Exception, SystemExit) as error:
                 errors.append(error)
-        errors += self.study._record_all(outcomes)
+        errors += self.engine.record_all(outcomes)
         if self.progress:
             self.progress.update()
         for trial, _ in outcomes:
             if self.callback and trial.status != "pending" and self.callback(trial) is True:
-                self.study._halt("the callback asked to stop")
+                self.engine.halt("the callback asked to stop")
         if errors:
             raise errors[0]
 
-    def _outcome(self, trial: Trial, output: Any) -> Outcome:
+    def _outcome(self, trial: Run, output: Any) -> Outcome:
         if isinstance(output, StochoptError):  # the executor's fault, which says nothing of the point
             raise output
         try:
             if isinstance(output, Raised):
                 raise output.error
-            return self.study._outcome(trial, self.reading(output) if self.reading else output)
+            return self.engine.scoring.outcome(trial.point, self.reading(output) if self.reading else output)
         except RunFailed as error:
             return failure(error)
         except Exception as error:

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any
 
-from ..engine.study import Study
+from ..engine.operations import Engine
 
 _QUIET_FOR = 10.0  # seconds before progress that nobody asked for appears
 
@@ -13,8 +13,8 @@ _QUIET_FOR = 10.0  # seconds before progress that nobody asked for appears
 class Progress:
     """A tqdm bar on a terminal, and otherwise lines at growing intervals."""
 
-    def __init__(self, study: Study, asked: bool) -> None:
-        self._study = study
+    def __init__(self, engine: Engine, asked: bool) -> None:
+        self._engine = engine
         self._began = time.monotonic()
         self._due = self._began + (0 if asked else _QUIET_FOR)
         self._before = self._done()
@@ -22,7 +22,7 @@ class Progress:
         self._bar: Any = None
 
     def _done(self) -> int:
-        return self._study._ledger.spent - len(self._study._ledger.pending)
+        return self._engine.ledger.nfev
 
     def update(self) -> None:
         now = time.monotonic()
@@ -31,14 +31,14 @@ class Progress:
             self._due = now + (0.1 if self._bar is not None else min(60, max(0.5, (now - self._began) / 5)))
 
     def _show(self, now: float) -> None:
-        done, budget = self._done(), self._study.budget
+        done, budget = self._done(), self._engine.request.budget
         if self._shown is None and sys.stderr.isatty():
             self._bar = _bar(budget)
         words = [
             f"{done} of {budget} runs" if budget else f"{done} runs",
-            f"{self._study._ledger.nfailed} failed",
+            f"{self._engine.ledger.nfailed} failed",
         ]
-        words.append(self._study._best_in_words())
+        words.append(self._engine.scoring.in_words(self._engine.ledger.best))
         if budget and self._before < done < budget:
             left = (now - self._began) / (done - self._before) * (budget - done)
             words.append(f"{datetime.timedelta(seconds=round(left))} left")

@@ -1,5 +1,5 @@
 """External programs as objectives and models."""
 
-from .simulator import Simulator
+from .simulator import Simulator, program_of, with_program
 
-__all__ = ["Simulator"]
+__all__ = ["Simulator", "program_of", "with_program"]

@@ -7,37 +7,45 @@ import sqlite3
 import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..core.errors import StorageError
-from . import codec
+from ..core.records import Records
+from . import codec, schema
+from .format1 import Format1
+from .schema import APPLICATION_ID, FORMAT, Checkpoint, Row
 
-APPLICATION_ID = 0x53744F70  # "StOp"
-FORMAT = 1
 _SYNCHRONOUS = "EXTRA"  # the only mode in which a commit survives a power cut
 _PATIENCE = 600  # seconds to wait for another process's transaction
 
-_SCHEMA = (
-    "CREATE TABLE settings (name TEXT PRIMARY KEY, json TEXT NOT NULL)",
-    # `value` has no type, because SQLite would store a REAL -0.0 as 0.
-    """CREATE TABLE trials (
-        id INTEGER PRIMARY KEY, point BLOB NOT NULL, origin TEXT NOT NULL, round INTEGER,
-        status TEXT NOT NULL, holder TEXT, value, violation REAL NOT NULL, constraints BLOB,
-        reason TEXT, size INTEGER, revision INTEGER NOT NULL)""",
-    "CREATE INDEX trials_by_revision ON trials (revision)",
-    "CREATE TABLE outputs (id INTEGER PRIMARY KEY, residuals BLOB, predictions BLOB)",
-    "CREATE TABLE revisions (trials INTEGER NOT NULL, settings INTEGER NOT NULL, state INTEGER NOT NULL)",
-    "INSERT INTO revisions VALUES (0, 0, 0)",
-    "CREATE TABLE state (id INTEGER PRIMARY KEY, json TEXT NOT NULL, arrays BLOB NOT NULL)",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT}",
-)
+_COUNTERS = ("trials", "request", "findings", "checkpoint")
+_COLUMNS = ", ".join(Row._fields)
+
+
+class ForReading(os.PathLike[str]):
+    """The path of a study that is opened only to be read: what differs in its settings is not written."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def __fspath__(self) -> str:
+        return os.fspath(self._path)
+
+
+class News(NamedTuple):
+    """What other processes have written. A part that they left alone is None or empty."""
+
+    request: dict[str, Any] | None = None
+    rows: Sequence[Row] = ()
+    findings: Records | None = None
+    checkpoint: Checkpoint | None = None
 
 
 class Database:
     """Reads what others have written since this object last looked, and writes changes.
 
-    It keeps the rollback journal, since WAL does not work on network file systems.
+    It keeps the rollback journal, since WAL does not work on network file systems. A file of an older
+    format is read as it is, and migrated within the first transaction that writes.
     """
 
     def __init__(self, path: str | os.PathLike[str], create: bool) -> None:
@@ -46,6 +54,7 @@ class Database:
             raise StorageError(f"There is no study at {self.path}.")
         if not self.path.parent.is_dir():
             raise StorageError(f"The folder {self.path.parent} does not exist. Create it first.")
+        self._format = 0  # of an empty file
         self.forget()
         with self._explained():
             self._db = sqlite3.connect(
@@ -54,21 +63,17 @@ class Database:
             weakref.finalize(self, self._db.close)
             self._db.execute(f"PRAGMA synchronous = {_SYNCHRONOUS}")
         with self.transaction(write=False):
-            empty = self._check_format(may_be_empty=create)
-        if empty:
-            with self.transaction(write=True):
-                for statement in _SCHEMA if self._check_format(may_be_empty=True) else ():
-                    self._db.execute(statement)
+            pass  # which refuses a file that is not ours
 
-    def _check_format(self, may_be_empty: bool) -> bool:
-        """Refuse what is not ours. True if the file is empty."""
+    def _find_format(self) -> int:
+        """Refuse what is not ours."""
         owner, version, pages, page_size = (
             self._db.execute(f"PRAGMA {name}").fetchone()[0]
             for name in ("application_id", "user_version", "page_count", "page_size")
         )
         size = self.path.stat().st_size
-        if size == 0 and may_be_empty:
-            return True
+        if size == 0:
+            return 0
         if owner != APPLICATION_ID:
             raise StorageError(f"{self.path} is not a stochopt study. Choose another path.")
         if version > FORMAT:
@@ -78,7 +83,7 @@ class Database:
             )
         if size < pages * page_size:
             raise StorageError(f"{self.path} is damaged: it was cut short. Restore it from a copy.")
-        return False
+        return version
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -96,68 +101,160 @@ class Database:
     def transaction(self, write: bool) -> Iterator[None]:
         # A read transaction cannot wait for the right to write, so a writer takes it at once.
         with self._explained():
+            before = self._format
             try:
                 self._db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                if self._format != FORMAT:
+                    self._bring_up_to_date(write)
                 yield
                 self._db.execute("COMMIT")
             except BaseException:
+                self._format = before
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
                 raise
 
+    def _bring_up_to_date(self, write: bool) -> None:
+        self._format = self._find_format()
+        if self._format == FORMAT or not write:
+            return
+        if self._format == 0:
+            for statement in (*schema.TRIALS, *schema.THE_REST):
+                self._db.execute(statement)
+        else:
+            with self._undamaged():
+                old = Format1(self._db)
+            old.migrate(self._db)
+            if old.request:
+                self.write_request(old.request)
+                self.write_findings(old.findings)
+            self.forget()
+        self._format = FORMAT
+
+    @contextlib.contextmanager
+    def _undamaged(self) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, LookupError, TypeError) as error:
+            raise StorageError(f"{self.path} is damaged ({error}). Restore it from a copy.") from None
+
+    # Reading
+
     def forget(self) -> None:
         """Make the next `news` bring everything."""
-        self._seen = {"trials": 0, "settings": 0, "state": 0}
+        self._seen = dict.fromkeys(_COUNTERS, 0)
+        self._seen_of_format_1: tuple[int, ...] | None = None
+        self._findings: tuple[str, bytes] | None = None  # as the file has them
 
-    def news(self) -> tuple[dict[str, Any] | None, list[Any], Any]:
-        """The settings, the trials' rows and the state, each only if another has changed it."""
+    @property
+    def is_current(self) -> bool:
+        """False until a migration is committed."""
+        return self._format == FORMAT
+
+    @property
+    def revision(self) -> int:
+        """Of the request."""
+        return self._seen["request"]
+
+    def news(self) -> News:
+        with self._undamaged():
+            return self._news() if self._format == FORMAT else self._old_news() if self._format else News()
+
+    def _news(self) -> News:
         seen = self._seen
-        self._seen = now = dict(zip(seen, self._db.execute("SELECT * FROM revisions").fetchone()))
-        settings, rows, state = None, [], None
-        try:
-            if now["settings"] != seen["settings"]:
-                settings = self.settings()
-            if now["trials"] != seen["trials"]:
-                rows = self.rows(after=seen["trials"])
-            if now["state"] != seen["state"]:
-                state = codec.decode(*self._db.execute("SELECT json, arrays FROM state").fetchone())
-        except (ValueError, KeyError, TypeError) as error:
-            raise StorageError(f"{self.path} is damaged ({error}). Restore it from a copy.") from None
-        return settings, rows, state
-
-    def settings(self) -> dict[str, Any]:
-        return {name: json.loads(text) for name, text in self._db.execute("SELECT * FROM settings")}
-
-    def rows(self, after: int = 0) -> list[Any]:
-        return sorted(self._db.execute("SELECT * FROM trials WHERE revision > ?", (after,)))
-
-    def _revise(self, table: str) -> int:
-        self._seen[table] += 1
-        self._db.execute(f"UPDATE revisions SET {table} = ?", (self._seen[table],))
-        return self._seen[table]
-
-    def write_settings(self, settings: dict[str, Any]) -> None:
-        self._revise("settings")
-        rows = [(name, json.dumps(value)) for name, value in settings.items()]
-        self._db.executemany("INSERT OR REPLACE INTO settings VALUES (?, ?)", rows)
-
-    def write_trials(self, rows: Sequence[tuple[Any, ...]]) -> None:
-        revision = self._revise("trials")
-        self._db.executemany(
-            "INSERT OR REPLACE INTO trials VALUES (?,?,?,?,?,?,?,?,?,?,?,?)",
-            [(*row, revision) for row in rows],
+        self._seen = dict(zip(_COUNTERS, self._db.execute("SELECT * FROM counters").fetchone()))
+        changed = {name for name in _COUNTERS if self._seen[name] != seen[name]}
+        if not changed:
+            return News()
+        if "findings" in changed:
+            self._findings = self._db.execute("SELECT json, arrays FROM findings").fetchone()
+        rows = self._db.execute(f"SELECT {_COLUMNS} FROM trials WHERE change > ?", (seen["trials"],))
+        saved = self._db.execute(
+            "SELECT method, json, arrays FROM checkpoint WHERE ?", ("checkpoint" in changed,)
+        )
+        return News(
+            self._request() if "request" in changed else None,
+            sorted(map(Row._make, rows)),
+            codec.decode(*self._findings) if self._findings and "findings" in changed else None,
+            next(map(Checkpoint._make, saved.fetchall()), None),
         )
 
-    def write_state(self, state: Any) -> None:
-        self._revise("state")
-        self._db.execute("INSERT OR REPLACE INTO state VALUES (0, ?, ?)", codec.encode(state))
+    def _old_news(self) -> News:
+        counters = self._db.execute("SELECT * FROM revisions").fetchone()
+        if counters == self._seen_of_format_1:
+            return News()
+        self._seen_of_format_1, old = counters, Format1(self._db)
+        return News(old.request or None, old.rows, old.findings)
 
-    def write_outputs(self, id: int, residuals: bytes | None, predictions: bytes | None) -> None:
-        self._db.execute("INSERT OR REPLACE INTO outputs VALUES (?, ?, ?)", (id, residuals, predictions))
+    def _request(self) -> dict[str, Any]:
+        latest = self._db.execute("SELECT name, json, max(revision) FROM request GROUP BY name")
+        return {name: json.loads(text) for name, text, _ in latest}
 
-    def read_outputs(self, id: int) -> tuple[bytes | None, bytes | None]:
+    def request(self) -> dict[str, Any]:
+        """Each setting's latest revision."""
+        with self._undamaged():
+            return (
+                self._request()
+                if self._format == FORMAT
+                else self._format and Format1(self._db).request or {}
+            )
+
+    def observations(self) -> Records | None:
+        if self._format != FORMAT:
+            return None
+        row = self._db.execute(
+            "SELECT json, arrays FROM observations ORDER BY revision DESC LIMIT 1"
+        ).fetchone()
+        with self._undamaged():
+            return row and codec.decode(*row)
+
+    def read_scores(self, id: int) -> tuple[bytes | None, bytes | None]:
+        """A trial's residuals and predictions."""
         with self._explained():
-            row = self._db.execute(
-                "SELECT residuals, predictions FROM outputs WHERE id = ?", (id,)
-            ).fetchone()
-        return row or (None, None)
+            # Another process may have migrated the file since our last transaction.
+            is_old = self._format != FORMAT and self._db.execute("PRAGMA user_version").fetchone()[0] == 1
+            query = f"SELECT residuals, predictions FROM {'outputs' if is_old else 'scores'} WHERE id = ?"
+            return self._db.execute(query, (id,)).fetchone() or (None, None)
+
+    # Writing
+
+    def _count(self, name: str) -> int:
+        self._db.execute(f"UPDATE counters SET {name} = {name} + 1")
+        self._seen[name] += 1
+        return self._seen[name]
+
+    def write_request(self, request: dict[str, Any]) -> None:
+        """The settings that differ make a new revision, and the earlier ones stay."""
+        stored, revision = self._request(), self._count("request")
+        rows = [(n, revision, json.dumps(v)) for n, v in request.items() if n not in stored or stored[n] != v]
+        self._db.executemany("INSERT INTO request VALUES (?, ?, ?)", rows)
+
+    def write_observations(self, observations: Records) -> None:
+        self._db.execute(
+            "INSERT INTO observations VALUES (?, ?, ?)", (self.revision, *codec.encode(observations))
+        )
+
+    def write_trials(self, rows: Sequence[Row]) -> None:
+        change = self._count("trials")
+        self._db.executemany(
+            f"INSERT OR REPLACE INTO trials ({_COLUMNS}, change) VALUES ({'?,' * len(Row._fields)}?)",
+            [(*row, change) for row in rows],
+        )
+
+    def write_scores(self, id: int, residuals: bytes | None, predictions: bytes | None) -> None:
+        self._db.execute("INSERT OR REPLACE INTO scores VALUES (?, ?, ?)", (id, residuals, predictions))
+
+    def write_outputs(self, id: int, outputs: Any) -> None:
+        self._db.execute("INSERT OR REPLACE INTO outputs VALUES (?, '', ?, ?)", (id, *codec.encode(outputs)))
+
+    def write_findings(self, findings: Records) -> None:
+        if (encoded := codec.encode(findings)) != self._findings:
+            self._count("findings")
+            self._db.execute("INSERT OR REPLACE INTO findings VALUES (0, ?, ?)", encoded)
+            self._findings = encoded
+
+    def write_checkpoint(self, method: str, state: Records) -> None:
+        self._count("checkpoint")
+        self._db.execute(
+            "INSERT OR REPLACE INTO checkpoint VALUES (0, ?, ?, ?)", (method, *codec.encode(state))
+        )

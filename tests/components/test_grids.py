@@ -6,6 +6,7 @@ from scipy import optimize, stats
 from support import points, sphere
 
 import stochopt as so
+from stochopt.families.grids.courses import StarTicks
 
 GOLDEN = (5**0.5 - 1) / 2
 CAUCHY = [
@@ -55,7 +56,7 @@ def test_sigs_decides_each_axis_by_itself():
 
     class SingleBest:  # step 2 as it is printed
         def update(self, search, round):
-            ticks, upward = round.notes["star"], np.arange(1, 4) == round.order()[0]
+            ticks, upward = round.get(StarTicks).ticks, np.arange(1, 4) == round.order()[0]
             search.region_low, search.region_high = np.where(upward, ticks[1::2], ticks[::2])
 
     def miss(method):

@@ -12,6 +12,7 @@ import pytest
 from support import STOCHOPT, is_running, needs_posix, sphere, wait_until
 
 import stochopt as so
+from stochopt.engine.study import engine_of
 
 WORKER = """
 import stochopt as so
@@ -108,7 +109,7 @@ def test_a_loop_leaves_a_living_loops_trial_alone():
         if not seen:
             seen.append(x)
             inner = so.Study.open("study.db")
-            inner._take_back()
+            engine_of(inner).take_back()
             assert [trial.holder[:4] for trial in inner.pending] == ["loop"]
         return sphere(x)
 

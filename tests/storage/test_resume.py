@@ -13,6 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from support import METHODS, bowl, points, python, sphere, tell
 
 import stochopt as so
+from stochopt.engine.study import engine_of
 from stochopt.storage import codec
 
 BOX = [(-2, 3)] * 2
@@ -167,11 +168,11 @@ def test_a_full_disk_loses_nothing_and_can_be_retried():
     study = so.Study(BOX, path="study.db")
     study.tell(study.ask(), residuals=np.ones(9999))
     trial, before = study.ask(), Path("study.db").read_bytes()
-    study._database._db.execute("PRAGMA max_page_count = 1")  # SQLite's own "disk is full"
+    engine_of(study).database._db.execute("PRAGMA max_page_count = 1")  # SQLite's own "disk is full"
     with pytest.raises(so.StorageError, match="full.*disk space"):
         study.tell(trial, residuals=np.zeros(9999))
     assert Path("study.db").read_bytes() == before and study.pending == [trial]
-    study._database._db.execute("PRAGMA max_page_count = 99999")
+    engine_of(study).database._db.execute("PRAGMA max_page_count = 99999")
     study.tell(trial, residuals=np.zeros(9999))
     assert [trial.value for trial in so.Study.open("study.db").trials] == [9999, 0]
 

@@ -9,6 +9,11 @@ from .gains import Gain, as_gain
 SPACING = Gain(power=0.2, pace=None, share=0.2)
 
 
+@attrs.frozen
+class _Arm:
+    half: np.ndarray
+
+
 def _place(search: Search, round: Round, spacing: Gain) -> tuple[np.ndarray, np.ndarray]:
     """The middle and half-width of the differences, moved inward until both ends are in the box."""
     half = spacing.at(search) * (np.ones(search.k) if spacing.scale else search.width)
@@ -43,7 +48,9 @@ class SimultaneousPair:
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches == 0:
             middle, half = _place(search, round, self.spacing)
-            arm = round.notes["arm"] = np.where(search.rng.random(search.k) < 0.5, half, -half)
+            arm = np.where(search.rng.random(search.k) < 0.5, half, -half)
+            round.put(_Arm(arm))
             return np.array([middle + arm, middle - arm])
-        round.notes["gradient"] = (round.values[0] - round.values[1]) / (2 * round.notes["arm"])
+        if taken := round.get(_Arm):
+            round.notes["gradient"] = (round.values[0] - round.values[1]) / (2 * taken.half)
         return None

@@ -11,6 +11,13 @@ STEP = Gain(power=0.9, pace=None, share=0.15)
 _FIRST_GRADIENTS = 25
 
 
+@attrs.define
+class _Descent:
+    sizes: list[float] = attrs.Factory(list)  # of the first gradients
+    usual: float = 1.0  # their median
+    averaged: int = 0  # iterates in the estimate
+
+
 @attrs.frozen
 class GradientStep:
     """Step against the gradient by `gain`. The answer is the last iterate, never the luckiest value.
@@ -27,16 +34,20 @@ class GradientStep:
 
     def update(self, search: Search, round: Round) -> None:
         assert search.best
-        memory, gradient, spacing = search.memory(self), round.notes["gradient"], round.notes["spacing"]
+        descent, gradient, spacing = (
+            search.state(self, _Descent),
+            round.notes["gradient"],
+            round.notes["spacing"],
+        )
         known = np.isfinite(gradient)
         slope = np.where(known, gradient, 0)
         if self.gain.scale is None:
             slope = slope * search.width
-            sizes, size = memory.setdefault("sizes", []), float(np.linalg.norm(slope))
+            sizes, size = descent.sizes, float(np.linalg.norm(slope))
             if size and len(sizes) < _FIRST_GRADIENTS:
                 sizes.append(size)
-                memory["usual"] = float(np.median(sizes))
-            slope = slope / max(memory.get("usual", 1.0), size / 3) * search.width
+                descent.usual = float(np.median(sizes))
+            slope = slope / max(descent.usual, size / 3) * search.width
         inside = np.minimum(np.maximum(search.centre, search.low + spacing), search.high - spacing)
         centre = (inside if self.gain.scale else search.centre) - self.gain.at(search) * slope
         if not known.all():  # back away from a failed run
@@ -44,6 +55,6 @@ class GradientStep:
             centre = search.best.x if np.isnan(gradient).all() else centre - away
         search.centre = np.minimum(np.maximum(centre, search.low), search.high)
         if self.average and search.progress >= 1 - self.average:
-            count = memory["averaged"] = memory.get("averaged", 0) + 1
+            descent.averaged += 1
             mean = search.centre if search.estimate is None else search.estimate
-            search.estimate = mean + (search.centre - mean) / count
+            search.estimate = mean + (search.centre - mean) / descent.averaged

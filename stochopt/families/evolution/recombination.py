@@ -2,13 +2,14 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from ...core import checks
 from ...core.protocols import Round, Search
+from .messages import Screening
 
 
 class _Rates(NamedTuple):
@@ -48,6 +49,21 @@ def _rates(k: int, size: int, active: bool) -> _Rates:
     )
 
 
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class Strategy:
+    """What CMA-ES learns, beside the search's step and shape."""
+
+    covariance: np.ndarray = np.empty(0)
+    whiten: np.ndarray = np.empty(0)
+    path: np.ndarray = np.empty(0)
+    step_path: np.ndarray = np.empty(0)
+    generation: int = 0
+    decomposed: int = 0  # the generation in which the shape was last worked out
+    lengths: tuple[float, float] | None = None  # of the shape's shortest and longest axes
+    levels: list[float] = attrs.Factory(list)  # the best value of each recent generation
+    spent: int = -1  # the runs made by the last of them
+
+
 @attrs.frozen
 class Recombination:
     """Move to the weighted mean of the better half, and adapt the step and the shape.
@@ -62,25 +78,25 @@ class Recombination:
     provides = ("scores",)
 
     def update(self, search: Search, round: Round) -> None:
+        strategy = search.state(self, Strategy)
         assert search.best
-        memory, k = search.memory(self), search.k
-        if not memory:
-            memory.update(covariance=np.eye(k), whiten=np.eye(k), path=np.zeros(k), step_path=np.zeros(k))
-            memory.update(generation=0, levels=[], decomposed=0)
+        if not strategy.path.size:
+            strategy.covariance, strategy.whiten = np.eye(search.k), np.eye(search.k)
+            strategy.path, strategy.step_path = np.zeros(search.k), np.zeros(search.k)
         step = search.step = search.step or 0.2
-        candidates = _ranked(search, round, memory["whiten"] / (step * search.width))
+        candidates = _ranked(search, round, strategy.whiten / (step * search.width))
         if len(candidates) >= 2 and round.best.objective < math.inf:
-            self._adapt(search, memory, (candidates - search.centre) / (step * search.width))
-            search.converged = self._ending(search, round, memory)
+            self._adapt(search, strategy, (candidates - search.centre) / (step * search.width))
+            search.converged = self._ending(search, round, strategy)
         else:  # nothing to rank: draw nearer to a point that works
             search.centre, search.step = (search.centre + search.best.x) / 2, 0.8 * step
         if search.lead:
             search.centre = search.lead.x
 
-    def _adapt(self, search: Search, memory: dict[str, Any], y: np.ndarray) -> None:
+    def _adapt(self, search: Search, strategy: Strategy, y: np.ndarray) -> None:
         k, step = search.k, search.step or 0.2
         rates = _rates(k, len(y), self.active)
-        z = y @ memory["whiten"].T
+        z = y @ strategy.whiten.T
         squares = np.einsum("ij,ij->i", z, z) + 1e-300
         # A point that was not drawn from the Gaussian may be far too long (Hansen 2011).
         longest = math.sqrt(k) + 2 * k / (k + 2) + 1
@@ -90,46 +106,46 @@ class Recombination:
         parents = rates.weights[: rates.parents]
         shift = parents @ y[: rates.parents]
         search.centre = search.centre + step * search.width * shift  # 42
-        generation = memory["generation"] = memory["generation"] + 1
+        generation = strategy.generation = strategy.generation + 1
 
         c = rates.step_path
         kick = math.sqrt(c * (2 - c) * rates.mass) * (parents @ z[: rates.parents])
-        step_path = memory["step_path"] = (1 - c) * memory["step_path"] + kick  # 43
+        step_path = strategy.step_path = (1 - c) * strategy.step_path + kick  # 43
         length = math.sqrt(step_path @ step_path) / rates.expected_length
         search.step = step * math.exp(min(1.0, c / rates.damping * (length - 1)))  # 44
         steady = length / math.sqrt(1 - (1 - c) ** (2 * generation)) < 1.4 + 2 / (k + 1)
 
         c = rates.path
-        path = memory["path"] = (1 - c) * memory["path"] + steady * math.sqrt(
+        path = strategy.path = (1 - c) * strategy.path + steady * math.sqrt(
             c * (2 - c) * rates.mass
         ) * shift  # 45
         weights = rates.weights.copy()
         weights[rates.parents :] *= k / squares[rates.parents :]  # 46
         kept = 1 + rates.rank_one * ((not steady) * c * (2 - c) - 1) - rates.rank_mu * rates.weights.sum()
-        covariance = kept * memory["covariance"] + (rates.rank_mu * weights * y.T) @ y
+        covariance = kept * strategy.covariance + (rates.rank_mu * weights * y.T) @ y
         covariance += rates.rank_one * path * path[:, None]  # 47
-        memory["covariance"] = covariance
-        if generation - memory["decomposed"] >= 0.5 / (k * (rates.rank_one + rates.rank_mu)):
-            self._decompose(search, memory)
+        strategy.covariance = covariance
+        if generation - strategy.decomposed >= 0.5 / (k * (rates.rank_one + rates.rank_mu)):
+            self._decompose(search, strategy)
 
-    def _decompose(self, search: Search, memory: dict[str, Any]) -> None:
-        covariance, step = memory["covariance"], search.step or 0.2
+    def _decompose(self, search: Search, strategy: Strategy) -> None:
+        covariance, step = strategy.covariance, search.step or 0.2
         if search.discrete.any():  # an integer must keep a chance of changing
             least = search.discrete * (0.4 / (1 + 0.4 * math.log(search.k)) / (step * search.width)) ** 2
             covariance += np.diag(np.maximum(least - np.diag(covariance), 0))
         variances, axes = np.linalg.eigh(covariance)
         lengths = np.sqrt(np.maximum(variances, 1e-15 * variances[-1]))
-        search.shape, memory["whiten"] = axes * lengths, (axes / lengths) @ axes.T
+        search.shape, strategy.whiten = axes * lengths, (axes / lengths) @ axes.T
         search.step = min(step, 1 / lengths[-1])
-        memory.update(decomposed=memory["generation"], lengths=(float(lengths[0]), float(lengths[-1])))
+        strategy.decomposed, strategy.lengths = strategy.generation, (float(lengths[0]), float(lengths[-1]))
 
-    def _ending(self, search: Search, round: Round, memory: dict[str, Any]) -> str | None:
-        if search.noisy or "lengths" not in memory:
+    def _ending(self, search: Search, round: Round, strategy: Strategy) -> str | None:
+        if search.noisy or strategy.lengths is None:
             return None
-        levels, (shortest, longest) = memory["levels"], memory["lengths"]
-        if search.spent == memory.get("spent"):  # only known points, which say nothing of the spread
+        levels, (shortest, longest) = strategy.levels, strategy.lengths
+        if search.spent == strategy.spent:  # only known points, which say nothing of the spread
             return None
-        memory["spent"] = search.spent
+        strategy.spent = search.spent
         levels.append(float(round.values.min()))
         window = 10 + math.ceil(30 * search.k / len(round.seeds))
         del levels[: -4 * window]
@@ -140,7 +156,7 @@ class Recombination:
             low = min(recent)
             if max(recent) - low <= max(self.tolerance * abs(low), 0.01 * (low - search.record)):
                 return "the values no longer change"
-        if len(levels) == 4 * window and memory["generation"] % 10 == 0:
+        if len(levels) == 4 * window and strategy.generation % 10 == 0:
             early, late = sorted(levels[:window]), sorted(levels[-window:])
             if late[window // 2] >= early[window // 2] and late[0] >= early[0]:
                 return "the search has stagnated"
@@ -149,19 +165,19 @@ class Recombination:
 
 def _ranked(search: Search, round: Round, whiten: np.ndarray) -> np.ndarray:
     """The candidates, best first. One that the engine had to move ranks lower the farther it was moved."""
-    notes = round.notes
-    candidates = notes.get(
-        "candidates", round.seeds if len(round.seeds) == len(round.points) else round.points
-    )
-    if "scores" in notes:
-        scores, placed = notes["scores"], np.minimum(np.maximum(candidates, search.low), search.high)
+    generation = round.get(Screening)
+    by_model = generation is not None and not generation.is_complete
+    if generation and by_model:
+        candidates, scores = generation.candidates, generation.scores
+        placed = np.minimum(np.maximum(candidates, search.low), search.high)
     else:
-        candidates = candidates[notes["paid"]] if "paid" in notes else candidates
+        drawn = round.seeds if len(round.seeds) == len(round.points) else round.points
+        candidates = generation.candidates[generation.paid] if generation else drawn
         scores, placed = round.values, round.points
     moved = candidates - placed
     if scores.max() < math.inf and not moved.any():
         return candidates[scores.argsort(kind="stable")]
-    order = scores.argsort(kind="stable") if "scores" in notes else np.array(round.order())
+    order = scores.argsort(kind="stable") if by_model else np.array(round.order())
     distances = np.square((moved * ~search.discrete) @ whiten.T).sum(axis=1)[order]
     places = (
         np.arange(len(order)) + 0.3 * len(order) * distances / search.k + 1e9 * (scores[order] == math.inf)

@@ -5,6 +5,7 @@ import numpy as np
 
 from ...core.protocols import Round, Search
 from ..wrapper import Wrapper
+from .messages import Repeat
 
 
 @attrs.frozen
@@ -12,19 +13,20 @@ class Replicated(Wrapper):
     """Any course, and then one of its points once more, if the round has paid for all its seeds."""
 
     @property
-    def provides(self) -> tuple[str, ...]:
-        return (*super().provides, "repeat")
+    def provides(self) -> tuple[str | type, ...]:
+        return (*super().provides, Repeat)
 
     @property
-    def needs(self) -> tuple[str, ...]:
+    def needs(self) -> tuple[str | type, ...]:
         return (*super().needs, "noise level")
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
-        if "repeat" in round.notes:
+        if round.get(Repeat):
             return None
         points = self.course.extend(search, round)
         if points is not None or len(round.results) < len(round.seeds):
             return points
         # Not the best itself, whose luck would pass for noise.
-        round.notes["repeat"] = row = round.order()[len(round.results) // 3]
+        row = round.order()[len(round.results) // 3]
+        round.put(Repeat(row))
         return round.points[row : row + 1]

@@ -6,6 +6,7 @@ import numpy as np
 from ...core import checks
 from ...core.errors import InvalidValue
 from ...core.protocols import Round, Search
+from .courses import StarTicks
 
 
 def _move_to(search: Search, low: np.ndarray, high: np.ndarray) -> None:
@@ -33,15 +34,23 @@ class BestCell:
 class EachAxis:
     """Shrink each axis by its own comparison with the star's hub (Theorem 3)."""
 
-    needs = ("star",)
+    needs = (StarTicks,)
 
     def update(self, search: Search, round: Round) -> None:
-        assert search.best
-        ticks, (hub, *arms) = round.notes["star"], (result.rank for result in round.results)
+        star = round.get(StarTicks)
+        assert search.best and star
+        ticks, (hub, *arms) = star.ticks, (result.rank for result in round.results)
         upward = np.array([arm < hub for arm in arms])
         both_failed = np.array([arm[1] == hub[1] == np.inf for arm in arms])
         upward |= both_failed & (search.best.x > (ticks[1] + ticks[2]) / 2)
         _move_to(search, np.where(upward, ticks[1], ticks[0]), np.where(upward, ticks[3], ticks[2]))
+
+
+@attrs.define
+class _Pieces:
+    number: int | None = None  # of the sub-box that is being searched
+    rank: tuple[float, float] | None = None  # of the best that has been, and what was left of its region
+    region: tuple[np.ndarray, np.ndarray] | None = None
 
 
 @attrs.frozen
@@ -61,20 +70,20 @@ class Piecewise:
         self._enter(search, 0)
 
     def _enter(self, search: Search, number: int) -> None:
-        search.memory(self)["number"] = number
+        search.state(self, _Pieces).number = number
         side = search.width / self.pieces
         low = search.low + side * [number // self.pieces**axis % self.pieces for axis in range(search.k)]
         _move_to(search, low, low + side)
 
     def update(self, search: Search, round: Round) -> None:
         BestCell().update(search, round)
-        memory, count = search.memory(self), self.pieces**search.k
-        number = memory.get("number", count)
+        pieces, count = search.state(self, _Pieces), self.pieces**search.k
+        number = count if pieces.number is None else pieces.number
         if number == count or not (search.converged or search.progress >= (number + 1) / (count + 1)):
             return
-        if "rank" not in memory or round.best.rank < memory["rank"]:
-            memory.update(rank=round.best.rank, region=(search.region_low, search.region_high))
+        if pieces.rank is None or round.best.rank < pieces.rank:
+            pieces.rank, pieces.region = round.best.rank, (search.region_low, search.region_high)
         search.converged = None
         self._enter(search, number + 1)
-        if number + 1 == count:
-            _move_to(search, *memory["region"])
+        if number + 1 == count and pieces.region:
+            _move_to(search, *pieces.region)

@@ -77,14 +77,22 @@ class Grid:
 
 
 @attrs.frozen
+class StarTicks:
+    """The region's two ends and the two points between them: four rows, with a column for each axis."""
+
+    ticks: np.ndarray
+
+
+@attrs.frozen
 class Star:
     """One corner of the two-point grid, and its neighbour along each axis: k + 1 points (2.36)."""
 
     ratio: float = attrs.field(default=GOLDEN, validator=checks.setting(_as_ratio))
-    provides = ("star",)
+    provides = (StarTicks,)
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches:
             return None
-        round.notes["star"] = ticks = _ticks(search, round, np.array([1 - self.ratio, self.ratio]))
+        ticks = _ticks(search, round, np.array([1 - self.ratio, self.ratio]))
+        round.put(StarTicks(ticks))
         return _keep_survivor(search, np.where(np.eye(search.k + 1, search.k, -1), ticks[2], ticks[1]))

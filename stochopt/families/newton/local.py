@@ -210,8 +210,7 @@ def _fit_slopes(search: Search, round: Round, model: Model, response: str) -> No
     model["slopes"] = slopes(response)
     model["reach"] = np.diag(moves) * [len(rows) == 1 for rows in kept]  # of the one-sided differences
     model["limits"] = None if base.constraints is None else slopes("constraints")
-    round.notes["sample"] = [base.id] + [round.results[i].id for rows in kept for i in rows]
-    round.notes["rough"] = bool(model["spacing"].min() > FINEST)
+    round.notes["sample"] = True
 
 
 def constrained_step(search: Search, round: Round, solve: Solver, bend: np.ndarray | float = 0.0) -> Step:

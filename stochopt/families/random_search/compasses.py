@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core import checks
 from ...core.protocols import Round, Search
+from .courses import Reflection
 
 
 @attrs.frozen
@@ -16,6 +17,11 @@ class Greedy:
     def update(self, search: Search, round: Round) -> None:
         assert search.best
         search.centre = search.best.x
+
+
+@attrs.define
+class _Streak:
+    length: int = 0  # of gains in a row, or if negative of rounds without one
 
 
 @attrs.frozen
@@ -30,20 +36,26 @@ class BiasedStep:
 
     def update(self, search: Search, round: Round) -> None:
         assert search.best
-        memory = search.memory(self)
+        state, reflection = search.state(self, _Streak), round.get(Reflection)
         move, bias = search.best.x - search.centre, np.zeros(search.k) if search.bias is None else search.bias
-        streak, step = memory.get("streak", 0), search.step or 0.2
+        streak, step = state.length, search.step or 0.2
         if move.any():
-            search.bias = (1 if round.notes.get("mirrored") else 0.2) * bias + 0.4 * move
+            search.bias = (1 if reflection and reflection.was_tried else 0.2) * bias + 0.4 * move
             streak = max(streak, 0) + 1
         elif search.rounds:
             search.bias = bias / 2
             streak = min(streak, 0) - 1
         if streak in (self.successes, -self.failures):
             step, streak = min(2 * step, 1.0) if streak > 0 else step / 2, 0
-        search.centre, search.step, memory["streak"] = search.best.x, step, streak
+        search.centre, search.step, state.length = search.best.x, step, streak
         if step < 1e-15:
             search.converged = "the step fell to machine precision"
+
+
+@attrs.define
+class _Chain:
+    level: float = math.inf  # the value at the centre
+    changes: list[float] = attrs.Factory(list)  # in value, over the first rounds
 
 
 @attrs.frozen
@@ -60,17 +72,17 @@ class Metropolis:
 
     def update(self, search: Search, round: Round) -> None:
         assert search.best
-        memory, candidate = search.memory(self), search.lead or round.best
-        level = memory.get("level", math.inf)
+        chain, candidate = search.state(self, _Chain), search.lead or round.best
+        level = chain.level
         if level == math.inf:
             candidate = search.best
-        rise, changes = candidate.value - level, memory.setdefault("changes", [])
+        rise, changes = candidate.value - level, chain.changes
         if math.isfinite(rise) and rise and len(changes) < 20:
             changes.append(abs(rise))
         scale = self.scale or sum(changes) / max(1, len(changes))
         temperature = scale * search.sigma ** (2 if self.sigma == "step" else 1)
         accepted = level == math.inf or rise <= -temperature * math.log1p(-search.rng.random())
         if accepted:
-            search.centre, memory["level"] = candidate.x, candidate.value
+            search.centre, chain.level = candidate.x, candidate.value
         adapted = min(0.5, (search.step or 0.2) * math.exp(0.1 * (accepted - 1 / 3)))
         search.step = max(1e-15, search.sigma if self.sigma == "step" else adapted)

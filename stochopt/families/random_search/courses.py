@@ -20,16 +20,25 @@ class SeedAlone:
         return None if round.batches else round.seeds
 
 
+@attrs.define
+class Reflection:
+    to_beat: tuple[float, float]  # the best rank before the round
+    was_tried: bool = False
+
+
 @attrs.frozen
 class Mirror:
     """The seeds; then, if none is better, their mirror images in the centre."""
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches == 0:
-            round.notes["to beat"] = search.best and search.best.rank
-            return round.seeds if search.best else search.centre[None]
-        if round.batches == 1 and round.notes["to beat"] and round.best.rank >= round.notes["to beat"]:
-            round.notes["mirrored"] = True
+            if search.best is None:
+                return search.centre[None]
+            round.put(Reflection(search.best.rank))
+            return round.seeds
+        reflection = round.get(Reflection)
+        if round.batches == 1 and reflection and round.best.rank >= reflection.to_beat:
+            reflection.was_tried = True
             return 2 * search.centre - round.seeds
         return None
 
@@ -71,6 +80,11 @@ def _as_weights(weights: Any) -> Any:
 
 
 @attrs.frozen
+class _Opening:
+    """The round began with no best point to aim at."""
+
+
+@attrs.frozen
 class Line:
     """The seed z and c - 1 points a θ + (1 - a) z (Theorem 4.1).
 
@@ -87,13 +101,15 @@ class Line:
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches == 0 and search.best is None:
-            round.notes["opening"] = True
+            round.put(_Opening())
             return np.vstack([round.seeds[0], search.centre])
         if round.batches == 0:
             previous = self.anchor == "previous" and search.last and search.last.results and search.last.best
             anchor = previous.x if previous else search.centre
             return np.concatenate([round.seeds, self._between(search, round.seeds, anchor)])
-        if round.notes.pop("opening", False):  # of two points, the better is θ and the worse the seed
+        if (
+            round.batches == 1 and round.get(_Opening) is not None
+        ):  # of two points, the better is θ and the worse the seed
             better, worse = round.points[round.order()]
             return self._between(search, worse[None], better)
         return None
@@ -120,6 +136,14 @@ def _as_courses(given: Any) -> tuple[CourseShape, ...]:
     return tuple(as_course(course) for course in given)
 
 
+@attrs.define
+class _Turns:
+    taken: list[int] = attrs.Factory(
+        list
+    )  # by each Alternate, the outermost first, since one may hold another
+    depth: int = 0
+
+
 @attrs.frozen
 class Alternate:
     """A different one of `courses` each round: in turn, or at `random`."""
@@ -128,19 +152,23 @@ class Alternate:
     random: bool = attrs.field(default=False, validator=checks.flag)
 
     @property
-    def provides(self) -> tuple[str, ...]:
+    def provides(self) -> tuple[str | type, ...]:
         return tuple(set.intersection(*(set(declared(course, "provides")) for course in self.courses)))
 
     @property
-    def needs(self) -> tuple[str, ...]:
+    def needs(self) -> tuple[str | type, ...]:
         return tuple(need for course in self.courses for need in declared(course, "needs"))
 
     @property
-    def takes(self) -> tuple[str, ...]:
+    def takes(self) -> tuple[str | type, ...]:
         return tuple(told for course in self.courses for told in declared(course, "takes"))
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
-        if round.batches == 0:
-            count = len(self.courses)
-            round.notes["turn"] = int(search.rng.integers(count)) if self.random else search.rounds % count
-        return self.courses[round.notes["turn"]].extend(search, round)
+        count, turns = len(self.courses), round.get(_Turns) or _Turns()
+        round.put(turns)
+        if turns.depth == len(turns.taken):
+            turns.taken.append(int(search.rng.integers(count)) if self.random else search.rounds % count)
+        turns.depth += 1
+        points = self.courses[turns.taken[turns.depth - 1]].extend(search, round)
+        turns.depth -= 1
+        return points

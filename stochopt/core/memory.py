@@ -1,0 +1,65 @@
+"""Gives each component a place of its own for what it remembers, under the same address in every process."""
+
+import weakref
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+
+from .records import Records, field_names
+
+_DUTIES = ("sigma", "draw", "extend", "update", "check", "next_stage")
+
+
+def components(whole: object) -> Iterator[tuple[str, Any]]:
+    """Every component that can be reached from a recipe, however it is wrapped, and the path to it."""
+    seen: set[int] = set()
+
+    def walk(thing: object, path: str) -> Iterator[tuple[str, Any]]:
+        if thing is None or isinstance(thing, str | int | float | type) or id(thing) in seen:
+            return
+        seen.add(id(thing))
+        inner: Mapping[Any, Any] = {}
+        if isinstance(thing, Mapping | list | tuple):
+            inner = thing if isinstance(thing, Mapping) else dict(enumerate(thing))
+        elif field_names(type(thing)) or any(callable(getattr(thing, duty, None)) for duty in _DUTIES):
+            yield path, thing
+            names = field_names(type(thing)) or getattr(thing, "__slots__", ())
+            inner = {name: getattr(thing, name, None) for name in names} | getattr(thing, "__dict__", {})
+        for name, item in inner.items():
+            yield from walk(item, f"{path}.{name}")
+
+    return walk(whole, "")
+
+
+@attrs.define
+class Memory:
+    """What one component remembers."""
+
+    records: Records = attrs.Factory(Records)
+    loose: dict[str, Any] = attrs.Factory(dict)
+
+
+class Memories:
+    def __init__(self, whole: object) -> None:
+        self.by_address: dict[str, Memory] = {}
+        self._known = {id(part): (path, part) for path, part in components(whole)}
+        self._visitors: weakref.WeakValueDictionary[str, object] = weakref.WeakValueDictionary()
+
+    def of(self, component: object) -> Memory:
+        known = self._known.get(id(component))
+        address = known[0] if known else self._visitor_address(component)
+        return self.by_address.get(address) or self.by_address.setdefault(address, Memory())
+
+    def _visitor_address(self, component: object) -> str:
+        """For one that the recipe does not hold. One made afresh for each call takes its forerunner's place."""
+        name = type(component).__name__
+        for address, visitor in self._visitors.items():
+            if visitor is component:
+                return address
+        address = name
+        while address in self._visitors:
+            address += "'"
+        if hasattr(component, "__weakref__"):
+            self._visitors[address] = component
+        return address

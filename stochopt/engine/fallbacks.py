@@ -1,0 +1,103 @@
+"""The sources that step in when the method has no point to give."""
+
+import attrs
+import numpy as np
+
+from .context import Context
+from .rounds import Rounds, SavedRounds
+from .stages import Stages
+from .trial import Run
+
+_GIVE_UP_AFTER = 10, 25  # failures: a quarter of the budget, within these ends
+_MOST_DRAWS = 500  # since cheap constraints may allow none of them
+
+
+@attrs.frozen
+class SavedSpares:
+    rounds: SavedRounds
+
+
+class Spares:
+    """Points for idle workers, from the stage's filler, while the method waits for values."""
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages = stages
+        self.rounds: Rounds | None = None
+
+    def ready(self, spare: bool) -> bool:
+        stage = self._stages.stage
+        if not (spare and self._stages.is_waiting and stage and stage.filler):
+            return False
+        if self.rounds is None or self.rounds.reason or self.rounds.method is not stage.filler:
+            self.rounds = self._stages.open(stage.filler, "spare", None)
+            self.rounds.known_best = -1
+        return self.rounds.ready()
+
+    def take(self) -> Run:
+        assert self.rounds
+        return self.rounds.take()
+
+
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class Draws:
+    count: int = 0
+    waiting: bytes | None = None  # the next point to hand out
+
+
+class InitialDesign:
+    """Uniform points, for every method alike: until some run works there is nothing to learn from."""
+
+    def __init__(self, stages: Stages, context: Context) -> None:
+        self._stages, self._context, self.draws = stages, context, Draws()
+
+    def ready(self, spare: bool) -> bool:
+        context, ledger, progress = self._context, self._context.ledger, self._stages.progress
+        if (
+            not self._stages.is_barren
+            or ledger.standing.reason
+            or ledger.standing.halted
+            or context.left <= 0
+        ):
+            return False
+        if ledger.awaited and not (spare or progress.abandoned):
+            return False
+        progress.abandoned = True
+        if self._draw():
+            return True
+        if not ledger.awaited:
+            ledger.standing.reason = "no run gave a result"
+        return False
+
+    def _draw(self) -> bool:
+        """Find a point that is new and allowed. False when it is time to give up."""
+        ledger, draws, stage = self._context.ledger, self.draws, self._stages.stage
+        domain, forgiven = self._context.domain(stage.log_span if stage else None), ledger.standing.forgiven
+        patience = np.clip((self._context.budget or np.inf) / 4, *_GIVE_UP_AFTER)
+        while draws.waiting is None and ledger.spent - forgiven < patience and draws.count < _MOST_DRAWS:
+            draws.count += 1
+            rng = np.random.default_rng([ledger.setting.seed, 0, forgiven, draws.count])
+            key = domain.place(rng.uniform(domain.low, domain.high)[None], None)[1][0]
+            draws.waiting = key if key is not None and ledger.known(key) is None else None
+        return draws.waiting is not None
+
+    def take(self) -> Run:
+        key, self.draws.waiting = self.draws.waiting, None
+        assert key
+        return self._context.ledger.issue(key, "scout")
+
+
+class FixedPoint:
+    """The one run of a study whose parameters are all fixed."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def ready(self, spare: bool) -> bool:
+        context = self._context
+        if not context.ledger.trials and not (context.constraints.at(np.empty(0)) > 0).any():
+            return True
+        context.ledger.standing.reason = "every parameter is fixed"
+        return False
+
+    def take(self) -> Run:
+        return self._context.ledger.issue(b"", "method")

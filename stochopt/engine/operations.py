@@ -1,0 +1,176 @@
+"""Everything that can be done to a study, each in one step. `Study` and the loops are built on it."""
+
+import attrs
+import numpy as np
+
+from ..core import checks
+from ..core.errors import InvalidValue
+from ..storage import holders
+from .context import Source
+from .domain import violation
+from .request import refuse_changes
+from .result import Result, summarise
+from .state import StudyState
+from .trial import PENDING, Outcome, Run, Trial
+
+
+class Engine(StudyState):
+    # Asking
+
+    def hand_out(self, n: int, holder: str, spare: bool = True, task: Source | None = None) -> list[Run]:
+        """At most n trials: those on offer, and then new ones from the search or from a follow-up task."""
+        runs: list[Run] = []
+        with self.step():
+            ledger, source = self.ledger, task or self.scheduler
+            if source is None:
+                raise InvalidValue(self.lacking)
+            self.advanced = True
+            try:
+                while len(runs) < n and (ledger.offered or source.ready(spare)):
+                    runs.append(ledger.offered[min(ledger.offered)] if ledger.offered else source.take())
+                    ledger.hand(runs[-1], holder)
+            except BaseException:
+                for run in runs:  # the caller will never see them
+                    ledger.hand(run, None)
+                raise
+        return runs
+
+    def is_done(self) -> bool:
+        with self.step(write=False):
+            ledger, standing, budget = self.ledger, self.ledger.standing, self.request.budget
+            if ledger.pending or not (ledger.trials or self.constraints):
+                return False
+            is_closed = standing.closed and standing.closed_at == budget
+            if (budget is not None and ledger.spent >= budget) or (is_closed and standing.estimate is None):
+                return True
+            if self.scheduler is None:
+                return is_closed or bool(standing.reason or standing.halted)
+            if self.database is None:
+                return not self.scheduler.ready(spare=False)
+        with self.step():
+            self.advanced = True
+            return not (self.ledger.pending or self.scheduler.ready(spare=False))
+
+    # Telling
+
+    def find(self, given: Trial | int) -> Run:
+        runs = self.ledger.trials
+        id = given.id if isinstance(given, Trial) else checks.as_whole(given, "A trial's id")
+        if not 0 <= id < len(runs):
+            issued = f"The ids so far are 0 to {len(runs) - 1}." if runs else "Ask for one first."
+            raise InvalidValue(f"Trial {id} was never handed out. {issued}")
+        if isinstance(given, Run) and given.key != runs[id].key:
+            raise InvalidValue(f"This trial {id} belongs to another study. Use add() to enter its result.")
+        return runs[id]
+
+    def record(self, given: Trial | int, outcome: Outcome) -> None:
+        with self.step():
+            self._finish(self.find(given), outcome)
+
+    def record_all(self, outcomes: list[tuple[Run, Outcome]]) -> list[InvalidValue]:
+        """Gives the refusals, which do not undo the rest."""
+        refusals = []
+        with self.step():
+            for run, outcome in outcomes:
+                try:
+                    self._finish(self.ledger.trials[run.id], outcome)
+                except InvalidValue as refusal:
+                    refusals.append(refusal)
+        return refusals
+
+    def _finish(self, run: Run, outcome: Outcome) -> None:
+        if run.status == PENDING:
+            self.ledger.check(outcome)
+            self.ledger.finish(run, outcome)
+            if run.origin == "closing" and self.scheduler and not self.ledger.pending:
+                self.advanced |= self.scheduler.catch_up()
+        else:
+            _refuse_conflict(run, outcome)
+
+    def add(self, point: np.ndarray, outcome: Outcome) -> Run:
+        with self.step():
+            ledger = self.ledger
+            ledger.check(outcome, added=True)
+            known = ledger.known(point.tobytes())
+            run = None if known is None else ledger.trials[known]
+            if run and run.status != PENDING and (run.value is not None or outcome.value is None):
+                _refuse_conflict(run, outcome)
+                return run
+            miss = violation(self.constraints.at(point))
+            if run is None or run.status != PENDING:
+                run = ledger.issue(point.tobytes(), "added")
+            ledger.finish(run, outcome, miss)
+        return run
+
+    def reoffer(self, given: Trial | int) -> None:
+        with self.step():
+            run = self.find(given)
+            if run.status != PENDING:
+                raise InvalidValue(
+                    f"Trial {run.id} is {run.status}, and only a pending one can be offered again."
+                )
+            self.ledger.hand(run, None)
+
+    # For loops
+
+    def check_inputs(self, fingerprints: dict[str, str]) -> None:
+        """Compare the objective's fingerprints with the stored ones."""
+        if self.database and self.request.inputs | fingerprints != self.request.inputs:
+            with self.step():
+                inputs = self.request.inputs | fingerprints
+                statuses = [run.status for run in self.ledger.trials]
+                refuse_changes(self.request, attrs.evolve(self.request, inputs=inputs), statuses, self.path)
+                self.revise(inputs=inputs)
+
+    def resume(self) -> None:
+        with self.step():
+            if self.scheduler:
+                self.advanced = True
+                self.scheduler.resume()
+
+    def set_budget(self, budget: int) -> None:
+        with self.step():
+            self.revise(budget=budget)
+            if self.scheduler:
+                self.scheduler.adjust(budget, self.request.workers)
+                self.scheduler.stages.validate()
+
+    def halt(self, reason: str) -> None:
+        with self.step():
+            if self.scheduler:
+                self.advanced = True
+                self.scheduler.halt(reason)
+
+    def take_back(self, holder: str | None = None) -> None:
+        """Offer again the trials of this holder, and of loops that have died."""
+        with self.step():
+            pending = self.ledger.pending.values()
+            names = {run.holder for run in pending if run.holder}
+            gone = {n for n in names if n == holder or (self.path and holders.has_died(self.path, n))}
+            for run in pending:
+                if run.holder in gone:
+                    self.ledger.hand(run, None)
+
+    def pass_over(self) -> list[int]:
+        """Stop waiting for the trials that `ask` handed out. Their results still count when they come."""
+        with self.step(write=False):
+            ids = [id for id in self.ledger.awaited if self.ledger.trials[id].holder == "ask"]
+            self.ledger.passed_over.update(ids)
+        return ids
+
+    def result(self) -> Result:
+        with self.step(write=False):
+            if self.scheduler:
+                self.scheduler.review()
+            return summarise(self.ledger, self.request.budget)
+
+
+def _refuse_conflict(trial: Run, outcome: Outcome) -> None:
+    """Telling the same thing twice is harmless."""
+    pairs = ((trial.residuals, outcome.residuals), (trial.constraints, outcome.constraints))
+    if trial.value != outcome.value or not all(np.array_equal(*pair) for pair in pairs):  # type: ignore[arg-type]
+        had, got = ("a failure" if value is None else value for value in (trial.value, outcome.value))
+        raise InvalidValue(
+            f"Trial {trial.id} was already told {had}, which conflicts with {got}; the first is kept. "
+            "For a late result of a failed trial use add(), and for repeats use noisy=True."
+        )

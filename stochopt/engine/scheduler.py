@@ -1,0 +1,146 @@
+"""Takes the next trial from the first of its sources that has one."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.composition import Recipe
+from ..core.protocols import StoppingRule
+from ..core.records import Outdated, Records
+from .closing import Closing, SavedClosing
+from .context import Context, Source
+from .fallbacks import Draws, FixedPoint, InitialDesign, SavedSpares, Spares
+from .ledger import Standing
+from .rounds import Rounds
+from .rules import Rules, RulesState
+from .stages import Progress, Stages
+from .tasks import ClosingTask
+from .trial import FAILED, Run
+
+log = logging.getLogger("stochopt")
+
+
+class Scheduler:
+    def __init__(
+        self,
+        recipe: Recipe,
+        rules: tuple[StoppingRule, ...],
+        tasks: Sequence[ClosingTask],
+        x0: np.ndarray | None,
+        context: Context,
+    ) -> None:
+        self._context, self._ledger = context, context.ledger
+        self.rules = Rules(rules, context)
+        self.stages = Stages(recipe, x0, self.rules, context)
+        self._spares, self._design = Spares(self.stages), InitialDesign(self.stages, context)
+        self._closing = Closing(self.stages, tasks, context)
+        self.stages.must_make_way = self._closing.is_due
+        self._sources: list[Source] = [self.stages, self._spares, self._design, self._closing]
+        if context.constraints.space.k == 0:
+            self._sources = [FixedPoint(context)]
+        self._source: Source | Rounds | None = None
+        self._clear_until: float = 0  # until so many runs are spent, only the stage's rounds need be asked
+        self.notice: str | None = None  # to be given when the search next moves
+
+    def ready(self, spare: bool) -> bool:
+        """Work on until there is a point to `take`. False if values must come first, or all is done."""
+        rounds = self.stages.rounds if self._ledger.spent < self._clear_until else None
+        if rounds and rounds.has_next():
+            return True
+        with np.errstate(all="ignore"):  # failed runs are infinite, and components may compute with them
+            try:
+                return (rounds is not None and rounds.ready()) or self._choose(spare)
+            except Outdated:
+                self.drop_checkpoint()
+                return self._choose(spare)
+
+    def _choose(self, spare: bool) -> bool:
+        self._clear_until = 0
+        self._source = next((source for source in self._sources if source.ready(spare)), None)
+        if self.notice and (self._source or self.stages.rounds):
+            log.warning(self.notice)
+            self.notice = None
+        if self._source is self.stages:
+            self._source = self.stages.rounds
+            self._closing.call_off()
+            if self._ledger.best and not self.rules.rules:
+                self._clear_until = self._ledger.spent + self._context.left - self._closing.reserve
+        return self._source is not None
+
+    def take(self) -> Run:
+        assert self._source
+        return self._source.take()
+
+    def catch_up(self) -> bool:
+        """After a tell, so that a result has its error bars though nobody asks again. True if it did anything."""
+        with np.errstate(all="ignore"):
+            return self._closing.catch_up()
+
+    def adjust(self, budget: int | None, workers: int) -> None:
+        self._context.budget, self._context.workers, self._clear_until = budget, workers, 0
+        for rounds in (self.stages.rounds, self._spares.rounds, self._closing.rounds):
+            if rounds:
+                rounds.search.workers = workers
+
+    def halt(self, reason: str) -> None:
+        self._ledger.standing.halted, self._ledger.standing.paused, self._clear_until = reason, True, 0
+
+    def resume(self) -> None:
+        """Try the user's rules afresh, and begin again if nothing has worked: the cause may be mended."""
+        ledger, standing = self._ledger, self._ledger.standing
+        # A rule that has lost its memory with the checkpoint could not come to its verdict again.
+        if self.stages.rounds or standing.paused or standing.closed_at != self._context.budget:
+            self.lift_halt()
+        if ledger.best is None and ledger.trials and all(run.status == FAILED for run in ledger.trials):
+            ledger.findings.put(Standing(forgiven=len(ledger.trials)))
+            ledger.adopt(ledger.findings)
+            self.drop_checkpoint()
+            self.stages.progress, self.notice = Progress(), None
+
+    def lift_halt(self) -> None:
+        standing = self._ledger.standing
+        if standing.halted:
+            standing.halted, standing.closing, standing.closed = None, False, False
+        self.rules.state.checked = -1
+
+    def review(self) -> None:
+        """Bring the standing up to date with the search."""
+        if not self._ledger.standing.closing:
+            self.stages.review()
+        self._ledger.standing.nearest_miss = self._context.constraints.nearest_miss
+
+    # The checkpoint
+
+    def drop_checkpoint(self) -> None:
+        self.stages.begin_afresh()
+        self.rules.state, self._design.draws, self._spares.rounds = RulesState(), Draws(), None
+        self._closing.restore(SavedClosing(None, []))
+        self._clear_until = 0
+        if self._ledger.spent:
+            self.notice = (
+                "The method's code has changed since this study last ran. It goes on from the "
+                f"{len(self._ledger.trials)} stored trials."
+            )
+
+    def save(self) -> Records:
+        state = Records()
+        for record in (self.stages.save(), self.rules.state, self._design.draws, self._closing.save()):
+            state.put(record)
+        if (
+            self._spares.rounds
+            and self.stages.stage
+            and self._spares.rounds.method is self.stages.stage.filler
+        ):
+            state.put(SavedSpares(self._spares.rounds.save()))
+        return state
+
+    def restore(self, state: Records) -> None:
+        self.stages.restore(state.own(Progress))
+        self.rules.state, self._design.draws = state.own(RulesState), state.own(Draws)
+        self._closing.restore(state.find(SavedClosing) or SavedClosing(None, []))
+        spares, filler = state.find(SavedSpares), self.stages.stage and self.stages.stage.filler
+        self._spares.rounds = (
+            Rounds.restore(filler, spares.rounds, self._context) if spares and filler else None
+        )
+        self._clear_until, self.notice = 0, None

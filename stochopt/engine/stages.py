@@ -1,0 +1,246 @@
+"""The first source of trials: the recipe's stages, one after another."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..core.composition import Method, Recipe, Situation, Stage, parts
+from ..core.errors import ComponentError, brief
+from ..core.memory import components
+from ..core.protocols import Search
+from .context import Context
+from .rounds import Rounds, SavedRounds, Setup
+from .rules import Rules
+from .trial import Run
+
+_IDLE_STAGES = 20  # in a row without a new point, before the study ends
+_FAILURES_AT_THE_START = 5  # with no success, before the method gives way to an initial design
+_LEVEL_RUNS = 10  # a stage's last runs, whose mean value stands for that of its estimate
+
+
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class Progress:
+    """How far the recipe has come."""
+
+    memory: dict[str, Any] = attrs.Factory(dict)  # the recipe's own
+    asked: tuple[Situation, dict[str, Any]] | None = None  # what it was given when it chose the present stage
+    searches: int = 0  # opened so far
+    inherited: int = 0  # trials from before this checkpoint began
+    rounds: int = 0  # of earlier stages
+    idle_stages: int = 0
+    visited: int = -1  # the added trial that a stage has started from
+    abandoned: bool = False  # no run worked, and an initial design has taken over
+    champion: tuple[float, bytes] | None = None  # the level and estimate of the best finished stage
+    saved: SavedRounds | None = None
+
+
+class Stages:
+    def __init__(self, recipe: Recipe, x0: np.ndarray | None, rules: Rules, context: Context) -> None:
+        self.recipe, self._x0, self._rules, self._context = recipe, x0, rules, context
+        self._ledger = context.ledger
+        self.must_make_way: Callable[[], bool] = lambda: False  # for the runs that close the study
+        self.begin_afresh()
+
+    def begin_afresh(self) -> None:
+        """From the start of the recipe, with generators that no stored trial came from."""
+        inherited = len(self._ledger.trials) if self._ledger.spent else 0
+        self.progress = Progress(searches=inherited, inherited=inherited)
+        self.stage: Stage | None = None
+        self.rounds: Rounds | None = None
+        self.is_waiting = False
+
+    def validate(self) -> None:
+        """Let each component refuse this problem before a run is spent."""
+        methods = [part for _, part in components(self.recipe) if isinstance(part, Method)]
+        for method in methods[:1]:
+            method.check_needs(self._rules.rules)
+        for method in methods if self._ledger.setting.space.k else ():
+            search = Rounds(method, Setup(0, "method", None), self._context).search
+            search.budget = self._context.budget and self._context.budget - self.repeats
+            _prepare([method, self._rules.rules], search)
+
+    def ready(self, spare: bool) -> bool:
+        progress, standing = self.progress, self._ledger.standing
+        self.is_waiting = False
+        if progress.abandoned and self._ledger.best:  # something works at last: begin again from there
+            progress.abandoned, progress.memory, standing.reason, self.rounds = False, {}, None, None
+        while not (standing.reason or self._is_halted() or self.is_barren):
+            if self.rounds is None or self.rounds.reason:
+                if self.rounds is None and self.must_make_way():
+                    break
+                self._next_stage()
+            elif self.must_make_way():
+                break
+            elif self.rounds.ready():
+                return not standing.halted
+            elif not self.rounds.reason:
+                self.is_waiting = True
+                break
+        return False
+
+    def take(self) -> Run:
+        assert self.rounds
+        return self.rounds.take()
+
+    @property
+    def is_barren(self) -> bool:
+        """No run has given a result, and the method has had its chance."""
+        ledger = self._ledger
+        return ledger.best is None and (
+            ledger.nfailed - ledger.standing.forgiven >= _FAILURES_AT_THE_START
+            or bool(self.rounds and self.rounds.reason)
+        )
+
+    @property
+    def repeats(self) -> int:
+        """The runs kept back to value an answer that is an estimate: under noise, 2% of the budget."""
+        if not self._ledger.setting.noisy:
+            estimates = self.rounds.estimates if self.rounds else self._ledger.standing.estimate is not None
+            return int(estimates and self._context.budget != 1)
+        budget = self._context.budget or 400
+        return min(max(5, budget // 50), 30, budget // 2)
+
+    def _is_halted(self) -> bool:
+        if self._rules.have_news():
+            self._check_rules()
+        return bool(self._ledger.standing.halted)
+
+    def _check_rules(self) -> None:
+        if self.rounds:
+            self._rules.check(self.rounds, self.progress.rounds)
+
+    # From one stage to the next
+
+    def _next_stage(self) -> None:
+        ledger, progress, last = self._ledger, self.progress, self.rounds
+        if last:
+            progress.idle_stages = progress.idle_stages + 1 if ledger.spent == last.first else 0
+        if len(ledger.index) >= ledger.setting.space.size and not ledger.setting.noisy:
+            ledger.standing.reason = "every possible point has been run"
+            return
+        situation, is_idle = self._situation(), progress.idle_stages >= _IDLE_STAGES
+        asked = situation, copy.deepcopy(progress.memory) if ledger.database else {}
+        stage = None if is_idle else self._stage_for(situation, progress.memory)
+        if stage is None:
+            ledger.standing.reason = (
+                last and not is_idle and last.reason
+            ) or "the method finds no new point to try"
+            return
+        if last:
+            progress.champion = self.review()
+            progress.rounds += last.search.rounds
+        if ledger.best and situation.newly_added:
+            progress.visited = ledger.best.id
+        self.stage, progress.asked = stage, asked
+        self._begin(stage, None if stage.start else self._start(stage))
+
+    def _situation(self) -> Situation:
+        ledger, last = self._ledger, self.rounds
+        space, best, own = ledger.setting.space, ledger.best, last and last.search.best
+        leads = bool(last and own and best and (own.id == best.id or best.id >= last.first_id))
+        return Situation(
+            k=space.k,
+            spent=ledger.spent,
+            budget=self._context.budget,
+            workers=self._context.workers,
+            noisy=ledger.setting.noisy,
+            residuals=bool(ledger.nresiduals),
+            discrete=bool(space.discrete.any()),
+            choices=bool(space.choice_axes),
+            stuck=leads and not (last and last.search.converged),
+            best=None if best is None else best.point,
+            newly_added=bool(best and best.origin == "added" and self.progress.visited != best.id),
+            choice_counts=[(axis, int(space.high[axis]) + 1) for axis in space.choice_axes],
+        )
+
+    def _stage_for(self, situation: Situation, memory: dict[str, Any]) -> Stage | None:
+        stage = self.recipe.next_stage(situation, memory)
+        if not (stage is None or (isinstance(stage, Stage) and isinstance(stage.method, Method))):
+            raise ComponentError(
+                f"In {type(self.recipe).__name__}, next_stage returned {brief(stage)}. "
+                "Return a Stage of one Method, or None."
+            )
+        return stage
+
+    def _start(self, stage: Stage) -> np.ndarray | None:
+        """The answer so far; but first the user's start, with the middle for what that leaves out."""
+        ledger, standing = self._ledger, self._ledger.standing
+        is_first = self.rounds is None and not (self.progress.inherited and ledger.best)
+        if is_first and self._x0 is not None and ledger.nfailed <= standing.forgiven:
+            domain = self._context.domain(stage.log_span)
+            return np.where(np.isnan(self._x0), domain.to_points(domain.low + domain.width / 2), self._x0)
+        if standing.estimate is not None:
+            return np.frombuffer(standing.estimate)
+        return None if ledger.best is None else ledger.best.point
+
+    def _begin(self, stage: Stage, start: np.ndarray | None) -> None:
+        self._watch(rounds := self.open(stage.method, "method", start, stage.limit, stage.held))
+        search, runs = rounds.search, min(self._context.left - self.repeats, stage.limit or math.inf)
+        search.restarts, search.budget = stage.restarts, None if runs == math.inf else max(1, int(runs))
+        if stage.start:
+            rounds.begin_at(stage.start.draw(search))
+        _prepare(stage.method, search)
+
+    def open(
+        self,
+        method: Method,
+        origin: str,
+        start: np.ndarray | None,
+        limit: int | None = None,
+        held: tuple[int, int] | None = None,
+    ) -> Rounds:
+        """A new search, in the present stage's coordinates."""
+        assert self.stage
+        progress = self.progress
+        progress.searches += 1
+        setup = Setup(progress.searches, origin, start, self.stage.log_span, limit, held, progress.inherited)
+        rounds = Rounds(method, setup, self._context)
+        if start is not None:
+            rounds.begin_at(rounds.search.centre)
+        return rounds
+
+    def _watch(self, rounds: Rounds) -> None:
+        self.rounds, rounds.after_round = rounds, self._check_rules if self._rules.rules else None
+
+    def review(self) -> tuple[float, bytes] | None:
+        """Record the estimate: this stage's, unless it is a restart and an earlier stage ended lower."""
+        rounds, ledger, leader = self.rounds, self._ledger, self.progress.champion
+        if rounds is None:
+            return None
+        search = rounds.search
+        if not rounds.estimates:
+            leader = None
+        elif (
+            key := rounds.key_of(search.centre if search.estimate is None else search.estimate)
+        ) and search.best:
+            recent = ledger.trials[-max(1, min(_LEVEL_RUNS, search.spent)) :]
+            values = [
+                run.value * search.sign for run in recent if run.value is not None and not run.violation
+            ]
+            level = float(np.mean(values)) if values else math.inf
+            if not (leader and leader[0] < level and rounds.setup.start is None):
+                leader = level, key
+        elif leader is None:
+            return None  # an estimate from before this checkpoint still stands
+        ledger.standing.estimate = leader[1] if leader else None
+        return leader
+
+    def save(self) -> Progress:
+        return attrs.evolve(self.progress, saved=self.rounds.save() if self.rounds else None)
+
+    def restore(self, progress: Progress) -> None:
+        self.progress, self.stage, self.rounds = progress, None, None
+        if progress.asked:
+            self.stage = self._stage_for(progress.asked[0], copy.deepcopy(progress.asked[1]))
+        if self.stage and progress.saved:
+            self._watch(Rounds.restore(self.stage.method, progress.saved, self._context))
+
+
+def _prepare(whole: object, search: Search) -> None:
+    for part in parts(whole):
+        if hasattr(part, "prepare"):
+            part.prepare(search)

@@ -1,0 +1,35 @@
+"""A fit's way back to its study, for the tasks that follow it."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from ..calibration.misfit import Misfit
+from ..engine.result import Basis
+from ..engine.study import Study, engine_of
+from ..engine.trial import Outcome
+
+
+@attrs.define
+class Home:
+    misfit: Misfit
+    constraints: Sequence[Callable[[Any], Any]]
+    path: Path | None
+    reopen: Callable[..., Study]  # from a misfit and Study's keywords
+    _study: Study | None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An open study cannot be sent to another process, but a fit can.
+        return Home, (self.misfit, self.constraints, self.path, self.reopen, None)
+
+    def study(self, basis: Basis) -> Study:
+        if self._study is None:
+            self._study = self.reopen(
+                self.misfit, path=self.path, constraints=self.constraints, seed=basis.setting.seed
+            )
+            for run in () if self.path else basis.trials:
+                outcome = Outcome(run.value, run.residuals, run.predictions, run.constraints, run.reason)
+                engine_of(self._study).add(run.point, outcome)
+        return self._study

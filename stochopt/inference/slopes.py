@@ -1,0 +1,217 @@
+"""The derivatives behind error bars, and how far they can be trusted, from stored runs alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from ..calibration.misfit import Misfit
+from ..core.space import Space
+from ..engine.trial import Run
+from ..numerics import local_model
+from ..numerics.digits import last_digit
+
+LOG_SPAN = 10.0  # a range of one sign that spans more than this factor is probed on a log scale
+ROUNDOFF = 1e-14  # of the outputs' size: the least roughness that floating point allows
+_UNEXPLORED = 1e-6  # moves that reach less far in some direction than in others say nothing of it
+
+
+@attrs.frozen
+class Stencil:
+    """Which runs give the derivatives at the answer. It is a finding, and part of the stored format."""
+
+    answer: int  # the best trial when it was recorded
+    base: int
+    lines: list[list[int]]  # each holds one or two runs on a line through the base
+    noise: float | None  # the norm of the residuals' roughness, where it was measured
+    log: list[int]  # the axes on whose log scale the lines are straight
+
+
+class Frame:
+    """Moves from a point, in logarithms on some axes. Near the point they are in the user's units."""
+
+    def __init__(self, origin: np.ndarray, log: Sequence[int]) -> None:
+        self.origin, self.log = origin, list(log)
+
+    @classmethod
+    def around(cls, point: np.ndarray, space: Space) -> "Frame":
+        return cls(point, np.flatnonzero(space.log_axes(LOG_SPAN)).tolist())
+
+    def moves(self, points: np.ndarray) -> np.ndarray:
+        moves, sizes = points - self.origin, self.origin[self.log]
+        moves[:, self.log] = sizes * np.log(points[:, self.log] / sizes)
+        return moves
+
+    def points(self, moves: np.ndarray) -> np.ndarray:
+        points, sizes = self.origin + moves, self.origin[self.log]
+        points[:, self.log] = sizes * np.exp(np.minimum(moves[:, self.log] / sizes, 700))
+        return points
+
+
+class Slopes(NamedTuple):
+    """Derivatives with respect to the free parameters, in the user's units."""
+
+    residuals: np.ndarray
+    predictions: np.ndarray
+    doubt: np.ndarray  # the error in residuals @ v is expected to have the norm of doubt @ v
+    measured: np.ndarray  # false where no run moved the parameter by itself
+    noise: float | None  # the norm of the residuals' roughness, where it was measured
+    rounding: float  # that part of it which the predictions' last digit explains
+    jitter: float  # what a regression makes of it, where it was not measured
+    are_probed: bool  # they come from a stencil, and not from whatever runs lay nearby
+
+
+def output_size(misfit: Misfit, run: Run) -> float:
+    """The norm of the predictions or of the residuals, whichever is larger, in the residuals' units."""
+    assert run.predictions is not None and run.residuals is not None
+    nudged = misfit.outcome(run.point, run.predictions * (1 + 1e-6)).residuals
+    size = 0.0 if nudged is None else 1e6 * np.linalg.norm(nudged - run.residuals)
+    return float(max(size, np.linalg.norm(run.residuals)))
+
+
+def rounding_of(misfit: Misfit, runs: Sequence[Run]) -> float:
+    """The noise that the predictions' last digit puts in the residuals: 0 unless they are printed short."""
+    runs = runs[:4]  # enough to tell digits from chance
+    if last_digit(np.array([run.point for run in runs])).any():  # round inputs may give round outputs
+        return 0.0
+    values = np.array([run.predictions for run in runs])
+    blurred = misfit.outcome(runs[0].point, values[0] + last_digit(values) / 12**0.5).residuals
+    return 0.0 if blurred is None else float(np.linalg.norm(blurred - runs[0].residuals))
+
+
+def _changes(base: Run, runs: Sequence[Run], field: str) -> np.ndarray:
+    changes = np.array([getattr(run, field) for run in runs])
+    changes -= getattr(base, field)
+    return changes
+
+
+def _parabola(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights that give a line's slope and its bend from its changes, in steps of its first move."""
+    scaled = moves / np.where(moves[0], np.abs(moves[0]), np.inf)
+    along = scaled @ scaled[0] / (scaled[0] @ scaled[0])
+    if len(moves) == 1 or min(abs(along[1]), abs(along[1] - 1)) < 0.01:  # a constraint has merged two
+        return np.eye(len(moves))[0], np.zeros(len(moves))
+    slope, bend = np.linalg.inv(np.column_stack([along, along**2]))
+    return slope, bend
+
+
+def _spanned(moves: np.ndarray) -> np.ndarray:
+    """Which axes lie within the span of these moves?"""
+    scaled = moves / (np.linalg.norm(moves, axis=0) + 1e-300)
+    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300
+    _, singular, right = np.linalg.svd(scaled, full_matrices=False)
+    return np.sum(right[singular > _UNEXPLORED * singular[0]] ** 2, axis=0) > 1 - 1e-6
+
+
+def _solver(moves: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Weighted least squares: the slopes are this times the changes."""
+    weighted = moves / errors[:, None]
+    spans = np.linalg.norm(weighted, axis=0) + 1e-300
+    return np.linalg.pinv(weighted / spans, rcond=1e-13) / spans[:, None] / errors
+
+
+def from_stencil(misfit: Misfit, trials: Sequence[Run], stencil: Stencil) -> Slopes | None:
+    """Each line gives the derivative along it, by a parabola through the base."""
+    base, lines = trials[stencil.base], [[trials[id] for id in line] for line in stencil.lines]
+    if not lines or any(run.predictions is None for run in [base, *(r for line in lines for r in line)]):
+        return None
+    frame, size = Frame(base.point, stencil.log), output_size(misfit, base)
+    rounding = rounding_of(misfit, [base, *(line[0] for line in lines)])
+    noise = max(stencil.noise or 0.0, rounding, ROUNDOFF * size, 1e-150)
+    moves, residuals, predictions, gains, bends = [], [], [], [], []
+    for line in lines:
+        own, changes = frame.moves(np.array([run.point for run in line])), _changes(base, line, "residuals")
+        slope, bend = _parabola(own)
+        moves.append(slope @ own)
+        residuals.append(slope @ changes)
+        predictions.append(slope @ _changes(base, line, "predictions"))
+        gains.append(np.hypot(np.linalg.norm(slope), slope.sum()))  # of the noise, in the slope
+        bends.append(float(np.linalg.norm(bend @ changes)) if bend.any() else np.nan)
+    steps, noises = np.array(moves), noise * np.array(gains)
+    # Each term of a Taylor series is taken to be to the one before it as that is to its own forerunner.
+    gross = np.abs(steps) @ np.linalg.norm(_solver(steps, noises) @ residuals, axis=1) + noises
+    one_sided = gross * np.minimum(gross / (size + 1e-300), 0.1)
+    errors = np.hypot(noises, np.where(np.isnan(bends), one_sided, np.square(bends) / gross))
+    solver = _solver(steps, errors)
+    return Slopes(
+        (solver @ residuals).T, (solver @ predictions).T, (solver * errors).T,
+        _spanned(steps), stencil.noise, rounding, 0.0, True,
+    )  # fmt: skip
+
+
+def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes | None:
+    """By regression on the runs that lie nearest, which costs none."""
+    space = misfit.space
+    usable = [run for run in trials if run.size and run.key != base.key]
+    if not usable or base.predictions is None:
+        return None
+    frame, real = Frame.around(base.point, space), ~space.discrete
+    moves = frame.moves(np.array([run.point for run in usable]))
+    alike = np.flatnonzero(~moves[:, space.discrete].any(axis=1))
+    k = int(real.sum())
+    if not 0 < k <= len(alike):
+        return None
+    moves = moves[:, real]
+    metric = 1 / (
+        np.quantile(np.abs(moves[alike]), 0.75, axis=0) + 1e-3 * np.abs(moves[alike]).max(axis=0) + 1e-150
+    )
+    for _ in range(2):  # the first slopes show which runs are near in their effect
+        order = alike[np.argsort(np.linalg.norm(moves[alike] * metric, axis=1), kind="stable")]
+        count = 3 * k + 4
+        while count < min(len(order), 12 * k) and not _spanned(moves[order[:count]]).all():
+            count += k
+        near, runs = moves[order[:count]], [usable[row] for row in order[:count]]
+        changes = _changes(base, runs, "residuals")
+        priors = local_model.priors_to_try(near, [metric])
+        model = local_model.likeliest(near, local_model.compressed(changes), priors)
+        if model is None:
+            return None
+        residuals = model.slope_weights @ changes
+        effects = np.linalg.norm(residuals, axis=1) / metric
+        metric = metric * np.maximum(effects / (effects.max() + 1e-300), 1e-3)
+    if len(runs) <= k + 1:  # too few to show their own error
+        found = from_stencil(
+            misfit, trials, Stencil(base.id, base.id, [[run.id] for run in runs], None, frame.log)
+        )
+        return found and found._replace(are_probed=False)
+    if any(run.predictions is None for run in runs):
+        return None
+    assert model
+    spread, rounding = np.eye(space.k)[real], rounding_of(misfit, [base, *runs])
+    floor = max(rounding, ROUNDOFF * output_size(misfit, base))
+    doubt = np.vstack([model.doubt, floor * model.slope_weights.T])
+    return Slopes(
+        residuals.T @ spread, (model.slope_weights @ _changes(base, runs, "predictions")).T @ spread,
+        doubt @ spread, _spanned(near) @ spread > 0, None, rounding, model.noise, False,
+    )  # fmt: skip
+
+
+def still_holds(stencil: Stencil, trials: Sequence[Run], answer: Run, share: float = 1.0) -> bool:
+    """Has the answer moved by less than this share of a standard error since the stencil was recorded?"""
+    then, now = trials[stencil.answer].residuals, answer.residuals
+    if then is None or now is None:
+        return False
+    allowed = max(share * np.linalg.norm(now) / len(now) ** 0.5, 3 * (stencil.noise or 0))
+    return answer.setting.noisy or bool(np.linalg.norm(now - then) <= allowed)
+
+
+def at_answer(misfit: Misfit, trials: Sequence[Run], answer: Run, stencil: Stencil | None) -> Slopes | None:
+    """From the stencil if it belongs to this answer and misses no direction; else from the runs nearby."""
+    probed = (
+        from_stencil(misfit, trials, stencil) if stencil and still_holds(stencil, trials, answer) else None
+    )
+    wanted = ~(misfit.space.discrete | on_bounds(misfit.space, answer.point))
+    if probed and probed.measured[wanted].all():
+        return probed
+    nearby = from_neighbours(misfit, trials, answer)
+    return nearby._replace(noise=probed.noise) if nearby and probed else nearby or probed
+
+
+def on_bounds(space: Space, point: np.ndarray) -> np.ndarray:
+    """Within rounding of a bound: 1e-9 of the bound's size, or of the box if that is less."""
+    found = np.zeros(space.k, dtype=bool)
+    for bound in (space.low, space.high):
+        size = np.minimum(np.where(bound == 0, 1e-6, np.abs(bound)), space.high - space.low)
+        found |= np.isfinite(bound) & (np.abs(point - bound) <= 1e-9 * size)
+    return found & ~space.discrete
