@@ -21,6 +21,7 @@ def stochopt_seed_distributions() -> dict[str, Any]:
         "gaussian": seeds.Gaussian,
         "population": seeds.Population,
         "scatter": seeds.Scatter,
+        "redraw": seeds.Redraw,
     }
 
 
@@ -43,6 +44,7 @@ def stochopt_course_shapes() -> dict[str, Any]:
         "along-edge": courses.AlongEdge,
         "axis-sweep": courses.AxisSweep,
         "line-search": courses.LineSearch,
+        "surrogate": courses.Surrogate,
         "model-step": courses.ModelStep,
         "sensitivities": courses.Sensitivities,
     }
@@ -85,6 +87,7 @@ def stochopt_stopping_rules() -> dict[str, Any]:
     from .families import stopping
 
     return {
+        "converged": stopping.Converged,
         "target": stopping.Target,
         "optimality-zone": stopping.OptimalityZone,
         "stall": stopping.Stall,
@@ -123,6 +126,7 @@ def stochopt_methods() -> dict[str, Any]:
         "cma-es": recipes.cma_es,
         "noisy-cma-es": recipes.noisy_cma_es,
         "quasi-newton": recipes.quasi_newton,
+        "local-surrogate": recipes.local_surrogate,
         "gauss-newton": recipes.gauss_newton,
         "axis-sweep": recipes.axis_sweep,
     }

@@ -104,9 +104,7 @@ class _Watcher:
 def _box(bounds: Any, k: int) -> list[tuple[Any, Any]]:
     if hasattr(bounds, "lb"):
         bounds = zip(np.broadcast_to(bounds.lb, k), np.broadcast_to(bounds.ub, k))
-    box = [] if bounds is None else [tuple(pair) for pair in bounds]
-    if not box or any(end is None for pair in box for end in pair):
-        raise InvalidValue("stochopt searches a box. Give finite bounds for every parameter.")
+    box = [(None, None)] if bounds is None else [tuple(pair) for pair in bounds]
     return box * k if len(box) == 1 else box
 
 

@@ -14,7 +14,7 @@ from .case import Case
 
 SETTINGS = ("budget", "seed", "workers", "method", "stop", "noisy", "executor", "criterion")
 TOP_KEYS = (*SETTINGS, "direction", "parameters", "simulator", "observations")
-PARAMETER_KEYS = ("low", "high", "log", "integer", "choices", "start", "prior")
+PARAMETER_KEYS = ("low", "high", "log", "integer", "choices", "start", "prior", "scale")
 SIMULATOR_KEYS = ("command", "templates", "files", "output", "timeout", "exit_codes", "failure_patterns")
 
 
@@ -85,11 +85,15 @@ def _parameter(given: Mapping[str, Any], what: str) -> Real | Integer | Choice:
     log, integer = (checks.as_flag(given.get(key, False), f"{key} of {what}") for key in ("log", "integer"))
     if kind == {"choices"}:
         return Choice(given["choices"])
-    if "choices" in kind or not {"low", "high"} <= kind:
-        raise InvalidValue(f"The {what} needs low and high, or else choices alone.")
+    if "choices" in kind:
+        raise InvalidValue(f"The {what} has choices, so it takes no {', '.join(sorted(kind - {'choices'}))}.")
+    if integer and ("scale" in kind or not {"low", "high"} <= kind):
+        raise InvalidValue(f"The {what} is an integer, so it needs low and high, and takes no scale.")
     if integer and log:
         raise InvalidValue(f"The {what} cannot be both integer and log. Search its exponent as an integer.")
-    return Integer(given["low"], given["high"]) if integer else Real(given["low"], given["high"], log)
+    if integer:
+        return Integer(given["low"], given["high"])
+    return Real(given.get("low"), given.get("high"), log, scale=given.get("scale"))
 
 
 def _series(entry: Mapping[str, Any], folder: Path) -> Any:

@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 
 from . import checks
-from .composition import Method, Recipe, Situation, Stage, as_recipe, named
+from .composition import Method, Recipe, Situation, Stage, as_recipe, as_seeds, named
 from .errors import InvalidType, InvalidValue, brief
-from .protocols import Search
+from .protocols import Search, SeedDistribution
+from .scales import unvisited
 
 Memory = dict[str, Any]
 _RUNS_FOR_EACH_TRY = 8  # of what is left: the tries must leave most of the runs to the search
@@ -50,10 +51,12 @@ class Sequence:
 @attrs.frozen
 class _RandomStarts:
     count: int
+    seeds: SeedDistribution | None
 
     def draw(self, search: Search) -> np.ndarray:
-        margin = 0.1 * search.width * ~search.discrete  # models tend to be flat, or to fail, at their bounds
-        return search.rng.uniform(search.low + margin, search.high - margin, (self.count, search.k))
+        if self.seeds is None:
+            return unvisited(search, self.count)
+        return np.array([self.seeds.draw(search)[0] for _ in range(self.count)])
 
 
 def _untuned_choice(situation: Situation, tuned: list[int]) -> tuple[int, int] | None:
@@ -76,12 +79,14 @@ def _untuned_choice(situation: Situation, tuned: list[int]) -> tuple[int, int] |
 class Restart:
     """Start again from a random point whenever the method stops: `times` times, or for ever.
 
-    With `tries`, from the best of `tries` (k + 1) random points.
+    With `tries`, from the best of `tries` (k + 1) random points. They fill the gaps that earlier runs left,
+    unless `seeds` draws them.
     """
 
     method: Recipe = attrs.field(converter=as_recipe)
     times: int | None = attrs.field(default=None, validator=checks.whole(0))
-    tries: int = attrs.field(default=0, validator=checks.whole(0))
+    tries: float = attrs.field(default=0, validator=checks.between(0))
+    seeds: SeedDistribution | None = attrs.field(default=None, converter=attrs.converters.optional(as_seeds))
 
     def next_stage(self, situation: Situation, memory: Memory) -> Stage | None:
         count = memory.get("count", 0)
@@ -98,14 +103,18 @@ class Restart:
 
     def _starts(self, situation: Situation) -> _RandomStarts:
         left = np.inf if situation.budget is None else situation.budget - situation.spent
-        return _RandomStarts(int(max(1, min(self.tries * (situation.k + 1), left / _RUNS_FOR_EACH_TRY))))
+        return _RandomStarts(
+            int(max(1, min(self.tries * (situation.k + 1), left / _RUNS_FOR_EACH_TRY))), self.seeds
+        )
 
 
 @attrs.frozen
 class Choose:
     """`then` if the problem is as `when` says, else `otherwise`. None runs nothing."""
 
-    when: str = attrs.field(validator=checks.one_of("residuals", "noisy", "discrete", "choices", "stuck"))
+    when: str = attrs.field(
+        validator=checks.one_of("residuals", "noisy", "discrete", "choices", "stuck", "converged", "large")
+    )
     then: Recipe | None = attrs.field(converter=_as_optional)
     otherwise: Recipe | None = attrs.field(default=None, converter=_as_optional)
 

@@ -33,9 +33,15 @@ class Situation(NamedTuple):
     discrete: bool  # some parameter is an integer or a choice
     choices: bool  # some parameter is a choice
     stuck: bool  # the last stage holds the best point, but its compass did not converge there
+    converged: bool  # a descent has converged at the best point
     best: np.ndarray | None  # the best point so far: the free parameters, a choice as its index
     newly_added: bool  # that point is an added result, from which no stage has started yet
     choice_counts: list[tuple[int, int]]  # the axis of each choice, and how many values it has
+
+    @property
+    def large(self) -> bool:
+        """More than 20 parameters: a full quadratic in them takes hundreds of runs."""
+        return self.k > 20
 
 
 @attrs.frozen(kw_only=True)

@@ -117,6 +117,7 @@ class Search:
     low: np.ndarray
     high: np.ndarray
     width: np.ndarray
+    scale: np.ndarray  # the size of a change that matters
     discrete: np.ndarray  # true for an axis that is rounded to whole numbers
     noisy: bool
     workers: int

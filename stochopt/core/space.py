@@ -9,29 +9,49 @@ import attrs
 import numpy as np
 
 from . import limits
-from .checks import as_flag, as_number, as_whole
+from .checks import as_flag, as_number, as_positive, as_whole
 from .errors import InvalidType, InvalidValue, brief, listing, unknown
+
+
+def _no_low(bound: float | None) -> float:
+    return -math.inf if bound is None else bound
+
+
+def _no_high(bound: float | None) -> float:
+    return math.inf if bound is None else bound
 
 
 @attrs.frozen
 class Real:
-    """A real number from `low` to `high`, searched on a log scale if `log`. Equal bounds fix it."""
+    """A real number from `low` to `high`, searched on a log scale if `log`. Equal bounds fix it.
 
-    low: float
-    high: float
+    A bound of None or infinity is no bound. The parameter then needs a start other than 0, or a `scale`:
+    the size of a change that matters. On a log scale that is a share, so 0.1 means about 10%.
+    """
+
+    low: float = attrs.field(converter=_no_low)
+    high: float = attrs.field(converter=_no_high)
     log: bool = False
+    scale: float | None = attrs.field(default=None, kw_only=True)
 
     def _checked(self, name: str) -> "Real":
         low, high = (as_number(bound, f"A bound of {name}") for bound in (self.low, self.high))
-        if not math.isfinite(high - low):
-            raise InvalidValue(f"The bounds of {name} must be finite, not [{low}, {high}].")
         _check_order(name, low, high)
-        if as_flag(self.log, f"log of {name}") and low <= 0:
-            raise InvalidValue(f"{name} is on a log scale, so its bounds must be above zero, not {low}.")
-        return Real(low, high, bool(self.log))
+        if math.isnan(high - low) or (math.isinf(high - low) and math.isfinite(low) and math.isfinite(high)):
+            raise InvalidValue(f"The bounds of {name} cannot be [{low}, {high}]. For no bound, give None.")
+        if as_flag(self.log, f"log of {name}") and (-math.inf < low <= 0 or high <= 0):
+            raise InvalidValue(
+                f"{name} is on a log scale, so its bounds must be above zero, not {high if math.isinf(low) else low}. "
+                "For no lower bound, give None."
+            )
+        scale = None if self.scale is None else as_positive(self.scale, f"The scale of {name}")
+        return Real(low, high, bool(self.log), scale=scale)
 
     def _encode(self, value: Any, name: str) -> float:
-        return _inside(self, as_number(value, name), name)
+        number = as_number(value, name)
+        if math.isinf(number) or (self.log and number <= 0 and self.low < 0):
+            raise InvalidValue(f"{name} is {number}, but must be finite{' and above zero' * self.log}.")
+        return _inside(self, number, name)
 
     def _decode(self, number: float) -> float:
         return number
@@ -121,6 +141,15 @@ def _parameter(given: Any, name: str, may_be_fixed: bool) -> Parameter:
     return given._checked(name)
 
 
+def _stated(fields: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity, and a scale that was not given must not make an older study look different."""
+    return {
+        name: None if value in (-math.inf, math.inf) else value
+        for name, value in fields.items()
+        if value is not None
+    }
+
+
 class Space:
     """The parameters of a study. A *point* holds the free ones as floats, a choice as its index."""
 
@@ -144,6 +173,10 @@ class Space:
         self.low = np.array([p.low for p in free], dtype=float)
         self.high = np.array([p.high for p in free], dtype=float)
         self.log = np.array([isinstance(p, Real) and p.log for p in free], dtype=bool)
+        self.low[self.log & (self.low < 0)] = 0.0
+        self.scale = np.array(
+            [p.scale if isinstance(p, Real) else None for p in free], dtype=float
+        )  # NaN if none
         self.discrete = np.array([not isinstance(p, Real) for p in free], dtype=bool)
         self.choice_axes = [axis for axis, p in enumerate(free) if isinstance(p, Choice)]
         self.size = math.prod(p.high - p.low + 1 for p in free) if self.discrete.all() else math.inf
@@ -197,7 +230,8 @@ class Space:
 
     def describe(self) -> dict[str, Any]:
         kinds = [
-            {"name": name, "kind": type(p).__name__, **attrs.asdict(p)} for name, p in self.parameters.items()
+            {"name": name, "kind": type(p).__name__} | _stated(attrs.asdict(p))
+            for name, p in self.parameters.items()
         ]
         return json.loads(json.dumps({"named": self.named, "parameters": kinds}))  # as it reads back
 

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from .context import Context, Source
+from .convergence import has_converged, is_settled
 from .rounds import Rounds, SavedRounds
 from .stages import Stages
 from .tasks import Briefing, ClosingTask, TaskSource, TaskState
@@ -38,6 +39,8 @@ class Closing:
         if left <= 0 or (
             standing.closing and standing.closed_at == context.budget and not self._stages.rounds
         ):
+            return True
+        if context.ends_itself and is_settled(self._ledger):
             return True
         if self._ledger.best is None or context.left > self.reserve:
             return False
@@ -92,6 +95,7 @@ class Closing:
 
     def _begin(self) -> None:
         stages, standing, stage = self._stages, self._ledger.standing, self._stages.stage
+        standing.self_ended = self._context.ends_itself
         if stages.rounds and not standing.closing:
             stages.rounds.catch_up()
             stages.review()
@@ -121,9 +125,10 @@ class Closing:
                 if ledger.awaited:
                     return False
                 allowance = int(min(task.cost(context), context.left - self._stages.repeats))
-                briefing = Briefing(
-                    self._answer(), len(ledger.trials), allowance, bool(ledger.standing.halted)
+                hurried = bool(ledger.standing.halted) and (
+                    ledger.standing.paused or not has_converged(ledger)
                 )
+                briefing = Briefing(self._answer(), len(ledger.trials), allowance, hurried)
                 self._begun.append(TaskSource(task, TaskState(briefing), "closing", context))
             self._source = source = self._begun[number]
             if (is_ready := source.ready(spare)) or not source.is_done:

@@ -6,6 +6,7 @@ from typing import Protocol
 import attrs
 import numpy as np
 
+from .box import Box, box_for
 from .domain import Constraints, Domain
 from .history import LedgerHistory
 from .ledger import Ledger
@@ -25,7 +26,9 @@ class Source(Protocol):
 class Context:
     ledger: Ledger
     constraints: Constraints
+    x0: np.ndarray | None  # NaN where the user gave no start
     budget: int | None = None
+    ends_itself: bool = False  # when the fit is exact, or several starts agree
     workers: int = 1
     _histories: dict[float | None, LedgerHistory] = attrs.Factory(dict)
 
@@ -35,9 +38,24 @@ class Context:
         return math.inf if self.budget is None else self.budget - self.ledger.spent
 
     def domain(
-        self, log_span: float | None, start: np.ndarray | None = None, held: tuple[int, int] | None = None
+        self,
+        log_span: float | None,
+        box: Box | None = None,
+        start: np.ndarray | None = None,
+        held: tuple[int, int] | None = None,
     ) -> Domain:
-        return Domain(self.constraints, self.constraints.space.log_axes(log_span), start, held)
+        log, best = self.constraints.space.log_axes(log_span), self.ledger.best
+        return Domain(self.constraints, log, self.x0, best.point if best else None, box, start, held)
+
+    def whole_domain(self, around: np.ndarray) -> Domain:
+        """In the user's own units, and with no bound invented."""
+        space = self.constraints.space
+        box = box_for(space, np.zeros(space.k, dtype=bool), np.array, around, None)
+        low = np.where(space.log, np.maximum(space.low, np.finfo(float).tiny), space.low)
+        box = box._replace(
+            low=np.where(space.discrete, box.low, low), high=np.where(space.discrete, box.high, space.high)
+        )
+        return Domain(self.constraints, np.zeros(space.k, dtype=bool), None, None, box)
 
     def history(self, log_span: float | None) -> LedgerHistory:
         """Searches in the same coordinates share one, so a new stage does not read every trial again."""

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import as_constraints
+from ..core.scales import likely_width
 from ..core.space import Space
 from ..numerics.quadratic import least_distance
+from .box import Box, box_for
 
 
 class Constraints:
@@ -49,13 +51,17 @@ def _row_type(k: int) -> np.dtype:
 class Domain:
     """Maps between a search's coordinates, z, and points in the user's units.
 
-    `log` marks the axes that are searched on a log scale. `held` is a choice's axis, and the index that it keeps.
+    `log` marks the axes that are searched on a log scale. The `box` follows from `x0` and the `best` point,
+    unless it is given. `held` is a choice's axis, and the index that it keeps.
     """
 
     def __init__(
         self,
         constraints: Constraints,
         log: np.ndarray,
+        x0: np.ndarray | None,
+        best: np.ndarray | None,
+        box: Box | None = None,
         start: np.ndarray | None = None,
         held: tuple[int, int] | None = None,
     ) -> None:
@@ -64,12 +70,12 @@ class Domain:
         self.constrained = bool(constraints)
         self._signs = np.sign(space.high[self.log])
         self._is_plain = not (self.log.any() or space.discrete.any())
-        margin = 0.5 * space.discrete  # so that each whole number gets an equal share
-        self.low, self.high = self.to_search(space.low) - margin, self.to_search(space.high) + margin
-        self.width = self.high - self.low
+        self.box = box or box_for(space, log, self.to_search, x0, best)
+        self.low, self.high, self.width = self.box.low, self.box.high, self.box.high - self.box.low
         # exp(log(x)) is rarely x, but the bounds and the start must come back exactly.
         landmarks = [space.low, space.high] + ([] if start is None else [start])
-        self._landmarks = [(self.to_search(point)[self.log], point[self.log]) for point in landmarks]
+        with np.errstate(divide="ignore"):
+            self._landmarks = [(self.to_search(point)[self.log], point[self.log]) for point in landmarks]
 
     def to_search(self, points: np.ndarray) -> np.ndarray:
         z = np.array(points)
@@ -95,7 +101,7 @@ class Domain:
 
     def allows(self, z: np.ndarray) -> np.ndarray:
         z = np.atleast_2d(z)
-        inside = ((z >= self.low) & (z <= self.high)).all(axis=1)
+        inside: np.ndarray = ((z >= self.low) & (z <= self.high)).all(axis=1)
         if self.constrained:
             inside[inside] = [violation(self._limits(row)) == 0 for row in z[inside]]
         return inside
@@ -125,7 +131,8 @@ class Domain:
 
     def _project(self, z: np.ndarray) -> np.ndarray | None:
         """Newton steps onto the edge along the real axes, aiming a little further inside each time."""
-        moves = np.diag(self.width)[~self.space.discrete]
+        real, lengths = ~self.space.discrete, likely_width(self.width, self.box.scale)
+        moves = np.diag(lengths)[real]
         unit = np.eye(len(moves))
         misses = []
         for attempt in range(14):
@@ -136,12 +143,12 @@ class Domain:
             diverges = attempt >= 3 and misses[-1] >= misses[-2] > 1e-3 * misses[0] > 1e-12
             if diverges or not len(moves):
                 break
-            place = ((z - self.low) / self.width)[~self.space.discrete]
-            nudges = np.where(place < 0.5, 1e-8, -1e-8)
+            below, above = (np.minimum(room / lengths, 1e12)[real] for room in (z - self.low, self.high - z))
+            nudges = np.where(below < above, 1e-8, -1e-8)
             slopes = np.array([(self._limits(z + h * move) - limits) / h for h, move in zip(nudges, moves)]).T
             margin = 1e-15 * 4**attempt * np.linalg.norm(slopes, axis=1)
             nearest = least_distance(
-                np.vstack([slopes, unit, -unit]), np.concatenate([-limits - margin, 1 - place, place])
+                np.vstack([slopes, unit, -unit]), np.concatenate([-limits - margin, above, below])
             )
             if nearest is None:
                 break

@@ -28,6 +28,7 @@ class Standing:
     closing: bool = False  # the search has made way for the closing runs
     closed_at: int | None = None  # the budget under which it did
     closed: bool = False  # those runs are made, but for any that value the estimate
+    self_ended: bool = False  # no budget was given, and a loop ended the study
     estimate: bytes | None = None  # the answer, where it is not the point with the best value
     nearest_miss: tuple[float, bytes] | None = (
         None  # the violation and the point, if none meets the constraints

@@ -37,7 +37,7 @@ class Engine(StudyState):
 
     def is_done(self) -> bool:
         with self.step(write=False):
-            ledger, standing, budget = self.ledger, self.ledger.standing, self.request.budget
+            ledger, standing, budget = self.ledger, self.ledger.standing, self.context.budget
             if ledger.pending or not (ledger.trials or self.constraints):
                 return False
             is_closed = standing.closed and standing.closed_at == budget
@@ -128,11 +128,15 @@ class Engine(StudyState):
                 self.advanced = True
                 self.scheduler.resume()
 
-    def set_budget(self, budget: int) -> None:
+    def ensure_an_end(self) -> None:
+        """For a loop with no budget. A calibration with no rule ends itself; anything else gets the default."""
         with self.step():
-            self.revise(budget=budget)
+            if self.scoring.ends_itself and not (self.scheduler and self.scheduler.rules.rules):
+                self.may_end_itself = True
+            else:
+                self.revise(budget=self.default_budget)
+            self.adjust()
             if self.scheduler:
-                self.scheduler.adjust(budget, self.request.workers)
                 self.scheduler.stages.validate()
 
     def halt(self, reason: str) -> None:
@@ -162,7 +166,7 @@ class Engine(StudyState):
         with self.step(write=False):
             if self.scheduler:
                 self.scheduler.review()
-            return summarise(self.ledger, self.request.budget)
+            return summarise(self.ledger, self.context.budget)
 
 
 def _refuse_conflict(trial: Run, outcome: Outcome) -> None:

@@ -8,7 +8,9 @@ import attrs
 import numpy as np
 
 from ..core.formatting import html_table, show, text_table
+from .convergence import has_converged
 from .ledger import Ledger
+from .status import status
 from .trial import DONE, FAILED, Run, Setting, Trial
 
 
@@ -35,7 +37,10 @@ class Summary(NamedTuple):
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
 class Result:
-    """`x` is None when no run gave a result. Under noise `fun` is a mean, with its `fun_stderr`."""
+    """`x` is None when no run gave a result. Under noise `fun` is a mean, with its `fun_stderr`.
+
+    `success` says that there is a usable answer, and `converged` that the descent to it ended by its own test.
+    """
 
     x: Any
     fun: float
@@ -43,6 +48,7 @@ class Result:
     nfev: int
     nfailed: int
     success: bool
+    converged: bool
     message: str
     trials: list[Trial]
     _basis: Basis
@@ -53,7 +59,7 @@ class Result:
 
     def _summary(self) -> Summary:
         spread = "" if self.fun_stderr is None else f" +/- {self.fun_stderr:.2g}"
-        names = ("x", "fun", "fun_stderr", "nfev", "nfailed", "success", "message")
+        names = ("x", "fun", "fun_stderr", "nfev", "nfailed", "success", "converged", "message")
         return Summary(
             [["parameter", "value"], *([name, show(value)] for name, value in self._basis.by_name().items())],
             {"value": show(self.fun) + spread, "runs": f"{self.nfev}, of which {self.nfailed} failed"},
@@ -82,7 +88,7 @@ def summary_of(result: Result) -> Summary:
 
 def summarise(ledger: Ledger, budget: int | None) -> Result:
     best, standing = ledger.best, ledger.standing
-    message = _status(ledger, budget)
+    message = status(ledger, budget)
     point, runs, spread = None, [], None
     if best is None and ledger.nfailed:
         first = next(t for t in ledger.trials[standing.forgiven :] + ledger.trials if t.status == FAILED)
@@ -109,6 +115,7 @@ def summarise(ledger: Ledger, budget: int | None) -> Result:
         nfev=ledger.nfev,
         nfailed=ledger.nfailed,
         success=best is not None and not best.violation,
+        converged=has_converged(ledger),
         message=message,
         trials=list(ledger.trials),
         basis=Basis(ledger.setting, list(ledger.trials), point, runs),
@@ -116,20 +123,6 @@ def summarise(ledger: Ledger, budget: int | None) -> Result:
 
 
 _INFEASIBLE = "No point met the constraints. x is the least violating one, and is infeasible by {:.3g}."
-
-
-def _status(ledger: Ledger, budget: int | None) -> str:
-    standing = ledger.standing
-    reason = standing.halted or standing.reason
-    if ledger.pending:
-        return f"Not finished: {len(ledger.pending)} pending."
-    if reason:
-        return f"Stopped: {reason}."
-    if budget is not None and ledger.spent >= budget:
-        return f"Stopped: the budget of {budget} runs is spent."
-    if budget is not None and standing.closing and standing.closed_at == budget:
-        return f"Stopped: the budget of {budget} runs is spent, but for {budget - ledger.spent} that were kept back."
-    return "Not finished."
 
 
 def _estimate(ledger: Ledger) -> tuple[np.ndarray, list[Run], str]:
@@ -150,7 +143,8 @@ def _estimate(ledger: Ledger) -> tuple[np.ndarray, list[Run], str]:
         return ledger.best.point, [ledger.best], ""
     space = ledger.setting.space
     recent = [trial for trial in ledger.trials if trial.status == DONE and not trial.violation][-200:]
-    recent.sort(key=lambda trial: np.linalg.norm((trial.point - answer) / (space.high - space.low)))
+    spread = np.where(np.isinf(space.high - space.low), np.abs(answer) + 1e-300, space.high - space.low)
+    recent.sort(key=lambda trial: np.linalg.norm((trial.point - answer) / spread))
     # An estimate whose own runs failed or broke a constraint is no answer.
     point = recent[0].point if any(t.status == FAILED or t.violation for t in runs) else answer
     return point, recent[:5], " The value is provisional: the mean of the runs nearest to x."

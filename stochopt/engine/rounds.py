@@ -12,10 +12,12 @@ from ..core.errors import ComponentError, brief
 from ..core.limits import POINTS_IN_A_BATCH
 from ..core.memory import Memories, Memory
 from ..core.protocols import Point, Round, Search, StoppingRule
+from .box import Box
 from .context import Context
 from .domain import row_bytes
 from .trial import Run
 
+CRAMPED = "the search has outgrown the bounds that were invented for it"
 _IDLE_BATCHES = 200  # in a row without a new point, before the method counts as stuck
 _EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
 _SAVED = (
@@ -42,6 +44,7 @@ class Setup:
     number: int  # which of the study's searches it is; this seeds its generator
     origin: str  # of its trials: "method", "spare" or "closing"
     start: np.ndarray | None  # in the user's units; it is evaluated first
+    box: Box | None = None  # None for whatever suits the study now
     log_span: float | None = None
     limit: int | None = None
     held: tuple[int, int] | None = None  # a choice's axis and index
@@ -65,22 +68,23 @@ class Rounds:
     def __init__(self, method: Method, setup: Setup, context: Context) -> None:
         self.method, self.setup, self.ledger = method, setup, context.ledger
         ledger, setting = context.ledger, context.ledger.setting
-        self.domain = domain = context.domain(setup.log_span, setup.start, setup.held)
+        self.domain = domain = context.domain(setup.log_span, setup.box, setup.start, setup.held)
         self.history, self._memories = context.history(setup.log_span), Memories(method)
         discrete = setting.space.discrete.copy()
-        for array in (domain.low, domain.high, domain.width, discrete):
+        for array in (domain.low, domain.high, domain.width, domain.box.scale, discrete):
             array.flags.writeable = False
         self.search = Search(
             low=domain.low,
             high=domain.high,
             width=domain.width,
+            scale=domain.box.scale,
             discrete=discrete,
             noisy=setting.noisy,
             workers=context.workers,
             sign=setting.sign,
             allows=domain.allows,
             rng=np.random.default_rng([setting.seed, setup.number]),
-            centre=domain.low + domain.width / 2 if setup.start is None else domain.to_search(setup.start),
+            centre=self._middle() if setup.start is None else domain.to_search(setup.start),
             region_low=domain.low.copy(),
             region_high=domain.high.copy(),
             history=self.history,
@@ -99,7 +103,12 @@ class Rounds:
         self.estimates = setting.noisy or "estimate" in declared(method.compass, "provides")
         self._is_main = setup.origin == "method"
         self._uniform = self._is_main and "uniform" in declared(method.seeds, "provides")
+        self._may_outgrow = self._is_main and (domain.box.open_below | domain.box.open_above).any()
         self._needs_residuals = "residuals" in declared(method.course, "takes")
+
+    def _middle(self) -> np.ndarray:
+        box = self.domain.box
+        return np.where(box.open_below | box.open_above, box.start, box.low + self.domain.width / 2)
 
     def begin_at(self, z: np.ndarray) -> None:
         """Evaluate the start before the first round. Of several rows, the best becomes the centre."""
@@ -228,6 +237,9 @@ class Rounds:
         search.lead, search.last = None, round
         search.rounds += 1
         self.reason = self.reason or search.converged or round.notes.get("finished")
+        leads = self._may_outgrow and search.best and search.best.id == self.known_best
+        if leads and search.best and self.domain.box.cramps(search.best.x):
+            self.reason, search.converged = CRAMPED, None
         if search.best is not None:
             for rule in self.method.stop:
                 self.reason = self.reason or checked_reason(rule, search)
@@ -300,7 +312,7 @@ class Rounds:
 
     def save(self) -> SavedRounds:
         return SavedRounds(
-            self.setup,
+            attrs.evolve(self.setup, box=self.domain.box),
             {name: getattr(self.search, name) for name in _SAVED},
             dict(self.search.rng.bit_generator.state),
             self._memories.by_address,

@@ -7,6 +7,7 @@ import attrs
 from ..core.memory import Memories, Memory
 from ..core.protocols import Pause, StoppingRule
 from .context import Context
+from .convergence import has_converged
 from .rounds import Rounds, checked_reason
 
 
@@ -34,6 +35,7 @@ class Rules:
             rounds.search,
             memories=self._memories,
             best=rounds.history.point(ledger.best.id),
+            converged="the search has converged" if has_converged(ledger) else None,
             spent=ledger.spent,
             budget=self._context.budget,
             rounds=rounds.search.rounds + earlier_rounds,

@@ -27,12 +27,11 @@ class Scheduler:
         recipe: Recipe,
         rules: tuple[StoppingRule, ...],
         tasks: Sequence[ClosingTask],
-        x0: np.ndarray | None,
         context: Context,
     ) -> None:
         self._context, self._ledger = context, context.ledger
         self.rules = Rules(rules, context)
-        self.stages = Stages(recipe, x0, self.rules, context)
+        self.stages = Stages(recipe, self.rules, context)
         self._spares, self._design = Spares(self.stages), InitialDesign(self.stages, context)
         self._closing = Closing(self.stages, tasks, context)
         self.stages.must_make_way = self._closing.is_due
@@ -77,11 +76,12 @@ class Scheduler:
         with np.errstate(all="ignore"):
             return self._closing.catch_up()
 
-    def adjust(self, budget: int | None, workers: int) -> None:
-        self._context.budget, self._context.workers, self._clear_until = budget, workers, 0
+    def adjust(self) -> None:
+        """Follow a change in the budget or the workers."""
+        self._clear_until = 0
         for rounds in (self.stages.rounds, self._spares.rounds, self._closing.rounds):
             if rounds:
-                rounds.search.workers = workers
+                rounds.search.workers = self._context.workers
 
     def halt(self, reason: str) -> None:
         self._ledger.standing.halted, self._ledger.standing.paused, self._clear_until = reason, True, 0

@@ -15,6 +15,7 @@ class Scoring:
     """An objective's value, taken as it comes. A calibration has its own kind."""
 
     tasks: Sequence[ClosingTask] = ()
+    ends_itself = False  # may a loop that has no budget end when the fit is settled?
     read: Callable[[Any], Any] | None = None  # checks and arranges an output, perhaps in a worker
 
     def outcome(self, point: np.ndarray, output: Any) -> Outcome:

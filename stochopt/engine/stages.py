@@ -13,7 +13,8 @@ from ..core.errors import ComponentError, brief
 from ..core.memory import components
 from ..core.protocols import Search
 from .context import Context
-from .rounds import Rounds, SavedRounds, Setup
+from .convergence import Convergence, has_converged, note_ending
+from .rounds import CRAMPED, Rounds, SavedRounds, Setup
 from .rules import Rules
 from .trial import Run
 
@@ -32,6 +33,7 @@ class Progress:
     inherited: int = 0  # trials from before this checkpoint began
     rounds: int = 0  # of earlier stages
     idle_stages: int = 0
+    noted: int = 0  # the search whose ending has been recorded
     visited: int = -1  # the added trial that a stage has started from
     abandoned: bool = False  # no run worked, and an initial design has taken over
     champion: tuple[float, bytes] | None = None  # the level and estimate of the best finished stage
@@ -39,8 +41,8 @@ class Progress:
 
 
 class Stages:
-    def __init__(self, recipe: Recipe, x0: np.ndarray | None, rules: Rules, context: Context) -> None:
-        self.recipe, self._x0, self._rules, self._context = recipe, x0, rules, context
+    def __init__(self, recipe: Recipe, rules: Rules, context: Context) -> None:
+        self.recipe, self._rules, self._context = recipe, rules, context
         self._ledger = context.ledger
         self.must_make_way: Callable[[], bool] = lambda: False  # for the runs that close the study
         self.begin_afresh()
@@ -69,7 +71,10 @@ class Stages:
         if progress.abandoned and self._ledger.best:  # something works at last: begin again from there
             progress.abandoned, progress.memory, standing.reason, self.rounds = False, {}, None, None
         while not (standing.reason or self._is_halted() or self.is_barren):
-            if self.rounds is None or self.rounds.reason:
+            if self.rounds and self.rounds.reason == CRAMPED and self.stage and self._ledger.best:
+                self._begin(self.stage, self._ledger.best.point)
+            elif self.rounds is None or self.rounds.reason:
+                self._note_ending()
                 if self.rounds is None and self.must_make_way():
                     break
                 self._next_stage()
@@ -111,7 +116,15 @@ class Stages:
 
     def _check_rules(self) -> None:
         if self.rounds:
+            self._note_ending()
             self._rules.check(self.rounds, self.progress.rounds)
+
+    def _note_ending(self) -> None:
+        rounds = self.rounds
+        if rounds and rounds.reason and self.progress.noted != rounds.setup.number:
+            self.progress.noted, own = rounds.setup.number, rounds.search.best
+            is_restart = rounds.setup.start is None and bool(self.stage and self.stage.start)
+            note_ending(self._ledger, own.id if own else None, bool(rounds.search.converged), is_restart)
 
     # From one stage to the next
 
@@ -136,6 +149,7 @@ class Stages:
         if ledger.best and situation.newly_added:
             progress.visited = ledger.best.id
         self.stage, progress.asked = stage, asked
+        ledger.findings.own(Convergence)
         self._begin(stage, None if stage.start else self._start(stage))
 
     def _situation(self) -> Situation:
@@ -152,6 +166,7 @@ class Stages:
             discrete=bool(space.discrete.any()),
             choices=bool(space.choice_axes),
             stuck=leads and not (last and last.search.converged),
+            converged=has_converged(ledger),
             best=None if best is None else best.point,
             newly_added=bool(best and best.origin == "added" and self.progress.visited != best.id),
             choice_counts=[(axis, int(space.high[axis]) + 1) for axis in space.choice_axes],
@@ -170,9 +185,10 @@ class Stages:
         """The answer so far; but first the user's start, with the middle for what that leaves out."""
         ledger, standing = self._ledger, self._ledger.standing
         is_first = self.rounds is None and not (self.progress.inherited and ledger.best)
-        if is_first and self._x0 is not None and ledger.nfailed <= standing.forgiven:
+        x0 = self._context.x0
+        if is_first and x0 is not None and ledger.nfailed <= standing.forgiven:
             domain = self._context.domain(stage.log_span)
-            return np.where(np.isnan(self._x0), domain.to_points(domain.low + domain.width / 2), self._x0)
+            return np.where(np.isnan(x0), domain.to_points(domain.box.start), x0)
         if standing.estimate is not None:
             return np.frombuffer(standing.estimate)
         return None if ledger.best is None else ledger.best.point
@@ -197,7 +213,9 @@ class Stages:
         assert self.stage
         progress = self.progress
         progress.searches += 1
-        setup = Setup(progress.searches, origin, start, self.stage.log_span, limit, held, progress.inherited)
+        setup = Setup(
+            progress.searches, origin, start, None, self.stage.log_span, limit, held, progress.inherited
+        )
         rounds = Rounds(method, setup, self._context)
         if start is not None:
             rounds.begin_at(rounds.search.centre)
@@ -211,6 +229,7 @@ class Stages:
         rounds, ledger, leader = self.rounds, self._ledger, self.progress.champion
         if rounds is None:
             return None
+        self._note_ending()
         search = rounds.search
         if not rounds.estimates:
             leader = None

@@ -19,6 +19,7 @@ from ..core.records import Outdated, Records
 from ..storage import codec
 from ..storage.database import Database, ForReading, News
 from ..storage.schema import Checkpoint
+from .box import require_scales
 from .context import Context
 from .domain import Constraints
 from .ledger import Ledger, Standing
@@ -30,6 +31,7 @@ from .trial import Setting
 
 log = logging.getLogger("stochopt")
 _ENGINE_REVISION = 1  # raise it when what the engine saves in a checkpoint changes its meaning
+_DEFAULT_RUNS = 100  # times k + 1, for a loop that was given no budget
 _FREE_TO_CHANGE = ("budget", "workers", "inputs", "observations")  # while another process has the study open
 
 
@@ -50,6 +52,7 @@ class StudyState:
         self.lock = threading.RLock()
         self.database = None if path is None else Database(path, create=True)
         self.advanced = False  # this step may have moved the search, so its checkpoint must be written
+        self.may_end_itself = False  # a loop is running it, with no budget and no rule
         self._stale = False  # memory may differ from the file, so the next step reads it all
         self._observations = digest(scoring.fingerprints()) if scoring.fingerprints() else None
         if self.database is None:
@@ -96,7 +99,9 @@ class StudyState:
             refuse_changes(stored, request, [row.status for row in news.rows], self.path)
         sign = 1.0 if request.direction == "minimize" else -1.0
         self.ledger = Ledger(Setting(self.space, request.seed, request.noisy, sign), self.database)
-        self.context = Context(self.ledger, self.constraints)
+        x0 = None if request.start is None else np.array(request.start, dtype=float)
+        require_scales(self.space, x0)
+        self.context = Context(self.ledger, self.constraints, x0)
         self.scheduler = scheduler = self._make_scheduler()
         self._take_in(news._replace(request=None) if news.rows else News(), is_whole=True)
         if stored and news.rows and stored.method != request.method:
@@ -127,8 +132,7 @@ class StudyState:
             )
             return None
         self._revision = f"{_ENGINE_REVISION}-{revision_of(recipe)}" if self.database else ""
-        x0 = None if request.start is None else np.array(request.start, dtype=float)
-        return Scheduler(recipe, rules, self.scoring.tasks, x0, self.context)
+        return Scheduler(recipe, rules, self.scoring.tasks, self.context)
 
     def require_constraints(self) -> None:
         if len(self.constraints.functions) != self.request.constraints:
@@ -148,12 +152,25 @@ class StudyState:
         if news.findings is not None or is_whole:
             self.ledger.adopt(news.findings or Records())
             self.constraints.nearest_miss = self.ledger.standing.nearest_miss
-        self.context.budget, self.context.workers = self.request.budget, self.request.workers
-        if self.scheduler:
-            self.scheduler.adjust(self.request.budget, self.request.workers)
-            if news.checkpoint or is_whole:
-                self._restore(self.scheduler, news.checkpoint)
+        self.adjust()
+        if self.scheduler and (news.checkpoint or is_whole):
+            self._restore(self.scheduler, news.checkpoint)
         self._stale = False
+
+    def adjust(self) -> None:
+        """Pass on the budget and the workers. A study that ends itself has a limit in place of a budget."""
+        context, request = self.context, self.request
+        context.ends_itself = request.budget is None and (
+            self.may_end_itself or self.ledger.standing.self_ended
+        )
+        context.budget = self.default_budget if context.ends_itself else request.budget
+        context.workers = request.workers
+        if self.scheduler:
+            self.scheduler.adjust()
+
+    @property
+    def default_budget(self) -> int:
+        return _DEFAULT_RUNS * (self.space.k + 1)
 
     def _restore(self, scheduler: Scheduler, checkpoint: Checkpoint | None) -> None:
         if checkpoint and checkpoint.method == self._revision:

@@ -11,7 +11,6 @@ import attrs
 import numpy as np
 
 from .context import Context
-from .domain import Domain
 from .trial import Run
 
 Found = TypeVar("Found")
@@ -53,7 +52,7 @@ class TaskState:
 class TaskSource:
     def __init__(self, task: Task, state: TaskState, origin: str, context: Context) -> None:
         self._task, self.state, self._origin, self._context = task, state, origin, context
-        self._domain = Domain(context.constraints, np.zeros(context.constraints.space.k, dtype=bool))
+        self._domain = context.whole_domain(state.briefing.answer)
         self._steps: Steps[None] | None = None
         self._keys: list[bytes | None] = []  # of the batch under way
         self._first = 0  # its place in the state's ids

@@ -5,8 +5,8 @@ from .evolution.recombination import Recombination
 from .evolution.regression import Regression
 from .grids.compasses import BestCell, EachAxis, Piecewise
 from .newton.bfgs import Bfgs
-from .newton.trust_region import TrustRegion
 from .random_search.compasses import BiasedStep, Greedy, Metropolis
+from .surrogate.trust_region import TrustRegion
 
 __all__ = [
     "BestCell",

@@ -1,14 +1,14 @@
 """Course shapes: which points do we pay for?"""
 
 from .approximation.differences import CentralDifferences, SimultaneousPair
+from .boundary.along_edge import AlongEdge
 from .evolution.replicated import Replicated
 from .evolution.screened import Screened
 from .grids.courses import Grid, Star
-from .newton.edge import AlongEdge
 from .newton.line_search import LineSearch
-from .newton.model_step import ModelStep
 from .newton.sensitivities import Sensitivities
 from .random_search.courses import Alternate, Chord, Line, Mirror, SeedAlone
+from .surrogate.course import ModelStep, Surrogate
 from .sweep import AxisSweep
 
 __all__ = [
@@ -28,4 +28,5 @@ __all__ = [
     "Sensitivities",
     "SimultaneousPair",
     "Star",
+    "Surrogate",
 ]

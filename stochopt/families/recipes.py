@@ -139,6 +139,10 @@ def s2seq(
 
 # The default and its parts
 
+_MODEL_RUNS = 25  # for each parameter: by then a quadratic has done what it can, and differences do better
+_PACE = 1e-4  # a fit that gains less of its value while its model is renewed makes way for a restart
+_TRIES = 0.3
+
 
 def cma_es(
     screen: bool = False, population: int | None = None, step: float = 0.2, active: bool = True
@@ -155,6 +159,12 @@ def quasi_newton() -> Method:
     return Method(
         seeds=seeds.Centre(), course=courses.AlongEdge(courses.LineSearch()), compass=compasses.Bfgs()
     )
+
+
+def local_surrogate(tolerance: float = 1e-12, pace: float = 0.0) -> Method:
+    """Trust-region steps on a model of every nearby run's residuals or value."""
+    compass = compasses.TrustRegion(tolerance, pace)
+    return Method(seeds=seeds.Centre(), course=courses.AlongEdge(courses.Surrogate()), compass=compass)
 
 
 def gauss_newton(pace: float = 0.0) -> Method:
@@ -190,7 +200,15 @@ def _from_values() -> Recipe:
     descend = Limit(quasi_newton(), per_parameter=120)
     evolve = cma_es(screen=True, step=0.15)
     explore = Restart(Sequence([evolve, Limit(Restart(descend), of_spent=0.1)]))
-    reals = Sequence([axis_sweep(), descend, explore])
+    model = Choose("large", None, Limit(local_surrogate(), per_parameter=_MODEL_RUNS))
+    reals = Sequence(
+        [
+            axis_sweep(),
+            model,
+            Choose("converged", None, Sequence([descend, Choose("converged", None, model)])),
+            explore,
+        ]
+    )
 
     # Integers that must change together need a population. Choices have no neighbours, and need restarts.
     settle = Sequence([descend, axis_sweep(discrete=True), descend])
@@ -202,8 +220,9 @@ def _from_values() -> Recipe:
 
 def _from_residuals() -> Recipe:
     # A fit that crawls makes way for a restart, and the best fit gets another turn after each.
-    fit = gauss_newton(pace=1e-3)
-    polish = Choose("stuck", Limit(cma_es(screen=True, step=0.003), per_parameter=60, of_spent=0.5))
-    other_integers = Choose("discrete", axis_sweep(discrete=True))
-    noisy = Sequence([Limit(gauss_newton(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
-    return Choose("noisy", noisy, Restart(Sequence([fit, polish, other_integers, fit]), tries=2))
+    fit = local_surrogate(tolerance=1e-10, pace=_PACE)
+    other_integers = Choose("discrete", Sequence([axis_sweep(discrete=True), fit]))
+    noisy = Sequence([Limit(local_surrogate(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
+    again = Choose("converged", None, fit)
+    starts = Restart(Sequence([fit, other_integers, again]), tries=_TRIES, seeds=seeds.Redraw())
+    return Choose("noisy", noisy, starts)

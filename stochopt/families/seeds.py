@@ -10,6 +10,7 @@ import numpy as np
 from ..core import checks
 from ..core.composition import as_seeds, declared, named
 from ..core.protocols import Search, SeedDistribution
+from ..core.scales import best_known, likely_width, unvisited
 
 __all__ = [
     "Blurred",
@@ -20,6 +21,7 @@ __all__ = [
     "LatinHypercube",
     "Mixture",
     "Population",
+    "Redraw",
     "RegionMiddle",
     "Scatter",
     "Uniform",
@@ -182,4 +184,23 @@ class Scatter:
 
     def draw(self, search: Search) -> np.ndarray:
         distance = self.nearest * (self.farthest / self.nearest) ** search.rng.random()
-        return search.centre + distance * search.width * search.rng.standard_normal((1, search.k))
+        width = likely_width(search.width, search.scale)
+        return search.centre + distance * width * search.rng.standard_normal((1, search.k))
+
+
+@attrs.frozen
+class Redraw:
+    """For restarts: by turns a point in a gap of the box, and the best point with a `share` of its axes drawn anew.
+
+    A fit is often right in most of its parameters. Those that have run to a bound are always drawn anew.
+    """
+
+    share: float = attrs.field(default=0.4, validator=checks.between(0, 1))
+
+    def draw(self, search: Search) -> np.ndarray:
+        fresh, best = unvisited(search, 1), best_known(search)
+        if search.restarts % 2:
+            return fresh
+        lots = search.rng.random(search.k)
+        redrawn = (lots < self.share) | (lots == lots.min()) | (best <= search.low) | (best >= search.high)
+        return np.where(redrawn, fresh, best)

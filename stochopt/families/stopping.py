@@ -11,6 +11,7 @@ from ..core.protocols import Pause, Search
 from ..numerics.extremes import de_haan_width
 
 __all__ = [
+    "Converged",
     "DeHaan",
     "OptimalityZone",
     "Rounds",
@@ -25,6 +26,14 @@ __all__ = [
 
 def _best(search: Search) -> float:
     return math.inf if search.best is None else search.best.value
+
+
+@attrs.frozen
+class Converged:
+    """The descent to the best point has ended by its own test. A calibration still makes its error bars."""
+
+    def check(self, search: Search) -> str | None:
+        return search.converged
 
 
 @attrs.frozen

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..calibration.misfit import Misfit
 from ..engine.context import Context
-from ..engine.domain import Domain
+from ..engine.convergence import has_converged
 from ..engine.tasks import Briefing, Steps, side_by_side
 from ..engine.trial import Run
 from . import slopes as derivatives
@@ -52,7 +52,7 @@ class ErrorBars:
         gain = min(
             (run.value for run in earlier if run.value is not None and not run.violation), default=math.inf
         )
-        gain -= best.value
+        gain = 0.0 if has_converged(ledger) else gain - best.value
         if gain > best.value / len(best.residuals) or self._are_made(
             context, best
         ):  # it moves by a standard error
@@ -121,13 +121,13 @@ class _Probes:
         space, self._trials = misfit.space, context.ledger.trials
         self._misfit, self._base, self._left = misfit, base, allowance
         self._frame = Frame.around(base.point, space)
-        self._domain = Domain(context.constraints, np.zeros(space.k, dtype=bool))
+        self._domain = context.whole_domain(base.point)
         self._real, self._held = ~space.discrete, derivatives.on_bounds(space, base.point)
         # A parameter that happens to end near zero is as large as the search's first moves took it to be.
         first = np.array([run.point for run in self._trials[: min(base.id, space.k) + 1]])
         self._sizes = np.maximum(np.abs(base.point), np.abs(first - base.point).max(axis=0))
         self._sizes[self._frame.log] = np.abs(base.point[self._frame.log])
-        self._sizes = np.where(self._sizes > 0, self._sizes, space.high - space.low)
+        self._sizes = np.where(self._sizes > 0, self._sizes, np.fmin(space.scale, space.high - space.low))
 
     def make(self, slopes: Slopes | None) -> Steps[Stencil]:
         k, noise, lines = int(self._real.sum()), None, []
@@ -185,7 +185,7 @@ class _Probes:
         """What a cubic leaves of five points on a line that moves every parameter."""
         outputs, lengths = self._scales(slopes)
         space, x = self._misfit.space, self._base.point
-        inward = np.where(x - space.low < space.high - x, 1, -1) * self._real
+        inward = np.where(space.high - x < x - space.low, -1, 1) * self._real
         reach = max(_FIRST_EFFECT, min(_CLEAR * (slopes.rounding if slopes else 0) / outputs, 0.03))
         move = reach * lengths * inward * np.random.default_rng(self._base.id).uniform(0.5, 1, len(x))
         tries = 1 + (spare >= 2 * _ROUGHNESS_RUNS)

@@ -163,7 +163,7 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
             count += k
         near, runs = moves[order[:count]], [usable[row] for row in order[:count]]
         changes = _changes(base, runs, "residuals")
-        priors = local_model.priors_to_try(near, [metric])
+        priors = local_model.all_priors(np.diag(metric))
         model = local_model.likeliest(near, local_model.compressed(changes), priors)
         if model is None:
             return None

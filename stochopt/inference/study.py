@@ -29,6 +29,8 @@ from .slopes import Stencil, at_answer
 class _ByMisfit(Scoring):
     """Outputs are predictions, and their value is the misfit."""
 
+    ends_itself = True
+
     def __init__(self, misfit: Misfit) -> None:
         self._misfit, self._fingerprints, self.read = misfit, misfit.fingerprints(), misfit.observations.match
         self.tasks = [ErrorBars(misfit)] if misfit.has_error_bars else []

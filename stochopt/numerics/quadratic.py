@@ -63,14 +63,26 @@ class Bowl(NamedTuple):
         return cls(axes, np.abs(curvatures), axes.T @ gradient)
 
     @classmethod
+    def of_saddle(cls, gradient: np.ndarray, hessian: np.ndarray) -> "Bowl":
+        """Made convex by adding the same curvature in every direction, which moves no minimum on a sphere."""
+        curvatures, axes = np.linalg.eigh(hessian)
+        return cls(axes, curvatures - min(0.0, curvatures[0]), axes.T @ gradient)
+
+    @classmethod
     def of_jacobian(cls, residuals: np.ndarray, jacobian: np.ndarray) -> "Bowl":
-        """Half the sum of squares. It never forms J'J, which would square the condition number."""
-        k = jacobian.shape[1]
-        small = np.zeros((k + 1, k + 1))
-        triangle = np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r")
-        small[: len(triangle)] = triangle
-        left, singular, right = np.linalg.svd(small[:k, :k])
-        return cls(right.T, singular**2, singular * (left.T @ small[:k, k]))
+        """The sum of squares. It never forms J'J, which would square the condition number."""
+        if (lacking := jacobian.shape[1] - len(jacobian)) > 0:
+            jacobian, residuals = np.pad(jacobian, [(0, lacking), (0, 0)]), np.pad(residuals, (0, lacking))
+        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+        return cls(right.T, 2 * singular**2, 2 * singular * (residuals @ left))
+
+    def gradient(self, step: np.ndarray) -> np.ndarray:
+        return self.axes @ (self.slopes + self.curvatures * (step @ self.axes))
+
+    def restricted(self, free: np.ndarray, step: np.ndarray) -> "Bowl":
+        """Over the `free` axes, while the others stay where this step puts them."""
+        axes, singular, _ = np.linalg.svd(self.axes[free] * np.sqrt(self.curvatures), full_matrices=False)
+        return Bowl(axes, singular**2, self.gradient(step * ~free)[free] @ axes)
 
     def gain(self, step: np.ndarray) -> float:
         along = self.axes.T @ step
@@ -93,6 +105,31 @@ class Step(NamedTuple):
     multipliers: np.ndarray
     damping: float
     gain: float
+
+
+def box_step(bowl: Bowl, radius: float, down: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """Minimise the bowl within the radius and a box. An axis that meets a side stays on it."""
+    move = np.clip(0.0, down, up)
+    slope = bowl.gradient(move)
+    free = ~(((move <= down) & (slope >= 0)) | ((move >= up) & (slope <= 0)))
+    may_release = not free.all()
+    while free.any() and (room := radius**2 - move[~free] @ move[~free]) > 0:
+        part, aim = bowl if free.all() else bowl.restricted(free, move), move.copy()
+        damping = part.damping_for(room**0.5)
+        aim[free] = -part.axes @ (part.slopes / (part.curvatures + damping))
+        inside = np.minimum(np.maximum(aim, down), up)
+        if (blocked := np.flatnonzero(inside != aim)).size:
+            shares = (inside - move)[blocked] / (aim - move)[blocked]
+            first = blocked[shares.argmin()]
+            move = move + shares.min() * (aim - move)
+            move[first], free[first] = inside[first], False
+            continue
+        move, pull = aim, bowl.gradient(aim) + damping * aim
+        eager = ~free & (((move < up) & (pull < 0)) | ((move > down) & (pull > 0)))
+        if not (may_release and eager.any()):
+            break
+        free, may_release = free | eager, False  # once, so that it cannot cycle
+    return move
 
 
 def damped_step(bowl: Bowl, damping: float, rows: np.ndarray, bounds: np.ndarray) -> Step | None:

@@ -44,7 +44,7 @@ def solve(function: Callable[..., Any], make_study: Callable[..., Study], option
     loop = Loop(function, **{name: value for name, value in options.items() if name in of_loop})
     study = make_study(workers=loop.workers, **{n: value for n, value in options.items() if n not in of_loop})
     if study.budget is None:
-        engine_of(study).set_budget(100 * (engine_of(study).space.k + 1))
+        engine_of(study).ensure_an_end()
     loop.run(study)
     return study.result()
 

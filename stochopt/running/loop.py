@@ -162,7 +162,7 @@ class Loop:
         return outputs
 
     def _side_by_side(self, executor: futures.Executor) -> None:
-        allowance = _SPARE_SHARE * (self.engine.request.budget or np.inf) - sum(
+        allowance = _SPARE_SHARE * (self.engine.context.budget or np.inf) - sum(
             t.origin == "spare" for t in self.engine.ledger.trials
         )
         error: BaseException | None = None

@@ -31,7 +31,7 @@ class Progress:
             self._due = now + (0.1 if self._bar is not None else min(60, max(0.5, (now - self._began) / 5)))
 
     def _show(self, now: float) -> None:
-        done, budget = self._done(), self._engine.request.budget
+        done, budget = self._done(), self._engine.context.budget
         if self._shown is None and sys.stderr.isatty():
             self._bar = _bar(budget)
         words = [

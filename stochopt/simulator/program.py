@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import os
 import shlex
 import shutil
@@ -149,6 +150,9 @@ class Program:
             )
         for end in ("low", "high"):
             values = {name: space.value_of(name, getattr(p, end)) for name, p in space.parameters.items()}
+            values = {
+                name: 1.0 if value in (-math.inf, math.inf) else value for name, value in values.items()
+            }
             widest = {
                 n: max(p.choices, key=lambda c: len(str(c)))
                 for n, p in space.parameters.items()

@@ -40,7 +40,7 @@ class Template:
         for match in _PLACEHOLDER.finditer(self.data):
             name, spec = (part.decode(self._encoding) for part in match.groups(b""))
             about = space.parameters.get(name.strip())
-            if spec and isinstance(about, Real) and about.low < about.high:
+            if spec and isinstance(about, Real) and 0 < about.high - about.low < np.inf:
                 values = np.linspace(about.low, about.high, 300).tolist()
                 count = len({format(value, spec) for value in values})
                 if count < len(values):

@@ -61,6 +61,7 @@ class Format1:
             and (halted.startswith(_PAUSES) or '"code"' in json.dumps(self.request["stop"])),
             "closing": is_closing,
             "closed": is_closing and (is_spent or closing is None or bool(closing["reason"])),
+            "self_ended": False,
             "estimate": old["answer"],
             "forgiven": state["forgiven"],
         }

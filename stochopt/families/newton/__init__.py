@@ -1,1 +1,1 @@
-"""Gauss-Newton and quasi-Newton searches, from finite differences."""
+"""The quasi-Newton search, from finite differences."""

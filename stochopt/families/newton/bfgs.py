@@ -5,10 +5,22 @@ import numpy as np
 
 from ...core import checks
 from ...core.protocols import Round, Search
-from . import local
+from ...core.scales import likely_width
+from ..boundary.messages import Edge
+from ..boundary.walls import behind, merit
+from .model import Line, Model, Slopes
 
 # BFGS soon corrects a curvature that is too small, and is slow to correct one that is too large.
 _FIRST_CURVATURE = 1e-6
+_HOPELESS = 1e-3  # a restart that gains this share of its gap in a round will not overtake
+_ROUGH = 1e-6  # of the value: a promise this large that no step keeps shows roughness, not rounding
+_SHORTEST = 1e-9
+
+
+@attrs.define
+class _Progress:
+    small_gains: int = 0  # in a row
+    widened_at: int = -1  # a base's id
 
 
 @attrs.frozen
@@ -25,65 +37,71 @@ class Bfgs:
 
     def update(self, search: Search, round: Round) -> None:
         assert search.best
-        notes, model = round.notes, round.notes["model"]
-        if model["base"] is None:  # the seed failed
+        model, line, progress = round.get(Model), round.get(Line), search.state(self, _Progress)
+        if model is None or model.base is None:  # the seed failed
             search.centre = search.best.x
             return
-        if "secant" in notes:
-            self._learn(search, round, notes["secant"], model)
-        elif "lengths" in notes:
-            self._recover(search, round, model)
-        local.follow_best(search, model, arms=model["held"] or bool(search.converged))
+        if line and model.slopes and model.base.id != line.start.base.id:
+            self._learn(search, round, model, line, model.slopes)
+        elif line:
+            self._recover(search, round, model, line, progress)
+        # A better point that was no step: a lead, or once the steps have ended, an integer's difference.
+        best, is_over = search.best, model.hold_integers or search.converged
+        elsewhere = search.lead or (is_over and (best.x != model.base.x)[search.discrete].any())
+        if elsewhere and not search.noisy and best.value < merit(model.base, model.penalty):
+            model.base, model.slopes, model.gained, search.converged = best, None, np.inf, None
+        search.centre = model.base.x
 
-    def _learn(self, search: Search, round: Round, old: local.Model, model: local.Model) -> None:
-        memory, base = search.memory(self), model["base"]
-        move = (base.x - old["base"].x) / search.width
-        change = model["slopes"][0] - old["slopes"][0]
-        if model["limits"] is not None:  # the curvature that matters is the Lagrangian's
-            change = change + round.notes["multipliers"] @ (model["limits"] - old["limits"])
-        hessian = model.get("hessian")
+    def _learn(self, search: Search, round: Round, model: Model, line: Line, new: Slopes) -> None:
+        old, progress = line.start, search.state(self, _Progress)
+        move = (new.base.x - old.base.x) / likely_width(search.width, search.scale)
+        change = new.gradient - old.gradient
+        if new.limits is not None:  # the curvature that matters is the Lagrangian's
+            change = change + line.multipliers @ (new.limits - old.limits)
+        hessian = model.hessian
         if hessian is None:
             curvature = move @ change / (move @ move)
-            usual = np.linalg.norm(old["slopes"]) / np.linalg.norm(move)
+            usual = np.linalg.norm(old.gradient) / np.linalg.norm(move)
             hessian = np.eye(search.k) * _FIRST_CURVATURE * (curvature if curvature > 0 else usual)
-        pushed = hessian @ move
-        expected, found = move @ pushed, move @ change
-        if found <= 0:
-            blend = 0.8 * expected / (expected - found)
-            change, found = blend * change + (1 - blend) * pushed, 0.2 * expected
-        hessian = hessian + np.outer(change, change / found) - np.outer(pushed, pushed / expected)
-        model["hessian"] = hessian if np.isfinite(hessian).all() else None
+        model.hessian = _updated(hessian, move, change)
         search.step = float(np.clip(3 * np.linalg.norm(move), 0.3 * (search.step or 0), 0.5))
-        gained = local.merit(old["base"], model) - local.merit(base, model)
-        model["gained"] = (
-            np.inf if model["edge"] else gained
+        gained = merit(old.base, model.penalty) - merit(new.base, model.penalty)
+        model.gained = (
+            np.inf if round.get(Edge) else gained
         )  # an edge cuts gains short, whatever the curvature
-        small = gained <= max(self.tolerance * abs(base.objective), 1e-3 * local.behind(search))
-        memory["small"] = memory.get("small", 0) + 1 if small else 0
-        if memory["small"] >= 2:
+        is_small = gained <= max(self.tolerance * abs(new.base.objective), _HOPELESS * behind(search))
+        progress.small_gains = progress.small_gains + 1 if is_small else 0
+        if progress.small_gains >= 2:
             search.converged = "the steps gain no more"
 
-    def _recover(self, search: Search, round: Round, model: local.Model) -> None:
+    def _recover(self, search: Search, round: Round, model: Model, line: Line, progress: _Progress) -> None:
         """The line search found nothing, so the gradient is wrong, or there is nothing to find."""
-        base, memory = model["base"], search.memory(self)
-        promised = round.notes["promised"]
-        if round.notes["direction"][search.discrete].any():
-            model["held"] = True  # go on with the real parameters alone
+        base = line.start.base
+        if line.direction[search.discrete].any():
+            model.hold_integers = True
             return
-        if round.results[-1].objective == np.inf:  # every run failed, which says nothing of the gradient
-            search.step = min(round.notes["lengths"]) * np.linalg.norm(round.notes["direction"])
-            if search.step < 1e-9:
+        if round.results[len(line.lengths) - 1].objective == np.inf:  # which says nothing of the gradient
+            search.step = min(line.lengths) * float(np.linalg.norm(line.direction))
+            if search.step < _SHORTEST:
                 round.notes["finished"] = "the runs fail just beyond this point"
             return
-        if promised <= self.tolerance * abs(base.objective) or promised < local.behind(search):
+        is_rough = line.promised > _ROUGH * abs(base.objective) and progress.widened_at != base.id
+        if line.promised <= self.tolerance * abs(base.objective) or line.promised < behind(search):
             search.converged = "the model promises no further gain"
-        elif model.get("hessian") is not None and not model["central"]:
-            model["central"] = True
-        elif (
-            model.get("hessian") is None
-            or (promised > 1e-6 * abs(base.objective) and memory.get("widened at") != base.id)
-        ) and local.widen(model):
-            memory["widened at"], model["gained"] = base.id, np.inf
+        elif model.hessian is not None and not model.central:
+            model.central = True
+        elif (model.hessian is None or is_rough) and model.widen():
+            progress.widened_at, model.gained = base.id, np.inf
         else:
             round.notes["finished"] = "no step gains, however short"
-        model["slopes"] = None
+        model.slopes = None
+
+
+def _updated(hessian: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray | None:
+    pushed = hessian @ move
+    expected, found = move @ pushed, move @ change
+    if found <= 0:  # Powell's damping, with his constants
+        blend = 0.8 * expected / (expected - found)
+        change, found = blend * change + (1 - blend) * pushed, 0.2 * expected
+    hessian = hessian + np.outer(change, change / found) - np.outer(pushed, pushed / expected)
+    return hessian if np.isfinite(hessian).all() else None

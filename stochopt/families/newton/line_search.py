@@ -1,17 +1,20 @@
 """The quasi-Newton course."""
 
-import functools
-
 import attrs
 import numpy as np
 
 from ...core.protocols import Round, Search
-from ...numerics.quadratic import Bowl, Step, trust_step
-from . import local
+from ...core.scales import likely_width
+from ...numerics.quadratic import Bowl
+from ..boundary.messages import Edge, Steps
+from ..boundary.walls import Allowed, Limits, Walls, merit, raised
+from .differences import measure
+from .model import Line, Model, Slopes, model_of
 
-FIRST_RADIUS = 0.2
+_FIRST_RADIUS = 0.2
 _MOST_TRIES = 8
 _OTHER_LENGTHS = (0.5, 2.0, 0.2, 5.0, 0.06, 15.0, 0.015)  # tried beside the full step when workers are free
+_WORTH_A_TRY = 0.05  # of the gain so far, for each k: another try costs one run, and a new gradient costs k
 
 
 @attrs.frozen
@@ -22,113 +25,101 @@ class LineSearch:
     needs = ("hessian",)
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
-        notes, model = round.notes, local.working_model(search, round)
-        if model["base"] is None:
+        model = model_of(search, round)
+        if model.base is None:
             return None if round.batches else round.seeds[:1]
-        if "ahead" in notes:
-            self._arrive(round, model)
-        if model["slopes"] is None:
-            return local.measure(search, round, model, "objective")
-        lengths = (
-            self._next_lengths(search, round, model) if round.batches else self._aim(search, round, model)
-        )
-        base, best = (
-            model["base"],
-            min(round.results, key=lambda p: local.merit(p, model), default=model["base"]),
-        )
-        gains = local.merit(best, model) < local.merit(base, model)
-        points = base.x + np.outer(lengths, notes["direction"] * search.width)
-        # With workers to spare, a vertex inside the bracket goes out together with its differences.
-        hasty = gains and search.workers > 1 and lengths and lengths[0] < max(notes["lengths"])
-        if lengths and not (hasty and search.allows(points[0])[0]):
-            notes["lengths"] += lengths
-            notes["from"], notes["steps"] = base.x, list(range(len(notes["lengths"])))
-            return points
-        if not gains:
+        if model.slopes is None:
+            return measure(search, round, model, model.base)
+        base, width = model.base, likely_width(search.width, search.scale)
+        walls = Walls(search, base.x, width, round.get(Edge))
+        if line := round.get(Line):
+            lengths = _next_lengths(search, round, model, line, walls)
+        else:
+            round.put(line := _aim(search, model, model.slopes, walls))
+            # With no way down the round still needs a point, and the base costs nothing.
+            lengths = [1.0, *_OTHER_LENGTHS[: search.workers - 1]] if line.slope < 0 else [0.0]
+        if lengths:
+            line.lengths += lengths
+            round.put(Steps(base.x, width, list(range(len(line.lengths))), line.on_edge))
+            return walls.points(np.outer(lengths, line.direction))
+        best = min([base, *round.results], key=lambda point: merit(point, model.penalty))
+        if best is base:
             return None
-        notes["secant"] = dict(model)
-        model["base"], model["slopes"] = best._replace(x=points[0]) if lengths else best, None
-        arms = local.measure(search, round, model, "objective")
-        if lengths and arms is not None:
-            notes["ahead"] = len(round.results), best
-            return np.vstack([points[0], arms])
-        return arms
-
-    def _arrive(self, round: Round, model: local.Model) -> None:
-        """Take the vertex as the base. If it failed or lost ground, measure again at the best step."""
-        row, fallback = round.notes.pop("ahead")
-        model["base"] = round.results[row]
-        if not local.merit(model["base"], model) < local.merit(round.notes["secant"]["base"], model):
-            model["base"] = fallback
-            del round.notes["arms"]
-
-    def _aim(self, search: Search, round: Round, model: local.Model) -> list[float]:
-        gradient, radius = model["slopes"][0], search.step or FIRST_RADIUS
-        hessian = model.get("hessian")
-        if hessian is None:
-            hessian = np.eye(search.k) * (np.linalg.norm(gradient) / radius or 1.0)
-        else:  # a one-sided difference is off by half its length times the curvature
-            gradient = gradient - model["reach"] * np.diag(hessian) / 2 * ~search.discrete
-        step, share = _likely_step(search, round, Bowl.of_hessian(gradient, hessian), radius)
-        local.raise_penalty(model, step.multipliers)
-        slope = gradient @ step.move - local.violation_removed(model, step.move)
-        round.notes.update(direction=step.move, slope=float(slope), multipliers=step.multipliers, lengths=[])
-        round.notes["promised"] = float(-slope / share)
-        if not slope < 0:  # the round still needs a point, and this one costs nothing
-            return [0.0]
-        return [1.0, *_OTHER_LENGTHS[: search.workers - 1]]
-
-    def _next_lengths(self, search: Search, round: Round, model: local.Model) -> list[float]:
-        notes, base = round.notes, model["base"]
-        slope, level = notes["slope"], local.merit(base, model)
-        tried = sorted(zip(notes["lengths"], (local.merit(point, model) - level for point in round.results)))
-        lengths, rises = (np.array(column) for column in zip((0.0, 0.0), *tried))
-        best = int(rises.argmin())
-        if round.batches >= _MOST_TRIES or not slope < 0:
-            return []
-        if best == 0:
-            length, rise = tried[0]
-            shorter = np.clip(-slope * length**2 / (2 * (rise - slope * length)), 0.1 * length, 0.5 * length)
-            if shorter * np.abs(notes["direction"]).max() < 1e-3 * model["spacing"].min():
-                return []
-            return [float(shorter) * 0.4**i for i in range(min(search.workers, 8))]
-        length, rise = lengths[best], rises[best]
-        if notes["direction"][search.discrete].any():  # only the planned length fits
-            return []
-        if search.workers > 1 and best == len(tried):
-            return [float(length) * 2**i for i in range(1, min(search.workers, 8) + 1)]
-        vertex, depth = _parabola(lengths, rises, best, slope)
-        # Another try costs one run, and a new gradient costs k.
-        if rise - depth < -rise * 0.05 / search.k or np.abs(lengths - vertex).min() < 0.02 * length:
-            return []
-        if model["edge"] and vertex > 1:
-            normal, gap = local.edge_at_base(search, model)
-            move = vertex * notes["direction"]
-            if normal @ move + model["edge"]["curvature"] * move @ move / 2 > gap:
-                return []
-        return [float(vertex)]
+        model.base, model.slopes = best, None
+        return measure(search, round, model, best)
 
 
-def _likely_step(search: Search, round: Round, bowl: Bowl, radius: float) -> tuple[Step, float]:
+def _aim(search: Search, model: Model, slopes: Slopes, walls: Walls) -> Line:
+    base, gradient, hessian, radius = (
+        slopes.base,
+        slopes.gradient,
+        model.hessian,
+        search.step or _FIRST_RADIUS,
+    )
+    if hessian is None:
+        hessian = np.eye(search.k) * (np.linalg.norm(gradient) / radius or 1.0)
+    else:  # a one-sided difference is off by half its length times the curvature
+        gradient = gradient - slopes.reach * np.diag(hessian) / 2 * ~search.discrete
+    limits = (
+        None if slopes.limits is None or base.constraints is None else Limits(base.constraints, slopes.limits)
+    )
+    step, share = _likely_step(model, walls, limits, Bowl.of_hessian(gradient, hessian), radius)
+    model.penalty, slope = raised(model.penalty, step.multipliers), float(gradient @ step.move)
+    if limits and base.violation:
+        slope -= model.penalty * (
+            base.violation - np.maximum(limits.values + limits.slopes @ step.move, 0).sum()
+        )
+    return Line(slopes, step.move, slope, -slope / share, step.multipliers, step.on_edge)
+
+
+def _likely_step(
+    model: Model, walls: Walls, limits: Limits | None, bowl: Bowl, radius: float
+) -> tuple[Allowed, float]:
     """The model's step, cut to the radius or to what repeats the last gain (Fletcher 1987), and the share kept.
 
     Unexplored directions look far too flat. Cutting comes first, or the bounds would bend it to a corner.
     """
-    gradient, gained = bowl.axes @ bowl.slopes, round.notes["model"].get("gained", np.inf)
+    gradient = bowl.axes @ bowl.slopes
 
     def stretch(move: np.ndarray) -> float:
-        return np.fmin(radius / np.linalg.norm(move), 2 * gained / np.abs(gradient @ move))
+        return np.fmin(radius / np.linalg.norm(move), 2 * model.gained / np.abs(gradient @ move))
 
     share = stretch(bowl.axes @ (bowl.slopes / (bowl.curvatures + bowl.damping_for(1e30))))
     share = share if 0 < share < 1 else 1.0
     for _ in range(4):
-        cut = bowl._replace(curvatures=bowl.curvatures / share)
-        step = local.constrained_step(search, round, functools.partial(trust_step, cut, 10.0))
+        step = walls.step(
+            bowl._replace(curvatures=bowl.curvatures / share), 10.0, limits, model.hold_integers
+        )
         longer = min(1.0, share * stretch(step.move))  # active constraints may have left room
         if not longer > 2 * share:
             break
         share = longer
     return step, share
+
+
+def _next_lengths(search: Search, round: Round, model: Model, line: Line, walls: Walls) -> list[float]:
+    slope, level, batch = line.slope, merit(line.start.base, model.penalty), min(search.workers, _MOST_TRIES)
+    tried = sorted(zip(line.lengths, (merit(point, model.penalty) - level for point in round.results)))
+    lengths, rises = (np.array(column) for column in zip((0.0, 0.0), *tried))
+    best = int(rises.argmin())
+    if round.batches >= _MOST_TRIES or not slope < 0:
+        return []
+    if best == 0:
+        length, rise = tried[0]
+        shorter = np.clip(-slope * length**2 / (2 * (rise - slope * length)), 0.1 * length, 0.5 * length)
+        is_futile = shorter * np.abs(line.direction).max() < 1e-3 * model.spacing.min()
+        return [] if is_futile else [float(shorter) * 0.4**i for i in range(batch)]
+    length, rise = lengths[best], rises[best]
+    if line.direction[search.discrete].any():  # only the planned length fits
+        return []
+    if search.workers > 1:  # another batch would take as long as the next gradient
+        return [float(length) * 2**i for i in range(1, batch + 1)] if best == len(tried) else []
+    vertex, depth = _parabola(lengths, rises, best, slope)
+    if rise - depth < -rise * _WORTH_A_TRY / search.k or np.abs(lengths - vertex).min() < 0.02 * length:
+        return []
+    if round.get(Edge) and vertex > 1 and not walls.are_clear(vertex * line.direction[None])[0]:
+        return []
+    return [float(vertex)]
 
 
 def _parabola(lengths: np.ndarray, rises: np.ndarray, best: int, slope: float) -> tuple[float, float]:

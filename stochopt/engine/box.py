@@ -1,0 +1,79 @@
+"""The box and the scales that a search is given, whatever bounds the user gave."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.errors import InvalidValue, listing
+from ..core.space import Space
+
+_DECADE = math.log(10)  # the scale of a log parameter
+_REACH = (
+    10.0  # a missing bound is put this many scales away, or this many times as far as the search has come
+)
+_FARTHEST = 1e150, 700.0  # on a linear and on a log axis: beyond these, squares and exponentials overflow
+_CRAMPED = 0.05  # of the box: a search this near to an invented bound needs a larger one
+
+
+class Box(NamedTuple):
+    """In a search's coordinates. Only the bounds that are missing are invented."""
+
+    low: np.ndarray
+    high: np.ndarray
+    scale: np.ndarray
+    start: np.ndarray  # the user's, or else the middle
+    open_below: np.ndarray  # where the low bound is invented, and could be farther away
+    open_above: np.ndarray
+
+    def cramps(self, z: np.ndarray) -> bool:
+        margin = _CRAMPED * (self.high - self.low)
+        return bool(
+            ((self.open_below & (z < self.low + margin)) | (self.open_above & (z > self.high - margin))).any()
+        )
+
+
+def require_scales(space: Space, x0: np.ndarray | None) -> None:
+    with np.errstate(divide="ignore"):
+        unbounded = np.isinf(space.high - space.low) | (space.log & (space.low == 0))
+    started = np.zeros(space.k, dtype=bool) if x0 is None else np.nan_to_num(x0) != 0
+    if lacking := [
+        name for name, lacks in zip(space.free, unbounded & ~started & np.isnan(space.scale)) if lacks
+    ]:
+        raise InvalidValue(
+            f"Nothing says how large {listing(map(repr, lacking))} may be. Give both bounds; or a start other "
+            "than 0, as x0 or `start`; or a `scale`, which is the size of a change that matters."
+        )
+
+
+def box_for(
+    space: Space,
+    log: np.ndarray,
+    to_search: Callable[[np.ndarray], np.ndarray],
+    x0: np.ndarray | None,
+    best: np.ndarray | None,
+) -> Box:
+    """`x0` is NaN where the user gave no start. `best` is the best point so far, which the box must hold."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        margin = 0.5 * space.discrete  # so that each whole number gets an equal share
+        low, high = to_search(space.low) - margin, to_search(space.high) + margin
+        width, given = high - low, np.full(space.k, np.nan) if x0 is None else to_search(x0)
+        step = np.where(np.isnan(space.scale) | (log & ~space.log), _DECADE, space.scale)
+        unbounded = np.clip(0.0, low + step, high - step)
+        start = np.where(np.isnan(given), np.where(np.isfinite(width), low + width / 2, unbounded), given)
+        reached = start if best is None else to_search(best)
+        shown = np.where(np.nan_to_num(given) != 0, np.maximum(np.abs(start), np.abs(reached)), width)
+        stated = np.where(log & ~space.log, space.scale / np.exp(np.sign(space.high) * start), space.scale)
+    scale = np.minimum(np.where(np.isnan(stated), np.where(log, _DECADE, shown), stated), width)
+    scale = np.where(space.discrete, width, scale)
+    reach, farthest = _REACH * np.maximum(scale, np.abs(reached - start)), np.where(log, *_FARTHEST[::-1])
+    below, above = np.maximum(start - reach, -farthest), np.minimum(start + reach, farthest)
+    return Box(
+        np.where(np.isinf(low), below, low),
+        np.where(np.isinf(high), above, high),
+        scale,
+        start,
+        np.isinf(low) & (below > -farthest),
+        np.isinf(high) & (above < farthest),
+    )

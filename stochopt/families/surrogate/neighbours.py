@@ -1,0 +1,129 @@
+"""Which of the study's runs the surrogate learns from, and under which prior."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from ...core.protocols import Point, Search
+from ...numerics import local_model
+from ...numerics.local_model import CUBIC_SIZES, ROUGH_LENGTHS, WARPS, Prior
+from .landscape import Landscape
+
+_RUNS_PER_AXIS, _SPARE_RUNS = 2, 6  # in a model of residuals: the slopes, and as much again for the bends
+_QUADRATICS = 1.1  # a model of values has this many runs for each coefficient of a quadratic
+_WHEN_NOISY = 3  # times as many runs
+_WILD, _SHUNNED = 900.0, 3.0  # a run this many times worse than the base counts as this many times farther
+_MOST_RUNS = 350  # in a model of values: a full quadratic in 20 parameters, and some to spare
+_MANY_RUNS = 60  # above this a fit takes long enough for the priors to take turns
+
+
+@attrs.define
+class Beliefs:
+    """The prior that fitted last, by its place in each list."""
+
+    metrics: list[np.ndarray] = attrs.Factory(list)  # the first is the one in use
+    cubic: int = CUBIC_SIZES.index(0.3)
+    rough: int = 0
+    warp: int = 0
+
+
+class Neighbours(NamedTuple):
+    ids: np.ndarray
+    moves: np.ndarray
+
+
+def runs_wanted(search: Search, base: Point) -> int:
+    k, repeats = search.k, _WHEN_NOISY if search.noisy else 1
+    if base.residuals is not None:
+        return (_RUNS_PER_AXIS * k + _SPARE_RUNS) * repeats
+    quadratic = int(_QUADRATICS * (k + 1) * (k + 2) / 2) + 2
+    return max(min(quadratic * repeats, _MOST_RUNS), 3 * k)
+
+
+def nearest(search: Search, base: Point, unit: np.ndarray, metric: np.ndarray | None) -> Neighbours:
+    history, count = search.history, runs_wanted(search, base)
+    ids, values, moves = history.ids, history.values, (history.x - base.x) / unit
+    places = moves if metric is None else moves @ metric
+    distances = np.einsum("ij,ij->i", places, places)
+    if base.constraints is None:
+        distances[values == np.inf] = np.inf
+    if base.residuals is not None:
+        distances[values > _WILD * base.objective] *= _SHUNNED**2
+    distances[(distances < 1e-28) | (ids == base.id)] = np.inf
+    order = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < np.inf)]
+    rows = order[:count]
+    if base.constraints is not None:
+        rows = np.array(
+            [row for row in order[: 4 * count] if _is_like(history.point(ids[row]), base)][:count], int
+        )
+    for axis in np.flatnonzero(
+        search.discrete
+    ):  # however close the search has drawn, it knows the next whole values
+        others = order[values[order] < np.inf]
+        rows = np.union1d(
+            rows, [*others[moves[others, axis] < 0][:1], *others[moves[others, axis] > 0][:1]]
+        ).astype(int)
+    return Neighbours(ids[rows], moves[rows])
+
+
+def _is_like(point: Point, base: Point) -> bool:
+    return (
+        point.objective < np.inf
+        and np.shape(point.constraints) == np.shape(base.constraints)
+        and point.violation < np.inf
+    )
+
+
+def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs) -> Landscape | None:
+    """It brings the beliefs up to date. None if the runs give no model."""
+    history, limits = search.history, None
+    if base.constraints is not None:
+        points = [history.point(id) for id in near.ids]
+        limits = np.array([point.constraints for point in points]) - base.constraints
+    outputs = history.residuals([base.id, *near.ids]) if base.residuals is not None else None
+    if outputs is None:
+        values = history.at(near.ids)[1] if limits is None else [point.objective for point in points]
+        outputs = np.append(base.objective, values)[:, None]
+    outputs[1:] -= outputs[0]
+    moves, usable = near.moves, np.abs(outputs[1:]).max(axis=1) < 1e100  # an added result may lack residuals
+    if not usable.all():
+        moves, outputs = moves[usable], outputs[np.append(True, usable)]
+        limits = None if limits is None else limits[usable]
+    if not len(moves):
+        return None
+    outputs = local_model.compressed(outputs)
+    model = local_model.likeliest(
+        moves, outputs[1:], _priors(search, beliefs, len(moves), base.residuals is None)
+    )
+    if model is None:
+        return None
+    outputs[1:] = local_model.warped(outputs[1:], model.prior.warp)[0]
+    landscape = Landscape(model, outputs, base, limits)
+    metric, cubic, rough, warp = model.prior
+    beliefs.warp = WARPS.index(warp)
+    beliefs.metrics = [metric, *landscape.metrics()]
+    beliefs.cubic, beliefs.rough = CUBIC_SIZES.index(cubic), ROUGH_LENGTHS.index(rough)
+    return landscape
+
+
+def _priors(search: Search, beliefs: Beliefs, runs: int, may_warp: bool) -> list[Prior]:
+    """The last prior, and those that differ from it in one respect."""
+    metric, *others = beliefs.metrics or [np.eye(search.k)]
+    last = Prior(metric, CUBIC_SIZES[beliefs.cubic], ROUGH_LENGTHS[beliefs.rough], WARPS[beliefs.warp])
+    leap = 1 + search.rounds % 2  # so that a level stretch of the likelihood is crossed
+    near = [last._replace(metric=other) for other in [*others, np.eye(search.k)]]
+    near += [last._replace(cubic=size) for size in _beside(CUBIC_SIZES, beliefs.cubic, leap)]
+    near += [last._replace(rough=length) for length in _beside(ROUGH_LENGTHS, beliefs.rough, leap)]
+    if may_warp:
+        near += [last._replace(warp=warp) for warp in _beside(WARPS, beliefs.warp, leap)]
+    turns = 1 if runs <= _MANY_RUNS else 3
+    return [last, *near[search.rounds % turns :: turns]]
+
+
+def _beside(levels: tuple[float, ...], index: int, leap: int) -> list[float]:
+    return [
+        levels[other]
+        for other in (max(index - leap, 0), min(index + leap, len(levels) - 1))
+        if other != index
+    ]

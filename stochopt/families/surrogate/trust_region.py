@@ -1,0 +1,158 @@
+"""The surrogate's compass."""
+
+import attrs
+import numpy as np
+
+from ...core import checks
+from ...core.protocols import Point, Round, Search
+from ..boundary.walls import behind, merit
+from .messages import FIRST_RADIUS, Plan, Trust
+
+_LEAST_RADIUS = 1e-12
+_GOOD, _FAIR, _DISASTROUS = 0.5, 0.1, -30.0  # a step's gain, as a share of what the model promised
+_AFTER_A_MISS = 0.85  # of the radius: the miss itself has mended the model, so it is little cause for retreat
+_CALM_ROUNDS = 2  # one may be the model's mistake
+_HIDDEN, _DROWNED = 0.3, 0.1  # of the roughness: a gain that cannot be seen in a round, and in a whole window
+_WINDOW = 1.2  # renewals of the model, over which the pace is measured
+_HOPELESS, _TOO_SLOW = (
+    0.1,
+    0.3,
+)  # of the gap to the best fit: what the model promises, and what a window gains
+_JOINED = 0.3  # of a step: a better run this close lies on the same path
+
+
+@attrs.define
+class _Trail:
+    """The base's merit after each recent round, and the runs spent by then."""
+
+    merits: list[float] = attrs.Factory(list)
+    spent: list[int] = attrs.Factory(list)
+    calm: int = 0  # rounds in a row in which the model saw nothing left to gain
+    first: float | None = None
+
+
+@attrs.frozen
+class TrustRegion:
+    """Accept a step that gains, and trust the model as far as it has earned.
+
+    It converges when less than `tolerance` of the value may be left to gain, or less than the roughness hides.
+    It gives up when the runs that renew its model gain less than `pace` of the value.
+    """
+
+    tolerance: float = attrs.field(default=1e-12, validator=checks.positive)
+    pace: float = attrs.field(default=0.0, validator=checks.between(0, 1))
+    needs = ("model steps",)
+    provides = ("trust radius",)
+
+    def update(self, search: Search, round: Round) -> None:
+        assert search.best
+        plan = round.get(Plan)
+        if plan is None:  # the seed failed
+            search.centre = search.best.x
+            if search.best.violation == np.inf:
+                round.notes["finished"] = "the constraints have no value here"
+            return
+        base = min([plan.base, *round.results], key=lambda point: merit(point, plan.penalty))
+        trust = _judged(plan, round, base)
+        round.put(trust)
+        search.centre, search.step = base.x, trust.radius * float((plan.unit / search.width).max())
+        trail = search.state(self, _Trail)
+        if (elsewhere := _better_place(search, plan, trust)) is not None:
+            search.centre, trail.calm = elsewhere, 0
+            if search.lead:
+                far = float(np.linalg.norm((elsewhere - base.x) / plan.unit))
+                round.put(Trust(base, max(trust.radius, min(far, FIRST_RADIUS)), None, plan.penalty))
+                trail.merits, trail.spent = [], []
+            return
+        search.converged = self._convergence(search, plan, trust, trail)
+        if not search.converged and (reason := self._reason_to_leave(search, plan, trust, trail)):
+            round.notes["finished"] = reason
+
+    def _convergence(self, search: Search, plan: Plan, trust: Trust, trail: _Trail) -> str | None:
+        base = trust.base
+        trail.first = abs(base.objective) if trail.first is None else trail.first
+        if base.violation:
+            return None
+        if base.residuals is not None and base.objective <= 1e-28 * trail.first:
+            return "the fit is exact"
+        enough = self.tolerance * abs(base.objective)
+        gained = merit(plan.base, plan.penalty) - base.objective
+        if not plan.explores:
+            is_calm = max(plan.possible, gained) <= max(enough, _HIDDEN * plan.noise)
+            trail.calm = trail.calm + 1 if is_calm else 0
+        if trail.calm >= _CALM_ROUNDS:
+            if plan.possible <= enough:
+                return "the model promises no further gain"
+            return "the simulator's roughness hides any further gain"
+        return "no step gains, however short" if trust.radius < _LEAST_RADIUS else None
+
+    def _reason_to_leave(self, search: Search, plan: Plan, trust: Trust, trail: _Trail) -> str | None:
+        level, gap = merit(trust.base, plan.penalty), behind(search)
+        if trust.radius < _LEAST_RADIUS:
+            return "no step gains, however short"
+        if plan.steps and max(plan.possible, merit(plan.base, plan.penalty) - level) < _HOPELESS * gap:
+            return "it will not overtake the best fit"
+        since = search.spent - _WINDOW * plan.patience * search.workers**0.5
+        trail.merits, trail.spent = [*trail.merits, level], [*trail.spent, search.spent]
+        while len(trail.spent) > 1 and trail.spent[1] <= since:
+            del trail.merits[0], trail.spent[0]
+        if trail.spent[0] > since or trust.base.violation:
+            return None
+        gain = abs(trail.merits[0] - level)
+        if gap > 1e-3 * abs(level) * (trust.base.residuals is not None) and gain < _TOO_SLOW * gap:
+            return "it will not overtake the best fit"
+        if gain <= _DROWNED * plan.noise and not search.noisy:
+            search.converged = "the simulator's roughness hides any further gain"
+        return "the fit only crawls" if gain < self.pace * abs(level) else None
+
+
+def _judged(plan: Plan, round: Round, base: Point) -> Trust:
+    radius, retreat = plan.radius, None
+    if plan.explores:
+        failed = all(point.objective == np.inf for point in round.results)
+        radius *= 0.7 if failed else 1
+    elif not plan.steps:
+        retreat = radius / 5
+    else:
+        merits = [merit(round.results[row], plan.penalty) for row in plan.steps]
+        best = int(np.argmin(merits))
+        before = merit(plan.base, plan.penalty)
+        quality = (before - merits[best]) / plan.promised[best]
+        length = float(np.linalg.norm((round.points[plan.steps[best]] - plan.base.x) / plan.unit))
+        if quality > _GOOD:
+            radius = min(max(radius / 2, 2 * length), 1.0)
+        elif quality > _FAIR:
+            radius = max(radius / 2, length)
+        else:
+            disaster = quality < _DISASTROUS and (base.residuals is None or merits[best] > 100 * before)
+            radius = (
+                min(radius, length) / 2
+                if disaster
+                else _AFTER_A_MISS * max(min(radius, 1.5 * length), 0.3 * radius)
+            )
+            radius = max(radius, plan.radius / 20)
+            retreat = max(min(radius, 2 * length) / 2, radius / 10)
+    least = min(plan.least_radius, plan.radius, 1.0) if plan.steps or plan.explores else 0.0
+    return Trust(base, max(radius, least), retreat and max(retreat, least), plan.penalty)
+
+
+def _better_place(search: Search, plan: Plan, trust: Trust) -> np.ndarray | None:
+    """A lead from outside; or a better run close by, so that a known path is not walked again."""
+    level = merit(trust.base, plan.penalty)
+    if search.noisy:
+        return None
+    if search.lead and search.lead.value < level:
+        return search.lead.x
+    if not (behind(search) and trust.base is not plan.base):
+        return None
+    history = search.history
+    reach = _JOINED * min(trust.radius, float(np.linalg.norm((trust.base.x - plan.base.x) / plan.unit)) * 2)
+    x, found = trust.base.x, None
+    while True:
+        better = np.flatnonzero(history.values < level)
+        better = better[np.linalg.norm((history.x[better] - x) / plan.unit, axis=1) <= reach]
+        if not len(better):
+            return found
+        row = better[history.values[better].argmin()]
+        level, x = history.values[row], history.x[row].copy()
+        found = x
