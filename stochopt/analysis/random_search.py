@@ -90,11 +90,14 @@ def zigzag_matrices(result: Result, anchor: str = "incumbent") -> Matrices:
     c = max(map(len, courses))
     points, values = np.full((len(courses), c, space.k), np.nan), np.full((len(courses), c), np.nan)
     weights = np.full((len(courses), c - 1), np.nan)
+    with np.errstate(divide="ignore"):
+        width = place(space.high) - place(space.low)
+    spread = np.where(np.isfinite(width), width, np.ptp([place(t.point) for t in in_rounds], axis=0) + 1e-300)
     for row, course in enumerate(courses):
         n = len(course)
         points[row, :n], values[row, :n] = [t.point for t in course], [t.value for t in course]
-        line = (place(theta.point) - place(points[row, 0])) / (place(space.high) - place(space.low))
-        moves = (place(points[row, 1:n]) - place(points[row, 0])) / (place(space.high) - place(space.low))
+        line = (place(theta.point) - place(points[row, 0])) / spread
+        moves = (place(points[row, 1:n]) - place(points[row, 0])) / spread
         weights[row, : n - 1] = moves @ line / (line @ line + 1e-300)
         if not np.allclose(np.outer(weights[row, : n - 1], line), moves, rtol=0, atol=1e-9):
             raise InvalidValue(

@@ -1,7 +1,7 @@
 """Criteria: how far predictions are from observations.
 
 Each is called once for each series, with the observations in use. One with `residuals` keeps the
-Gauss-Newton search, and its value is their sum of squares unless it has a `value` too.
+quick search of least squares, and its value is their sum of squares unless it has a `value` too.
 `error_bars = True` says that the residuals are the independent errors of ordinary least squares;
 `influence` gives a robust criterion's error bars; any other criterion gets none.
 """

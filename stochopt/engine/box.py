@@ -10,11 +10,11 @@ from ..core.errors import InvalidValue, listing
 from ..core.space import Space
 
 _DECADE = math.log(10)  # the scale of a log parameter
-_REACH = (
-    10.0  # a missing bound is put this many scales away, or this many times as far as the search has come
-)
+_REACH = 10.0  # scales to a missing bound, or times as far as the search has come
 _FARTHEST = 1e150, 700.0  # on a linear and on a log axis: beyond these, squares and exponentials overflow
-_CRAMPED = 0.05  # of the box: a search this near to an invented bound needs a larger one
+_CRAMPED = (
+    0.9  # of the way from the start to an invented bound: a search that has come so far needs more room
+)
 
 
 class Box(NamedTuple):
@@ -28,10 +28,8 @@ class Box(NamedTuple):
     open_above: np.ndarray
 
     def cramps(self, z: np.ndarray) -> bool:
-        margin = _CRAMPED * (self.high - self.low)
-        return bool(
-            ((self.open_below & (z < self.low + margin)) | (self.open_above & (z > self.high - margin))).any()
-        )
+        below, above = (self.start + _CRAMPED * (side - self.start) for side in (self.low, self.high))
+        return bool(((self.open_below & (z < below)) | (self.open_above & (z > above))).any())
 
 
 def require_scales(space: Space, x0: np.ndarray | None) -> None:
@@ -55,7 +53,7 @@ def box_for(
     best: np.ndarray | None,
 ) -> Box:
     """`x0` is NaN where the user gave no start. `best` is the best point so far, which the box must hold."""
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         margin = 0.5 * space.discrete  # so that each whole number gets an equal share
         low, high = to_search(space.low) - margin, to_search(space.high) + margin
         width, given = high - low, np.full(space.k, np.nan) if x0 is None else to_search(x0)

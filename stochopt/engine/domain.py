@@ -101,7 +101,7 @@ class Domain:
 
     def allows(self, z: np.ndarray) -> np.ndarray:
         z = np.atleast_2d(z)
-        inside: np.ndarray = ((z >= self.low) & (z <= self.high)).all(axis=1)
+        inside = np.asarray(((z >= self.low) & (z <= self.high)).all(axis=1))
         if self.constrained:
             inside[inside] = [violation(self._limits(row)) == 0 for row in z[inside]]
         return inside

@@ -178,7 +178,12 @@ class _Probes:
             padded = np.vstack([scaled, np.zeros((max(0, len(moves) - len(scaled)), len(moves)))])
             _, singular, right = np.linalg.svd(padded, full_matrices=False)
             moves = right @ moves
+            # Errors in the slopes pass for an effect, and would make a weak direction's probe too short.
+            doubts = np.linalg.norm(slopes.doubt @ moves.T, axis=0)
+            singular = np.maximum(singular - 2 * doubts, 0)
         reaches = np.minimum(effect / (singular + 1e-300), longest)
+        if slopes and slopes.are_probed:  # along a known valley the outputs bend little too
+            reaches = np.maximum(reaches, np.minimum(roughness / _GOOD / (singular + 1e-300), 2 * longest))
         return [*(reaches[:, None] * moves), *(longest * axes[self._held])]
 
     def _measure_roughness(self, slopes: Slopes | None, spare: int) -> Steps[float | None]:

@@ -156,8 +156,10 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
     metric = 1 / (
         np.quantile(np.abs(moves[alike]), 0.75, axis=0) + 1e-3 * np.abs(moves[alike]).max(axis=0) + 1e-150
     )
-    for _ in range(2):  # the first slopes show which runs are near in their effect
-        order = alike[np.argsort(np.linalg.norm(moves[alike] * metric, axis=1), kind="stable")]
+    drowned = np.zeros(len(moves), dtype=bool)
+    for _ in range(2):  # the first slopes show which runs are near in their effect, and which are too near
+        order = alike[np.lexsort((np.linalg.norm(moves[alike] * metric, axis=1), drowned[alike]))]
+        order = np.concatenate([alike[drowned[alike]][:k], order[~drowned[order]]])
         count = 3 * k + 4
         while count < min(len(order), 12 * k) and not _spanned(moves[order[:count]]).all():
             count += k
@@ -168,6 +170,7 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
         if model is None:
             return None
         residuals = model.slope_weights @ changes
+        drowned = np.linalg.norm(moves * metric, axis=1) < model.rough_length * model.is_rough
         effects = np.linalg.norm(residuals, axis=1) / metric
         metric = metric * np.maximum(effects / (effects.max() + 1e-300), 1e-3)
     if len(runs) <= k + 1:  # too few to show their own error

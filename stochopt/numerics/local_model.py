@@ -5,6 +5,7 @@ J has a flat prior. All the outputs share one kernel, so one factorisation serve
 marginal likelihood chooses among priors.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,10 +17,12 @@ ROUGH_LENGTHS = (1e-3, 0.03, 0.1, 0.3, 1.0, 3.0)
 WARPS = (0.0, 0.03, 0.1, 0.3, 1.0, 3.0)
 # What the polynomial leaves unexplained, as variances beside the cubic term's:
 _HIGHER_TERMS = 0.1  # grows as |s|⁶
-_KINKS = 0.1  # grows as |s|⁴, so that close runs need not fit one quadratic exactly
+_KINKS = 0.01  # grows as |s|⁴, so that close runs need not fit one quadratic exactly
 _SURPRISES = 0.3  # grows with a run's own change, so that one wild run does not bend the whole model
+_VISIBLY_ROUGH = 0.1  # a shorter rough length says only that the runs are too far apart to show any
 _JITTER = 1e-12  # keeps the kernel positive definite in floating point
 _UNEXPLORED = 1e-9  # moves that reach so much less far in some direction say nothing of it
+_SMALL_BLOCK = 16  # rows, below which splitting a matrix saves no time
 _LARGE = 200_000  # numbers, above which a QR factorisation takes longer than the rest of a step
 
 
@@ -80,6 +83,10 @@ class LocalModel(NamedTuple):
         return math.sqrt(self.rough * self.variance)
 
     @property
+    def is_rough(self) -> bool:
+        return self.prior.rough >= _VISIBLY_ROUGH
+
+    @property
     def slope_weights(self) -> np.ndarray:
         """J is (these @ changes).T."""
         return self.root @ self.basis.T @ self.whiten
@@ -109,7 +116,8 @@ def likeliest(moves: np.ndarray, changes: np.ndarray, priors: Sequence[Prior]) -
         lower = np.linalg.cholesky(kernels * scales * scales.transpose(0, 2, 1) + _JITTER * np.eye(n))
         outputs, slopes = zip(*(warped(changes, prior.warp) for prior in priors))
         columns = np.concatenate([np.broadcast_to(moves @ span, (len(priors), n, rank)), outputs], axis=2)
-        whitened = np.linalg.solve(lower, scales * columns)
+        whiten = _inverse_of_lower(lower) * scales.transpose(0, 2, 1)
+        whitened = whiten @ columns
         basis, triangle = np.linalg.qr(whitened[..., :rank])
         left = whitened[..., rank:] - basis @ (basis.transpose(0, 2, 1) @ whitened[..., rank:])
         variances = np.einsum("cij,cij->c", left, left) / max(1, n - rank) + 1e-300
@@ -117,14 +125,28 @@ def likeliest(moves: np.ndarray, changes: np.ndarray, priors: Sequence[Prior]) -
         volumes += np.log(np.abs(np.einsum("cii->ci", triangle))).sum(axis=1)
         evidence = (n - rank) * (np.array(slopes) - np.log(variances) / 2) - volumes
         best = int(np.argmax(np.where(np.isfinite(evidence), evidence, -np.inf)))
-        whiten, root = np.linalg.inv(lower[best]) * scales[best].T, span @ np.linalg.inv(triangle[best])
+        root = span @ _inverse_of_lower(triangle[best].T).T
     except np.linalg.LinAlgError:
         return None
     if not np.isfinite(evidence[best]):
         return None
     lines = places[best] @ priors[best].metric.T / usual[best]
     length = rough[best] ** 0.25 * math.sqrt(usual[best])
-    return LocalModel(priors[best], whiten, basis[best], root, lines, rough[best], variances[best], length)
+    return LocalModel(
+        priors[best], whiten[best], basis[best], root, lines, rough[best], variances[best], length
+    )
+
+
+def _inverse_of_lower(lower: np.ndarray) -> np.ndarray:
+    """Of triangular matrices, by halves: NumPy has no solver that makes use of the zeros."""
+    half = lower.shape[-1] // 2
+    if half < _SMALL_BLOCK:
+        return np.linalg.inv(lower)
+    inverse = np.zeros(lower.shape)
+    inverse[..., :half, :half] = first = _inverse_of_lower(lower[..., :half, :half])
+    inverse[..., half:, half:] = second = _inverse_of_lower(lower[..., half:, half:])
+    inverse[..., half:, :half] = -second @ (lower[..., half:, :half] @ first)
+    return inverse
 
 
 def _span(moves: np.ndarray) -> np.ndarray:
@@ -132,6 +154,10 @@ def _span(moves: np.ndarray) -> np.ndarray:
     sizes = np.abs(moves).max(axis=0)
     scaled = moves / np.where(sizes > 0, sizes, 1)
     scaled /= np.abs(scaled).max(axis=1, keepdims=True)
+    with contextlib.suppress(np.linalg.LinAlgError):  # the quick way, while no direction is nearly lost
+        lower = np.linalg.cholesky(scaled.T @ scaled)
+        if np.abs(inverse := _inverse_of_lower(lower)).max() < _UNEXPLORED**-0.5:
+            return inverse.T / sizes[:, None]
     _, singular, right = np.linalg.svd(scaled, full_matrices=False)
     kept = singular > _UNEXPLORED * singular[0]
     if kept.sum() == len(sizes):
@@ -159,8 +185,8 @@ def _kernels(
 
 
 def compressed(rows: np.ndarray) -> np.ndarray:
-    """The same rows in a basis of their own span, which has no more columns than there are rows."""
-    if rows.shape[1] <= len(rows):
+    """The same rows in a basis of their own span, if that makes them much shorter."""
+    if rows.shape[1] <= 1.5 * len(rows):
         return rows
     if rows.size <= _LARGE:
         return np.transpose(np.linalg.qr(rows.T, mode="r"))

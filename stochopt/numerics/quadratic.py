@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+_MANY_AXES = 20  # above this a singular value decomposition is most of a step's time
+_SAFE = 1e-12  # of the largest curvature: the least keeps four digits
+
 
 def _nonnegative_least_squares(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Lawson and Hanson (1974), chapter 23, for columns of unit length."""
@@ -70,7 +73,11 @@ class Bowl(NamedTuple):
 
     @classmethod
     def of_jacobian(cls, residuals: np.ndarray, jacobian: np.ndarray) -> "Bowl":
-        """The sum of squares. It never forms J'J, which would square the condition number."""
+        """The sum of squares. J'J is quicker, but squares the condition number, so it is used only if that is safe."""
+        if jacobian.shape[1] > _MANY_AXES:
+            bowl = cls.of_hessian(2 * residuals @ jacobian, 2 * jacobian.T @ jacobian)
+            if bowl.curvatures.min() > _SAFE * bowl.curvatures.max():
+                return bowl
         if (lacking := jacobian.shape[1] - len(jacobian)) > 0:
             jacobian, residuals = np.pad(jacobian, [(0, lacking), (0, 0)]), np.pad(residuals, (0, lacking))
         left, singular, right = np.linalg.svd(jacobian, full_matrices=False)

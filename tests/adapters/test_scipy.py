@@ -52,8 +52,8 @@ def test_tol_stops_early():
 @pytest.mark.parametrize(
     ("problem", "words"),
     [
-        ({}, "finite bounds"),
-        ({"bounds": [(0, None)] * 2}, "finite bounds"),
+        ({}, "Give both bounds"),
+        ({"bounds": [(0, None)] * 2}, "Give both bounds"),
         ({"bounds": BOX, "constraints": {"type": "eq", "fun": sum}}, "Equality"),
     ],
 )

@@ -1,9 +1,11 @@
-"""The time of one ask and one tell in 10-D, as a multiple of the `cmaes` package's in the same process."""
+"""The time of one ask and one tell in 10-D, as a multiple of the `cmaes` package's in the same process;
+and that of a calibration's run, as a multiple of DFO-LS's."""
 
 import harness  # isort: skip
 import time
 
 import cmaes
+import least_squares
 import numpy as np
 
 import stochopt as so
@@ -56,6 +58,23 @@ def seconds_each(solver, runs):
     return (time.perf_counter() - began - inside) / count
 
 
+def calibration_times(k):
+    """Seconds for each run of a least-squares fit, DFO-LS's and ours."""
+    rng, runs = np.random.default_rng(1), 400
+    matrix, box = rng.normal(size=(2 * k + 20, k)) / k**0.5, np.array([(-3.0, 3.0)] * k)
+
+    def model(x):
+        return np.sinh(matrix @ x) + 0.3 * np.roll(matrix @ x, 1) ** 2
+
+    observed, times = model(rng.uniform(-1, 1, k)) + rng.normal(0, 0.05, len(matrix)), []
+    for solver in (least_squares.dfo_ls, least_squares.ours("auto", "residuals")):
+        f = least_squares.Counted(lambda x: (model(x) - observed,) * 2, len(matrix), 0, runs)
+        began = time.perf_counter()
+        harness.until_enough(solver, f, box, np.zeros(k), runs, rng)
+        times.append((time.perf_counter() - began) / f.runs)
+    return times
+
+
 def main():
     options = harness.arguments(__doc__, ["pycma"]).parse_args()
     names = (
@@ -66,11 +85,15 @@ def main():
     solvers = {"cmaes": reference} | {name: pycma if name == "pycma" else ours(name) for name in names}
     # The solvers take turns, and each keeps its best time, so that a busy machine treats them alike.
     rounds = [
-        [seconds_each(solver, 5000) for solver in solvers.values()] for _ in range(2 if options.quick else 7)
+        [seconds_each(solver, 10_000) for solver in solvers.values()]
+        for _ in range(2 if options.quick else 7)
     ]
     times = np.min(rounds, axis=0)
     for name, seconds in zip(solvers, times):
         print(f"{name:8} {1e6 * seconds:6.1f} microseconds  {seconds / times[0]:5.2f}")
+    for k in (10, 100):
+        theirs, own = np.min([calibration_times(k) for _ in range(3)], axis=0)
+        print(f"A fit of {k} parameters: {1e3 * own:.2f} ms a run, {own / theirs:.2f} times DFO-LS's")
 
 
 if __name__ == "__main__":

@@ -143,9 +143,7 @@ def test_so_does_the_ill_conditioned_solar_cell(rough):
     )
     for budget in range(50, 201, 15):
         fit = so.calibrate(model, box, amperes, budget=budget, seed=1)
-        doubted = fit.flags or any(
-            "too narrow" in warning or "only a guide" in warning for warning in fit.warnings
-        )
+        doubted = fit.flags or any("too narrow" in warning for warning in fit.warnings)
         if not (doubted and budget < 80):
             assert fit.rmse < 7.8e-4 and fit.stderr == pytest.approx(np.sqrt(np.diag(exact[1])), rel=0.2)
 

@@ -58,7 +58,7 @@ def test_sweeps_solve_a_separable_problem_and_give_up_on_another():
 
     assert so.minimize(rastrigin, BOX, method="axis-sweep", budget=400, seed=1).fun < 1e-8
     result = solve("axis-sweep", valley, BOX, budget=400)
-    assert (result.nfev, result.message) == (4, "Stopped: the parameters interact.")
+    assert result.nfev == 4 and result.message.startswith("Stopped: the parameters interact.")
 
 
 @both_ways

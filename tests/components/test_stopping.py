@@ -64,4 +64,4 @@ def test_wall_time(monkeypatch):
 
 def test_a_function_is_a_rule():
     result = so.minimize(sphere, BOX, stop=lambda search: search.spent >= 7 and "seven will do")
-    assert (result.nfev, result.message) == (7, "Stopped: seven will do.")
+    assert result.nfev == 7 and result.message.startswith("Stopped: seven will do.")

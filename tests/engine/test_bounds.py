@@ -72,8 +72,8 @@ def test_an_integer_is_an_int_and_reaches_both_ends(method):
     ("space", "words"),
     [
         ({"a": (2, 1)}, "'a' are reversed"),
-        ({"a": (0, math.inf)}, "'a' must be finite"),
-        ({"a": (math.nan, 1)}, "'a' must be finite"),
+        ({"a": (0, math.inf)}, "how large 'a' may be"),
+        ({"a": (math.nan, 1)}, "'a' cannot be"),
         ({"a": so.Real(0, 1, log=True)}, "'a' is on a log scale"),
         ({"a": so.Integer(1, 2.5)}, "whole number"),
         ({"a": so.Choice([])}, "one or more distinct"),

@@ -81,7 +81,7 @@ class Survey:
             )
         if self.rays is None:
             if self.earlier is None:
-                self.normal[self.normal != 0] *= ~_worked(round, np.count_nonzero(self.normal))
+                self.normal[self.normal != 0] *= ~_worked(round, int(np.count_nonzero(self.normal)))
                 self.normal = self._along
             if not self.normal.any():
                 return None

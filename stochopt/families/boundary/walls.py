@@ -9,6 +9,7 @@ from ...numerics.quadratic import Bowl, Step, box_step, trust_step
 from .messages import Edge
 
 _HAIR = 1e-11  # a step aims this far inside a constraint, so that the search ends on the allowed side
+_FOR_A_WHOLE_STEP = 3.0  # times the radius: an integer cannot move by less than one
 _REGAINED = (1.0, 0.3, 0.0)  # shares of a violation to remove, each tried if the one before cannot be
 _FOR_THE_CURVE, _FOR_DOUBT = 0.4, 0.2  # shares of a step's gain that are given up to stay clear of an edge
 
@@ -56,9 +57,13 @@ class Walls:
             return self._within(bowl, radius, limits, self.down, self.up)
         if not hold_integers:
             inward = 0.499 * discrete / self._unit  # the box reaches half a step past the last whole number
-            relaxed = self._within(bowl, radius, limits, self.down + inward, self.up - inward).move
+            reach = float(np.clip((discrete / self._unit).max(), radius, _FOR_A_WHOLE_STEP * radius))
+            relaxed = self._within(bowl, reach, limits, self.down + inward, self.up - inward).move
             whole = np.rint(relaxed * self._unit) / self._unit * discrete
-            radius = max(radius, float(np.hypot(np.linalg.norm(whole), np.linalg.norm(relaxed[~discrete]))))
+            if whole.any():
+                radius = max(
+                    radius, float(np.hypot(np.linalg.norm(whole), np.linalg.norm(relaxed[~discrete])))
+                )
         down, up = np.where(discrete, whole - 1e-12, self.down), np.where(discrete, whole + 1e-12, self.up)
         step = self._within(bowl, radius, limits, down, up)
         return step._replace(move=np.where(discrete, whole, step.move))

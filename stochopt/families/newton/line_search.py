@@ -21,6 +21,7 @@ _WORTH_A_TRY = 0.05  # of the gain so far, for each k: another try costs one run
 class LineSearch:
     """Parabolic steps along the quadratic model's direction, then differences at the best of them."""
 
+    revision = 1
     provides = ("secant",)
     needs = ("hessian",)
 

@@ -10,12 +10,10 @@ from . import neighbours
 from .geometry import Explorer, Opening
 from .landscape import Landscape
 from .messages import FIRST_RADIUS, Plan, Trust
-from .neighbours import Beliefs
+from .neighbours import CLEAR_OF_ROUGHNESS, Beliefs, is_usable
 
 _SCALES = 7.0  # in the unit of length, which makes it about the box for a start and bounds of the usual kind
 _RESIDUAL_PROBE, _VALUE_PROBE = 0.03, 0.05  # long enough to see past roughness; values must show a bend too
-_VISIBLY_ROUGH = 0.1  # a shorter rough length says only that the runs are too far apart to show any
-_CLEAR_OF_ROUGHNESS = 2.0  # rough lengths
 _OTHER_RADII = (0.4, 2.5, 0.15, 6.0)  # tried beside the trusted one when workers are free
 
 
@@ -37,6 +35,7 @@ class Surrogate:
     residuals if they are told, and otherwise the value.
     """
 
+    revision = 1
     provides = ("model steps",)
     needs = ("trust radius",)
 
@@ -47,17 +46,13 @@ class Surrogate:
             last = search.last.get(Trust) if search.last else None
             base = round.results[0] if round.batches else last.base if last else search.best
             if not round.batches and (
-                base is None or (base.x != round.seeds[0]).any() or not _is_usable(base)
+                base is None or (base.x != round.seeds[0]).any() or not is_usable(base)
             ):
                 return round.seeds[:1]
-            if base is None or not _is_usable(base):
+            if base is None or not is_usable(base):
                 return None
             round.put(trust := attrs.evolve(last, base=base) if last else Trust(base, FIRST_RADIUS))
         return _Turn(search, round, search.state(self, _Descent), trust).points()
-
-
-def _is_usable(point: Point) -> bool:
-    return point.objective < np.inf and point.violation < np.inf
 
 
 @attrs.frozen
@@ -81,7 +76,7 @@ class _Turn:
         self._plan = Plan(base, self._unit, trust.radius, trust.penalty, neighbours.runs_wanted(search, base))
 
     def points(self) -> np.ndarray | None:
-        search, round, descent = self._search, self._round, self._descent
+        round, descent = self._round, self._descent
         if not descent.opened:
             moves = self._opening()
             if len(moves):
@@ -99,7 +94,7 @@ class _Turn:
         search, descent, base, unit = self._search, self._descent, self._base, self._unit
         probe = _RESIDUAL_PROBE if base.residuals is not None else _VALUE_PROBE
         if descent.opening is None:
-            known = neighbours.nearest(search, base, unit, None).moves
+            known = neighbours.nearest(search, base, unit, descent.beliefs).moves
             descent.opening = Opening.planned(search, known, self._walls, unit, probe)
             descent.mirrored = base.residuals is not None or len(descent.opening.axes) < search.k
         opening = descent.opening
@@ -119,17 +114,15 @@ class _Turn:
 
     def _moves(self) -> np.ndarray:
         search, trust, beliefs = self._search, self._trust, self._descent.beliefs
-        near = neighbours.nearest(
-            search, self._base, self._unit, beliefs.metrics[0] if beliefs.metrics else None
-        )
+        near = neighbours.nearest(search, self._base, self._unit, beliefs)
         landscape = neighbours.fitted(search, self._base, near, beliefs)
         radius = trust.radius
         if landscape is None:
             self._plan = attrs.evolve(self._plan, explores=True, radius=radius / 2)
             return radius * search.rng.standard_normal((search.workers, search.k)) / search.k**0.5
-        if landscape.model.prior.rough >= _VISIBLY_ROUGH:
-            noise, least = landscape.sensitivity * landscape.model.noise, landscape.model.rough_length
-            self._plan = attrs.evolve(self._plan, noise=noise, least_radius=_CLEAR_OF_ROUGHNESS * least)
+        if beliefs.blur:
+            noise = landscape.sensitivity * landscape.model.noise
+            self._plan = attrs.evolve(self._plan, noise=noise, least_radius=CLEAR_OF_ROUGHNESS * beliefs.blur)
         explorer = Explorer(landscape, self._walls, search.discrete / self._unit / 2, trust.penalty)
         if trust.retreat is not None:
             gaps = explorer.gaps(near.moves, radius, 1)

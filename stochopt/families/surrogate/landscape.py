@@ -40,7 +40,8 @@ class Landscape:
     @property
     def sensitivity(self) -> float:
         """How much the value changes for each unit of the norm of an error in the outputs."""
-        return 2 * np.sqrt(self._base.objective / len(self._base.residuals)) if self._squared else 1.0
+        residuals = self._base.residuals
+        return 1.0 if residuals is None else 2 * np.sqrt(self._base.objective / len(residuals))
 
     def gains(self, moves: np.ndarray, penalty: float) -> np.ndarray:
         """In merit, from the smoothed base."""

@@ -1,5 +1,6 @@
 """Which of the study's runs the surrogate learns from, and under which prior."""
 
+import math
 from typing import NamedTuple
 
 import attrs
@@ -14,8 +15,10 @@ _RUNS_PER_AXIS, _SPARE_RUNS = 2, 6  # in a model of residuals: the slopes, and a
 _QUADRATICS = 1.1  # a model of values has this many runs for each coefficient of a quadratic
 _WHEN_NOISY = 3  # times as many runs
 _WILD, _SHUNNED = 900.0, 3.0  # a run this many times worse than the base counts as this many times farther
+CLEAR_OF_ROUGHNESS = 2.0  # rough lengths
 _MOST_RUNS = 350  # in a model of values: a full quadratic in 20 parameters, and some to spare
 _MANY_RUNS = 60  # above this a fit takes long enough for the priors to take turns
+_MOST_TURNS = 25
 
 
 @attrs.define
@@ -26,6 +29,7 @@ class Beliefs:
     cubic: int = CUBIC_SIZES.index(0.3)
     rough: int = 0
     warp: int = 0
+    blur: float = 0.0  # the length, in the metric, of a move that the roughness drowns
 
 
 class Neighbours(NamedTuple):
@@ -41,21 +45,24 @@ def runs_wanted(search: Search, base: Point) -> int:
     return max(min(quadratic * repeats, _MOST_RUNS), 3 * k)
 
 
-def nearest(search: Search, base: Point, unit: np.ndarray, metric: np.ndarray | None) -> Neighbours:
+def nearest(search: Search, base: Point, unit: np.ndarray, beliefs: Beliefs) -> Neighbours:
     history, count = search.history, runs_wanted(search, base)
     ids, values, moves = history.ids, history.values, (history.x - base.x) / unit
-    places = moves if metric is None else moves @ metric
+    places = moves @ beliefs.metrics[0] if beliefs.metrics else moves
     distances = np.einsum("ij,ij->i", places, places)
     if base.constraints is None:
         distances[values == np.inf] = np.inf
     if base.residuals is not None:
         distances[values > _WILD * base.objective] *= _SHUNNED**2
     distances[(distances < 1e-28) | (ids == base.id)] = np.inf
+    # A run far within the roughness says as little as one far outside. One value alone shows it too unsurely.
+    if beliefs.blur and base.residuals is not None:
+        distances += (CLEAR_OF_ROUGHNESS * beliefs.blur) ** 4 / distances
     order = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < np.inf)]
     rows = order[:count]
     if base.constraints is not None:
         rows = np.array(
-            [row for row in order[: 4 * count] if _is_like(history.point(ids[row]), base)][:count], int
+            [row for row in order[: 4 * count] if is_usable(history.point(ids[row]))][:count], int
         )
     for axis in np.flatnonzero(
         search.discrete
@@ -67,12 +74,8 @@ def nearest(search: Search, base: Point, unit: np.ndarray, metric: np.ndarray | 
     return Neighbours(ids[rows], moves[rows])
 
 
-def _is_like(point: Point, base: Point) -> bool:
-    return (
-        point.objective < np.inf
-        and np.shape(point.constraints) == np.shape(base.constraints)
-        and point.violation < np.inf
-    )
+def is_usable(point: Point) -> bool:
+    return point.objective < np.inf and point.violation < np.inf
 
 
 def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs) -> Landscape | None:
@@ -101,7 +104,7 @@ def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs) -> L
     outputs[1:] = local_model.warped(outputs[1:], model.prior.warp)[0]
     landscape = Landscape(model, outputs, base, limits)
     metric, cubic, rough, warp = model.prior
-    beliefs.warp = WARPS.index(warp)
+    beliefs.warp, beliefs.blur = WARPS.index(warp), model.rough_length * model.is_rough
     beliefs.metrics = [metric, *landscape.metrics()]
     beliefs.cubic, beliefs.rough = CUBIC_SIZES.index(cubic), ROUGH_LENGTHS.index(rough)
     return landscape
@@ -111,13 +114,13 @@ def _priors(search: Search, beliefs: Beliefs, runs: int, may_warp: bool) -> list
     """The last prior, and those that differ from it in one respect."""
     metric, *others = beliefs.metrics or [np.eye(search.k)]
     last = Prior(metric, CUBIC_SIZES[beliefs.cubic], ROUGH_LENGTHS[beliefs.rough], WARPS[beliefs.warp])
-    leap = 1 + search.rounds % 2  # so that a level stretch of the likelihood is crossed
+    turns = min(math.ceil((runs / _MANY_RUNS) ** 3), _MOST_TURNS)  # as a fit's time grows
+    leap = 1 + search.rounds // turns % 2  # so that a level stretch of the likelihood is crossed
     near = [last._replace(metric=other) for other in [*others, np.eye(search.k)]]
     near += [last._replace(cubic=size) for size in _beside(CUBIC_SIZES, beliefs.cubic, leap)]
     near += [last._replace(rough=length) for length in _beside(ROUGH_LENGTHS, beliefs.rough, leap)]
     if may_warp:
         near += [last._replace(warp=warp) for warp in _beside(WARPS, beliefs.warp, leap)]
-    turns = 1 if runs <= _MANY_RUNS else 3
     return [last, *near[search.rounds % turns :: turns]]
 
 

@@ -58,11 +58,13 @@ class TrustRegion:
         search.centre, search.step = base.x, trust.radius * float((plan.unit / search.width).max())
         trail = search.state(self, _Trail)
         if (elsewhere := _better_place(search, plan, trust)) is not None:
-            search.centre, trail.calm = elsewhere, 0
-            if search.lead:
-                far = float(np.linalg.norm((elsewhere - base.x) / plan.unit))
+            search.centre, trail.calm = elsewhere.x, 0
+            if elsewhere is search.lead:
+                far = float(np.linalg.norm((elsewhere.x - base.x) / plan.unit))
                 round.put(Trust(base, max(trust.radius, min(far, FIRST_RADIUS)), None, plan.penalty))
                 trail.merits, trail.spent = [], []
+            elif elsewhere.value <= search.record:
+                search.best, round.notes["finished"] = elsewhere, "it has reached the best fit again"
             return
         search.converged = self._convergence(search, plan, trust, trail)
         if not search.converged and (reason := self._reason_to_leave(search, plan, trust, trail)):
@@ -136,23 +138,22 @@ def _judged(plan: Plan, round: Round, base: Point) -> Trust:
     return Trust(base, max(radius, least), retreat and max(retreat, least), plan.penalty)
 
 
-def _better_place(search: Search, plan: Plan, trust: Trust) -> np.ndarray | None:
+def _better_place(search: Search, plan: Plan, trust: Trust) -> Point | None:
     """A lead from outside; or a better run close by, so that a known path is not walked again."""
     level = merit(trust.base, plan.penalty)
     if search.noisy:
         return None
     if search.lead and search.lead.value < level:
-        return search.lead.x
+        return search.lead
     if not (behind(search) and trust.base is not plan.base):
         return None
     history = search.history
     reach = _JOINED * min(trust.radius, float(np.linalg.norm((trust.base.x - plan.base.x) / plan.unit)) * 2)
-    x, found = trust.base.x, None
+    x, row = trust.base.x, None
     while True:
         better = np.flatnonzero(history.values < level)
         better = better[np.linalg.norm((history.x[better] - x) / plan.unit, axis=1) <= reach]
         if not len(better):
-            return found
+            return None if row is None else history.point(int(history.ids[row]))
         row = better[history.values[better].argmin()]
-        level, x = history.values[row], history.x[row].copy()
-        found = x
+        level, x = history.values[row], history.x[row]
