@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from . import analysis, combinators, testing
     from .adapters.scipy import scipy_method
     from .calibration import criteria
-    from .calibration.observations import Series
+    from .calibration.series import Series
     from .cases.case import Case
     from .cases.comparison import compare
     from .core.composition import Method, method, methods
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         Waiting,
     )
     from .core.hookspecs import hookimpl
+    from .core.parameters import Choice, Derived, Integer, Real
     from .core.protocols import (
         CompassRule,
         CourseShape,
@@ -36,14 +37,17 @@ if TYPE_CHECKING:
         StoppingRule,
     )
     from .core.registry import register
-    from .core.space import Choice, Integer, Real
     from .engine.result import Result
     from .engine.study import Study
     from .engine.trial import Trial
     from .families import compasses, courses, seeds, smoothing, stopping
     from .families.approximation.gains import Gain
+    from .inference.api import calibrate
     from .inference.fit import Fit
-    from .inference.study import Calibration, calibrate
+    from .inference.influence import Sensitivity, sensitivity
+    from .inference.posterior import Posterior
+    from .inference.prediction import Prediction
+    from .inference.study import Calibration
     from .report import plots
     from .report.page import write_report
     from .running.api import maximize, minimize
@@ -55,8 +59,12 @@ _HOMES = {
     ".adapters.scipy": ("scipy_method",),
     ".calibration": ("criteria",),
     ".inference.fit": ("Fit",),
-    ".calibration.observations": ("Series",),
-    ".inference.study": ("Calibration", "calibrate"),
+    ".inference.influence": ("Sensitivity", "sensitivity"),
+    ".inference.posterior": ("Posterior",),
+    ".inference.prediction": ("Prediction",),
+    ".calibration.series": ("Series",),
+    ".inference.study": ("Calibration",),
+    ".inference.api": ("calibrate",),
     ".cases.case": ("Case",),
     ".cases.comparison": ("compare",),
     ".families": ("compasses", "courses", "seeds", "smoothing", "stopping"),
@@ -79,16 +87,17 @@ _HOMES = {
     ".report.page": ("write_report",),
     ".running.api": ("maximize", "minimize"),
     ".simulator": ("Simulator",),
-    ".core.space": ("Choice", "Integer", "Real"),
+    ".core.parameters": ("Choice", "Derived", "Integer", "Real"),
 }
 
 __all__ = [
-    "Calibration", "Case", "Choice", "CompassRule", "ComponentError", "CourseShape", "Finished", "Fit", "Gain",
+    "Calibration", "Case", "Choice", "CompassRule", "ComponentError", "CourseShape", "Derived", "Finished", "Fit", "Gain",
     "Integer", "InvalidType", "InvalidValue", "Method", "MissingExtra", "Point", "Real", "Result", "Round",
     "RunFailed", "Search", "SeedDistribution", "Series", "Simulator", "SmoothingSchedule", "StochoptError",
     "StoppingRule", "StorageError", "Study", "Trial", "Waiting", "analysis", "calibrate", "combinators",
     "compare", "compasses", "courses", "criteria", "hookimpl", "maximize", "method", "methods", "minimize",
     "plots", "register", "scipy_method", "seeds", "smoothing", "stopping", "testing", "write_report",
+    "Posterior", "Prediction", "Sensitivity", "sensitivity",
 ]  # fmt: skip
 
 

@@ -144,6 +144,8 @@ def stochopt_criteria() -> dict[str, Any]:
         "huber": criteria.Huber,
         "bounded": criteria.Bounded,
         "log": criteria.LogResiduals,
+        "poisson": criteria.Poisson,
+        "binomial": criteria.Binomial,
         "nash-sutcliffe": criteria.NashSutcliffe,
         "kling-gupta": criteria.KlingGupta,
         "best-order-statistic": criteria.BestOrderStatistic,

@@ -20,6 +20,7 @@ def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.setattr("stochopt.storage.database._SYNCHRONOUS", "OFF")  # no test cuts the power
+    monkeypatch.setattr("stochopt.running.runner._GRACE", 0.0)  # signals are tested on a process of its own
 
 
 @pytest.fixture(autouse=True)

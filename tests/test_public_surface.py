@@ -18,9 +18,7 @@ from stochopt.cli import parser
 from stochopt.core import registry
 from stochopt.engine.result import summary_of
 from stochopt.inference.profile import Profile
-from stochopt.running.api import Options
-from stochopt.simulator.outputs import Output
-from stochopt.tables.layout import Format
+from stochopt.simulator import outputs
 
 LIST = Path(__file__).with_name("surface.txt")
 
@@ -44,6 +42,9 @@ def members(name, thing):
         if thing not in (
             so.Result,
             so.Fit,
+            so.Posterior,
+            so.Prediction,
+            so.Sensitivity,
             so.Trial,
             so.Search,
             so.Round,
@@ -67,7 +68,7 @@ def members(name, thing):
 def surface():
     for name, thing in {"so": so, "Profile": Profile, "Comparison": Comparison}.items():
         yield from members(name, thing)
-    yield from (f"keyword {name}" for name in Options.__annotations__)
+    yield from (f"keyword {name}" for name in list(inspect.signature(so.minimize).parameters)[2:])
     for kind, about in registry.KINDS.items():
         yield f"hook {about.hook}"
         for name in built_in(kind):
@@ -84,7 +85,8 @@ def surface():
         "parameter": studyfile.PARAMETER_KEYS,
         "simulator": studyfile.SIMULATOR_KEYS,
     }
-    tables["output"] = (attrs.fields_dict(Output) | attrs.fields_dict(Format)).keys() - {"form"}
+    tables |= {"experiment": studyfile.EXPERIMENT_KEYS, "prediction": studyfile.PREDICTION_KEYS}
+    tables |= {"objective": studyfile.OBJECTIVE_KEYS, "output": outputs.KEYS}
     yield from (f"key {table}.{key}" for table, keys in tables.items() for key in keys)
     yield from (
         f"json {key}" for key in summary_of(so.calibrate(lambda x: x, [(0, 1)], [0.5], budget=1)).json

@@ -19,6 +19,7 @@ from ..core.errors import InvalidValue, RunFailed
 __all__ = [
     "Absolute",
     "BestOrderStatistic",
+    "Binomial",
     "Bounded",
     "Cauchy",
     "Huber",
@@ -27,6 +28,7 @@ __all__ = [
     "LeastSquares",
     "LogResiduals",
     "NashSutcliffe",
+    "Poisson",
     "Weighted",
 ]
 Array = np.ndarray
@@ -58,6 +60,21 @@ class Weighted:
 
     covariance: tuple[tuple[float, ...], ...] | None = attrs.field(default=None, converter=_as_matrix)
     error_bars = True
+
+    @property
+    def states_noise(self) -> bool:
+        return self.covariance is not None
+
+    def check_sigma(self, is_given: bool, weights: Array) -> None:
+        if is_given and not np.allclose(np.diag(np.array(self.covariance)), 1):
+            raise InvalidValue(
+                "The covariance already holds each observation's variance, so sigma would count it twice. "
+                "Leave sigma out, or give the matrix of correlations."
+            )
+        if np.ptp(weights) > 0:
+            raise InvalidValue(
+                "Weights that differ have no meaning beside a covariance. Put them into the matrix."
+            )
 
     @functools.cached_property
     def _whiten(self) -> Array:
@@ -147,6 +164,69 @@ class LogResiduals:
         return np.log((predicted + self.offset) / (observed + self.offset)) / sigma
 
 
+def _deviance(observed: Array, expected: Array) -> Array:
+    """2 (y log(y / m) - (y - m)), which is at least 0, and keeps its digits where y is close to m."""
+    excess = (observed - expected) / expected
+    exact = (1 + excess) * np.log1p(np.where(observed > 0, excess, 0)) - excess
+    return (
+        2
+        * expected
+        * np.where(np.abs(excess) < 1e-4, excess**2 * (1 / 2 - excess / 6 + excess**2 / 12), exact)
+    )
+
+
+_LEAST = 1e-300  # expected count or share, so that one that underflows to 0 is a poor fit and not a failure
+
+
+@attrs.frozen
+class Poisson:
+    """The deviance of counts. The model predicts each count's expected value."""
+
+    error_bars = True
+    states_noise = True
+
+    def check_sigma(self, is_given: bool, weights: Array) -> None:
+        if is_given:
+            raise InvalidValue("A count's variance follows from its expected value. Leave sigma out.")
+
+    def prepare(self, observed: Array) -> None:
+        if observed.min() < 0:
+            raise InvalidValue(f"An observation is {observed.min()}, but a count cannot be negative.")
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        if predicted.min() < 0:
+            raise RunFailed(f"a prediction is {predicted.min()}, but an expected count cannot be negative")
+        return np.copysign(np.sqrt(_deviance(observed, np.maximum(predicted, _LEAST))), predicted - observed)
+
+    def variance(self, predicted: Array, sigma: Array) -> Array:
+        return np.maximum(predicted, _LEAST)
+
+
+@attrs.frozen
+class Binomial(Poisson):
+    """The deviance of successes out of each series' `totals`, or out of 1. The model predicts their probability."""
+
+    has_totals = True
+
+    def prepare(self, observed: Array) -> None:
+        if observed.min() < 0 or observed.max() > 1:
+            raise InvalidValue(
+                "Without totals, each binomial observation is 0 or 1. Give totals or totals_column."
+            )
+
+    def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        if predicted.min() < 0 or predicted.max() > 1:
+            raise RunFailed(
+                "a prediction lies outside 0 to 1, but the model must give the probability of a success"
+            )
+        successes, failures = np.maximum(predicted, _LEAST), np.maximum(1 - predicted, _LEAST)
+        deviance = _deviance(observed, successes) + _deviance(1 - observed, failures)
+        return np.copysign(np.sqrt(deviance), predicted - observed) / sigma
+
+    def variance(self, predicted: Array, sigma: Array) -> Array:
+        return np.maximum(predicted * (1 - predicted), _LEAST) * sigma**2
+
+
 def _require_spread(observed: Array, name: str) -> None:
     if np.ptp(observed) == 0:
         raise InvalidValue(f"{name} is undefined for observations that are all equal. Use least squares.")
@@ -157,7 +237,7 @@ class NashSutcliffe:
     """1 - NSE: the squared errors over the observations' squared spread."""
 
     error_bars = True
-    relative = True  # its residuals are not in sigmas, so the noise level is always estimated
+    relative = True  # its residuals are not in sigmas
 
     def prepare(self, observed: Array) -> None:
         _require_spread(observed, "Nash-Sutcliffe efficiency")
@@ -169,6 +249,8 @@ class NashSutcliffe:
 @attrs.frozen
 class KlingGupta:
     """(1 - KGE)²: the errors in correlation, spread and mean (Gupta and others, 2009)."""
+
+    ignores_sigma = True
 
     def prepare(self, observed: Array) -> None:
         _require_spread(observed, "Kling-Gupta efficiency")
@@ -194,6 +276,7 @@ def efficiency_of(criterion: object, value: float) -> tuple[str, float] | None:
 class BestOrderStatistic:
     """The sum of (F(x_(i)) - i / (n + 1))² (Kim, 1.18). The model returns F at each observation."""
 
+    ignores_sigma = True
     comparable = False  # the predictions are probabilities, so there is no RMSE
 
     def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
@@ -207,6 +290,7 @@ class KernelLikelihood:
     The outputs are a sample of any size, made from random inputs that are the same in every run.
     """
 
+    ignores_sigma = True
     paired = False
     comparable = False
 

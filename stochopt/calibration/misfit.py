@@ -9,91 +9,178 @@ import attrs
 import numpy as np
 
 from ..core import checks, registry
-from ..core.descriptions import describe, rebuild
-from ..core.errors import InvalidType, InvalidValue, brief, unknown
-from ..core.space import Real, Space
+from ..core.conditions import Conditions
+from ..core.descriptions import describe, digest, rebuild
+from ..core.errors import InvalidType, InvalidValue, brief, listing, unknown
+from ..core.parameters import Derived, Real
+from ..core.space import Space
 from ..engine.trial import Outcome, checked_outcome
 from .criteria import efficiency_of
-from .observations import Observations, StoredSeries, restored
+from .noise import Noise
+from .observations import Member, Observations, members_of
 
 
 @attrs.frozen
 class StoredMisfit:
     """What a study keeps of its observations and of how they are weighed. This is part of the stored format."""
 
-    series: list[StoredSeries]
+    members: list[Member]
     criterion: Any
     priors: dict[str, list[float]]
+    experiments: str  # their inputs by name, as JSON
+
+    def restored_members(self) -> list[Member]:
+        return [m._replace(data=m.data._replace(observed=m.data.observed.restored())) for m in self.members]
+
+
+def all_members(observed: Any, experiments: Any, sigma: Any, weights: Any) -> list[Member]:
+    if experiments is None:
+        return members_of(observed, "", sigma, weights)
+    if not (
+        isinstance(experiments, Mapping)
+        and experiments
+        and all(isinstance(n, str) and n for n in experiments)
+    ):
+        raise InvalidType(f"experiments must map each one's name to its inputs, not {brief(experiments)}.")
+    if not isinstance(observed, Mapping) or observed.keys() != experiments.keys():
+        raise InvalidValue(
+            f"The observations must be a dict with an entry for each experiment: {listing(experiments)}."
+        )
+    return [member for name in experiments for member in members_of(observed[name], name, sigma, weights)]
 
 
 class Misfit:
     """The criterion over all the series, plus a squared residual for each prior."""
 
     def __init__(
-        self, space: Space, observed: Any, sigma: Any, weights: Any, criterion: Any, priors: Any
+        self, space: Space, members: list[Member], criterion: Any, priors: Any, experiments: Any
     ) -> None:
-        self.space = space
-        self.criterion = registry.resolve("criterion", criterion)
-        self.observations = data = Observations(
-            observed, sigma, weights, getattr(self.criterion, "paired", True)
-        )
+        self.space, self.criterion = space, registry.resolve("criterion", criterion)
+        self.experiments = {
+            name: Conditions(inputs, space, f"the experiment {name!r}")
+            for name, inputs in (experiments or {}).items()
+        }
+        self.observations = data = Observations(members, getattr(self.criterion, "paired", True))
         self.has_residuals = hasattr(self.criterion, "residuals")
-        self.noise_is_known = data.sigma_is_known and not getattr(self.criterion, "relative", False)
-        self._rows = [rows.start + np.flatnonzero(data.used[rows]) for rows in data.slices]
-        if not data.paired and len(self._rows) > 1:
+        by_table = getattr(self.criterion, "covariance", None) is not None or not data.paired
+        spans = [np.arange(len(data.used))[rows] for rows in data.slices.values()]
+        self.spans = [
+            rows[data.used[rows]] for rows in (spans if by_table else [part.rows for part in data.parts])
+        ]
+        self.rows = np.concatenate(
+            self.spans
+        )  # the observation behind each residual, where there is one for each
+        if not data.paired and len(self.spans) > 1:
             raise InvalidValue("A criterion for unpaired outputs takes one series of observations.")
-        for rows in self._rows if hasattr(self.criterion, "prepare") else ():
+        for rows in self.spans if hasattr(self.criterion, "prepare") else ():
             self.criterion.prepare(data.values[rows])
+        self._check_sigmas()
+        self.noise = self._noise() if Noise.is_needed(data) else None
         self._set_priors({} if priors is None else priors)
+
+    def _check_sigmas(self) -> None:
+        criterion, data = self.criterion, self.observations
+        stated = [isinstance(member.data.sigma, np.ndarray) for member in data.members]
+        is_own = getattr(criterion, "states_noise", False)
+        self.noise_is_known = all(stated) or is_own
+        if is_own and hasattr(criterion, "check_sigma"):
+            criterion.check_sigma(any(stated), data.weight[data.used])
+        if any(member.data.totals is not None for member in data.members) and not getattr(
+            criterion, "has_totals", False
+        ):
+            raise InvalidValue('totals are for counts of successes. Add criterion = "binomial".')
+
+    def _noise(self) -> Noise:
+        criterion, data = self.criterion, self.observations
+        if not getattr(criterion, "error_bars", False) or any(
+            getattr(criterion, n, False) for n in ("relative", "states_noise")
+        ):
+            raise InvalidValue(
+                'sigma = "estimate" and autocorrelation are for normal errors. Use the criterion "least-squares" or "log".'
+            )
+        means, places = np.zeros(len(data.values)), np.zeros(len(data.values), dtype=int)
+        for rows in self.spans:
+            means[rows] = data.values[rows].mean()
+        places[self.rows] = np.arange(len(self.rows))
+        return Noise(data, places, self.errors(means))
 
     def _set_priors(self, priors: Any) -> None:
         if not isinstance(priors, Mapping):
             raise InvalidType(
                 f"priors must map a parameter to its (mean, standard deviation), not {brief(priors)}."
             )
-        self.priors: dict[int, tuple[float, float]] = {}  # by the parameter's place in a point
+        self.priors: dict[str, tuple[float, float]] = {}
         space = self.space
+        moving = [n for n in space.free + space.computed if isinstance(space.parameters[n], Real | Derived)]
         for given, prior in priors.items():
             name = f"x[{given}]" if isinstance(given, int) else given
-            if name not in space.free or not isinstance(space.parameters[name], Real):
-                raise unknown("free real parameter in priors:", name, space.free)
+            if name not in moving:
+                raise unknown("free real parameter in priors:", name, moving)
             pair = checks.as_vector(prior, f"The prior of {name!r}")
             if len(pair) != 2 or not (np.isfinite(pair).all() and pair[1] > 0):
                 raise InvalidValue(
                     f"The prior of {name!r} must be (mean, standard deviation > 0), not {prior}."
                 )
-            self.priors[space.free.index(name)] = pair[0], pair[1]
-        if self.priors and not self.noise_is_known and self.observations.paired:
+            self.priors[name] = float(pair[0]), float(pair[1])
+        is_weighed = self.noise or (self.noise_is_known and not getattr(self.criterion, "relative", False))
+        if self.priors and not is_weighed and self.observations.paired:
             raise InvalidValue(
-                "Priors are weighed against the observations' noise, so give every series a sigma."
+                'Priors are weighed against the observations\' noise, so give every series a sigma, or sigma = "estimate".'
             )
 
+    def prior_residuals(self, point: np.ndarray) -> np.ndarray:
+        values = self.space.by_name(point) if self.priors else {}
+        return np.array([(values[name] - mean) / spread for name, (mean, spread) in self.priors.items()])
+
+    def _given(self, rows: np.ndarray, predictions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        data = self.observations
+        return data.values[rows], predictions[rows] if data.paired else predictions, data.sigma[rows]
+
+    def errors(self, predictions: np.ndarray) -> np.ndarray:
+        """The criterion's residuals, with their weights."""
+        found = []
+        for rows in self.spans:
+            own = checks.as_vector(
+                self.criterion.residuals(*self._given(rows, predictions)), "A criterion's residuals"
+            )
+            weights = self.observations.weight[rows]
+            found.append(own * np.sqrt(weights if len(own) == len(rows) else weights.mean()))
+        return np.concatenate(found)
+
     def outcome(self, point: np.ndarray, predictions: np.ndarray, constraints: Any = None) -> Outcome:
-        data, criterion = self.observations, self.criterion
-        prior = np.array([(point[axis] - mean) / spread for axis, (mean, spread) in self.priors.items()])
-        value, residuals = float(prior @ prior), []
+        prior, residuals = self.prior_residuals(point), None
         with np.errstate(all="ignore"):  # an overflow is a failed trial
-            for rows in self._rows:
-                given = data.values[rows], predictions[rows] if data.paired else predictions, data.sigma[rows]
-                weights = data.weight[rows]
-                if self.has_residuals:
-                    own = checks.as_vector(criterion.residuals(*given), "A criterion's residuals")
-                    residuals.append(own * np.sqrt(weights if len(own) == len(rows) else weights.mean()))
-                    value += residuals[-1] @ residuals[-1] - (
-                        weights.mean() * (own @ own) if hasattr(criterion, "value") else 0
-                    )
-                if hasattr(criterion, "value"):
-                    value += weights.mean() * checks.as_number(criterion.value(*given), "A criterion's value")
-        outcome = checked_outcome(
-            value, np.concatenate([*residuals, prior]) if residuals else None, constraints
-        )
+            if self.has_residuals:
+                residuals = np.concatenate([self.errors(predictions), prior])
+                residuals = (
+                    self.noise.for_search(residuals)
+                    if self.noise and np.isfinite(residuals).all()
+                    else residuals
+                )
+            value = float(prior @ prior if residuals is None else residuals @ residuals)
+            if hasattr(self.criterion, "value"):
+                value += sum(self._beyond_the_squares(rows, predictions) for rows in self.spans)
+        outcome = checked_outcome(value, residuals, constraints)
         return outcome if outcome.value is None else outcome._replace(predictions=predictions)
 
-    def rmse(self, predictions: np.ndarray | None) -> float:
+    def _beyond_the_squares(self, rows: np.ndarray, predictions: np.ndarray) -> float:
+        given = self._given(rows, predictions)
+        squares = np.sum(np.square(self.criterion.residuals(*given))) if self.has_residuals else 0.0
+        value = checks.as_number(self.criterion.value(*given), "A criterion's value")
+        return float(self.observations.weight[rows].mean() * (value - squares))
+
+    def rmse(self, predictions: np.ndarray | None, rows: np.ndarray | slice = slice(None)) -> float:
         data = self.observations
         if predictions is None or not getattr(self.criterion, "comparable", data.paired):
             return math.nan
-        return float(np.sqrt(np.mean((predictions - data.values)[data.used] ** 2)))
+        return float(np.sqrt(np.mean((predictions - data.values)[rows][data.used[rows]] ** 2)))
+
+    @property
+    def has_one_unit(self) -> bool:
+        """May all the observations' errors be pooled in one RMSE?"""
+        members = self.observations.members
+        units = {member.data.unit for member in members}
+        return len(units) == 1 and (units != {""} or len({member.own_name for member in members}) == 1)
 
     @property
     def has_error_bars(self) -> bool:
@@ -102,21 +189,29 @@ class Misfit:
     def efficiency(self, value: float) -> tuple[str, float] | None:
         """The name and figure by which hydrologists know this value, if they know one."""
         data = self.observations
-        alone = len(data.series) == 1 and not self.priors and (data.weight == 1).all()
+        alone = len(data.parts) == 1 and not self.priors and (data.weight == 1).all()
         return efficiency_of(self.criterion, value) if alone else None
 
     def stored(self) -> StoredMisfit:
-        priors = {self.space.free[axis]: [float(n) for n in prior] for axis, prior in self.priors.items()}
-        return StoredMisfit(self.observations.stored(), describe(self.criterion), priors)
+        members = [
+            m._replace(data=m.data._replace(observed=m.data.observed.stored()))
+            for m in self.observations.members
+        ]
+        inputs = {name: json.loads(conditions.key or "{}") for name, conditions in self.experiments.items()}
+        priors = {name: list(prior) for name, prior in self.priors.items()}
+        return StoredMisfit(members, describe(self.criterion), priors, json.dumps(inputs))
 
     @classmethod
     def restored(cls, space: Space, stored: StoredMisfit) -> "Misfit":
-        observed = {series.name: restored(series) for series in stored.series}
-        return cls(space, observed, None, None, rebuild(stored.criterion), stored.priors)
+        criterion, experiments = rebuild(stored.criterion), json.loads(stored.experiments)
+        return cls(space, stored.restored_members(), criterion, stored.priors, experiments)
 
     def fingerprints(self) -> dict[str, str]:
+        free = self.space.free
+        priors = [(free.index(name) if name in free else name, prior) for name, prior in self.priors.items()]
         return {
             "the observations": self.observations.fingerprint(),
             "the criterion": json.dumps(describe(self.criterion)),
-            "the priors": json.dumps(sorted(self.priors.items())),
+            "the priors": json.dumps(sorted(priors, key=lambda pair: (isinstance(pair[0], str), pair[0]))),
+            "the experiments": digest([conditions.key for conditions in self.experiments.values()]),
         }

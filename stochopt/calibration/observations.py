@@ -1,318 +1,252 @@
-"""Observed series, and the matching of predictions to them."""
+"""All the series of a calibration, end to end, and the experiments that they come from."""
 
-import datetime as dt
 import hashlib
-import os
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import checks, limits
-from ..core.errors import InvalidType, InvalidValue, RunFailed, brief, listing
-from ..tables import dates
-from ..tables.layout import Column, Format
-from ..tables.table import Table
-from ..tables.text import read_bytes
+from ..core.errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, listing
+from ..tables.reading import Reading, columns_of, keyed, reading_of
+from . import matching
+from .series import Data, Series, data_of
+
+Readings = dict[str, Reading]  # by the name of the series that each is for
 
 
-class Series:
-    """One observed quantity. NaN or None is a missing value.
+class Member(NamedTuple):
+    """One table of observations."""
 
-    `sigma` is the measurement's standard deviation, and `weight` multiplies its squared residual; each is
-    one number or one for each value. With `keys` (times, dates or labels) the model returns the pair
-    (its keys, its values), which is interpolated. The first `warmup` rows are left out.
-    """
-
-    _file: Path | None = None
-    _key_name = "key"
-
-    def __init__(
-        self,
-        values: Any,
-        *,
-        sigma: Any = None,
-        weight: Any = 1.0,
-        keys: Any = None,
-        warmup: int = 0,
-        name: str = "",
-    ) -> None:
-        self._set_up(values, sigma, weight, keys, warmup, name, lambda row: f"row {row + 1}")
-
-    def _set_up(
-        self,
-        values: Any,
-        sigma: Any,
-        weight: Any,
-        keys: Any,
-        warmup: int,
-        name: str,
-        place: Callable[[int], str],
-    ) -> None:
-        self.name = str(name)
-        self.values = checks.as_vector(values, "The observations")
-        self._shape = _grid_shape(values)
-        if len(self.values) > limits.OBSERVATIONS:
-            raise InvalidValue(
-                f"There are {len(self.values)} observations; the limit is {limits.OBSERVATIONS}."
-            )
-        self.keys = None if keys is None else self._each(_as_keys(keys), "keys")
-        self.weight = self._each(checks.as_vector(weight, "weight"), "weights")
-        self.sigma = None if sigma is None else self._each(checks.as_vector(sigma, "sigma"), "sigmas")
-        warmup = checks.as_whole(warmup, "warmup, a count of rows,", 0)
-        self._warmup = warmup
-        wanted = (np.arange(len(self.values)) >= warmup) & (self.weight != 0)
-        self.used = wanted & ~np.isnan(self.values)
-        self._missing = int((wanted & ~self.used).sum())
-        rules = [("observation", self.values, np.isfinite(self.values), "finite")]
-        rules += [("weight", self.weight, np.isfinite(self.weight) & (self.weight >= 0), "0 or more")]
-        if self.sigma is not None:
-            rules += [("sigma", self.sigma, np.isfinite(self.sigma) & (self.sigma > 0), "above zero")]
-        for what, numbers, fine, rule in rules:
-            for row in np.flatnonzero(self.used & ~fine)[:1]:
-                raise InvalidValue(f"The {what} at {place(row)} is {numbers[row]}, but must be {rule}.")
-        if not self.used.any():
-            raise InvalidValue(f"None of the {len(self.values)} observations {self.name} is left to fit.")
-
-    def _each(self, given: np.ndarray, what: str) -> np.ndarray:
-        if len(given) != len(self.values) and (len(given) != 1 or what == "keys"):
-            raise InvalidValue(f"There are {len(given)} {what} for {len(self.values)} observations.")
-        return np.broadcast_to(given, self.values.shape)
-
-    @classmethod
-    def read(
-        cls,
-        file: str | os.PathLike[str],
-        column: Column | None = None,
-        *,
-        key: Column | None = None,
-        sigma: float | None = None,
-        sigma_column: Column | None = None,
-        weight: float = 1.0,
-        warmup: int = 0,
-        name: str | None = None,
-        missing: Any = (),
-        separator: str | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        date_format: str | None = None,
-        sheet: str | None = None,
-    ) -> "Series":
-        """From a text table or a workbook. A column is a name, or a number from 1."""
-        if isinstance(sigma, str) and sigma_column is None:
-            sigma, sigma_column = None, sigma
-        if sigma is not None and sigma_column is not None:
-            raise InvalidValue("Give sigma or sigma_column, not both.")
-        form = Format(separator, decimal, encoding, date_format, sheet, missing)
-        columns = [each for each in (column, key, sigma_column) if each is not None]
-        table = Table(read_bytes(file), Path(file).name, form, columns)
-        sigmas = sigma if sigma_column is None else table.numbers(sigma_column)
-        keys = None if key is None else table.keys(key)
-        series = cls.__new__(cls)
-        title = name or (column if isinstance(column, str) else Path(file).stem)
-        series._set_up(table.numbers(column), sigmas, weight, keys, warmup, title, table.place)
-        series._file, series._key_name = Path(file), key if isinstance(key, str) else "key"
-        return series
-
-    def _match(self, output: Any) -> np.ndarray:
-        """A prediction for each row."""
-        if _is_pair(output) and self.keys is not None:
-            predicted = self._by_key(_as_keys(output[0]), checks.as_vector(output[1], "The predictions"))
-        else:
-            predicted, shape = checks.as_vector(output, "The predictions"), _grid_shape(output)
-            if shape and self._shape and shape != self._shape:
-                raise InvalidValue(
-                    f"The observations have the shape {self._shape}, but the predictions {shape}."
-                )
-        if len(predicted) != len(self.values):
-            of = f" of {self.name}" if self.name else ""
-            raise InvalidValue(
-                f"There are {len(self.values)} observations{of} but {len(predicted)} predictions."
-            )
-        for row in np.flatnonzero(self.used & ~np.isfinite(predicted))[:1]:
-            raise RunFailed(f"the prediction for row {row + 1} is {predicted[row]}")
-        return predicted
-
-    def _by_key(self, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
-        own = self.keys
-        assert own is not None
-        if len(keys) != len(values) or not len(keys):
-            raise InvalidValue(f"The model gave {len(keys)} keys for {len(values)} values.")
-        if keys.dtype.kind != own.dtype.kind:
-            raise InvalidValue(
-                f"The observations' keys are like {own[0]}, but the predictions' are like {keys[0]}."
-            )
-        if np.array_equal(keys, own):
-            return values
-        if own.dtype.kind == "U":
-            found = dict(zip(keys.tolist(), values))
-            absent = [key for key in own[self.used].tolist() if key not in found]
-            if absent or len(found) < len(keys):
-                raise RunFailed(
-                    f"there is no prediction for {listing(absent)}" if absent else "a key is repeated"
-                )
-            return np.array([found.get(key, np.nan) for key in own.tolist()])
-        order = np.argsort(keys, kind="stable")
-        have, wanted = keys[order].astype(float), own.astype(float)
-        doubled = have[1:][(np.diff(have) == 0) & (np.diff(values[order]) != 0)]
-        if len(doubled) and ((order[1:] < order[:-1]).any() or np.isin(wanted[self.used], doubled).any()):
-            raise InvalidValue(
-                "The predictions have different values at one key. Make each site a series of its own."
-            )
-        slack = 1e-6 * (have[-1] - have[0])  # printed times are rounded
-        inside = (wanted >= have[0] - slack) & (wanted <= have[-1] + slack)
-        for row in np.flatnonzero(self.used & ~inside)[:1]:
-            raise RunFailed(
-                f"the predictions cover {keys[order[0]]} to {keys[order[-1]]}, but not {own[row]}"
-            )
-        return np.where(inside, np.interp(wanted, have, values[order]), np.nan)
+    name: str  # within the whole calibration
+    own_name: str  # within its experiment, as the model's output has it
+    experiment: str
+    data: Data
 
 
-def restored(stored: "StoredSeries") -> Series:
-    series = Series(
-        stored.values, sigma=stored.sigma, weight=stored.weight, keys=stored.keys, warmup=stored.warmup
-    )
-    series.name, series._key_name = stored.name, stored.key_name
-    return series
-
-
-def file_of(series: object) -> Path | None:
-    return series._file if isinstance(series, Series) else None
-
-
-def _is_pair(output: Any) -> bool:
-    """Of keys and values."""
-    return isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) == 1
-
-
-def _as_read(output: Any) -> tuple[np.ndarray | None, np.ndarray] | None:
-    """The keys and values of an output, or None if it is not numbers."""
-    try:
-        keys, values = (_as_keys(output[0]), output[1]) if _is_pair(output) else (None, output)
-        return keys, checks.as_vector(values, "An output")
-    except (TypeError, ValueError):
-        return None
-
-
-def _grid_shape(values: Any) -> tuple[int, ...] | None:
-    """The shape of a table of numbers, or None for a mere row or column."""
-    shape = tuple(length for length in np.shape(values) if length != 1)
-    return shape if len(shape) > 1 else None
-
-
-def _as_keys(given: Any) -> np.ndarray:
-    keys = np.asarray(given).ravel()
-    if keys.dtype.kind == "O" and all(isinstance(key, dt.date) for key in keys):
-        moments = [
-            key if isinstance(key, dt.datetime) else dt.datetime.combine(key, dt.time()) for key in keys
-        ]
-        keys = np.rint([1000 * dates.seconds_of(moment) for moment in moments]).astype("datetime64[ms]")
-    elif keys.dtype.kind in "OU" and len(keys) and isinstance(keys[0], str):
-        keys = keys.astype(str)
-        if dates.is_date(keys[0]):
-            seconds = dates.parse_all(keys.tolist(), lambda row: f"Key {row + 1}", None)
-            keys = np.rint(np.multiply(seconds, 1000)).astype("datetime64[ms]")
-    if keys.dtype.kind == "M":
-        return keys.astype("datetime64[ms]")
-    return keys if keys.dtype.kind == "U" else checks.as_vector(keys, "The keys")
-
-
-class Matched(NamedTuple):
-    """A model's output, ready to be scored."""
-
-    predictions: np.ndarray  # one for each row
-    as_read: dict[str, Any] | None  # by series: the keys and values, wherever the predictions lose any
-
-
-class StoredSeries(NamedTuple):
-    """A series as the database keeps it. This is part of the stored format."""
+class Part(NamedTuple):
+    """One series: a whole table, or the rows with one label, or the real or imaginary halves of those."""
 
     name: str
-    values: np.ndarray
-    sigma: np.ndarray | None
-    weight: np.ndarray
-    keys: np.ndarray | None
+    member: Member
+    rows: np.ndarray  # among all the observations
+    keys: np.ndarray | None  # the last key, such as the time, for each of those rows
     key_name: str
-    warmup: int
+
+
+def members_of(observed: Any, experiment: str, sigma: Any, weights: Any) -> list[Member]:
+    """From numbers, a Series, or a list or a dict of them."""
+    is_named = isinstance(observed, Mapping)
+    several = isinstance(observed, list | tuple) and any(isinstance(item, Series) for item in observed)
+    found: dict[str, Data] = {}
+    for label, given in observed.items() if is_named else enumerate(observed if several else [observed], 1):
+        if not isinstance(given, Series):
+            own = [
+                each[label] if is_named and isinstance(each, Mapping) else each for each in (sigma, weights)
+            ]
+            given = Series(given, sigma=own[0], weight=1.0 if own[1] is None else own[1])
+        elif sigma is not None or weights is not None:
+            raise InvalidValue("With a Series, give sigma and weight to the Series itself.")
+        name = str(label) if is_named else given.name or (f"series {label}" if several else "observed")
+        found[f"{name} {label}" if name in found else name] = data_of(given)
+    if not found:
+        raise InvalidValue(f"There are no observations{f' for {experiment}' if experiment else ''}.")
+    return [
+        Member(
+            ": ".join(filter(None, [experiment, name * (len(found) > 1 or not experiment)])),
+            name,
+            experiment,
+            data,
+        )
+        for name, data in found.items()
+    ]
+
+
+def _real(numbers: np.ndarray, data: Data) -> np.ndarray:
+    """One entry for each real number that was observed: the real parts, and then any imaginary ones."""
+    numbers = np.broadcast_to(numbers, len(data.observed.values))
+    if not np.iscomplexobj(data.observed.values):
+        return numbers
+    return np.concatenate([numbers.real, numbers.imag] if np.iscomplexobj(numbers) else [numbers, numbers])
 
 
 class Observations:
-    """All the series of a calibration, end to end."""
+    def __init__(self, members: list[Member], paired: bool = True) -> None:
+        self.members, self.paired = members, paired
+        tables = [member.data for member in members]
+        self._used = {m.name: m.data.wanted & ~np.isnan(m.data.observed.values) for m in members}
+        totals = [
+            np.ones(1) if data.totals is None else np.where(data.totals > 0, data.totals, 1)
+            for data in tables
+        ]
+        sigmas = [d.sigma if isinstance(d.sigma, np.ndarray) else n**-0.5 for d, n in zip(tables, totals)]
 
-    def __init__(self, observed: Any, sigma: Any = None, weights: Any = None, paired: bool = True) -> None:
-        self.paired = paired
-        self._named = isinstance(observed, Mapping)
-        several = isinstance(observed, list | tuple) and any(isinstance(item, Series) for item in observed)
-        entries = observed.items() if self._named else enumerate(observed if several else [observed], 1)
-        self.series: dict[str, Series] = {}
-        for label, given in entries:
-            if not isinstance(given, Series):
-                given = Series(given, sigma=sigma, weight=1.0 if weights is None else weights)
-            elif sigma is not None or weights is not None:
-                raise InvalidValue("With a Series, give sigma and weight to the Series itself.")
-            name = str(label) if self._named else given.name or (f"series {label}" if several else "observed")
-            self.series[f"{name} {label}" if name in self.series else name] = given
-        if not self.series:
-            raise InvalidValue("There are no observations.")
-        each = list(self.series.values())
-        self.values, self.used, self.weight = (
-            np.concatenate([getattr(series, field) for series in each])
-            for field in ("values", "used", "weight")
+        def joined(arrays: list[np.ndarray]) -> np.ndarray:
+            return np.concatenate([_real(array, data) for array, data in zip(arrays, tables)])
+
+        # A binomial count is taken as a share of its total, whose spread falls as the total's root.
+        self.values = joined([data.observed.values / total for data, total in zip(tables, totals)])
+        self.sigma, self.weight = joined(sigmas), joined([data.weight for data in tables])
+        self.used = joined(list(self._used.values()))
+        self.missing = sum(int((m.data.wanted & ~self._used[m.name]).sum()) for m in members)
+        ends = np.cumsum([len(_real(np.zeros(1), data)) for data in tables]).tolist()
+        self.slices = {m.name: slice(start, end) for m, start, end in zip(members, [0, *ends], ends)}
+        self.parts = [part for member in members for part in self._parts_of(member)]
+
+    def _parts_of(self, member: Member) -> list[Part]:
+        data, start = member.data, self.slices[member.name].start
+        observed, parts = data.observed, []
+        halves = [" (real)", " (imaginary)"] if np.iscomplexobj(observed.values) else [""]
+        has_key = len(observed.keys) > data.groups and not observed.is_loose
+        key_name = (
+            observed.names[-1] if has_key and observed.names and not observed.names[-1].isdigit() else "key"
         )
-        self.sigma = np.concatenate([np.ones(len(s.values)) if s.sigma is None else s.sigma for s in each])
-        self.missing = sum(series._missing for series in each)
-        self.key_names = {name: series._key_name for name, series in self.series.items()}
-        self.sigma_is_known = all(series.sigma is not None for series in each)
-        ends = np.cumsum([len(series.values) for series in each]).tolist()
-        self.slices = [slice(start, end) for start, end in zip([0, *ends], ends)]
-
-    def match(self, output: Any) -> Matched:
-        """From what a model returned, one prediction for each row."""
-        if not self.paired:
-            sample = checks.as_vector(output, "The model's outputs")
-            if not np.isfinite(sample).all():
-                raise RunFailed("an output is not finite")
-            return Matched(sample, None)
-        each, others = list(self.series.values()), {}
-        if isinstance(output, Mapping):
-            others = {str(name): part for name, part in output.items() if name not in self.series}
-            absent = [name for name in self.series if name not in output]
-            if absent:
-                raise InvalidValue(f"The model's output has no {listing(absent)}. It has {listing(output)}.")
-            output = [output[name] for name in self.series]
-        elif len(each) == 1:
-            output = (
-                output if isinstance(output, list) and len(output) == 1 and np.ndim(output[0]) else [output]
+        dividing = observed.keys[: max(data.groups, len(observed.keys) - 1)]
+        for rows in matching.rows_by_number(matching.group_numbers(dividing, len(observed.values))).values():
+            label = ", ".join(matching.label_of(key[rows[0]]) for key in dividing)
+            name = (
+                label
+                if data.groups and len(self.members) == 1
+                else " ".join(filter(None, [member.name, label]))
             )
-        elif isinstance(output, np.ndarray) and output.shape == self.values.shape:
-            output = [output[rows] for rows in self.slices]
-        if not isinstance(output, list | tuple | np.ndarray) or len(output) != len(each):
+            for number, half in enumerate(halves if self._used[member.name][rows].any() else []):
+                own = start + rows + number * len(observed.values)
+                parts.append(
+                    Part(name + half, member, own, observed.keys[-1][rows] if has_key else None, key_name)
+                )
+        return parts
+
+    def of(self, experiment: str) -> list[Member]:
+        return [member for member in self.members if member.experiment == experiment]
+
+    def read(self, output: Any, experiment: str = "") -> Readings:
+        """Divide what a model returned among the experiment's series. Other named outputs are kept as well."""
+        members, others = self.of(experiment), {}
+        names, named = [member.own_name for member in members], _named_parts(output, members)
+        if (
+            named is not None
+            and (len(members) > 1 or names[0] in named)
+            and not _is_one_table(output, members)
+        ):
+            if absent := [name for name in names if name not in named]:
+                raise InvalidValue(f"The model's output has no {listing(absent)}. It has {listing(named)}.")
+            others = {str(name): part for name, part in named.items() if name not in names}
+            output = [named[name] for name in names]
+        elif len(members) == 1:
+            is_listed = isinstance(output, list) and len(output) == 1 and not np.isscalar(output[0])
+            output = output if is_listed else [output]
+        elif _is_one_table(output, members):
+            output = [output] * len(members)
+        elif isinstance(output, np.ndarray) and output.shape == (sum(_sizes(members)),):
+            output = np.split(output, np.cumsum(_sizes(members))[:-1])
+        if (
+            not isinstance(output, list | tuple | np.ndarray)
+            or isinstance(output, Reading)
+            or len(output) != len(members)
+        ):
             raise InvalidType(
-                f"The model must return predictions for {len(each)} series, not {brief(output)}."
+                f"The model must return predictions for {len(members)} series, not {brief(output)}."
             )
-        predictions = np.concatenate([series._match(part) for series, part in zip(each, output)])
-        keyed = {name: part for name, part in zip(self.series, output) if _is_pair(part)}
-        as_read = {
-            name: kept for name, part in (keyed | others).items() if (kept := _as_read(part)) is not None
-        }
-        return Matched(predictions, as_read or None)
+        prefix = f"{experiment}: " * bool(experiment)
+        kept = {prefix + name: found for name, part in others.items() if (found := _if_numbers(part))}
+        return kept | {member.name: _reading(part, member.data) for member, part in zip(members, output)}
 
-    def stored(self) -> list[StoredSeries]:
-        def compact(each: np.ndarray) -> np.ndarray:
-            return np.array(each[:1] if (each == each[0]).all() else each)
+    def predictions(self, readings: Readings, experiment: str | None = None) -> np.ndarray:
+        """One for each row: of the experiment's series, or of all."""
+        members = self.members if experiment is None else self.of(experiment)
+        if not self.paired:
+            if not np.isfinite(sample := readings[members[0].name].values).all():
+                raise RunFailed("an output is not finite")
+            return sample
+        return np.concatenate([self._matched(member, readings[member.name]) for member in members])
 
-        return [
-            StoredSeries(
-                name, s.values, None if s.sigma is None else compact(s.sigma), compact(s.weight),
-                None if s.keys is None else np.array(s.keys), s._key_name, s._warmup,
+    def _matched(self, member: Member, output: Reading) -> np.ndarray:
+        data, used = member.data, self._used[member.name]
+        output = matching.in_zone(output, data.timezone) if data.timezone else output
+        predicted = matching.matched(data.observed, output, used, data.groups, data.name)
+        if np.iscomplexobj(predicted) and not np.iscomplexobj(data.observed.values):
+            raise InvalidType(
+                f"The predictions must be real numbers, as the observations are, not {brief(predicted)}."
             )
-            for name, s in self.series.items()
-        ]  # fmt: skip
+        for row in np.flatnonzero(used & ~np.isfinite(predicted))[:1]:
+            raise RunFailed(f"the prediction for row {row + 1} is {predicted[row]}")
+        return _real(predicted.astype(data.observed.values.dtype, copy=False), data)
+
+    def unjoined(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
+        """By table, and complex again where the observations are."""
+        found = {name: numbers[rows] for name, rows in self.slices.items()}
+        for member in self.members:
+            if np.iscomplexobj(member.data.observed.values):
+                real, imaginary = np.split(found[member.name], 2)
+                found[member.name] = real + 1j * imaginary
+        return found
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(self.used.tobytes())
-        keys = [series.keys for series in self.series.values() if series.keys is not None]
+        keys = [key for m in self.members if m.data.has_own_keys for key in m.data.observed.keys]
         for array in [self.values[self.used], self.sigma[self.used], self.weight[self.used], *keys]:
             digest.update(array.tobytes())
+        for member in self.members:
+            about = (
+                member.data.autocorrelation,
+                member.data.timezone,
+                isinstance(member.data.sigma, str) or None,
+            )
+            digest.update(repr(about).encode() if any(each is not None for each in about) else b"")
         return digest.hexdigest()
+
+
+def _sizes(members: list[Member]) -> list[int]:
+    return [len(member.data.observed.values) for member in members]
+
+
+def _named_parts(output: Any, members: list[Member]) -> Mapping[Any, Any] | None:
+    names = {member.own_name for member in members}
+    if (
+        isinstance(output, list | tuple)
+        and len(names) > 1
+        and {getattr(p, "name", None) for p in output} == names
+    ):
+        return {part.name: part for part in output}
+    is_indexed_by_names = hasattr(output, "to_dict") and np.ndim(output) == 1 and names <= set(output.index)
+    return output.to_dict() if is_indexed_by_names else columns_of(output)
+
+
+def _is_one_table(output: Any, members: list[Member]) -> bool:
+    """Does it have columns for the observations' keys too, beside those for their values?"""
+    columns = columns_of(output) or {}
+    return all((names := m.data.observed.names) and {m.data.name, *names} <= columns.keys() for m in members)
+
+
+def _reading(output: Any, data: Data) -> Reading:
+    what, columns, names = "The predictions", columns_of(output) or {}, data.observed.names
+    if names and {data.name, *names} <= columns.keys():
+        return keyed([columns[name] for name in names], columns[data.name], what)
+    if len(names) == 2 and data.groups and names[1] in columns:  # a column of keys, and one for each series
+        return reading_of(
+            {n: keyed([columns[names[1]]], c, what) for n, c in columns.items() if n != names[1]}, what
+        )
+    if isinstance(output, Mapping):
+        return reading_of(
+            {name: _reading(part, data._replace(groups=0)) for name, part in output.items()}, what
+        )
+    has_keys = bool(data.observed.keys) and not (data.observed.is_loose or data.observed.shape)
+    if (
+        type(output) is tuple
+        and len(output) > 1
+        and (has_keys or data.has_own_keys)
+        and not np.isscalar(output[0])
+    ):
+        *keys, values = output
+        is_nested = (
+            len(keys) == 1 and isinstance(keys[0], tuple | list) and len(keys[0]) and np.ndim(keys[0][0])
+        )
+        return keyed(list(keys[0]) if is_nested else keys, values, what)
+    return reading_of(output, what)
+
+
+def _if_numbers(output: Any) -> Reading | None:
+    try:
+        is_pair = type(output) is tuple and len(output) == 2 and np.ndim(output[0]) == 1
+        return keyed([output[0]], output[1], "") if is_pair else reading_of(output, "")
+    except (StochoptError, ValueError):
+        return None

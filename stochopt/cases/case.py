@@ -3,43 +3,66 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 
 from ..core import registry
 from ..core.errors import InvalidType, InvalidValue, brief
+from ..engine.request import Model
 from ..engine.result import Result
-from ..engine.study import Study, engine_of
+from ..engine.study import Study, with_model
 
 if TYPE_CHECKING:
     from ..simulator import Simulator
 
+AS_STORED = dict.fromkeys(
+    ("budget", "workers", "method", "stop", "x0")
+)  # so as not to disturb a running loop
+
+
+class Wanted(NamedTuple):
+    """One of the [[predictions]]."""
+
+    name: str
+    output: dict[str, Any]
+    at: Any  # the keys; None for all that the output has
+    inputs: dict[str, Any]
+    experiment: str | None  # whose runs give it too, if any do
+    unit: str
+
 
 @attrs.frozen(kw_only=True)
 class Case:
-    """What a study reader returns. The commands work on any case.
+    """A whole study, as a study file describes it. A plugin's reader returns one, and the commands work on any.
 
-    `settings` are keywords of `minimize`, or of `calibrate` if there are `observed` values. `inputs` maps
-    a name, such as "the instruction file a.ins", to whatever else gives the results their meaning: a
-    stored study refuses to go on if one changes. `notes` are shown before a run, and `finish` is called
-    with the result after it.
+    path: the study file. The trials are kept beside it, with the suffix .db.
+    space, simulator, observed, direction: as for `calibrate` and `Study`.
+    output: how to read `stochopt tell --file`, if there is no simulator.
+    settings: keywords of `minimize`, or of `calibrate` if there are observations.
+    inputs: whatever else gives the results their meaning, by a name such as "the instruction file a.ins". A stored
+        study refuses to go on if one changes.
+    notes: shown before a run.
+    finish: called with the result after a run.
+    title: of the report.
     """
 
     path: Path = attrs.field(converter=Path)
     space: Any
     simulator: "Simulator | None" = None
-    output: Any = None  # how to read `tell --file`, if there is no simulator
+    output: Any = None
     observed: Any = None
-    direction: str = "minimize"
+    direction: Any = "minimize"
     settings: Mapping[str, Any] = attrs.Factory(dict)
     inputs: Mapping[str, bytes] = attrs.Factory(dict)
     notes: Sequence[str] = ()
     finish: Callable[[Result], None] | None = None
+    title: str = ""
+    _predictions: Sequence[Wanted] = ()
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Case":
-        """Through the reader that is registered for the file's suffix."""
+        """Read the file at `path`, through the reader that is registered for its suffix."""
         path = Path(path)
         if not os.path.isfile(path):
             raise InvalidValue(f"There is no study file {path}.")
@@ -50,43 +73,49 @@ class Case:
 
     @property
     def database(self) -> Path:
+        """The file that holds the trials."""
         return self.path.with_suffix(".db")
 
+    def _model(self) -> Model:
+        if not (self.simulator or self.inputs):
+            return Model()
+        from ..simulator import program_of
+        from ..simulator.inputs import digest
+
+        marks, rounding = program_of(self.simulator).description() if self.simulator else ({}, {})
+        return Model({name: digest(data) for name, data in self.inputs.items()} | marks, rounding)
+
     def study(self, **changes: Any) -> Study:
-        """Open the case's study, for ask and tell. It is a Calibration if there are observations."""
+        """Open the study, for ask and tell. It is a Calibration if there are observations. `changes` are its keywords."""
         settings = {"path": self.database, **self.settings, **changes}
         settings.pop("executor", None)
         if self.observed is None:
-            study = Study(self.space, direction=self.direction, **settings)
-        else:
-            from ..inference.study import Calibration
+            return with_model(Study, self._model(), self.space, direction=self.direction, **settings)
+        from ..inference.study import Calibration
 
-            study = Calibration(self.space, self.observed, **settings)
-        if self.simulator or self.inputs:
-            from ..simulator import program_of
-            from ..simulator.inputs import digest
-
-            marks = {name: digest(data) for name, data in self.inputs.items()}
-            marks |= program_of(self.simulator).fingerprints() if self.simulator else {}
-            engine_of(study).check_inputs(marks)
-        return study
+        return with_model(Calibration, self._model(), self.space, self.observed, **settings)
 
     def stored_study(self) -> Study:
         """Open the study with its stored budget, workers, method and rules, so as not to disturb a running loop."""
         if not self.database.exists():
             raise InvalidValue(f"{self.path} has no trials yet. Begin with `stochopt run` or `stochopt ask`.")
-        return self.study(**dict.fromkeys(("budget", "workers", "method", "stop", "x0")))
+        return self.study(**AS_STORED)
 
     def run(self, **changes: Any) -> Result:
-        """Run or resume the study. The keywords are those of `minimize`."""
-        from ..running.api import solve
+        """Run or resume the study, and give its result. `changes` are keywords of `minimize`."""
+        from ..inference.api import warning_of_doubts
+        from ..running.api import minimize, refuse_unknown, solve
 
+        refuse_unknown(changes, minimize)
         if self.simulator is None:
             raise InvalidValue(f"{self.path} has no [simulator]. Add one, or drive it with ask and tell.")
-        own = {name: self.settings[name] for name in ("workers", "executor") if name in self.settings}
         result = None
         try:
-            result = solve(self.simulator, self.study, own | changes)
+            result = solve(
+                self.simulator,
+                lambda **own: warning_of_doubts(self.study(**own)),
+                loop_options(self) | changes,
+            )
             return result
         except KeyboardInterrupt as interrupt:
             result = getattr(interrupt, "result", None)
@@ -94,3 +123,11 @@ class Case:
         finally:
             if self.finish and result and result.success:
                 self.finish(result)
+
+
+def loop_options(case: Case) -> dict[str, Any]:
+    return {name: case.settings[name] for name in ("workers", "executor") if name in case.settings}
+
+
+def predictions_of(case: Case) -> Sequence[Wanted]:
+    return case._predictions

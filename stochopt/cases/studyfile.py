@@ -8,42 +8,50 @@ from typing import Any
 
 from ..core import checks, limits
 from ..core.errors import InvalidType, InvalidValue, brief, unknown
-from ..core.space import Choice, Integer, Real
+from ..core.parameters import Choice, Derived, Integer, Parameter, Real
 from ..tables.text import decode, read_bytes
-from .case import Case
+from .case import Case, Wanted
 
-SETTINGS = ("budget", "seed", "workers", "method", "stop", "noisy", "executor", "criterion")
-TOP_KEYS = (*SETTINGS, "direction", "parameters", "simulator", "observations")
-PARAMETER_KEYS = ("low", "high", "log", "integer", "choices", "start", "prior", "scale")
-SIMULATOR_KEYS = ("command", "templates", "files", "output", "timeout", "exit_codes", "failure_patterns")
+SETTINGS = ("budget", "seed", "workers", "method", "stop", "noisy", "executor", "criterion", "constraints")
+TABLES = ("parameters", "simulator", "observations", "experiments", "predictions", "objectives")
+TOP_KEYS = (*SETTINGS, "direction", "title", *TABLES)
+PARAMETER_KEYS = ("low", "high", "log", "integer", "choices", "formula", "start", "prior", "scale", "unit")
+SIMULATOR_KEYS = (
+    *("command", "steps", "templates", "files", "output", "cwd", "stdin", "env"),
+    *("timeout", "exit_codes", "failure_patterns"),
+)
+EXPERIMENT_KEYS = ("name", "inputs", "observations")
+PREDICTION_KEYS = ("name", "output", "key", "at", "inputs", "unit")
+OBJECTIVE_KEYS = ("name", "direction", "output")
 
 
 def read_toml(path: Path) -> Case:
-    text = decode(read_bytes(path, limits.STUDY_FILE_BYTES), path.name, code_page="ascii")
-    try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InvalidValue(f"{path.name} is not valid TOML: {error}.") from None
-    if "\ufffd" in repr(document):  # in a comment, a letter from another code page does no harm
-        raise InvalidValue(f"{path.name} has names or values that are not UTF-8. Save it as UTF-8.")
-    _table(document, path.name, TOP_KEYS)
+    document = _document(path)
     space, start, priors = _parameters(_table(document.get("parameters", {}), "[parameters]"))
-    settings = {name: document[name] for name in SETTINGS if name in document}
+    settings = {"method": "auto", "stop": [], "noisy": False, "constraints": []}
+    settings |= {name: document[name] for name in SETTINGS if name in document}
     settings |= {name: value for name, value in (("x0", start), ("priors", priors)) if value}
-    settings = {"method": "auto", "stop": [], "noisy": False} | settings
-    series = document.get("observations", [])
-    series = [
-        dict(_table(each, "[observations]")) for each in (series if isinstance(series, list) else [series])
-    ]
-    direction = document.get("direction", "minimize")
-    if series and direction != "minimize":
-        raise InvalidValue("A fit to [observations] is always minimised. Remove direction.")
-    if not series and (priors or "criterion" in document):
+    experiments, tables = _experiments(document)
+    objectives = _named(document, "objectives", OBJECTIVE_KEYS)
+    if tables and (objectives or document.get("direction", "minimize") != "minimize"):
+        raise InvalidValue(
+            "A fit to [observations] is always minimised. Remove direction and [[objectives]]."
+        )
+    if not tables and (priors or "criterion" in document):
         raise InvalidValue("criterion and prior need an [observations] table.")
-    outputs = [entry.pop("output", None) for entry in series]
-    observed = [_series(entry, path.parent) for entry in series]
+    if objectives and "direction" in document:
+        raise InvalidValue("Each of the [[objectives]] has its own direction. Remove the one above them.")
+    observed = {name: [_series(entry, path.parent) for entry in entries] for name, entries in tables.items()}
     program = _table(document.get("simulator", {}), "[simulator]", SIMULATOR_KEYS)
-    output = _output(program.get("output", {}), series, outputs) if program or any(outputs) else None
+    predictions = [
+        _wanted(entry, program, experiments)
+        for entry in _named(document, "predictions", PREDICTION_KEYS).values()
+    ]
+    has_outputs = (
+        program or objectives or any("output" in entry for entries in tables.values() for entry in entries)
+    )
+    output = _plan(program, tables, objectives, predictions) if has_outputs else None
+    directions = {name: entry.get("direction", "minimize") for name, entry in objectives.items()}
     return Case(
         path=path,
         space=space,
@@ -51,10 +59,25 @@ def read_toml(path: Path) -> Case:
         if program.keys() - {"output"}
         else None,
         output=output,
-        observed=observed or None,
-        direction=direction,
-        settings=settings,
+        observed=observed if experiments else observed.get(""),
+        direction=directions
+        if len(directions) > 1
+        else next(iter(directions.values()), document.get("direction", "minimize")),
+        settings=settings | ({"experiments": experiments} if experiments else {}),
+        title=checks.as_text(document.get("title", path.name), "title"),
+        predictions=predictions,
     )
+
+
+def _document(path: Path) -> Mapping[str, Any]:
+    text = decode(read_bytes(path, limits.STUDY_FILE_BYTES), path.name, code_page="ascii")
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InvalidValue(f"{path.name} is not valid TOML: {error}.") from None
+    if "\ufffd" in repr(document):  # in a comment, a letter from another code page does no harm
+        raise InvalidValue(f"{path.name} has names or values that are not UTF-8. Save it as UTF-8.")
+    return _table(document, path.name, TOP_KEYS)
 
 
 def _table(given: Any, what: str, keys: Collection[str] | None = None) -> Mapping[str, Any]:
@@ -68,66 +91,151 @@ def _table(given: Any, what: str, keys: Collection[str] | None = None) -> Mappin
     return given
 
 
+def _tables(given: Any, what: str, keys: Collection[str] | None = None) -> list[Mapping[str, Any]]:
+    return [_table(each, what, keys) for each in (given if isinstance(given, list) else [given])]
+
+
+def _named(document: Mapping[str, Any], key: str, keys: Collection[str]) -> dict[str, Mapping[str, Any]]:
+    entries = _tables(document.get(key, []), f"[[{key}]]", keys)
+    named = {
+        checks.as_text(entry.get("name"), f"The name of each of the [[{key}]]"): entry for entry in entries
+    }
+    if len(named) < len(entries):
+        raise InvalidValue(f"Two of the [[{key}]] have the same name.")
+    return named
+
+
 def _parameters(table: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    space: dict[str, Any] = {}
-    start: dict[str, Any] = {}
-    priors: dict[str, Any] = {}
-    for name, given in table.items():
-        space[name] = _parameter(given, f"parameter {name!r}") if isinstance(given, Mapping) else given
-        for key, found in (("start", start), ("prior", priors)):
-            if isinstance(given, Mapping) and key in given:
-                found[name] = given[key]
+    if isinstance(stray := table.get("constraints"), list) and stray and isinstance(stray[0], str):
+        raise InvalidValue("constraints does not belong in [parameters]. Move it above the first [table].")
+    tables = {name: given for name, given in table.items() if isinstance(given, Mapping)}
+    space = {
+        name: _parameter(given, f"parameter {name!r}") if name in tables else given
+        for name, given in table.items()
+    }
+    start, priors = (
+        {name: given[key] for name, given in tables.items() if key in given} for key in ("start", "prior")
+    )
     return space, start, priors
 
 
-def _parameter(given: Mapping[str, Any], what: str) -> Real | Integer | Choice:
-    kind = _table(given, what, PARAMETER_KEYS).keys() - {"start", "prior"}
+def _parameter(given: Mapping[str, Any], what: str) -> Parameter:
+    kind, unit = _table(given, what, PARAMETER_KEYS).keys() - {"start", "prior"}, given.get("unit")
     log, integer = (checks.as_flag(given.get(key, False), f"{key} of {what}") for key in ("log", "integer"))
-    if kind == {"choices"}:
-        return Choice(given["choices"])
-    if "choices" in kind:
-        raise InvalidValue(f"The {what} has choices, so it takes no {', '.join(sorted(kind - {'choices'}))}.")
+    for key, allowed in {"choices": {"choices"}, "formula": {"formula", "unit"}}.items():
+        if key in kind and kind - allowed:
+            raise InvalidValue(f"The {what} has {key}, so it takes no {', '.join(sorted(kind - allowed))}.")
+    if "choices" in kind or "formula" in kind:
+        return Choice(given["choices"]) if "choices" in kind else Derived(given["formula"], unit=unit)
     if integer and ("scale" in kind or not {"low", "high"} <= kind):
         raise InvalidValue(f"The {what} is an integer, so it needs low and high, and takes no scale.")
     if integer and log:
         raise InvalidValue(f"The {what} cannot be both integer and log. Search its exponent as an integer.")
     if integer:
-        return Integer(given["low"], given["high"])
-    return Real(given.get("low"), given.get("high"), log, scale=given.get("scale"))
+        return Integer(given["low"], given["high"], unit=unit)
+    return Real(given.get("low"), given.get("high"), log, scale=given.get("scale"), unit=unit)
+
+
+def _experiments(document: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, list[Mapping[str, Any]]]]:
+    """Each one's inputs, and its tables of observations. A study with no experiments has one without a name."""
+    named = _named(document, "experiments", EXPERIMENT_KEYS)
+    if named and "observations" in document:
+        raise InvalidValue(
+            "With [[experiments]], each has its own observations. Move [observations] into one."
+        )
+    if lacking := [name for name, entry in named.items() if not entry.get("observations")]:
+        raise InvalidValue(f"The experiment {lacking[0]!r} has no observations.")
+    owners = named or {"": document}
+    tables = {
+        name: _tables(owner["observations"], "[observations]")
+        for name, owner in owners.items()
+        if owner.get("observations", []) != []
+    }
+    return {name: entry.get("inputs", {}) for name, entry in named.items()}, tables
 
 
 def _series(entry: Mapping[str, Any], folder: Path) -> Any:
-    from ..calibration.observations import Series
+    from ..calibration.series import Series
 
     _table(entry, "[observations]", [*inspect.signature(Series.read).parameters, "output"])
     if not isinstance(entry.get("file"), str):
         raise InvalidValue('[observations] needs a file, such as file = "measured.csv".')
-    return Series.read(**{**entry, "file": folder / entry["file"]})
+    return Series.read(
+        **{name: value for name, value in entry.items() if name != "output"}
+        | {"file": folder / entry["file"]}
+    )
 
 
 def _simulator(table: Mapping[str, Any], folder: Path) -> Any:
     from ..simulator import Simulator
 
-    if "command" not in table:
+    if not {"command", "steps"} & table.keys():
         raise InvalidValue('[simulator] needs a command, such as command = ["./model", "{{k}}"].')
     return Simulator(**table, folder=folder)
 
 
-def _output(shared: Any, series: list[dict[str, Any]], outputs: list[Any]) -> Any:
-    """One output for each series: the simulator's, with the series' own laid over it."""
+def _wanted(entry: Mapping[str, Any], program: Mapping[str, Any], experiments: Mapping[str, Any]) -> Wanted:
+    """Its inputs are laid over those of the first experiment."""
+    if "at" in entry and "key" not in entry:
+        raise InvalidValue(
+            f'The prediction {entry["name"]!r} has `at`, so it needs a key, such as key = "time".'
+        )
+    shared = program.get("output", {})
+    own = _laid_over(shared if isinstance(shared, Mapping) else {}, entry.get("output"))
+    inputs = {**next(iter(experiments.values()), {}), **_table(entry.get("inputs", {}), "inputs")}
+    experiment = next((name for name, other in (experiments or {"": {}}).items() if other == inputs), None)
+    settings = own | ({"key_column": entry["key"]} if "key" in entry else {})
+    return Wanted(entry["name"], settings, entry.get("at"), inputs, experiment, entry.get("unit", ""))
+
+
+def _laid_over(shared: Any, own: Any) -> dict[str, Any]:
+    """An output's own way of reading, or its own file, replaces the simulator's."""
+    shared, own, ways = _table(shared, "output"), _table(own or {}, "output"), {"column", "pattern", "key"}
+    return {name: value for name, value in shared.items() if not (name in ways and ways & own.keys())} | dict(
+        own
+    )
+
+
+def _plan(
+    program: Mapping[str, Any],
+    tables: Mapping[str, list[Mapping[str, Any]]],
+    objectives: Mapping[str, Mapping[str, Any]],
+    predictions: list[Wanted],
+) -> Any:
+    from ..simulator.outputs import Output, OutputPlan
+
+    shared = program.get("output", {})
+    outputs = {name: _outputs(shared, entries) for name, entries in tables.items()}
+    if not tables:
+        outputs[""] = [
+            Output(_laid_over(shared, entry.get("output"))) for entry in objectives.values() or [{}]
+        ]
+    extras = {
+        name: [Output(each.output) for each in predictions if each.experiment == name] for name in outputs
+    }
+    return OutputPlan(outputs, extras)
+
+
+def _outputs(shared: Any, series: list[Mapping[str, Any]]) -> list[Any]:
+    """One for each series: the simulator's, with the series' own laid over it, and with the series' keys."""
+    from ..simulator.outputs import Output
+
+    own, found = [entry.get("output") for entry in series], []
     if isinstance(shared, list):
-        if len(shared) != len(series) or any(outputs):
+        if len(shared) != len(series) or any(own):
             raise InvalidValue(f"There are {len(shared)} outputs for {len(series)} series of observations.")
-        shared, outputs = {}, shared
-    elif len(series) > 1 and None in outputs:
+        shared, own = {}, shared
+    elif len(series) > 1 and None in own and {"column", "pattern", "key"} & _table(shared, "output").keys():
         raise InvalidValue("With several [[observations]], give each its own output = { column = ... }.")
-    shared = _table(shared, "output")
-    specs = []
-    for entry, own in zip(series, outputs):
-        spec = {**shared, **_table(own or {}, "output")}
-        if "key" in entry and "column" in spec:
-            spec.setdefault("key_column", entry["key"])
-        elif "key_column" in spec:
+    for entry, given in zip(series, own):
+        settings = _laid_over(shared, given)
+        if "key_column" in settings and "key" not in entry:
             raise InvalidValue("The output has a key_column, so [observations] needs a key to match it with.")
-        specs.append(spec)
-    return specs if len(specs) > 1 else specs[0] if specs else shared
+        is_table = not {"pattern", "key"} & settings.keys()
+        if is_table and ("by" in entry or isinstance(entry.get("column"), list)):
+            settings.setdefault("by", entry.get("by", "series"))
+        if is_table and "key" in entry and ("column" in settings or "by" in settings):
+            settings.setdefault("key_column", entry["key"])
+        column = entry.get("column")
+        found.append(Output(settings, column if isinstance(column, str) else None, entry.get("key")))
+    return found

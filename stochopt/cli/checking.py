@@ -1,54 +1,191 @@
-"""`stochopt check`: one run, before the budget is spent."""
+"""`stochopt check`: what is read, and what a run gives, before the budget is spent."""
+
+import itertools
+import math
+from typing import Any
 
 import numpy as np
 
-from ..cases.case import Case
+from ..calibration import doubts
+from ..calibration.matching import label_of
+from ..cases.case import AS_STORED, Case, predictions_of
+from ..core.errors import InvalidValue, StochoptError, listing
 from ..core.formatting import show, text_table
-from ..engine.result import basis_of
-from ..inference.fit import Fit, misfit_of
+from ..engine.result import Result, basis_of
+from ..engine.study import Study, engine_of
+from ..inference.fit import Fit, flat_predictions, misfit_of
+from ..inference.quantities import Quantity
 from ..running.api import solve
+from ..storage.database import ForReading
+from ..tables.table import Account
 from .printing import say
+from .reading import origins
 
-_ROWS_SHOWN = 30
+_ROWS_SHOWN, _SERIES_SHOWN = 30, 12
+_AWKWARD = 1e-7 * math.pi  # of a value: it fills every digit, as a search's numerals will
+_MOVE = 0.01 / math.pi * 3  # of a value's size
+_ERRATIC = 0.5  # of the outputs' size, as the response to that move
 
 
-def check(file: str) -> int:
+def check(file: str, each: bool) -> int:
     case = Case.read(file)
     for note in case.notes:
         say(f"Note: {note}")
     if case.database.exists():
-        case.stored_study()
-    case.study(path=None)
+        case.study(path=ForReading(case.database), **AS_STORED)  # which refuses a changed problem
+    study = case.study(path=None)
+    for origin in origins(case.observed):
+        print(_accounted(origin.account))
     if case.simulator is None:
+        _warn(study.result())
         print(f"{file} is valid. It has no [simulator], so drive it with ask and tell.")
         return 0
-    options = {
-        "path": None,
-        "method": "auto",
-        "budget": 1,
-        "workers": 1,
-        "executor": case.settings.get("executor"),
-    }
-    result = solve(case.simulator, case.study, options)
-    trial = basis_of(result).trials[0]
+    result, made = _one_run(case, _moved(study, _start(study), None))
+    run = basis_of(result).trials[0]
     print(f"{file} is valid. One run, which is not stored, was made at:\n")
-    print(
-        text_table([[name, show(value)] for name, value in trial.setting.space.by_name(trial.point).items()])
-    )
-    if trial.value is None:
-        print(f"\nIt failed: {trial.reason}")
+    print(text_table([[name, show(value)] for name, value in run.setting.space.by_name(run.point).items()]))
+    if run.value is None:
+        print(f"\nIt failed: {run.reason}")
         return 1
     if isinstance(result, Fit):
         _show_beside_observations(result)
+    has_rmse = isinstance(result, Fit) and misfit_of(result).has_one_unit
+    value = show(run.value) if run.objectives is None else listing(map(show, run.objectives.tolist()))
     print(
-        f"\nIts value is {show(trial.value)}"
-        + (f", and its RMSE {result.rmse:.6g}." if isinstance(result, Fit) else ".")
+        f"\nIts value is {value}"
+        + (f", and its RMSE {result.rmse:.6g}." if has_rmse and isinstance(result, Fit) else ".")
     )
-    return 0
+    _warn(result)
+    _check_predictions(case, made, run)
+    return _move_each(case, made, result) if each else 0
+
+
+def _accounted(account: Account) -> str:
+    first, last, count = account.data
+    header = "no header" if account.header is None else f"the header on line {account.header}"
+    lines = [
+        f"{account.name}: {header}; {count} rows of data, from line {first} to {last}; columns {listing(account.columns)}."
+    ]
+    return (
+        "\n".join(
+            lines
+            + [f"  Passed over, {reason}: line {_ranges(each)}." for reason, each in account.passed.items()]
+        )
+        + "\n"
+    )
+
+
+def _ranges(lines: list[int]) -> str:
+    runs = [
+        [line for _, line in run]
+        for _, run in itertools.groupby(enumerate(lines), lambda pair: pair[1] - pair[0])
+    ]
+    return listing(f"{run[0]} to {run[-1]}" if len(run) > 1 else run[0] for run in runs)
+
+
+def _warn(result: Result) -> None:
+    if isinstance(result, Fit):
+        misfit, predictions = misfit_of(result), flat_predictions(result)
+        for doubt in doubts.of_observations(misfit) + (
+            [] if predictions is None else doubts.of_pairing(misfit, predictions)
+        ):
+            print(f"Warning: {doubt}")
+
+
+def _start(study: Study) -> np.ndarray:
+    domain = engine_of(study).context.domain(10.0)
+    return domain.to_points(domain.snap(domain.box.start))
+
+
+def _moved(study: Study, point: np.ndarray, axis: int | None) -> np.ndarray:
+    """One axis by about 1%, or with None every real one by a hair. Each goes the way that has more room."""
+    space, box = engine_of(study).space, engine_of(study).context.domain(None).box
+    sizes = np.where(
+        space.log, point, np.minimum(np.where(point, np.abs(point), box.scale / 10), space.high - space.low)
+    )
+    lengths = (
+        _AWKWARD * sizes * ~space.discrete
+        if axis is None
+        else np.where(space.discrete, 1, _MOVE * sizes) * (np.arange(space.k) == axis)
+    )
+    return point + np.where(point + lengths <= space.high, lengths, -lengths)
+
+
+def _one_run(case: Case, point: np.ndarray) -> tuple[Result, Study]:
+    made: list[Study] = []
+
+    def make_study(**settings: Any) -> Study:
+        space = engine_of(case.study(path=None)).space
+        x0 = {name: value for name, value in space.by_name(point).items() if name in space.free}
+        made.append(case.study(**settings, path=None, method="auto", budget=1, stop=[], x0=x0))
+        return made[0]
+
+    assert case.simulator
+    result = solve(
+        case.simulator,
+        make_study,
+        {"workers": 1, "executor": case.settings.get("executor"), "progress": False},
+    )
+    if not result.trials:
+        raise InvalidValue(result.message)
+    return result, made[0]
+
+
+def _check_predictions(case: Case, study: Study, run: Any) -> None:
+    for wanted in predictions_of(case):
+        try:
+            quantity = Quantity.of_output(engine_of(study), None, wanted.output, wanted.inputs, wanted.at)
+            values = quantity.stored(run)
+            fault = (
+                "its output could not be read from this run"
+                if values is None and wanted.experiment is not None
+                else None
+            )
+        except StochoptError as error:
+            values, fault = None, str(error)
+        if fault:
+            print(f"Warning: the prediction {wanted.name!r} fails: {fault}")
+        elif values is not None:
+            print(f"The prediction {wanted.name!r} is {listing(map(show, values.tolist()), 5)}.")
+
+
+def _outputs(result: Result) -> np.ndarray:
+    run = basis_of(result).trials[0]
+    if run.value is None:
+        return np.empty(0)
+    return next(each for each in (run.predictions, run.objectives, np.array([run.value])) if each is not None)
+
+
+def _move_each(case: Case, study: Study, first: Result) -> int:
+    space, point, base = (
+        engine_of(study).space,
+        basis_of(first).trials[0].point,
+        np.nan_to_num(_outputs(first)),
+    )
+    rows, status = [["parameter", "moved to", "outputs change by", ""]], 0
+    for axis, name in enumerate(space.free):
+        result = _one_run(case, _moved(study, point, axis))[0]
+        run, outputs = basis_of(result).trials[0], _outputs(result)
+        if outputs.shape != base.shape:
+            change, verdict, status = "", f"the run failed: {(run.reason or '').splitlines()[:1]}", 1
+        else:
+            share = float(np.linalg.norm(np.nan_to_num(outputs) - base) / (np.linalg.norm(base) + 1e-300))
+            is_erratic = share > _ERRATIC and not space.discrete[axis] and base.any()
+            change = f"{share:.2g} of their size"
+            verdict = (
+                "changes nothing"
+                if not share
+                else "erratic: is its numeral read rightly?"
+                if is_erratic
+                else ""
+            )
+        rows.append([name, show(space.by_name(run.point)[name]), change, verdict])
+    print(f"\n{text_table(rows)}")
+    return status
 
 
 def _show_beside_observations(fit: Fit) -> None:
-    data, predictions = misfit_of(fit).observations, fit.predictions
+    data, predictions = misfit_of(fit).observations, flat_predictions(fit)
     assert predictions is not None
     if not data.paired:
         for name, values in (("observed", data.values[data.used]), ("simulated", predictions)):
@@ -56,15 +193,17 @@ def _show_beside_observations(fit: Fit) -> None:
                 f"\n{name}: {len(values)} values, mean {values.mean():.6g}, standard deviation {values.std():.6g}"
             )
         return
-    for (name, series), rows in zip(data.series.items(), data.slices):
-        count = len(series.values)
-        shown = np.unique(np.linspace(0, count - 1, min(count, _ROWS_SHOWN)).round().astype(int))
-        keys = np.arange(1, count + 1) if series.keys is None else series.keys
-        table = [["row" if series.keys is None else "key", "observed", "simulated", ""]]
-        for row in shown:
-            pair = series.values[row], predictions[rows][row]
-            key = str(keys[row]).removesuffix(".000").removesuffix("T00:00:00")
-            table.append([key, *map(show, pair), "" if series.used[row] else "left out"])
+    for part in data.parts[:_SERIES_SHOWN]:
+        count, most = len(part.rows), max(5, _ROWS_SHOWN // len(data.parts))
+        shown = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+        table = [["row" if part.keys is None else "key", "observed", "simulated", ""]]
+        for place, row in zip(shown, part.rows[shown]):
+            key = label_of(place + 1 if part.keys is None else part.keys[place])
+            table.append(
+                [key, show(data.values[row]), show(predictions[row]), "" if data.used[row] else "left out"]
+            )
         print(
-            f"\n{name}: {series.used.sum()} of {count} rows in use, {len(shown)} shown\n{text_table(table)}"
+            f"\n{part.name}: {data.used[part.rows].sum()} of {count} rows in use, {len(shown)} shown\n{text_table(table)}"
         )
+    if len(data.parts) > _SERIES_SHOWN:
+        print(f"\nThere are {len(data.parts) - _SERIES_SHOWN} more series.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..cases.case import Case
-from ..core.errors import Finished, InvalidValue, Waiting, brief
+from ..core.errors import Finished, InvalidValue, Waiting, brief, listing
 from ..engine.study import Study, engine_of
 from ..engine.trial import Trial
 from ..tables import numbers
@@ -16,7 +16,8 @@ from .printing import print_json, say
 
 def _line(study: Study, trial: Trial) -> dict[str, Any]:
     seed = {"seed": trial.seed} if engine_of(study).request.noisy else {}
-    return {"id": trial.id, "x": trial.x, **seed}
+    jobs = {"experiments": study.jobs(trial)} if engine_of(study).scoring.experiments else {}  # type: ignore[attr-defined]
+    return {"id": trial.id, "x": trial.x, **seed, **jobs}
 
 
 def ask(file: str, n: int) -> int:
@@ -49,6 +50,7 @@ def tell(
     output: str | None,
     failed: str | None,
     constraints: list[str] | None,
+    experiment: str | None,
 ) -> int:
     if [bool(values), output is not None, failed is not None].count(True) != 1:
         raise InvalidValue("Give one of VALUE, --file OUTPUT and --failed REASON.")
@@ -57,41 +59,45 @@ def tell(
     if failed is not None:
         study.fail(id, failed.strip())
         return 0
-    if case.observed is None and len(values) > 1:
+    engine, told = engine_of(study), [_number(value) for value in values]
+    if case.observed is None and len(values) > 1 and not engine.ledger.setting.objectives:
         raise InvalidValue(f"This study takes one value for a trial, not {len(values)}.")
-    told = [_number(value) for value in values]
+    if (experiment is None) == bool(names := engine.scoring.experiments) or (
+        experiment and experiment not in names
+    ):
+        raise InvalidValue(
+            f"Say which with --experiment: {listing(names)}." if names else "This study has no experiments."
+        )
+    is_one = case.observed is None and len(told) == 1 and not engine.ledger.setting.objectives
     result = (
-        _read(case, study, id, Path(output))
-        if output
-        else told[0]
-        if case.observed is None
-        else np.array(told)
+        _read(case, study, id, Path(output), experiment) if output else told[0] if is_one else np.array(told)
     )
     limits = [_number(value) for value in constraints] if constraints else None
-    trial: Trial = engine_of(study).find(id)
-    if trial.status == "failed" and (output or np.isfinite(result).all()):
+    trial: Trial = engine.find(id)
+    if trial.status == "failed" and not experiment and (output or np.isfinite(result).all()):
         trial = study.add(trial.x, result, constraints=limits)
         say(f"Trial {id} had failed, so this result is kept as trial {trial.id}.")
     else:
-        study.tell(trial, result, constraints=limits)
+        study.tell(trial, result, constraints=limits, **({"experiment": experiment} if experiment else {}))
     if trial.reason:
         say(f"Trial {trial.id} counts as failed: {trial.reason}")
     return 0
 
 
-def _read(case: Case, study: Study, id: int, path: Path) -> Any:
+def _read(case: Case, study: Study, id: int, path: Path, experiment: str | None) -> Any:
     """As the simulator's own runs are read. An unreadable file leaves the trial pending."""
     from ..simulator import Simulator, program_of
 
     engine, program = engine_of(study), program_of(case.simulator or Simulator(["-"], output=case.output))
+    program = program.reading(experiment or "", None)
     read = program.read_from(path, engine.space.by_name(engine.find(id).point))
-    return program.last_number(read) if case.observed is None else read
+    return program.objectives(read) if case.observed is None else read
 
 
 def pending(file: str) -> int:
-    from .reading import for_reading
+    from .reading import case_for_reading, for_reading
 
-    study = for_reading(Case.read(file))
+    study = for_reading(case_for_reading(file))
     for trial in study.pending:
         print_json(_line(study, trial) | {"holder": trial.holder})
     return 0

@@ -6,64 +6,206 @@ from collections.abc import Sequence
 
 from .. import __version__
 
+_ABOUT = """Optimise and calibrate slow simulators, in few runs.
+
+A study file, such as study.toml, names the parameters, says how to run your
+program and read its output, and points to the observations. Every run is kept
+beside it, in study.db."""
+_FIRST_STEPS = """example:
+  stochopt init model.in.tpl --observations measured.csv
+  stochopt check study.toml
+  stochopt run study.toml
+  stochopt report study.toml report.html"""
+
+
+class _Commands:
+    def __init__(self, parser: argparse.ArgumentParser) -> None:
+        self._commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(self, handler: str, about: str, example: str, *flags: str) -> argparse.ArgumentParser:
+        """The example begins with the command's name. `flags` are among the common ones."""
+        command = self._commands.add_parser(
+            example.split()[0], help=about, description=about, epilog=f"example:\n  stochopt {example}",
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter,
+        )  # fmt: skip
+        command.set_defaults(handler=handler)
+        if "study.toml" in example.split()[1:2]:
+            command.add_argument("file", metavar="STUDY", help="the study file")
+        if "--workers" in flags:
+            command.add_argument("--workers", type=int, metavar="N", help="runs at once")
+            command.add_argument("--executor", metavar="NAME", help="a registered executor, such as dask")
+        if "--level" in flags:
+            command.add_argument(
+                "--level", type=float, default=0.95, metavar="P", help="of the intervals (default 0.95)"
+            )
+        if "--json" in flags:
+            command.add_argument("--json", dest="as_json", action="store_true", help="print one JSON object")
+        return command
+
 
 def build() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        "stochopt", description="Optimise and calibrate slow black boxes.", allow_abbrev=False
+        "stochopt",
+        description=_ABOUT,
+        epilog=_FIRST_STEPS,
+        allow_abbrev=False,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"stochopt {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = _Commands(parser)
+    for add in (_running, _reading, _analysing, _driving, _browsing):
+        add(commands)
+    return parser
 
-    def command(name: str, handler: str, about: str, study: bool = True) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
-        sub.set_defaults(handler=handler)
-        if study:
-            sub.add_argument("file", metavar="STUDY", help="the study file")
-        return sub
 
-    def json_flag(sub: argparse.ArgumentParser) -> None:
-        sub.add_argument("--json", dest="as_json", action="store_true", help="print one JSON object")
-
-    sub = command("demo", "running.demo", "write the bundled example to DIR and run it", study=False)
-    sub.add_argument("folder", metavar="DIR", nargs="?", default="stochopt-demo")
-    command("check", "checking.check", "validate a study, and show what one run of the simulator gives")
-    sub = command("run", "running.run", "run a study; running it again resumes")
-    sub.add_argument("--workers", type=int, metavar="N", help="runs at once")
+def _running(commands: _Commands) -> None:
+    sub = commands.add("running.demo", "write the bundled example to DIR and run it", "demo example")
+    sub.add_argument("folder", metavar="DIR", nargs="?", default="stochopt-demo", help="a new folder")
+    sub = commands.add(
+        "starting.init",
+        "write a commented study file to edit",
+        "init model.in.tpl --observations measured.csv",
+    )
+    sub.add_argument("files", metavar="TEMPLATE", nargs="*", help="input files with {{placeholders}} in them")
+    sub.add_argument("--observations", metavar="FILE", help="a table of measurements")
+    sub.add_argument(
+        "--output",
+        dest="target",
+        default="study.toml",
+        metavar="STUDY",
+        help="the file to write (default study.toml)",
+    )
+    sub = commands.add(
+        "checking.check", "validate a study, and show what one run gives", "check study.toml --each"
+    )
+    sub.add_argument(
+        "--each", action="store_true", help="also move each parameter once, and say what that changes"
+    )
+    sub = commands.add(
+        "running.run",
+        "run a study; running it again resumes",
+        "run study.toml --workers 4",
+        "--workers",
+        "--json",
+    )
     sub.add_argument("--budget", type=int, metavar="N", help="runs in all")
-    sub.add_argument("--executor", metavar="NAME", help="a registered executor, such as dask")
-    json_flag(sub)
-    sub = command("ask", "driving.ask", "hand out trials, one JSON object a line")
+    sub.add_argument(
+        "--revise",
+        action="store_const",
+        const=True,
+        help="accept a changed problem, and keep the runs that are still true",
+    )
+    sub.add_argument(
+        "--keep-runs",
+        action="store_true",
+        help="revise, and keep the runs of a simulator that has changed too",
+    )
+
+
+def _reading(commands: _Commands) -> None:
+    commands.add("reading.status", "show the answer so far", "status study.toml", "--json")
+    sub = commands.add(
+        "reading.report", "write one self-contained HTML page", "report study.toml report.html"
+    )
+    sub.add_argument("target", metavar="HTML", help="the file to write")
+    sub = commands.add("exporting.export", "write all trials as CSV", "export study.toml trials.csv")
+    sub.add_argument("target", metavar="CSV", help="the file to write")
+    which = sub.add_mutually_exclusive_group()
+    which.add_argument(
+        "--fit", action="store_true", help="write the observed, simulated and residual values instead"
+    )
+    which.add_argument(
+        "--front", action="store_true", help="write only the trials on the front of several objectives"
+    )
+    sub = commands.add(
+        "exporting.best", "write the simulator's input files for the answer", "best study.toml calibrated"
+    )
+    sub.add_argument("folder", metavar="DIR", help="a new or empty folder")
+
+
+def _analysing(commands: _Commands) -> None:
+    common = "--workers", "--level", "--json"
+    sub = commands.add(
+        "analysing.predict", "give the [[predictions]] with their intervals", "predict study.toml", *common
+    )
+    sub.add_argument(
+        "--measurement",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="SIGMA",
+        help="the interval of a new measurement: with the fit's noise, a named series', or this standard deviation",
+    )
+    sub = commands.add(
+        "analysing.sample", "draw from the posterior", "sample study.toml --csv draws.csv", *common
+    )
+    sub.add_argument(
+        "--budget", type=int, metavar="N", help="runs to spend (default 30 for each parameter, and 30)"
+    )
+    sub.add_argument(
+        "--exact", action="store_true", help="sample the simulator itself, which takes very many runs"
+    )
+    sub.add_argument("--csv", dest="target", metavar="CSV", help="write the draws to this file")
+    sub = commands.add(
+        "analysing.sensitivity",
+        "measure how much each parameter matters",
+        "sensitivity study.toml --budget 200",
+        "--workers",
+        "--json",
+    )
+    sub.add_argument("--budget", type=int, metavar="N", help="runs to spend")
+    sub.add_argument(
+        "--method",
+        default="sobol",
+        choices=("sobol", "morris"),
+        help="morris only ranks, and suits many parameters",
+    )
+    sub.add_argument(
+        "--of",
+        choices=("misfit", "observations", "predictions"),
+        help="what it is to matter for (default: the value)",
+    )
+    sub = commands.add(
+        "analysing.profile",
+        "state the cost of profile-likelihood intervals, or find them",
+        "profile study.toml --run",
+        *common,
+    )
+    sub.add_argument("--run", dest="spend", action="store_true", help="spend the runs")
+
+
+def _driving(commands: _Commands) -> None:
+    sub = commands.add("driving.ask", "hand out trials, one JSON object a line", "ask study.toml -n 4")
     sub.add_argument("-n", type=int, default=1, help="at most this many (default 1)")
-    sub = command("tell", "driving.tell", "report a trial's result")
-    sub.add_argument("id", metavar="ID", type=int)
-    sub.add_argument("values", metavar="VALUE", nargs="*", help="the value, or a calibration's predictions")
+    sub = commands.add("driving.tell", "report a trial's result", "tell study.toml 0 3.69")
+    sub.add_argument("id", metavar="ID", type=int, help="as ask gave it")
+    sub.add_argument(
+        "values", metavar="VALUE", nargs="*", help="the value, the objectives, or a calibration's predictions"
+    )
     sub.add_argument(
         "--file", dest="output", metavar="OUTPUT", help="read them from a run's output file or folder"
     )
     sub.add_argument("--failed", metavar="REASON", help="the run gave no result")
+    sub.add_argument("--experiment", metavar="NAME", help="which of the [[experiments]] this was")
     sub.add_argument("--constraints", nargs="+", metavar="G", help="the simulator's constraints, met if <= 0")
-    command("pending", "driving.pending", "list the trials that have not come back")
-    sub = command("reoffer", "driving.reoffer", "let ask hand out pending trials again")
-    sub.add_argument("ids", metavar="ID", type=int, nargs="+")
-    json_flag(command("status", "reading.status", "show the answer so far"))
-    command("export", "reading.export", "write all trials as CSV").add_argument("target", metavar="CSV")
-    command("report", "reading.report", "write one self-contained HTML page").add_argument(
-        "target", metavar="HTML"
+    commands.add("driving.pending", "list the trials that have not come back", "pending study.toml")
+    sub = commands.add("driving.reoffer", "let ask hand out pending trials again", "reoffer study.toml 3 4")
+    sub.add_argument("ids", metavar="ID", type=int, nargs="+", help="of pending trials")
+
+
+def _browsing(commands: _Commands) -> None:
+    sub = commands.add(
+        "browsing.compare", "compare methods on standard problems", "compare auto cma-es --budget 200"
     )
-    sub = command(
-        "profile", "running.profile", "state the cost of profile-likelihood intervals, or find them"
-    )
-    sub.add_argument("--run", dest="spend", action="store_true", help="spend the runs")
-    sub.add_argument("--level", type=float, default=0.95)
-    sub = command("compare", "browsing.compare", "compare methods on standard problems", study=False)
-    sub.add_argument("methods", metavar="METHOD", nargs="+")
+    sub.add_argument("methods", metavar="METHOD", nargs="+", help="names, as `stochopt list` shows them")
     sub.add_argument("--problems", nargs="+", metavar="P", help="standard problems, or study files")
-    sub.add_argument("--dimension", type=int, default=4, metavar="K")
-    sub.add_argument("--budget", type=int, default=400, metavar="N")
-    sub.add_argument("--seeds", type=int, default=5, metavar="N")
+    sub.add_argument(
+        "--dimension", type=int, default=4, metavar="K", help="of the standard problems (default 4)"
+    )
+    sub.add_argument("--budget", type=int, default=400, metavar="N", help="runs for each (default 400)")
+    sub.add_argument("--seeds", type=int, default=5, metavar="N", help="repeats (default 5)")
     sub.add_argument("--plot", metavar="IMAGE", help="draw the convergence to this file")
-    command("list", "browsing.catalogue", "methods, components and plugins, with their settings", study=False)
-    return parser
+    commands.add("browsing.catalogue", "methods, components and plugins, with their settings", "list")
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:

@@ -1,51 +1,61 @@
 """Commands that only read a study."""
 
-import csv
-import re
+import shlex
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from ..cases.case import Case
-from ..core.errors import InvalidValue
-from ..engine.request import DifferentProblem
-from ..engine.result import Result, basis_of
-from ..engine.study import Study
+from ..cases.case import AS_STORED, Case, predictions_of
+from ..core.errors import InvalidValue, StochoptError
+from ..engine.result import Result
+from ..engine.study import Study, engine_of
 from ..storage.database import ForReading
 from .printing import print_result, say
+
+
+def case_for_reading(file: str) -> Case:
+    """A study file that no longer reads must not lock away the runs that were paid for."""
+    try:
+        return Case.read(file)
+    except StochoptError as error:
+        if not (Path(file).is_file() and Path(file).with_suffix(".db").is_file()):
+            raise
+        say(f"Note: {error} What follows is of the stored problem.")
+        return Case(path=file, space=None)
 
 
 def for_reading(case: Case) -> Study:
     """The stored study, which is never written to. Reading mixes nothing, so it works after any edit."""
     if not case.database.exists():
         return case.stored_study()
-    kept = dict.fromkeys(("budget", "workers", "method", "stop", "x0"))
-    try:
-        return attrs.evolve(case, simulator=None, inputs={}).study(path=ForReading(case.database), **kept)
-    except DifferentProblem as difference:
-        say(f"Note: {difference} What follows is of the stored problem.")
-        return _as_stored(case.database)
-
-
-def _as_stored(database: Path) -> Study:
+    if case.space is not None:
+        try:
+            try:
+                return case.study(path=ForReading(case.database), **AS_STORED)
+            except InvalidValue:  # a change to the simulator alters nothing that is stored
+                return attrs.evolve(case, simulator=None, inputs={}).study(
+                    path=ForReading(case.database), **AS_STORED
+                )
+        except InvalidValue as difference:
+            say(f"Note: {difference} What follows is of the stored problem.")
     from ..inference.study import Calibration
 
     try:
-        return Calibration.open(ForReading(database))
+        return Calibration.open(ForReading(case.database))
     except InvalidValue:  # it has no observations, or its criterion is not installed
-        return Study.open(ForReading(database))
+        return Study.open(ForReading(case.database))
 
 
-def stored_result(case: Case) -> Result:
-    return (for_reading(case) if case.database.exists() else case.study(path=None)).result()
+def stored_or_empty(case: Case) -> Study:
+    return for_reading(case) if case.database.exists() else case.study(path=None)
 
 
 def status(file: str, as_json: bool) -> int:
-    return print_result(stored_result(Case.read(file)), as_json)
+    return print_result(stored_or_empty(case_for_reading(file)).result(), as_json)
 
 
-def _target(case: Case, name: str, suffixes: tuple[str, ...]) -> Path:
+def target_of(case: Case, name: str, suffixes: tuple[str, ...]) -> Path:
     """Only an earlier file of the same kind is overwritten."""
     path = Path(name)
     if path.suffix.lower() in (".xlsx", ".xls", ".pdf", ".db"):
@@ -53,53 +63,73 @@ def _target(case: Case, name: str, suffixes: tuple[str, ...]) -> Path:
             f"This command does not write {path.suffix} files. End the name with {suffixes[0]}."
         )
     if path.is_file() and path.stat().st_size:
-        from ..calibration.observations import file_of
         from ..simulator import program_of
+        from ..simulator.own_files import is_no_input
 
-        series = case.observed if isinstance(case.observed, list) else [case.observed]
-        inputs = [file_of(each) for each in series]
+        inputs = [origin.file for origin in origins(case.observed)]
         inputs += program_of(case.simulator).inputs.sources() if case.simulator else []
-        if path.suffix.lower() not in suffixes or any(f and f.exists() and path.samefile(f) for f in inputs):
+        is_input = any(each.exists() and path.samefile(each) for each in inputs) or (
+            case.space is None and not is_no_input(path)
+        )
+        if path.suffix.lower() not in suffixes or is_input:
             raise InvalidValue(
                 f"{name} is not ours to overwrite. Choose another name, ending in {suffixes[0]}."
             )
     return path
 
 
-def _cell(value: Any) -> Any:
-    """A spreadsheet would take text that starts like a formula for one."""
-    return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value) else value
+def origins(observed: Any) -> list[Any]:
+    """Where each series was read from."""
+    from ..calibration.series import origin_of
 
-
-def export(file: str, target: str) -> int:
-    case = Case.read(file)
-    # The trials can be had even after the study file has changed.
-    result = Study.open(ForReading(case.database)).result() if case.database.exists() else stored_result(case)
-    space = basis_of(result).setting.space
-    own = ["id", "status", "value", "violation", "origin", "reason"]
-    own = [f"trial:{name}" if name in space.names else name for name in own]
-    with _target(case, target, (".csv",)).open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.writer(stream)
-        writer.writerow(map(_cell, [*own[:3], *space.names, *own[3:]]))
-        for t in basis_of(result).trials:
-            row = [
-                t.id,
-                t.status,
-                t.value,
-                *space.by_name(t.point).values(),
-                t.violation,
-                t.origin,
-                t.reason,
-            ]
-            writer.writerow(map(_cell, row))
-    say(f"Wrote {len(result.trials)} trials to {target}.")
-    return 0
+    if isinstance(observed, dict | list):
+        return [
+            origin
+            for each in (observed.values() if isinstance(observed, dict) else observed)
+            for origin in origins(each)
+        ]
+    return [origin] if (origin := origin_of(observed)) else []
 
 
 def report(file: str, target: str) -> int:
-    from ..report.page import write_report
+    from ..report import page
+    from ..simulator import program_of
 
-    case = Case.read(file)
-    write_report(stored_result(case), _target(case, target, (".html", ".htm")), title=case.path.name)
+    case = case_for_reading(file)
+    study = stored_or_empty(case)
+    result, record = (
+        study.result(),
+        {"study file": case.path.name, "run with": f"stochopt run {shlex.quote(case.path.name)}"},
+    )
+    record |= {"simulator": program_of(case.simulator).command} if case.simulator else {}
+    files = ", ".join(dict.fromkeys(origin.file.name for origin in origins(case.observed)))
+    record |= {"observations": files} if files else {}
+    page.write(
+        result,
+        target_of(case, target, (".html", ".htm")),
+        case.title or case.path.name,
+        _free_predictions(case, study, result),
+        record,
+    )
     say(f"Wrote {target}.")
     return 0
+
+
+def _free_predictions(case: Case, study: Study, result: Result) -> dict[str, Any]:
+    from ..inference.fit import Fit, cost_of, predicted
+    from ..inference.quantities import Quantity
+    from ..report.charts import with_unit
+
+    found: dict[str, Any] = {}
+    for wanted in predictions_of(case):
+        try:
+            quantity = Quantity.of_output(engine_of(study), None, wanted.output, wanted.inputs, wanted.at)
+            if isinstance(result, Fit):
+                cost = cost_of(result, quantity)
+                absent = f"`stochopt predict` makes the {cost} runs that it takes."
+                found[with_unit(wanted.name, wanted.unit)] = (
+                    absent if cost else predicted(result, quantity, 0.95, False)
+                )
+        except StochoptError as error:
+            found[wanted.name] = str(error)
+    return found

@@ -3,6 +3,7 @@
 import inspect
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -80,6 +81,21 @@ def as_constraints(values: Any) -> np.ndarray:
     return as_vector(values, "A constraint's values")
 
 
+def as_text(value: Any, what: str) -> str:
+    if not isinstance(value, str) or not value:
+        raise InvalidType(f"{what} must be a text, not {brief(value)}.")
+    return value
+
+
+def as_pattern(pattern: Any, what: str) -> re.Pattern[str]:
+    try:
+        if not isinstance(pattern, str):
+            raise TypeError("it is not a text")
+        return re.compile(pattern, re.MULTILINE)
+    except (re.error, TypeError, OverflowError, RecursionError, FutureWarning, DeprecationWarning) as error:
+        raise InvalidValue(f"{what} {brief(pattern)} is not a regular expression: {error}.") from None
+
+
 def call_with_settings(factory: Callable[..., Any], settings: Mapping[str, Any], what: str) -> Any:
     """Call a factory with settings that a user typed, naming any that it does not have."""
     signature = inspect.signature(factory)
@@ -130,3 +146,5 @@ def one_of(*options: str) -> Validator:
 positive = setting(as_positive)
 probability = setting(as_probability)
 flag = setting(as_flag)
+text = setting(as_text)
+pattern = setting(as_pattern)

@@ -29,6 +29,14 @@ class RunFailed(StochoptError):
     """One evaluation gave no result. A loop records a failed trial and goes on."""
 
 
+class MachineFault(StochoptError):
+    """This machine cannot make runs now, which says nothing of the point. No trial is spent."""
+
+
+class Signalled(RunFailed):
+    """A signal from outside ended the run, so its point may be as good as any."""
+
+
 class MissingExtra(StochoptError, ImportError):
     """A feature needs a package that is not installed."""
 

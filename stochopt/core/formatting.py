@@ -1,12 +1,19 @@
 """Numbers and tables as text and as HTML."""
 
 import html
+import math
 import re
 from typing import Any
 
 
 def show(value: Any) -> str:
     return f"{value:.8g}" if isinstance(value, float) else str(value)
+
+
+def visible(text: str) -> str:
+    """Control characters as escapes, so that a program's output cannot act on a terminal, a page or a table."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", text.replace("\r\n", "\n"))  # colours
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
 def text_table(rows: list[list[str]]) -> str:
@@ -17,10 +24,29 @@ def text_table(rows: list[list[str]]) -> str:
 def html_table(rows: list[list[str]]) -> str:
     def text(cell: str) -> str:  # a narrow page would break 3.1e-07 at its minus
         return re.sub(
-            r"-?\d(\.\d+)?e-\d+", r'<span style="white-space: nowrap">\g<0></span>', html.escape(cell)
+            r"-?\d(\.\d+)?e-\d+",
+            r'<span style="white-space: nowrap">\g<0></span>',
+            html.escape(visible(cell)),
         )
 
     def line(row: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in row) + "</tr>"
 
     return f"<table>{line(rows[0], 'th')}{''.join(line(row, 'td') for row in rows[1:])}</table>"
+
+
+def csv_cell(value: Any) -> Any:
+    """A spreadsheet would take text that starts like a formula for one."""
+    if not isinstance(value, str):
+        return value
+    return visible(f"'{value}" if re.match(r"\s*[=+@-]|[\t\r]", value) else value)
+
+
+def interval(value: float, spread: float, low: float, high: float) -> str:
+    """With the digits that its width calls for."""
+    digits = (
+        3 + min(9, int(math.log10(abs(value) / spread + 1)))
+        if 0 < spread < math.inf and math.isfinite(value)
+        else 8
+    )
+    return f"{low:.{digits}g} to {high:.{digits}g}"

@@ -1,144 +1,19 @@
-"""Parameters, and the map between what an objective receives and a row of floats."""
+"""The map between what an objective receives and a row of floats."""
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from . import limits
-from .checks import as_flag, as_number, as_positive, as_whole
+from . import formulas, limits, linear
 from .errors import InvalidType, InvalidValue, brief, listing, unknown
+from .parameters import Choice, Derived, Integer, Real, as_parameter
+from .relations import Relations
 
-
-def _no_low(bound: float | None) -> float:
-    return -math.inf if bound is None else bound
-
-
-def _no_high(bound: float | None) -> float:
-    return math.inf if bound is None else bound
-
-
-@attrs.frozen
-class Real:
-    """A real number from `low` to `high`, searched on a log scale if `log`. Equal bounds fix it.
-
-    A bound of None or infinity is no bound. The parameter then needs a start other than 0, or a `scale`:
-    the size of a change that matters. On a log scale that is a share, so 0.1 means about 10%.
-    """
-
-    low: float = attrs.field(converter=_no_low)
-    high: float = attrs.field(converter=_no_high)
-    log: bool = False
-    scale: float | None = attrs.field(default=None, kw_only=True)
-
-    def _checked(self, name: str) -> "Real":
-        low, high = (as_number(bound, f"A bound of {name}") for bound in (self.low, self.high))
-        _check_order(name, low, high)
-        if math.isnan(high - low) or (math.isinf(high - low) and math.isfinite(low) and math.isfinite(high)):
-            raise InvalidValue(f"The bounds of {name} cannot be [{low}, {high}]. For no bound, give None.")
-        if as_flag(self.log, f"log of {name}") and (-math.inf < low <= 0 or high <= 0):
-            raise InvalidValue(
-                f"{name} is on a log scale, so its bounds must be above zero, not {high if math.isinf(low) else low}. "
-                "For no lower bound, give None."
-            )
-        scale = None if self.scale is None else as_positive(self.scale, f"The scale of {name}")
-        return Real(low, high, bool(self.log), scale=scale)
-
-    def _encode(self, value: Any, name: str) -> float:
-        number = as_number(value, name)
-        if math.isinf(number) or (self.log and number <= 0 and self.low < 0):
-            raise InvalidValue(f"{name} is {number}, but must be finite{' and above zero' * self.log}.")
-        return _inside(self, number, name)
-
-    def _decode(self, number: float) -> float:
-        return number
-
-
-@attrs.frozen
-class Integer:
-    """A whole number from `low` to `high`, both included."""
-
-    low: int
-    high: int
-
-    def _checked(self, name: str) -> "Integer":
-        low, high = (as_whole(b, f"A bound of {name}", -(2**50), 2**50) for b in (self.low, self.high))
-        _check_order(name, low, high)
-        return Integer(low, high)
-
-    def _encode(self, value: Any, name: str) -> float:
-        return _inside(self, as_whole(value, name), name)
-
-    def _decode(self, number: float) -> int:
-        return int(number)
-
-
-def _as_choices(choices: Iterable[Any]) -> tuple[Any, ...]:
-    if isinstance(choices, str | set | frozenset | Mapping) or not isinstance(choices, Iterable):
-        raise InvalidType(f"Choice needs a list of choices, not {brief(choices)}.")
-    return tuple(choice.item() if isinstance(choice, np.generic) else choice for choice in choices)
-
-
-@attrs.frozen
-class Choice:
-    """One of `choices`: texts, numbers, booleans or None. Put similar ones side by side."""
-
-    choices: tuple[Any, ...] = attrs.field(converter=_as_choices)
-    low = 0
-
-    @property
-    def high(self) -> int:
-        return len(self.choices) - 1
-
-    def _checked(self, name: str) -> "Choice":
-        for choice in self.choices:
-            if not (choice is None or isinstance(choice, str | int | float)) or choice != choice:
-                raise InvalidType(
-                    f"The choices of {name} must be texts, numbers, booleans or None, not {brief(choice)}. "
-                    "Use names, and look the objects up in your objective."
-                )
-        if not self.choices or len(set(self.choices)) < len(self.choices):
-            raise InvalidValue(f"{name} needs one or more distinct choices, not {brief(self.choices)}.")
-        return self
-
-    def _encode(self, value: Any, name: str) -> float:
-        if np.ndim(value) or value not in self.choices:
-            raise unknown(f"choice of {name}:", value, map(str, self.choices))
-        return self.choices.index(value)
-
-    def _decode(self, number: float) -> Any:
-        return self.choices[int(number)]
-
-
-Parameter = Real | Integer | Choice
-
-
-def _check_order(name: str, low: float, high: float) -> None:
-    if low > high:
-        raise InvalidValue(f"The bounds of {name} are reversed: [{low}, {high}]. Write [{high}, {low}].")
-
-
-def _inside(parameter: Real | Integer, number: float, name: str) -> float:
-    if not parameter.low <= number <= parameter.high:
-        raise InvalidValue(f"{name} is {number}, outside its bounds [{parameter.low}, {parameter.high}].")
-    return number
-
-
-def _parameter(given: Any, name: str, may_be_fixed: bool) -> Parameter:
-    if isinstance(given, np.ndarray | np.generic):
-        given = given.tolist()
-    if isinstance(given, list | tuple) and len(given) == 2:
-        given = Real(*given)
-    elif may_be_fixed and isinstance(given, float):
-        given = Real(given, given)
-    elif may_be_fixed and isinstance(given, str | int):
-        given = Choice([given])
-    if not isinstance(given, Parameter):
-        raise InvalidType(f"{name} must be (low, high), a Real, an Integer or a Choice, not {brief(given)}.")
-    return given._checked(name)
+_SAME = 1e-9  # of a value's size: a given value this close to what its formula says agrees with it
 
 
 def _stated(fields: dict[str, Any]) -> dict[str, Any]:
@@ -151,9 +26,12 @@ def _stated(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 class Space:
-    """The parameters of a study. A *point* holds the free ones as floats, a choice as its index."""
+    """The parameters of a study. A *point* holds the free ones as floats, a choice as its index.
 
-    def __init__(self, given: Any) -> None:
+    `constraints` are formulas. Each equality makes one parameter depend on the others, so that it is not free.
+    """
+
+    def __init__(self, given: Any, constraints: Sequence[str] = ()) -> None:
         self.named = isinstance(given, Mapping)
         if isinstance(given, str) or not isinstance(given, Mapping | Sequence | np.ndarray):
             raise InvalidType(f"The space must be a list of (low, high) or a dict, not {brief(given)}.")
@@ -164,24 +42,29 @@ class Space:
             if not isinstance(name, str) or not name.strip() or set(name) & set("{}:"):
                 raise InvalidValue(f"A parameter's name is text without braces or a colon, not {name!r}.")
         self.parameters = {
-            name: _parameter(entry, f"parameter {name!r}", self.named) for name, entry in entries.items()
+            name: as_parameter(entry, f"parameter {name!r}", self.named) for name, entry in entries.items()
         }
         self.names = list(self.parameters)
-        self.free = [name for name, p in self.parameters.items() if p.low < p.high]
-        free = [self.parameters[name] for name in self.free]
+        self.constraints, self.relations = list(constraints), Relations(self.parameters, constraints)
+        self.free = self.relations.free
+        self.computed = [*self.relations.dependent, *self.relations.derived]
+        free: list[Any] = [self.parameters[name] for name in self.free]
         self.k = len(free)
         self.low = np.array([p.low for p in free], dtype=float)
         self.high = np.array([p.high for p in free], dtype=float)
         self.log = np.array([isinstance(p, Real) and p.log for p in free], dtype=bool)
         self.low[self.log & (self.low < 0)] = 0.0
-        self.scale = np.array(
-            [p.scale if isinstance(p, Real) else None for p in free], dtype=float
-        )  # NaN if none
+        self.scale = np.array([getattr(p, "scale", None) for p in free], dtype=float)  # NaN if none
         self.discrete = np.array([not isinstance(p, Real) for p in free], dtype=bool)
         self.choice_axes = [axis for axis, p in enumerate(free) if isinstance(p, Choice)]
         self.size = math.prod(p.high - p.low + 1 for p in free) if self.discrete.all() else math.inf
-        self._all_real = all(isinstance(p, Real) for p in self.parameters.values())
+        self._all_real = all(isinstance(p, Real | Derived) for p in self.parameters.values())
         self._plain = self._all_real and not self.named and self.k == len(self.names)
+
+    def with_constraints(self, constraints: Sequence[str]) -> "Space":
+        if list(constraints) == self.constraints:
+            return self
+        return Space(self.parameters if self.named else list(self.parameters.values()), constraints)
 
     def log_axes(self, span: float | None) -> np.ndarray:
         """The log parameters, and with `span` each real one that keeps its sign over more than that factor."""
@@ -191,12 +74,47 @@ class Space:
         return self.log | (((self.low > 0) | (self.high < 0)) & (large / span > small) & ~self.discrete)
 
     def by_name(self, point: np.ndarray) -> dict[str, Any]:
-        free = dict(zip(self.free, point.tolist()))
-        return {name: p._decode(free.get(name, p.low)) for name, p in self.parameters.items()}
+        numbers = dict(zip(self.free, point.tolist()))
+        numbers |= {name: linear.at(form, point) for name, form in self.relations.dependent.items()}
+        values = {
+            name: math.nan if isinstance(p, Derived) else p._decode(numbers.get(name, p.low))
+            for name, p in self.parameters.items()
+        }
+        for name, node in self.relations.derived.items():
+            values[name] = formulas.value_of(node, values)
+        return values
 
-    def value_of(self, name: str, number: float) -> Any:
-        """What a parameter's entry in a point stands for."""
-        return self.parameters[name]._decode(number)
+    def excesses(self, point: np.ndarray) -> np.ndarray:
+        """The inequalities' values, which are at most 0 where they are met."""
+        straight, curved = self.relations.straight, self.relations.curved
+        values = self.by_name(point) if curved else {}
+        return np.array(
+            [linear.at(f, point) for f in straight] + [formulas.value_of(n, values) for n in curved]
+        )
+
+    def slopes(self, point: np.ndarray) -> np.ndarray:
+        """Of each parameter's value, with respect to the free ones."""
+        slopes = np.array([[name == other for other in self.free] for name in self.names], dtype=float)
+        rows, real = [self.names.index(name) for name in self.computed], np.flatnonzero(~self.discrete).tolist()
+        for axis in real if rows else ():
+            size = abs(point[axis]) or np.fmin(self.scale[axis], min(self.high[axis] - self.low[axis], 1))
+            move = 1e-5 * size * np.eye(1, self.k, axis)[0]
+            ahead, back = self.by_name(point + move), self.by_name(point - move)
+            slopes[rows, axis] = [(ahead[name] - back[name]) / (2e-5 * size) for name in self.computed]
+        for name, form in self.relations.dependent.items():
+            slopes[self.names.index(name)] = form[:-1]
+        return slopes.reshape(len(self.names), self.k)
+
+    def numbers(self, points: np.ndarray) -> np.ndarray:
+        """Every parameter's value at each point. One that is no number is NaN."""
+        rows = [self.by_name(point).values() for point in points]
+        return np.array(
+            [[value if type(value) in (int, float) else math.nan for value in row] for row in rows],
+            dtype=float,
+        )
+
+    def unit_of(self, name: str) -> str:
+        return getattr(self.parameters[name], "unit", None) or ""
 
     def decode(self, point: np.ndarray) -> Any:
         """A new x, in the form that the objective receives."""
@@ -209,6 +127,8 @@ class Space:
 
     def encode(self, x: Any, what: str, partial: bool = False) -> np.ndarray:
         """The point of an x. With `partial`, a free parameter that is left out becomes NaN."""
+        if hasattr(x, "to_dict") and any(isinstance(label, str) for label in getattr(x, "index", ())):
+            x = x.to_dict() if self.named or set(x.index) <= set(self.names) else x
         if not isinstance(x, Mapping):
             values = np.atleast_1d(np.asarray(x, dtype=object))
             if values.shape != (len(self.names),):
@@ -218,11 +138,16 @@ class Space:
         for name, value in x.items():
             if name not in self.parameters:
                 raise unknown(f"parameter in {what}:", name, self.names)
-            numbers[name] = self.parameters[name]._encode(value, f"In {what}, {name!r}")
+            if not isinstance(about := self.parameters[name], Derived):
+                numbers[name] = about._encode(value, f"In {what}, {name!r}")
         missing = [name for name in self.free if name not in numbers]
         if missing and not partial:
             raise InvalidValue(f"{what} has no value for {listing(missing)}.")
-        return np.array([numbers.get(name, math.nan) for name in self.free], dtype=float) + 0.0
+        point = np.array([numbers.get(name, math.nan) for name in self.free], dtype=float) + 0.0
+        for name in () if partial or not self.computed else x.keys() & set(self.computed):
+            if not math.isclose(due := self.by_name(point)[name], x[name], rel_tol=_SAME, abs_tol=1e-12):
+                raise InvalidValue(f"In {what}, {name!r} is {x[name]}, but the formulas make it {due}.")
+        return point
 
     def shaped(self, entries: Sequence[Any]) -> Any:
         """One entry for each parameter, in the form of x."""
@@ -233,12 +158,17 @@ class Space:
             {"name": name, "kind": type(p).__name__} | _stated(attrs.asdict(p))
             for name, p in self.parameters.items()
         ]
-        return json.loads(json.dumps({"named": self.named, "parameters": kinds}))  # as it reads back
+        whole = {"named": self.named, "parameters": kinds} | _stated(
+            {"constraints": self.constraints or None}
+        )
+        return json.loads(json.dumps(whole))  # as it reads back
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> "Space":
-        kinds = {kind.__name__: kind for kind in (Real, Integer, Choice)}
+        kinds = {kind.__name__: kind for kind in (Real, Integer, Choice, Derived)}
         entries = [dict(entry) for entry in description["parameters"]]
         parameters = {entry.pop("name"): entry for entry in entries}
         built = {name: kinds[entry.pop("kind")](**entry) for name, entry in parameters.items()}
-        return cls(built if description["named"] else list(built.values()))
+        return cls(
+            built if description["named"] else list(built.values()), description.get("constraints", ())
+        )

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from .box import Box, box_for
-from .domain import Constraints, Domain
+from .domain import Constraints, Domain, Rounding
 from .history import LedgerHistory
 from .ledger import Ledger
 from .trial import Run
@@ -27,6 +27,7 @@ class Context:
     ledger: Ledger
     constraints: Constraints
     x0: np.ndarray | None  # NaN where the user gave no start
+    rounding: Rounding
     budget: int | None = None
     ends_itself: bool = False  # when the fit is exact, or several starts agree
     workers: int = 1
@@ -45,7 +46,9 @@ class Context:
         held: tuple[int, int] | None = None,
     ) -> Domain:
         log, best = self.constraints.space.log_axes(log_span), self.ledger.best
-        return Domain(self.constraints, log, self.x0, best.point if best else None, box, start, held)
+        space, reached = self.constraints.space, best.point if best else start
+        reached = None if reached is None else np.clip(reached, space.low, space.high)
+        return Domain(self.constraints, self.rounding, log, self.x0, reached, box, start, held)
 
     def whole_domain(self, around: np.ndarray) -> Domain:
         """In the user's own units, and with no bound invented."""
@@ -55,7 +58,7 @@ class Context:
         box = box._replace(
             low=np.where(space.discrete, box.low, low), high=np.where(space.discrete, box.high, space.high)
         )
-        return Domain(self.constraints, np.zeros(space.k, dtype=bool), None, None, box)
+        return Domain(self.constraints, self.rounding, np.zeros(space.k, dtype=bool), None, None, box)
 
     def history(self, log_span: float | None) -> LedgerHistory:
         """Searches in the same coordinates share one, so a new stage does not read every trial again."""

@@ -1,8 +1,8 @@
 """Where a component's proposals may land: inside the bounds, on whole numbers, within the constraints."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,23 @@ from ..core.scales import likely_width
 from ..core.space import Space
 from ..numerics.quadratic import least_distance
 from .box import Box, box_for
+
+_HAIR = 1e-12
+_PROJECTIONS = 14
+
+
+class Rounding(NamedTuple):
+    """A new point is stored as the program will see it. One that is already stored stays as it is."""
+
+    by_axis: Mapping[int, Callable[[float], float]]
+    known: Callable[[bytes], object]
+
+    def of(self, points: np.ndarray) -> np.ndarray:
+        rounded = np.array(points, ndmin=2)
+        for row in rounded:
+            if not self.known(row.tobytes()):
+                row[list(self.by_axis)] = [write(float(row[axis])) for axis, write in self.by_axis.items()]
+        return rounded.reshape(points.shape) + 0.0
 
 
 class Constraints:
@@ -22,11 +39,17 @@ class Constraints:
         self.nearest_miss: tuple[float, bytes] | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.functions)
+        return bool(self.functions or self.space.relations.straight or self.space.relations.curved)
 
     def at(self, point: np.ndarray) -> np.ndarray:
         answers = [as_constraints(function(self.space.decode(point))) for function in self.functions]
-        values = np.concatenate(answers or [np.empty(0)])
+        values = np.concatenate([self.space.excesses(point), *answers])
+        if (
+            len(answers) and (is_hair := (values > 0) & (values < _HAIR)).any()
+        ):  # an equality, as two inequalities
+            values[
+                is_hair & (np.abs(values + values[:, None]) < _HAIR).any(axis=0, where=values[:, None] < 0)
+            ] = 0
         values[np.isnan(values)] = np.inf
         miss = violation(values)
         if miss > 0 and (self.nearest_miss is None or miss < self.nearest_miss[0]):
@@ -58,6 +81,7 @@ class Domain:
     def __init__(
         self,
         constraints: Constraints,
+        rounding: Rounding,
         log: np.ndarray,
         x0: np.ndarray | None,
         best: np.ndarray | None,
@@ -66,6 +90,7 @@ class Domain:
         held: tuple[int, int] | None = None,
     ) -> None:
         self.constraints, self.log, self.held = constraints, log, held
+        self._rounding = rounding if rounding.by_axis else None
         self.space = space = constraints.space
         self.constrained = bool(constraints)
         self._signs = np.sign(space.high[self.log])
@@ -109,47 +134,63 @@ class Domain:
     def place(self, z: np.ndarray, anchor: np.ndarray | None) -> tuple[np.ndarray, list[bytes | None]]:
         """The rows as they will be evaluated, and their keys: None where no allowed point was found."""
         z = self.snap(z)
-        if not self.constrained:
-            return z, row_bytes(self.to_points(z))
-        found = [self._repair(row, anchor) for row in z]
-        return z, [key if ok else None for key, ok in zip(row_bytes(self.to_points(z)), found)]
+        found = [self._repair(row, anchor) for row in z] if self.constrained else None
+        points = self.to_points(z)
+        if self._rounding:
+            points, exact = self._rounding.of(points), points
+            z = np.where(points == exact, z, self.to_search(points))
+        keys = row_bytes(points)
+        return z, keys if found is None else [key if ok else None for key, ok in zip(keys, found)]
 
     def _limits(self, z: np.ndarray) -> np.ndarray:
         return self.constraints.at(self.to_points(z))
 
+    def _limits_as_run(self, z: np.ndarray) -> np.ndarray:
+        point = self.to_points(z)
+        return self.constraints.at(self._rounding.of(point) if self._rounding else point)
+
     def _repair(self, row: np.ndarray, anchor: np.ndarray | None) -> bool:
         """Move the row, in place, to a nearby point that meets the constraints."""
-        z = self._project(row)
-        if z is None and anchor is not None and violation(self._limits(anchor)) == 0:
+        z, orderly = (
+            self._project(row, ~self.space.discrete),
+            ~np.isin(np.arange(len(row)), self.space.choice_axes),
+        )
+        if z is None and (orderly & self.space.discrete).any():
+            z = self._project(row, orderly)
+        if z is None and anchor is not None and violation(self._limits_as_run(anchor)) == 0:
             z, outside = anchor, row
             for _ in range(40):
                 middle = (z + outside) / 2
-                z, outside = (z, middle) if violation(self._limits(middle)) else (middle, outside)
+                z, outside = (z, middle) if violation(self._limits_as_run(middle)) else (middle, outside)
         if z is not None:
             row[:] = self.snap(z)
         return z is not None
 
-    def _project(self, z: np.ndarray) -> np.ndarray | None:
-        """Newton steps onto the edge along the real axes, aiming a little further inside each time."""
-        real, lengths = ~self.space.discrete, likely_width(self.width, self.box.scale)
-        moves = np.diag(lengths)[real]
-        unit = np.eye(len(moves))
-        misses = []
-        for attempt in range(14):
-            limits = self._limits(z)
-            misses.append(violation(limits))
+    def _project(self, z: np.ndarray, axes: np.ndarray) -> np.ndarray | None:
+        """Newton steps onto the edge along these axes, aiming a little further inside each time."""
+        lengths, whole = likely_width(self.width, self.box.scale), self.space.discrete[axes]
+        moves, unit, misses = np.diag(lengths)[axes], np.eye(int(axes.sum())), []
+        for attempt in range(_PROJECTIONS):
+            limits = as_run = self._limits_as_run(z)
+            misses.append(violation(as_run))
             if misses[-1] == 0:
                 return z
-            diverges = attempt >= 3 and misses[-1] >= misses[-2] > 1e-3 * misses[0] > 1e-12
-            if diverges or not len(moves):
-                break
-            below, above = (np.minimum(room / lengths, 1e12)[real] for room in (z - self.low, self.high - z))
-            nudges = np.where(below < above, 1e-8, -1e-8)
-            slopes = np.array([(self._limits(z + h * move) - limits) / h for h, move in zip(nudges, moves)]).T
-            margin = 1e-15 * 4**attempt * np.linalg.norm(slopes, axis=1)
-            nearest = least_distance(
-                np.vstack([slopes, unit, -unit]), np.concatenate([-limits - margin, above, below])
+            diverges = (
+                attempt >= 3 and misses[-1] >= misses[-2] > 1e-3 * misses[0] > 1e-12 and not self._rounding
             )
+            if (diverges and not whole.any()) or not len(moves):
+                break
+            limits = self._limits(z) if self._rounding else as_run
+            inset = 0.5 * self.space.discrete  # the box reaches half a step past the last whole number
+            rooms = z - self.low - inset, self.high - inset - z
+            below, above = (np.minimum(room / lengths, 1e12)[axes] for room in rooms)
+            nudges = np.where(below < above, 1, -1) * np.where(whole, 1 / lengths[axes], 1e-8)
+            slopes = np.array([(self._limits(z + h * move) - limits) / h for h, move in zip(nudges, moves)]).T
+            grain = np.abs(slopes) @ (whole / lengths[axes]) / 4 + np.abs(as_run - limits)
+            margin = 1e-15 * 4**attempt * np.linalg.norm(slopes, axis=1) + attempt * grain
+            rows, rooms = np.vstack([slopes, unit, -unit]), (above, below)
+            nearest = least_distance(rows, np.concatenate([-limits - margin, *rooms]))
+            nearest = nearest or least_distance(rows, np.concatenate([_HAIR / 4 - limits, *rooms]))
             if nearest is None:
                 break
             z = self.snap(z + nearest[0] @ moves)

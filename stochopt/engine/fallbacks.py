@@ -94,7 +94,7 @@ class FixedPoint:
 
     def ready(self, spare: bool) -> bool:
         context = self._context
-        if not context.ledger.trials and not (context.constraints.at(np.empty(0)) > 0).any():
+        if not context.ledger.index and not (context.constraints.at(np.empty(0)) > 0).any():
             return True
         context.ledger.standing.reason = "every parameter is fixed"
         return False

@@ -36,14 +36,15 @@ class LedgerHistory:
         self._valued = len(finished)
 
     def _finished(self, array: np.ndarray) -> np.ndarray:
-        view = array[self.ids] if self._ledger.pending else array[: self._placed]
+        view = array[self.ids] if self._ledger.pending or self._ledger.superseded else array[: self._placed]
         view.flags.writeable = False
         return view
 
     @property
     def ids(self) -> np.ndarray:
         ids = np.arange(len(self._ledger.trials))
-        return np.delete(ids, list(self._ledger.pending)) if self._ledger.pending else ids
+        left_out = [*self._ledger.pending, *self._ledger.superseded]
+        return np.delete(ids, left_out) if left_out else ids
 
     @property
     def x(self) -> np.ndarray:
@@ -83,7 +84,9 @@ class LedgerHistory:
         objective = run.value * run.setting.sign
         constraints = None if run.told_constraints is None else run.constraints
         if self._domain.constrained:
-            cheap = self._domain.constraints.at(run.point)
+            cheap = self._domain.constraints.at(
+                np.clip(run.point, run.setting.space.low, run.setting.space.high)
+            )
             constraints = cheap if constraints is None else np.concatenate([cheap, constraints])
-        miss = 0.0 if constraints is None else violation(constraints)
+        miss = run.violation or (0.0 if constraints is None else violation(constraints))
         return Point(z, math.inf if miss else objective, objective, miss, run.residuals, constraints, id)

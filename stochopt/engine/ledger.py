@@ -11,9 +11,23 @@ import numpy as np
 
 from ..core.errors import InvalidValue
 from ..core.records import Records
+from ..core.space import Space
 from ..storage.database import Database
 from ..storage.schema import Row
-from .trial import ANSWER, DONE, FAILED, PENDING, SEARCH, Outcome, Run, Scores, Setting
+from .trial import (
+    ANSWER,
+    DONE,
+    FAILED,
+    PENDING,
+    SEARCH,
+    SUPERSEDED,
+    Former,
+    Outcome,
+    Outputs,
+    Run,
+    Scores,
+    Setting,
+)
 
 _OUTPUTS_IN_MEMORY = 32 * 2**20  # bytes; a study without a path spills the rest to a temporary file
 
@@ -33,6 +47,7 @@ class Standing:
     nearest_miss: tuple[float, bytes] | None = (
         None  # the violation and the point, if none meets the constraints
     )
+    start: bytes | None = None  # where to begin, after a revision has ruled out the best run
     forgiven: int = 0  # trials below this id failed before a fresh attempt
 
 
@@ -45,6 +60,7 @@ class Ledger:
         self.standing = self.findings.own(Standing)
         self.changed: dict[int, Run] = {}  # not yet written
         self.passed_over: set[int] = set()  # pending trials that the search does not wait for
+        self._outputs: dict[int, Outputs] = {}  # if there is no database, and while there is room
         self._held_bytes = 0
         self._spill: IO[bytes] | None = None
         self._reset_counts()
@@ -53,6 +69,7 @@ class Ledger:
         self.index: dict[bytes, int] = {}
         self.pending: dict[int, Run] = {}
         self.offered: dict[int, Run] = {}  # pending, and held by nobody
+        self.superseded: list[int] = []
         self.best: Run | None = None
         self._best_rank: tuple[float, ...] = (np.inf, np.inf)
         self.spent = 0  # trials that count against the budget
@@ -125,9 +142,12 @@ class Ledger:
             raise InvalidValue(f"Earlier trials had {self.nconstraints} constraints; this one has {count}.")
 
     def finish(self, trial: Run, outcome: Outcome, violation: float = 0.0) -> None:
-        value, residuals, predictions, constraints, trial.reason, as_read = outcome
-        if as_read is not None and self.database:
-            self.database.write_outputs(trial.id, as_read)
+        value, residuals, predictions, constraints, trial.reason, outputs, _, objectives = outcome
+        trial.told_objectives = _bytes(objectives)
+        if outputs:
+            self.add_outputs(trial, outputs)
+        if self._held_bytes > _OUTPUTS_IN_MEMORY:
+            self._outputs.pop(trial.id, None)
         if residuals is not None or predictions is not None:
             trial.size = None if residuals is None else len(residuals)
             self._keep(trial, (_bytes(residuals), _bytes(predictions)))
@@ -138,6 +158,17 @@ class Ledger:
         trial.status = FAILED if value is None else DONE
         self.changed[trial.id] = trial
         self._count(trial)
+
+    def outputs(self, trial: Run) -> Outputs:
+        return self.database.read_outputs(trial.id) if self.database else self._outputs.get(trial.id, {})
+
+    def add_outputs(self, trial: Run, outputs: Outputs) -> None:
+        if self.database:
+            self.database.write_outputs(trial.id, outputs)
+            return
+        for key, read in outputs.items():
+            self._outputs.setdefault(trial.id, {}).setdefault(key, {}).update(read)
+            self._held_bytes += sum(2 * values.nbytes for values, *_ in read.values())
 
     def _count(self, trial: Run) -> None:
         del self.pending[trial.id]
@@ -175,7 +206,7 @@ class Ledger:
     def unwritten_rows(self) -> list[Row]:
         return [
             Row(t.id, t.key, t.origin, t.round, t.status, t.holder, t.value, t.violation,
-                t.told_constraints, t.reason, t.size, t.purpose, t.revision)
+                t.told_constraints, t.reason, t.size, t.purpose, t.revision, t.told_objectives)
             for t in self.changed.values()
         ]  # fmt: skip
 
@@ -186,38 +217,55 @@ class Ledger:
         if afresh:
             self.trials, self.changed = [], {}
             self._reset_counts()
-        for (
-            id,
-            key,
-            origin,
-            round,
-            status,
-            holder,
-            value,
-            violation,
-            told,
-            reason,
-            size,
-            purpose,
-            revision,
-        ) in rows:
-            if id == len(self.trials):
-                reusable = afresh and id < len(earlier) and earlier[id].key == key
-                self.trials.append(
-                    earlier[id] if reusable else Run(id, key, self.setting, origin, round, purpose, revision)
-                )
-                self._enter(self.trials[id])
-            elif id not in self.pending:  # a file of an older format is read whole each time
+        space_at = functools.cache(self._space_at)
+        for row in rows:
+            if row.id == len(self.trials) and row.status == SUPERSEDED:
+                self._set_aside(row, space_at(row.revision))
+            elif row.id == len(self.trials):
+                reusable = afresh and row.id < len(earlier) and earlier[row.id].key == row.point
+                self.trials.append(earlier[row.id] if reusable else self._run_of(row, row.point))
+                self._enter(self.trials[row.id])
+            if row.id not in self.pending:  # a file of an older format is read whole each time
                 continue
-            trial = self.trials[id]
-            trial.status, trial.holder, trial.value, trial.violation = status, holder, value, violation
-            trial.told_constraints, trial.reason, trial.size, trial.scores = told, reason, size, reader
-            if status != PENDING:
+            trial = self.trials[row.id]
+            trial.status, trial.holder, trial.value, trial.violation = (
+                row.status,
+                row.holder,
+                row.value,
+                row.violation,
+            )
+            trial.told_constraints, trial.reason, trial.size, trial.scores = (
+                row.constraints,
+                row.reason,
+                row.size,
+                reader,
+            )
+            trial.told_objectives = row.objectives
+            if row.status != PENDING:
                 self._count(trial)
-            elif holder is None:
-                self.offered[id] = trial
+            elif row.holder is None:
+                self.offered[row.id] = trial
             else:
-                self.offered.pop(id, None)
+                self.offered.pop(row.id, None)
+
+    def _run_of(self, row: Row, key: bytes) -> Run:
+        return Run(row.id, key, self.setting, row.origin, row.round, row.purpose, row.revision)
+
+    def _space_at(self, revision: int) -> Space:
+        assert self.database
+        return Space.from_description(self.database.request(revision)["space"])
+
+    def _set_aside(self, row: Row, space: Space) -> None:
+        """It keeps its id, and has no place in the present space."""
+        run = self._run_of(row, np.full(self.setting.space.k, np.nan).tobytes())
+        run.status, run.reason, run.former = (
+            SUPERSEDED,
+            row.reason,
+            Former(space, np.frombuffer(row.point), row.value),
+        )
+        run.told_objectives = row.objectives
+        self.trials.append(run)
+        self.superseded.append(row.id)
 
 
 def _bytes(array: np.ndarray | None) -> bytes | None:

@@ -1,17 +1,19 @@
 """Everything that can be done to a study, each in one step. `Study` and the loops are built on it."""
 
+import contextlib
+
 import attrs
 import numpy as np
 
 from ..core import checks
-from ..core.errors import InvalidValue
-from ..storage import holders
+from ..core.errors import InvalidValue, StorageError
+from ..storage import holders, rescue
 from .context import Source
 from .domain import violation
-from .request import refuse_changes
+from .request import merged_marks, refuse_changes
 from .result import Result, summarise
 from .state import StudyState
-from .trial import PENDING, Outcome, Run, Trial
+from .trial import PENDING, Outcome, Outputs, Run, Trial
 
 
 class Engine(StudyState):
@@ -68,17 +70,51 @@ class Engine(StudyState):
             self._finish(self.find(given), outcome)
 
     def record_all(self, outcomes: list[tuple[Run, Outcome]]) -> list[InvalidValue]:
-        """Gives the refusals, which do not undo the rest."""
+        """Gives the refusals, which do not undo the rest. What the database cannot take is kept beside it."""
         refusals = []
-        with self.step():
-            for run, outcome in outcomes:
-                try:
-                    self._finish(self.ledger.trials[run.id], outcome)
-                except InvalidValue as refusal:
-                    refusals.append(refusal)
+        try:
+            with self.step():
+                for run, outcome in outcomes:
+                    try:
+                        self._finish(self.ledger.trials[run.id], outcome)
+                    except InvalidValue as refusal:
+                        refusals.append(refusal)
+        except (StorageError, KeyboardInterrupt):
+            if self.path and outcomes:
+                rescue.save(
+                    self.path,
+                    [(self.request.revisions, run.id, run.key, *outcome) for run, outcome in outcomes],
+                )
+            raise
         return refusals
 
+    def take_in_rescued(self) -> None:
+        for file, results in rescue.saved(self.path) if self.path else ():
+            with self.step():
+                for revisions, id, key, *outcome in results:
+                    run = self.ledger.pending.get(id)
+                    if run and run.key == key and revisions == self.request.revisions:
+                        with contextlib.suppress(InvalidValue):
+                            self._finish(run, Outcome(*outcome))
+            file.unlink(missing_ok=True)
+
+    def missing(self, given: Trial | int) -> list[str]:
+        """The experiments that a pending trial still needs."""
+        with self.step(write=False):
+            run = self.find(given)
+            return self.scoring.missing(self.ledger.outputs(run)) if run.status == PENDING else []
+
     def _finish(self, run: Run, outcome: Outcome) -> None:
+        if run.former:
+            raise InvalidValue(
+                f"Trial {run.id} was set aside by a revision. If its result is still true, use add()."
+            )
+        if outcome.is_partial:
+            _refuse_other_outputs(run, self.ledger.outputs(run), outcome.outputs or {})
+            self.ledger.add_outputs(run, outcome.outputs or {})
+            if run.status != PENDING or self.scoring.missing(outputs := self.ledger.outputs(run)):
+                return
+            outcome = self.scoring.combined(run.point, outputs)
         if run.status == PENDING:
             self.ledger.check(outcome)
             self.ledger.finish(run, outcome)
@@ -115,12 +151,24 @@ class Engine(StudyState):
 
     def check_inputs(self, fingerprints: dict[str, str]) -> None:
         """Compare the objective's fingerprints with the stored ones."""
-        if self.database and self.request.inputs | fingerprints != self.request.inputs:
+        if self.database and merged_marks(self.request.inputs, fingerprints) != self.request.inputs:
             with self.step():
-                inputs = self.request.inputs | fingerprints
+                inputs = merged_marks(self.request.inputs, fingerprints)
                 statuses = [run.status for run in self.ledger.trials]
                 refuse_changes(self.request, attrs.evolve(self.request, inputs=inputs), statuses, self.path)
-                self.revise(inputs=inputs)
+                self.amend(inputs=inputs)
+
+    def watch(self, marks: dict[str, str | None]) -> None:
+        """Add fingerprints, or with None take one away."""
+        with self.step():
+            inputs = {name: mark for name, mark in (self.request.inputs | marks).items() if mark is not None}
+            if inputs != self.request.inputs:
+                self.amend(inputs=inputs)
+
+    def note(self, finding: object) -> None:
+        with self.step():
+            self.advanced = True
+            self.ledger.findings.put(finding)
 
     def resume(self) -> None:
         with self.step():
@@ -134,7 +182,7 @@ class Engine(StudyState):
             if self.scoring.ends_itself and not (self.scheduler and self.scheduler.rules.rules):
                 self.may_end_itself = True
             else:
-                self.revise(budget=self.default_budget)
+                self.amend(budget=self.default_budget)
             self.adjust()
             if self.scheduler:
                 self.scheduler.stages.validate()
@@ -166,7 +214,16 @@ class Engine(StudyState):
         with self.step(write=False):
             if self.scheduler:
                 self.scheduler.review()
-            return summarise(self.ledger, self.context.budget)
+            return summarise(self.ledger, self.context.budget, self.request)
+
+
+def _refuse_other_outputs(trial: Run, had: Outputs, got: Outputs) -> None:
+    for key, read in got.items():
+        for source in read.keys() & had.get(key, {}).keys() if not trial.setting.noisy else ():
+            if not np.array_equal(read[source][0], had[key][source][0], equal_nan=True):
+                raise InvalidValue(
+                    f"Trial {trial.id} was already told other outputs for this experiment; the first are kept."
+                )
 
 
 def _refuse_conflict(trial: Run, outcome: Outcome) -> None:

@@ -8,8 +8,10 @@ import attrs
 import numpy as np
 
 from ..core.formatting import html_table, show, text_table
+from ..core.records import Records
 from .convergence import has_converged
 from .ledger import Ledger
+from .request import Request
 from .status import status
 from .trial import DONE, FAILED, Run, Setting, Trial
 
@@ -21,6 +23,8 @@ class Basis(NamedTuple):
     trials: list[Run]
     point: np.ndarray | None  # the answer
     runs: list[Run]  # those that value it
+    findings: Records
+    request: Request
 
     def by_name(self) -> dict[str, Any]:
         return {} if self.point is None else self.setting.space.by_name(self.point)
@@ -33,13 +37,20 @@ class Summary(NamedTuple):
     facts: dict[str, str]
     remarks: list[str]
     json: dict[str, Any]
+    details: list[list[str]] = []  # a further table
 
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
 class Result:
-    """`x` is None when no run gave a result. Under noise `fun` is a mean, with its `fun_stderr`.
+    """What a study has found.
 
-    `success` says that there is a usable answer, and `converged` that the descent to it ended by its own test.
+    x: the answer, in the form of the space; None if no run gave a result.
+    fun: its value. Under noise that is a mean, with the standard error `fun_stderr`.
+    nfev, nfailed: the runs that were made, and how many of them failed.
+    success: there is a usable answer, though it may not be the optimum.
+    converged: the descent to it has ended by its own test.
+    message: why the study ended, and whether more runs are likely to help.
+    trials: every `Trial`, in order.
     """
 
     x: Any
@@ -60,21 +71,32 @@ class Result:
     def _summary(self) -> Summary:
         spread = "" if self.fun_stderr is None else f" +/- {self.fun_stderr:.2g}"
         names = ("x", "fun", "fun_stderr", "nfev", "nfailed", "success", "converged", "message")
+        space = self._basis.setting.space
+        rows = [
+            [name, f"{show(value)} {space.unit_of(name)}".rstrip()]
+            for name, value in self._basis.by_name().items()
+        ]
         return Summary(
-            [["parameter", "value"], *([name, show(value)] for name, value in self._basis.by_name().items())],
+            [["parameter", "value"], *rows],
             {"value": show(self.fun) + spread, "runs": f"{self.nfev}, of which {self.nfailed} failed"},
             [self.message],
             {name: getattr(self, name) for name in names},
         )
 
     def __repr__(self) -> str:
-        table, facts, remarks, _ = self._summary()
-        tables = [table] * (self.x is not None) + [[list(pair) for pair in facts.items()]]
+        table, facts, remarks, _, details = self._summary()
+        tables = (
+            [table] * (self.x is not None)
+            + [details] * bool(details)
+            + [[list(pair) for pair in facts.items()]]
+        )
         return "\n\n".join([*map(text_table, tables), "\n".join(remarks)])
 
     def _repr_html_(self) -> str:
-        table, facts, remarks, _ = self._summary()
-        tables = [table] * (self.x is not None) + [[list(facts), list(facts.values())]]
+        table, facts, remarks, _, details = self._summary()
+        tables = (
+            [table] * (self.x is not None) + [details] * bool(details) + [[list(facts), list(facts.values())]]
+        )
         return "".join([*map(html_table, tables), *(f"<p>{html.escape(remark)}</p>" for remark in remarks)])
 
 
@@ -86,7 +108,7 @@ def summary_of(result: Result) -> Summary:
     return result._summary()
 
 
-def summarise(ledger: Ledger, budget: int | None) -> Result:
+def summarise(ledger: Ledger, budget: int | None, request: Request) -> Result:
     best, standing = ledger.best, ledger.standing
     message = status(ledger, budget)
     point, runs, spread = None, [], None
@@ -118,7 +140,7 @@ def summarise(ledger: Ledger, budget: int | None) -> Result:
         converged=has_converged(ledger),
         message=message,
         trials=list(ledger.trials),
-        basis=Basis(ledger.setting, list(ledger.trials), point, runs),
+        basis=Basis(ledger.setting, list(ledger.trials), point, runs, Records(ledger.findings), request),
     )
 
 

@@ -16,7 +16,7 @@ from .rounds import Rounds
 from .rules import Rules, RulesState
 from .stages import Progress, Stages
 from .tasks import ClosingTask
-from .trial import FAILED, Run
+from .trial import Run
 
 log = logging.getLogger("stochopt")
 
@@ -92,7 +92,7 @@ class Scheduler:
         # A rule that has lost its memory with the checkpoint could not come to its verdict again.
         if self.stages.rounds or standing.paused or standing.closed_at != self._context.budget:
             self.lift_halt()
-        if ledger.best is None and ledger.trials and all(run.status == FAILED for run in ledger.trials):
+        if ledger.best is None and ledger.finished and not ledger.pending:
             ledger.findings.put(Standing(forgiven=len(ledger.trials)))
             ledger.adopt(ledger.findings)
             self.drop_checkpoint()
@@ -112,12 +112,12 @@ class Scheduler:
 
     # The checkpoint
 
-    def drop_checkpoint(self) -> None:
+    def drop_checkpoint(self, is_news: bool = True) -> None:
         self.stages.begin_afresh()
         self.rules.state, self._design.draws, self._spares.rounds = RulesState(), Draws(), None
         self._closing.restore(SavedClosing(None, []))
         self._clear_until = 0
-        if self._ledger.spent:
+        if self._ledger.spent and is_news:
             self.notice = (
                 "The method's code has changed since this study last ran. It goes on from the "
                 f"{len(self._ledger.trials)} stored trials."

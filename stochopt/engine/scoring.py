@@ -1,22 +1,35 @@
 """How a study turns what an objective returns into a result."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.checks import as_number
+from ..core.conditions import Conditions
 from ..core.records import Records
 from .tasks import ClosingTask
-from .trial import Outcome, Run, checked_outcome
+from .trial import Outcome, Outputs, Run, checked_outcome
+
+
+class Earlier(NamedTuple):
+    """The problem that a run was scored under."""
+
+    marks: Mapping[str, str]
+    observations: Records | None
 
 
 class Scoring:
     """An objective's value, taken as it comes. A calibration has its own kind."""
 
     tasks: Sequence[ClosingTask] = ()
+    experiments: Mapping[str, Conditions] = {}  # with none, a trial is one job
     ends_itself = False  # may a loop that has no budget end when the fit is settled?
-    read: Callable[[Any], Any] | None = None  # checks and arranges an output, perhaps in a worker
+    marks: Mapping[str, str] = {}  # the study's fingerprints, which the engine keeps up to date
+
+    def reader(self, experiment: str) -> Callable[[Any], Any] | None:
+        """What checks and arranges an output for `outcome`, perhaps in a worker."""
+        return None
 
     def outcome(self, point: np.ndarray, output: Any) -> Outcome:
         """From a value, or from a value and its constraints."""
@@ -26,8 +39,26 @@ class Scoring:
             output if type(output) is float else as_number(output, "The objective's result")
         )
 
+    def missing(self, outputs: Outputs) -> list[str]:
+        """The experiments that these outputs lack."""
+        return []
+
+    def combined(self, point: np.ndarray, outputs: Outputs) -> Outcome:
+        """From the outputs of every experiment."""
+        raise NotImplementedError
+
+    def revised(self, point: np.ndarray, stored: Outcome, earlier: Earlier) -> Outcome:
+        """A stored result under today's problem. It is partial, with a reason, if it lacks something."""
+        if earlier.marks.get("the output") != self.marks.get("the output"):
+            return Outcome(None, reason="another output is now read", is_partial=True)
+        return stored
+
     def fingerprints(self) -> dict[str, str]:
         return {}
+
+    def label(self) -> str | None:
+        """A digest of what `observations` gives."""
+        return None
 
     def observations(self) -> Records | None:
         """What must be stored to score outputs again."""

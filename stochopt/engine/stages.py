@@ -186,12 +186,16 @@ class Stages:
         ledger, standing = self._ledger, self._ledger.standing
         is_first = self.rounds is None and not (self.progress.inherited and ledger.best)
         x0 = self._context.x0
+        if standing.start and self.rounds is None:
+            start, standing.start = np.frombuffer(standing.start), None
+            return start
         if is_first and x0 is not None and ledger.nfailed <= standing.forgiven:
             domain = self._context.domain(stage.log_span)
             return np.where(np.isnan(x0), domain.to_points(domain.box.start), x0)
         if standing.estimate is not None:
             return np.frombuffer(standing.estimate)
-        return None if ledger.best is None else ledger.best.point
+        space = ledger.setting.space
+        return None if ledger.best is None else np.clip(ledger.best.point, space.low, space.high)
 
     def _begin(self, stage: Stage, start: np.ndarray | None) -> None:
         self._watch(rounds := self.open(stage.method, "method", start, stage.limit, stage.held))

@@ -1,10 +1,12 @@
 """What a study is made of, and how it stays in step with its database."""
 
 import contextlib
+import datetime
+import functools
 import logging
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +14,20 @@ import attrs
 import numpy as np
 
 from ..core.composition import Recipe
-from ..core.descriptions import describe, digest, rebuild, revision_of
+from ..core.descriptions import describe, rebuild, revision_of
 from ..core.errors import InvalidType, InvalidValue, StochoptError, StorageError, listing
 from ..core.protocols import StoppingRule
 from ..core.records import Outdated, Records
+from ..core.space import Space
 from ..storage import codec
 from ..storage.database import Database, ForReading, News
-from ..storage.schema import Checkpoint
+from ..storage.schema import Checkpoint, Row
 from .box import require_scales
 from .context import Context
-from .domain import Constraints
+from .domain import Constraints, Rounding, violation
 from .ledger import Ledger, Standing
-from .request import Request, refuse_changes
+from .request import Model, Request, differences, merged_marks, refuse_changes
+from .revision import Revision
 from .rules import RulesState
 from .scheduler import Scheduler
 from .scoring import Scoring
@@ -46,7 +50,11 @@ class StudyState:
         constraints: Constraints,
         scoring: Scoring,
         path: str | os.PathLike[str] | None,
+        model: Model,
+        revise: bool | str,
     ) -> None:
+        self._model = model
+        self.maker: object = None  # the function that a loop has run
         self._recipe, self._rules, self.constraints, self.scoring = recipe, rules, constraints, scoring
         self.space = constraints.space
         self.lock = threading.RLock()
@@ -54,22 +62,25 @@ class StudyState:
         self.advanced = False  # this step may have moved the search, so its checkpoint must be written
         self.may_end_itself = False  # a loop is running it, with no budget and no rule
         self._stale = False  # memory may differ from the file, so the next step reads it all
-        self._observations = digest(scoring.fingerprints()) if scoring.fingerprints() else None
+        self._observations = scoring.label()
         if self.database is None:
             self._set_up(given, News())
             return
         with self.database.transaction(write=False):
             news = self.database.news()
         stored = news.request and Request(**news.request)
-        if isinstance(path, ForReading) or (stored and self._merged(stored, given) == stored):
+        if isinstance(path, ForReading) or (stored and self._merged(stored, given) == stored and not revise):
             self._set_up(given, news)  # nothing to write, so a reader never waits
             return
         with self.database.transaction(write=True):
             self.database.forget()
+            account = self._revise(self.database, given, revise == "keep") if revise else None
             self._set_up(given, self.database.news())
             self.database.write_request(attrs.asdict(self.request))
             self.advanced = True
             self._write(self.database)
+        if account:
+            log.warning(account)
 
     @property
     def path(self) -> Path | None:
@@ -79,9 +90,16 @@ class StudyState:
 
     def _merged(self, stored: Request | None, given: dict[str, Any]) -> Request:
         if stored is None:
-            request = Request(**given) if "seed" in given else Request(**given, seed=_fresh_seed())
+            fresh: dict[str, Any] = {"inputs": merged_marks({}, given["inputs"])} | (
+                {} if "seed" in given else {"seed": _fresh_seed()}
+            )
+            request = Request(**given | fresh)
         else:
-            request = attrs.evolve(stored, **given | {"inputs": stored.inputs | given["inputs"]})
+            carried: dict[str, Any] = {"inputs": merged_marks(stored.inputs, given["inputs"])}
+            if stored.start and "start" not in given and stored.space != given["space"]:
+                starts = dict(zip(Space.from_description(stored.space).free, stored.start))
+                carried["start"] = self._within_bounds([starts.get(name) for name in self.space.free])
+            request = attrs.evolve(stored, **given | carried)
         if self.database and self._rules is not None:
             request = attrs.evolve(request, stop=describe(self._rules))
         if (
@@ -92,6 +110,41 @@ class StudyState:
             request = attrs.evolve(request, method=describe(self._recipe, as_named=True))
         return request
 
+    def _within_bounds(self, start: list[float | None]) -> Any:
+        clipped = np.clip(np.array(start, dtype=float), self.space.low, self.space.high)
+        return [None if np.isnan(value) else value for value in clipped.tolist()]
+
+    def _revise(self, database: Database, given: dict[str, Any], same_model: bool) -> str | None:
+        """Carry the trials over to the given problem, and say what that did. None if it is the stored one."""
+        news = database.news()
+        if not (news.request and news.rows):
+            database.forget()
+            return None
+        old = Request(**news.request)
+        new = self._merged(old, given)
+        changes = differences(old, new, [row.status for row in news.rows]) or self._unseen_changes(news.rows)
+        account = None
+        if changes:
+            self.scoring.marks = new.inputs
+            revision = Revision(database, old, new, self.constraints, self.scoring, same_model)
+            fates = revision.apply(list(news.rows), news.findings or Records())
+            entry = f"{datetime.date.today()}: {listing(changes)}"
+            database.write_request(attrs.asdict(attrs.evolve(new, revisions=[*old.revisions, entry])))
+            account = f"The study is revised: {listing(changes)}. {fates} Nothing was deleted."
+        database.forget()
+        return account
+
+    def _unseen_changes(self, rows: Sequence[Row]) -> list[str]:
+        """A constraint's code is not stored, but a run that it now judges otherwise shows a change."""
+        for row in rows if self.constraints.functions else ():
+            point, told = np.frombuffer(row.point), violation(np.frombuffer(row.constraints or b""))
+            is_inside = (
+                row.status == "done" and ((self.space.low <= point) & (point <= self.space.high)).all()
+            )
+            if is_inside and bool(violation(self.constraints.at(point)) + told) != bool(row.violation):
+                return ["a constraint changed"]
+        return []
+
     def _set_up(self, given: dict[str, Any], news: News) -> None:
         stored = Request(**news.request) if news.request else None
         self.request = request = self._merged(stored, given)
@@ -101,7 +154,7 @@ class StudyState:
         self.ledger = Ledger(Setting(self.space, request.seed, request.noisy, sign), self.database)
         x0 = None if request.start is None else np.array(request.start, dtype=float)
         require_scales(self.space, x0)
-        self.context = Context(self.ledger, self.constraints, x0)
+        self.context = Context(self.ledger, self.constraints, x0, self._rounding())
         self.scheduler = scheduler = self._make_scheduler()
         self._take_in(news._replace(request=None) if news.rows else News(), is_whole=True)
         if stored and news.rows and stored.method != request.method:
@@ -118,6 +171,15 @@ class StudyState:
             scheduler.lift_halt()
         if scheduler and (not news.rows or (stored and stored.method != request.method)):
             scheduler.stages.validate()
+
+    def _rounding(self) -> Rounding:
+        space, ledger = self.space, self.ledger
+        by_axis = {
+            axis: functools.partial(self._model.rounding[name], low=space.low[axis], high=space.high[axis])
+            for axis, name in enumerate(space.free)
+            if name in self._model.rounding and not space.discrete[axis]
+        }
+        return Rounding(by_axis, lambda key: key in ledger.index)
 
     def _make_scheduler(self) -> Scheduler | None:
         request = self.request
@@ -144,6 +206,7 @@ class StudyState:
         if news.request:
             request, own = Request(**news.request), attrs.asdict(self.request)
             changed = [n for n, value in news.request.items() if value != own[n] and n not in _FREE_TO_CHANGE]
+            changed = ["problem"] if "revisions" in changed else changed
             if changed:
                 raise StorageError(f"Another process changed this study's {listing(changed)}. Reopen it.")
             self.request = request
@@ -164,7 +227,8 @@ class StudyState:
             self.may_end_itself or self.ledger.standing.self_ended
         )
         context.budget = self.default_budget if context.ends_itself else request.budget
-        context.workers = request.workers
+        context.workers = max(1, request.workers // max(1, len(self.scoring.experiments)))
+        self.scoring.marks = request.inputs
         if self.scheduler:
             self.scheduler.adjust()
 
@@ -177,9 +241,9 @@ class StudyState:
             with contextlib.suppress(Outdated):
                 scheduler.restore(codec.decode(checkpoint.json, checkpoint.arrays))
                 return
-        scheduler.drop_checkpoint()
+        scheduler.drop_checkpoint(is_news=checkpoint is not None or not self.request.revisions)
 
-    def revise(self, **changes: Any) -> None:
+    def amend(self, **changes: Any) -> None:
         """Change the request, within a step."""
         self.request = attrs.evolve(self.request, **changes)
         if self.database:
@@ -211,7 +275,7 @@ class StudyState:
 
     def _write(self, database: Database) -> None:
         if self._observations not in (None, self.request.observations):
-            self.revise(observations=self._observations)
+            self.amend(observations=self._observations)
             database.write_observations(self.scoring.observations() or Records())
         if self.ledger.changed:
             database.write_trials(self.ledger.unwritten_rows())

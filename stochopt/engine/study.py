@@ -3,29 +3,52 @@
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
 from ..core import checks, limits
 from ..core.composition import as_recipe, as_rules
-from ..core.errors import Finished, InvalidType, StorageError, Waiting, brief, listing, unknown
+from ..core.errors import Finished, InvalidType, InvalidValue, StorageError, Waiting, brief, listing, unknown
 from ..core.space import Space
-from ..storage.database import Database
+from ..storage.database import Database, ForReading
 from .domain import Constraints
 from .operations import Engine
+from .request import Model
 from .result import Result
 from .scoring import Scoring
 from .trial import Trial, checked_outcome, failure
+
+S = TypeVar("S", bound="Study")
 
 
 class Study:
     """A search that hands out trials and takes their results, in any order.
 
-    With a `path` every step is written to that file, which any number of processes may share. The same
-    path reopens the study, and an argument that is left out then keeps its stored value. In a new study,
-    `method` is "auto", `direction` is "minimize", `workers` is 1, and there is no budget.
+    space: a list of (low, high), or a dict of parameters by name. x has the same form.
+    method: a name from `methods()`, or a `Method`. By default "auto".
+    budget: the most trials to hand out. By default there is no limit.
+    seed: makes the search repeatable.
+    x0: the first point. A dict may leave parameters out.
+    stop: a stopping rule, such as "converged", or a list of them.
+    path: a file that keeps every step, and that several processes may share. The same path reopens the study, and
+        an argument that is left out then keeps its stored value.
+    direction: "minimize", which is the default, or "maximize".
+    noisy: True if the same point may give different values.
+    constraints: formulas such as "a + b <= 1", and functions of x that are at most 0 where they are met.
+    workers: how many trials will be run at once.
+    revise: True accepts a problem that differs from the stored one, and keeps the runs that are still true of it.
+        "keep" also keeps those of a simulator that has changed.
+
+    >>> study = Study({"a": (-5, 5)}, budget=20, seed=1)
+    >>> while not study.done:
+    ...     trial = study.ask()
+    ...     study.tell(trial, (trial.x["a"] - 2) ** 2)
+    >>> round(study.result().x["a"], 6)
+    2.0
     """
+
+    _model = Model()
 
     def __init__(
         self,
@@ -39,16 +62,17 @@ class Study:
         path: str | os.PathLike[str] | None = None,
         direction: str | None = None,
         noisy: bool | None = None,
-        constraints: Sequence[Callable[[Any], Any]] | None = None,
+        constraints: Sequence[str | Callable[[Any], Any]] | None = None,
         workers: int | None = None,
+        revise: bool | str = False,
     ) -> None:
-        space = space if isinstance(space, Space) else Space(space)
+        space = space_for(space, constraints, path)
+        if revise not in (True, False, "keep"):
+            raise InvalidValue(f'revise must be True, False or "keep", not {brief(revise)}.')
         start = None if x0 is None else space.encode(x0, "x0", partial=True)
         if direction not in (None, "minimize", "maximize"):
             raise unknown("direction", direction, ("minimize", "maximize"))
-        if path is not None and not isinstance(path, str | os.PathLike):
-            raise InvalidType(f"path must name a file, not {brief(path)}.")
-        functions, scoring = _as_functions(constraints), self._scoring()
+        functions, scoring = [each for each in _as_list(constraints) if callable(each)], self._scoring()
         given = {
             "space": space.describe(),
             "budget": None if budget is None else checks.as_whole(budget, "budget", 1),
@@ -58,7 +82,7 @@ class Study:
             "noisy": None if noisy is None else checks.as_flag(noisy, "noisy"),
             "workers": None if workers is None else checks.as_whole(workers, "workers", 1, limits.WORKERS),
             "constraints": None if constraints is None else len(functions),
-            "inputs": scoring.fingerprints(),
+            "inputs": scoring.fingerprints() | dict(self._model.marks),
         }
         self._engine = Engine(
             {name: value for name, value in given.items() if value is not None},
@@ -67,7 +91,11 @@ class Study:
             Constraints(functions, space),
             scoring,
             path,
+            self._model,
+            revise,
         )
+        if not isinstance(path, ForReading):
+            self._engine.take_in_rescued()
 
     def _scoring(self) -> Scoring:
         return Scoring()
@@ -88,7 +116,11 @@ class Study:
         """A trial, or a list of at most n. It never blocks: one trial may raise Waiting or Finished."""
         engine = self._engine
         if n is not None:
-            return list(engine.hand_out(checks.as_whole(n, "n", 0), "ask"))
+            return list(
+                engine.hand_out(
+                    checks.as_whole(n, "n, the number of trials,", 0, limits.POINTS_IN_A_BATCH), "ask"
+                )
+            )
         trials = engine.hand_out(1, "ask")
         if trials:
             return trials[0]
@@ -166,8 +198,34 @@ def stored_space(database: Database) -> Space:
     return Space.from_description(request["space"])
 
 
-def _as_functions(constraints: Any) -> list[Callable[[Any], Any]]:
-    functions = [] if constraints is None else [constraints] if callable(constraints) else constraints
-    if not isinstance(functions, list | tuple) or not all(map(callable, functions)):
-        raise InvalidType(f"constraints must be a list of functions of x, not {brief(constraints)}.")
-    return list(functions)
+def with_model(kind: type[S], model: Model, *arguments: Any, **settings: Any) -> S:
+    """A study that knows from the start what makes its runs."""
+    study = object.__new__(kind)
+    study._model = model
+    kind.__init__(study, *arguments, **settings)
+    return study
+
+
+def space_for(space: Any, constraints: Any, path: Any) -> Space:
+    """With the constraints that are formulas: those given, or else those stored."""
+    if path is not None and not isinstance(path, str | os.PathLike):
+        raise InvalidType(f"path must name a file, not {brief(path)}.")
+    formulas = [each for each in _as_list(constraints) if isinstance(each, str)]
+    if isinstance(space, Space):
+        return space.with_constraints(formulas) if formulas else space
+    if constraints is None and path is not None and os.path.isfile(path):
+        with (database := Database(path, create=False)).transaction(write=False):
+            formulas = database.request().get("space", {}).get("constraints", [])
+    return Space(space, formulas)
+
+
+def _as_list(constraints: Any) -> list[Any]:
+    is_one = callable(constraints) or isinstance(constraints, str)
+    found = [] if constraints is None else [constraints] if is_one else constraints
+    if not isinstance(found, list | tuple) or not all(
+        callable(each) or isinstance(each, str) for each in found
+    ):
+        raise InvalidType(
+            f"constraints must be a list of formulas or of functions of x, not {brief(constraints)}."
+        )
+    return list(found)

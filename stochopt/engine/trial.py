@@ -3,19 +3,23 @@
 import abc
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.checks import as_constraints, as_number, as_vector
 from ..core.errors import InvalidType, InvalidValue
+from ..core.formatting import visible
 from ..core.limits import OBSERVATIONS
 from ..core.space import Space
 
-PENDING, DONE, FAILED = "pending", "done", "failed"
+PENDING, DONE, FAILED, SUPERSEDED = "pending", "done", "failed", "superseded"
 SEARCH, ANSWER = "search", "answer"  # two purposes of a run; a follow-up task names its own
 Scores = tuple[bytes | None, bytes | None]  # residuals and predictions
+Outputs = dict[
+    str, dict[str, Any]
+]  # as they were read: by the key of their conditions, and then by their source
 
 
 class Setting(NamedTuple):
@@ -24,7 +28,8 @@ class Setting(NamedTuple):
     space: Space
     seed: int
     noisy: bool
-    sign: float
+    sign: float  # of the value, which with several objectives is the first of them
+    objectives: Mapping[str, float] = {}  # each one's sign, by its name; empty if there is one value
 
 
 class Outcome(NamedTuple):
@@ -35,11 +40,21 @@ class Outcome(NamedTuple):
     predictions: np.ndarray | None = None
     constraints: np.ndarray | None = None
     reason: str | None = None
-    as_read: Any = None  # the outputs, where they hold more than the predictions that were matched from them
+    outputs: Outputs | None = None  # wherever they hold more than the predictions that were matched from them
+    is_partial: bool = False  # there is nothing but some experiments' outputs
+    objectives: np.ndarray | None = None
+
+
+class Former(NamedTuple):
+    """A run that a revision has set aside, as it was."""
+
+    space: Space
+    point: np.ndarray
+    value: float | None
 
 
 def failure(reason: object) -> Outcome:
-    text = str(reason).encode(errors="replace").decode()
+    text = visible(str(reason).encode(errors="replace").decode())
     return Outcome(None, reason=text if len(text) <= 4000 else f"{text[:2000]} ... {text[-2000:]}")
 
 
@@ -66,11 +81,26 @@ def checked_outcome(value: Any, residuals: Any = None, constraints: Any = None) 
     return Outcome(value, residuals, None, constraints)
 
 
+def checked_objectives(values: Any, names: Mapping[str, float], constraints: Any = None) -> Outcome:
+    """From a list in the objectives' order, or a dict by their names."""
+    if isinstance(values, Mapping) and values.keys() == names.keys():
+        values = [values[name] for name in names]
+    if isinstance(values, float) and math.isnan(values):
+        return failure("the value is nan")
+    objectives = as_vector(values, "The objectives")
+    if len(objectives) != len(names):
+        raise InvalidValue(f"This study has {len(names)} objectives, but was told {len(objectives)} values.")
+    if not np.isfinite(objectives).all():
+        return failure("an objective is not finite")
+    outcome = checked_outcome(float(objectives[0]), None, constraints)
+    return outcome if outcome.value is None else outcome._replace(objectives=objectives)
+
+
 class Trial(abc.ABC):
     """A point handed out, and later its result.
 
-    `status` is "pending", "done" or "failed"; `value` is None unless it is "done". `purpose` says what the
-    run is for: "search", "answer" (to value an estimate), "error bars" or "profile". `origin` says where
+    `status` is "pending", "done", "failed", or "superseded" if a revision has set it aside. `value` is None unless it is "done". `purpose` says what the
+    run is for: "search", "answer" (to value an estimate), "error bars", "profile", "posterior" or "sensitivity". `origin` says where
     the point came from: "method", "uniform" (an independent uniform seed), "start", "spare", "scout",
     "closing", "added", or "follow-up" for a run beyond the budget.
     """
@@ -108,18 +138,35 @@ class Trial(abc.ABC):
 
     @property
     @abc.abstractmethod
+    def objectives(self) -> np.ndarray | None:
+        """In a study of several objectives, their values. `value` is then the first of them."""
+
+    @property
+    @abc.abstractmethod
     def constraints(self) -> np.ndarray | None:
         """The constraints' values that were told with the result."""
 
     def __repr__(self) -> str:
-        result = {PENDING: "pending", DONE: f"value={self.value!r}", FAILED: f"failed: {self.reason}"}
-        return f"Trial(id={self.id}, x={self.x!r}, {result[self.status]})"
+        done = (
+            f"value={self.value!r}" if self.objectives is None else f"objectives={self.objectives.tolist()}"
+        )
+        result = {DONE: done, FAILED: f"failed: {self.reason}"}
+        return f"Trial(id={self.id}, x={self.x!r}, {result.get(self.status, self.status)})"
 
 
 class Run(Trial):
     """A trial as the engine sees it. What this adds is no part of the public surface."""
 
-    __slots__ = ("key", "setting", "revision", "told_constraints", "size", "scores")
+    __slots__ = (
+        "key",
+        "setting",
+        "revision",
+        "told_constraints",
+        "size",
+        "scores",
+        "former",
+        "told_objectives",
+    )
 
     def __init__(
         self,
@@ -139,6 +186,8 @@ class Run(Trial):
         self.told_constraints: bytes | None = None
         self.size: int | None = None  # how many residuals
         self.scores: Scores | Callable[[int], Scores] = (None, None)
+        self.former: Former | None = None
+        self.told_objectives: bytes | None = None
 
     @property
     def point(self) -> np.ndarray:
@@ -150,6 +199,8 @@ class Run(Trial):
 
     @property
     def x(self) -> Any:
+        if self.former:
+            return self.former.space.decode(self.former.point)
         return self.setting.space.decode(np.frombuffer(self.key))
 
     @property
@@ -168,6 +219,10 @@ class Run(Trial):
     @property
     def constraints(self) -> np.ndarray | None:
         return _array(self.told_constraints)
+
+    @property
+    def objectives(self) -> np.ndarray | None:
+        return _array(self.told_objectives)
 
     def _stored(self) -> Scores:
         return self.scores(self.id) if callable(self.scores) else self.scores

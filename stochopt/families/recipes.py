@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import attrs
+
 from ..core.combinators import Choose, Fill, Limit, LogScale, Restart, Sequence
 from ..core.composition import Method, Recipe
 from . import compasses, courses, seeds, smoothing, stopping
@@ -139,9 +141,10 @@ def s2seq(
 
 # The default and its parts
 
-_MODEL_RUNS = 25  # for each parameter: by then a quadratic has done what it can, and differences do better
+_FIRST_MODEL_RUNS = 12  # for each parameter: by then a smooth objective gains more from differences
+_MODEL_RUNS = 80  # for each parameter, on a rough one
 _PACE = 1e-4  # a fit that gains less of its value while its model is renewed makes way for a restart
-_TRIES = 0.3
+_TRIES = 0.3  # random points for each parameter, of which a restart takes the best
 
 
 def cma_es(
@@ -200,15 +203,11 @@ def _from_values() -> Recipe:
     descend = Limit(quasi_newton(), per_parameter=120)
     evolve = cma_es(screen=True, step=0.15)
     explore = Restart(Sequence([evolve, Limit(Restart(descend), of_spent=0.1)]))
-    model = Choose("large", None, Limit(local_surrogate(), per_parameter=_MODEL_RUNS))
-    reals = Sequence(
-        [
-            axis_sweep(),
-            model,
-            Choose("converged", None, Sequence([descend, Choose("converged", None, model)])),
-            explore,
-        ]
-    )
+    sketch = Choose("large", None, Limit(local_surrogate(), per_parameter=_FIRST_MODEL_RUNS))
+    if_smooth = attrs.evolve(quasi_newton(), course=courses.AlongEdge(courses.LineSearch(smooth_only=True)))
+    model = Choose("large", descend, Limit(local_surrogate(pace=10 * _PACE), per_parameter=_MODEL_RUNS))
+    local = Sequence([sketch, Limit(if_smooth, per_parameter=120), Choose("converged", None, model)])
+    reals = Sequence([axis_sweep(), local, explore])
 
     # Integers that must change together need a population. Choices have no neighbours, and need restarts.
     settle = Sequence([descend, axis_sweep(discrete=True), descend])

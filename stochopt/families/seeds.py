@@ -1,7 +1,5 @@
 """Seed distributions: where does this round begin?"""
 
-import functools
-import itertools
 import math
 
 import attrs
@@ -11,6 +9,7 @@ from ..core import checks
 from ..core.composition import as_seeds, declared, named
 from ..core.protocols import Search, SeedDistribution
 from ..core.scales import best_known, likely_width, unvisited
+from ..numerics.designs import primes
 
 __all__ = [
     "Blurred",
@@ -56,7 +55,7 @@ class Halton:
         sequence = search.state(self, _Sequence)
         if sequence.offset is None:
             sequence.offset = search.rng.random(search.k) * self.shift
-        bases = _primes(search.k)
+        bases = primes(search.k)
         digits = np.arange(1, self.n + 1)[:, None] + sequence.drawn + 0 * bases
         sequence.drawn += self.n
         shares, weight = np.zeros(digits.shape), np.ones(search.k)
@@ -65,12 +64,6 @@ class Halton:
             shares += digits % bases * weight
             digits //= bases
         return search.low + search.width * ((shares + sequence.offset) % 1)
-
-
-@functools.cache
-def _primes(count: int) -> np.ndarray:
-    primes = (n for n in itertools.count(2) if all(n % d for d in range(2, math.isqrt(n) + 1)))
-    return np.array(list(itertools.islice(primes, count)))
 
 
 @attrs.frozen

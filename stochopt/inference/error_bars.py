@@ -124,7 +124,7 @@ class _Probes:
         self._domain = context.whole_domain(base.point)
         self._real, self._held = ~space.discrete, derivatives.on_bounds(space, base.point)
         # A parameter that happens to end near zero is as large as the search's first moves took it to be.
-        first = np.array([run.point for run in self._trials[: min(base.id, space.k) + 1]])
+        first = np.array([run.point for run in self._trials[: base.id + 1] if not run.former][: space.k + 1])
         self._sizes = np.maximum(np.abs(base.point), np.abs(first - base.point).max(axis=0))
         self._sizes[self._frame.log] = np.abs(base.point[self._frame.log])
         self._sizes = np.where(self._sizes > 0, self._sizes, np.fmin(space.scale, space.high - space.low))

@@ -24,10 +24,17 @@ class Home:
         # An open study cannot be sent to another process, but a fit can.
         return Home, (self.misfit, self.constraints, self.path, self.reopen, None)
 
+    def is_model(self, function: object) -> bool:
+        """Is it the one that made the study's runs?"""
+        return self._study is not None and engine_of(self._study).maker is function
+
     def study(self, basis: Basis) -> Study:
         if self._study is None:
             self._study = self.reopen(
-                self.misfit, path=self.path, constraints=self.constraints, seed=basis.setting.seed
+                self.misfit,
+                path=self.path,
+                constraints=[*self.constraints, *self.misfit.space.constraints],
+                seed=basis.setting.seed,
             )
             for run in () if self.path else basis.trials:
                 outcome = Outcome(run.value, run.residuals, run.predictions, run.constraints, run.reason)

@@ -24,7 +24,7 @@ def _take_in(engine: Engine, old: Engine, purpose: str) -> None:
         engine.request.inputs.get(name) != mark for name, mark in old.request.inputs.items()
     ):
         return
-    value, basis = old.space.parameters[held[0]].low, basis_of(old.result())
+    value, basis = old.space.by_name(old.space.low)[held[0]], basis_of(old.result())
     with engine.step():
         ledger, refits = engine.ledger, engine.ledger.findings.own(Refits).made
         if any((refit.parameter, refit.value) == (held[0], value) for refit in refits):

@@ -7,19 +7,20 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from ..core.combinators import LogScale
 from ..core.errors import InvalidValue, unknown
-from ..core.space import Real
+from ..core.parameters import Real
 from ..engine.context import Context
 from ..engine.result import Basis
-from ..engine.study import Study, engine_of
+from ..engine.study import engine_of
 from ..engine.tasks import Briefing, Steps, side_by_side
 from ..engine.trial import Run
 from ..running.api import follow_up
-from .covariance import Uncertainty
+from ..running.loop import Loop
+from .descents import descent
 from .home import Home
 from .old_profiles import take_in_old_refits
 from .refits import Refit, Refits
+from .uncertainty import Uncertainty
 
 _REFITS = 6  # for each end of each interval
 _CLOSE_ENOUGH = 0.01  # of the quantile
@@ -43,6 +44,10 @@ class Profile:
                 f"A profile needs a least-squares fit with error bars. {' '.join(uncertainty.warnings)}"
             )
         data = misfit.observations
+        if misfit.noise:
+            raise InvalidValue(
+                "A profile needs one noise level. With several, or an autocorrelation, use sample()."
+            )
         if basis.setting.noisy or (misfit.noise_is_known and (data.weight[data.used] != 1).any()):
             raise InvalidValue("A profile needs a likelihood: no noisy runs, and no weights on top of sigma.")
         real = [name for name in space.free if isinstance(space.parameters[name], Real)]
@@ -60,21 +65,26 @@ class Profile:
     def __repr__(self) -> str:
         return f"Profiling {len(self._names)} parameters costs at most {self.cost} runs, beyond the budget."
 
-    def run(self, **options: Any) -> dict[str, tuple[float, float]]:
-        """(low, high) by name. An end is infinite if the data allow the bound, and NaN if it was not found.
+    def run(
+        self,
+        *,
+        workers: int | None = None,
+        executor: Any = None,
+        timeout: float | None = None,
+        on_error: str = "raise",
+        vectorized: bool = False,
+        callback: Callable[[Any], Any] | None = None,
+        progress: bool | None = False,
+    ) -> dict[str, tuple[float, float]]:
+        """Make the runs, which are kept in the fit's study. The keywords are those of `minimize`.
 
-        It takes the keywords `workers`, `executor` and `timeout`. The runs are kept in the fit's study.
+        Gives (low, high) by name. An end is infinite if the data allow the bound, and NaN if it was not found.
         """
+        loop = Loop(self._model, **{name: value for name, value in locals().items() if name != "self"})
         study = self._home.study(self._basis)
         engine = engine_of(study)
         take_in_old_refits(engine, self._task.purpose)
-        follow_up(
-            self._model,
-            study,
-            self._task,
-            Briefing(self._task.best.point, len(study.trials), self.cost),
-            options,
-        )
+        follow_up(loop, study, self._task, Briefing(self._task.best.point, len(study.trials), self.cost))
         self.nfev = sum(run.purpose == self._task.purpose for run in engine.ledger.trials)
         return self._task.ends
 
@@ -106,6 +116,9 @@ class _ProfileTask:
             self._end(context, name, side) for name in self.names for side in (-1, 1)
         )
         self.ends = dict(zip(self.names, zip(found[::2], found[1::2])))
+        context.ledger.findings.own(Refits).ends.update(
+            {name: list(ends) for name, ends in self.ends.items()}
+        )
 
     def _end(self, context: Context, name: str, side: int) -> Steps[float]:
         """Secant steps on the root, from whatever refits the study already holds."""
@@ -150,28 +163,9 @@ class _ProfileTask:
         )
 
     def _refit(self, context: Context, name: str, start: np.ndarray) -> Steps[Refit]:
-        """A short search of its own, in memory, whose runs the study makes."""
-        space = self.best.setting.space
-        value = float(start[space.free.index(name)])
-        parameters = space.parameters | {name: Real(value, value)}
-        search = Study(
-            parameters if space.named else list(parameters.values()),
-            method=LogScale("gauss-newton"),
-            budget=self.runs_each,
-            x0=space.decode(start),
-            seed=self.best.setting.seed,
-            constraints=context.constraints.functions,
-        )
-        found: list[tuple[float, int]] = []
-        while trials := search.ask(self.runs_each):
-            runs = yield np.array([space.encode(trial.x, "x") for trial in trials])
-            for trial, run in zip(trials, runs):
-                if run is None or run.value is None or run.residuals is None:
-                    search.fail(trial)
-                    continue
-                search.tell(trial, run.value, residuals=run.residuals, constraints=run.constraints)
-                found += [] if run.violation else [(run.value, run.id)]
-        refit = Refit(name, value, min(found)[1] if found else None)
+        value = float(start[self.best.setting.space.free.index(name)])
+        best = yield from descent(context, start, self.runs_each, held=name)
+        refit = Refit(name, value, best)
         context.ledger.findings.own(Refits).made.append(refit)
         return refit
 

@@ -13,3 +13,4 @@ class Refit:
 @attrs.define
 class Refits:
     made: list[Refit] = attrs.Factory(list)
+    ends: dict[str, list[float]] = attrs.Factory(dict)  # of the latest intervals, by parameter

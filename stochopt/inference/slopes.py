@@ -52,6 +52,8 @@ class Frame:
 class Slopes(NamedTuple):
     """Derivatives with respect to the free parameters, in the user's units."""
 
+    runs: list[Run]  # the base, and then those that they come from
+    weights: np.ndarray  # any output's slopes are these times its changes from the base
     residuals: np.ndarray
     predictions: np.ndarray
     doubt: np.ndarray  # the error in residuals @ v is expected to have the norm of doubt @ v
@@ -119,11 +121,12 @@ def from_stencil(misfit: Misfit, trials: Sequence[Run], stencil: Stencil) -> Slo
     frame, size = Frame(base.point, stencil.log), output_size(misfit, base)
     rounding = rounding_of(misfit, [base, *(line[0] for line in lines)])
     noise = max(stencil.noise or 0.0, rounding, ROUNDOFF * size, 1e-150)
-    moves, residuals, predictions, gains, bends = [], [], [], [], []
+    moves, shares, residuals, predictions, gains, bends = [], [], [], [], [], []
     for line in lines:
         own, changes = frame.moves(np.array([run.point for run in line])), _changes(base, line, "residuals")
         slope, bend = _parabola(own)
         moves.append(slope @ own)
+        shares.append(slope)
         residuals.append(slope @ changes)
         predictions.append(slope @ _changes(base, line, "predictions"))
         gains.append(np.hypot(np.linalg.norm(slope), slope.sum()))  # of the noise, in the slope
@@ -135,6 +138,7 @@ def from_stencil(misfit: Misfit, trials: Sequence[Run], stencil: Stencil) -> Slo
     errors = np.hypot(noises, np.where(np.isnan(bends), one_sided, np.square(bends) / gross))
     solver = _solver(steps, errors)
     return Slopes(
+        [base, *(run for line in lines for run in line)], np.hstack([np.outer(*pair) for pair in zip(solver.T, shares)]),
         (solver @ residuals).T, (solver @ predictions).T, (solver * errors).T,
         _spanned(steps), stencil.noise, rounding, 0.0, True,
     )  # fmt: skip
@@ -185,6 +189,7 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
     floor = max(rounding, ROUNDOFF * output_size(misfit, base))
     doubt = np.vstack([model.doubt, floor * model.slope_weights.T])
     return Slopes(
+        [base, *runs], spread.T @ model.slope_weights,
         residuals.T @ spread, (model.slope_weights @ _changes(base, runs, "predictions")).T @ spread,
         doubt @ spread, _spanned(near) @ spread > 0, None, rounding, model.noise, False,
     )  # fmt: skip

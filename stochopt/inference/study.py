@@ -1,56 +1,42 @@
-"""`Calibration` and `calibrate`."""
+"""`Calibration`: a study that is told predictions."""
 
-import functools
 import os
-from collections.abc import Callable
-from typing import Any, Unpack
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
-from ..calibration.misfit import Misfit, StoredMisfit
-from ..calibration.observations import Matched
-from ..core.errors import InvalidValue, RunFailed
+from ..calibration import doubts
+from ..calibration.misfit import Misfit, StoredMisfit, all_members
+from ..calibration.scoring import ByMisfit
+from ..core.errors import InvalidValue, RunFailed, brief, listing, unknown
 from ..core.records import Records
-from ..core.space import Space
 from ..engine.result import basis_of
 from ..engine.scoring import Scoring
-from ..engine.study import Study, stored_space
-from ..engine.trial import Outcome, Run, Trial, failure
-from ..running.api import Options, solve
+from ..engine.study import Study, space_for, stored_space
+from ..engine.trial import Outcome, Outputs, Trial, failure
 from ..storage.database import Database
-from .covariance import Uncertainty, estimate
+from .covariance import estimate
 from .error_bars import ErrorBars
 from .fit import Fit
 from .home import Home
 from .slopes import Stencil, at_answer
-
-
-class _ByMisfit(Scoring):
-    """Outputs are predictions, and their value is the misfit."""
-
-    ends_itself = True
-
-    def __init__(self, misfit: Misfit) -> None:
-        self._misfit, self._fingerprints, self.read = misfit, misfit.fingerprints(), misfit.observations.match
-        self.tasks = [ErrorBars(misfit)] if misfit.has_error_bars else []
-
-    def outcome(self, point: np.ndarray, output: Matched, constraints: Any = None) -> Outcome:
-        return self._misfit.outcome(point, output.predictions, constraints)._replace(as_read=output.as_read)
-
-    def fingerprints(self) -> dict[str, str]:
-        return self._fingerprints
-
-    def observations(self) -> Records:
-        return Records({StoredMisfit: self._misfit.stored()})
-
-    def in_words(self, best: Run | None) -> str:
-        rmse = self._misfit.rmse(best.predictions if best else None)
-        return super().in_words(best) if np.isnan(rmse) else f"best RMSE {rmse:.6g}"
+from .uncertainty import Uncertainty
 
 
 class Calibration(Study):
-    """A study that is told predictions, and whose result is a `Fit`. The other keywords are `Study`'s."""
+    """A study that is told predictions, and whose result is a `Fit`.
+
+    `calibrate` explains `observed`, `sigma`, `weights`, `criterion`, `priors` and `experiments`, and `Study` the rest.
+
+    >>> study = Calibration({"slope": (0, 5)}, [2.1, 3.9, 6.0], budget=20, seed=1)
+    >>> while not study.done:
+    ...     trial = study.ask()
+    ...     study.tell(trial, [trial.x["slope"] * t for t in (1, 2, 3)])
+    >>> round(study.result().x["slope"], 3)
+    1.993
+    """
 
     def __init__(
         self,
@@ -60,14 +46,29 @@ class Calibration(Study):
         sigma: Any = None,
         weights: Any = None,
         criterion: Any = "least-squares",
-        priors: Any = None,
-        **settings: Any,
+        priors: Mapping[Any, tuple[float, float]] | None = None,
+        experiments: Mapping[str, Mapping[str, Any]] | None = None,
+        method: Any = None,
+        budget: int | None = None,
+        seed: int | None = None,
+        x0: Any = None,
+        stop: Any = None,
+        path: str | os.PathLike[str] | None = None,
+        noisy: bool | None = None,
+        constraints: Sequence[str | Callable[[Any], Any]] | None = None,
+        workers: int | None = None,
+        revise: bool | str = False,
     ) -> None:
-        space = space if isinstance(space, Space) else Space(space)
-        self._set_up(Misfit(space, observed, sigma, weights, criterion, priors), settings)
+        members = all_members(observed, experiments, sigma, weights)
+        self._set_up(
+            Misfit(space_for(space, constraints, path), members, criterion, priors, experiments),
+            method=method, budget=budget, seed=seed, x0=x0, stop=stop, path=path,
+            noisy=noisy, constraints=constraints, workers=workers, revise=revise,
+        )  # fmt: skip
 
-    def _set_up(self, misfit: Misfit, settings: dict[str, Any]) -> None:
-        self._misfit, self._by_misfit = misfit, _ByMisfit(misfit)
+    def _set_up(self, misfit: Misfit, **settings: Any) -> None:
+        self._misfit, self._by_misfit = misfit, ByMisfit(misfit)
+        self._by_misfit.tasks = [ErrorBars(misfit)] if misfit.has_error_bars else []
         super().__init__(misfit.space, direction="minimize", **settings)
 
     def _scoring(self) -> Scoring:
@@ -75,9 +76,9 @@ class Calibration(Study):
 
     @classmethod
     def open(cls, path: str | os.PathLike[str], **settings: Any) -> "Calibration":
-        """Reopen a stored calibration, with the observations that it holds."""
+        """Reopen a stored calibration, with the observations that it holds. `settings` are keywords of `Study`."""
         database = Database(path, create=False)
-        space = stored_space(database)
+        space = space_for(stored_space(database), settings.get("constraints"), None)
         with database.transaction(write=False):
             stored = (database.observations() or Records()).find(StoredMisfit)
         if stored is None:
@@ -86,40 +87,76 @@ class Calibration(Study):
             )
         return _calibration_of(Misfit.restored(space, stored), path=path, **settings)
 
-    def _score(self, point: np.ndarray, predictions: Any, constraints: Any) -> Outcome:
-        try:
-            return self._by_misfit.outcome(point, self._misfit.observations.match(predictions), constraints)
-        except RunFailed as error:
-            return failure(error)
+    def jobs(self, trial: Trial | int) -> dict[str, dict[str, Any]]:
+        """The experiments that a trial still needs, each with its x: the parameters and that experiment's inputs."""
+        names, experiments = self._engine.missing(trial), self._misfit.experiments
+        values = self._misfit.space.by_name(self._engine.find(trial).point) if names else {}
+        return {name: experiments[name].added_to(values) for name in names if name}
 
-    def tell(self, trial: Trial | int, predictions: Any, *, constraints: Any = None) -> None:  # type: ignore[override]
-        """Report what the model predicted. A NaN for an observation in use is a failure."""
+    def _score(
+        self, point: np.ndarray, predictions: Any, constraints: Any, experiment: str | None
+    ) -> Outcome:
+        scoring, names = self._by_misfit, self._misfit.experiments
+        if experiment is not None and experiment not in names:
+            raise unknown("experiment", experiment, names)
+        if experiment is not None and constraints is not None:
+            raise InvalidValue(
+                "Constraints belong to a whole trial. Tell them with all its experiments at once."
+            )
+        try:
+            if experiment or not names:
+                return scoring.outcome(point, scoring.reader(experiment or "")(predictions), constraints)
+            if not isinstance(predictions, Mapping) or predictions.keys() != names.keys():
+                raise InvalidValue(
+                    f"Say which experiment this is for, or give a dict with all of {listing(names)}, not {brief(predictions)}."
+                )
+            outputs: Outputs = {}
+            for name in names:
+                for key, read in (
+                    scoring.outcome(point, scoring.reader(name)(predictions[name])).outputs or {}
+                ).items():
+                    outputs.setdefault(key, {}).update(read)
+            return scoring.combined(point, outputs, constraints)._replace(outputs=outputs)
+        except RunFailed as error:
+            return failure(f"in {experiment}: {error}" if experiment else error)
+
+    def tell(  # type: ignore[override]
+        self, trial: Trial | int, predictions: Any, *, constraints: Any = None, experiment: str | None = None
+    ) -> None:
+        """Report what the model predicted for a trial, or for one `experiment` of it.
+
+        A NaN for an observation in use is a failure. `constraints` are the simulator's own, met where at most 0.
+        """
         with self._engine.step(write=False):
             point = self._engine.find(trial).point
-        self._engine.record(trial, self._score(point, predictions, constraints))
+        self._engine.record(trial, self._score(point, predictions, constraints, experiment))
 
     def add(self, x: Any, predictions: Any, *, constraints: Any = None) -> Trial:  # type: ignore[override]
-        """Enter predictions that you already have."""
+        """Enter the predictions that you already have for a point x. It costs no budget."""
         point = self._misfit.space.encode(x, "x")
-        return self._engine.add(point, self._score(point, predictions, constraints))
+        return self._engine.add(point, self._score(point, predictions, constraints, None))
 
     def result(self) -> Fit:
         """The best fit so far, with its error bars."""
         engine, misfit = self._engine, self._misfit
         with engine.lock, np.errstate(all="ignore"):
             result = super().result()
-            _, trials, point, runs = basis_of(result)
-            outputs = [run.predictions for run in runs if run.predictions is not None]
+            basis = basis_of(result)
+            outputs = [run.predictions for run in basis.runs if run.predictions is not None]
             predictions, uncertainty = None, Uncertainty(np.full((misfit.space.k,) * 2, np.nan))
-            if outputs and point is not None:
+            if outputs and basis.point is not None:
                 predictions = np.mean(outputs, axis=0) if misfit.observations.paired else outputs[0]
                 stencil = engine.ledger.findings.find(Stencil)
-                slopes = at_answer(misfit, trials, runs[0], stencil) if misfit.has_error_bars else None
-                uncertainty = estimate(misfit, point, predictions, slopes)
+                slopes = (
+                    at_answer(misfit, basis.trials, basis.runs[0], stencil) if misfit.has_error_bars else None
+                )
+                uncertainty = estimate(misfit, basis.point, predictions, slopes)
+                uncertainty.warnings += doubts.of_pairing(misfit, predictions)
+            uncertainty.warnings[:0] = doubts.of_observations(misfit)
         return Fit(
             **{field.alias: getattr(result, field.name) for field in attrs.fields(type(result))},
             rmse=misfit.rmse(predictions),
-            predictions=predictions,
+            flat=predictions,
             uncertainty=uncertainty,
             home=Home(misfit, engine.constraints.functions, self.path, _calibration_of, self),
         )
@@ -127,25 +164,9 @@ class Calibration(Study):
 
 def _calibration_of(misfit: Misfit, **settings: Any) -> Calibration:
     study = Calibration.__new__(Calibration)
-    study._set_up(misfit, settings)
+    study._set_up(misfit, **settings)
     return study
 
 
-def calibrate(
-    model: Callable[..., Any],
-    space: Any,
-    observed: Any,
-    *,
-    sigma: Any = None,
-    weights: Any = None,
-    criterion: Any = "least-squares",
-    priors: Any = None,
-    **options: Unpack[Options],
-) -> Fit:
-    """Fit `model(x)`, which returns predictions, to `observed`: numbers, a Series, or several.
-
-    Without `sigma` the noise level is estimated from the residuals. `priors` maps a parameter to its
-    (mean, standard deviation). The other keywords are those of `minimize`.
-    """
-    about = {"sigma": sigma, "weights": weights, "criterion": criterion, "priors": priors}
-    return solve(model, functools.partial(Calibration, space, observed, **about), options)
+def misfit_in(study: Calibration) -> Misfit:
+    return study._misfit

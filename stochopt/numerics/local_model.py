@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .triangles import inverse_of_lower
+
 CUBIC_SIZES = (1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
 ROUGH_LENGTHS = (1e-3, 0.03, 0.1, 0.3, 1.0, 3.0)
 WARPS = (0.0, 0.03, 0.1, 0.3, 1.0, 3.0)
@@ -22,7 +24,6 @@ _SURPRISES = 0.3  # grows with a run's own change, so that one wild run does not
 _VISIBLY_ROUGH = 0.1  # a shorter rough length says only that the runs are too far apart to show any
 _JITTER = 1e-12  # keeps the kernel positive definite in floating point
 _UNEXPLORED = 1e-9  # moves that reach so much less far in some direction say nothing of it
-_SMALL_BLOCK = 16  # rows, below which splitting a matrix saves no time
 _LARGE = 200_000  # numbers, above which a QR factorisation takes longer than the rest of a step
 
 
@@ -116,7 +117,7 @@ def likeliest(moves: np.ndarray, changes: np.ndarray, priors: Sequence[Prior]) -
         lower = np.linalg.cholesky(kernels * scales * scales.transpose(0, 2, 1) + _JITTER * np.eye(n))
         outputs, slopes = zip(*(warped(changes, prior.warp) for prior in priors))
         columns = np.concatenate([np.broadcast_to(moves @ span, (len(priors), n, rank)), outputs], axis=2)
-        whiten = _inverse_of_lower(lower) * scales.transpose(0, 2, 1)
+        whiten = inverse_of_lower(lower) * scales.transpose(0, 2, 1)
         whitened = whiten @ columns
         basis, triangle = np.linalg.qr(whitened[..., :rank])
         left = whitened[..., rank:] - basis @ (basis.transpose(0, 2, 1) @ whitened[..., rank:])
@@ -125,7 +126,7 @@ def likeliest(moves: np.ndarray, changes: np.ndarray, priors: Sequence[Prior]) -
         volumes += np.log(np.abs(np.einsum("cii->ci", triangle))).sum(axis=1)
         evidence = (n - rank) * (np.array(slopes) - np.log(variances) / 2) - volumes
         best = int(np.argmax(np.where(np.isfinite(evidence), evidence, -np.inf)))
-        root = span @ _inverse_of_lower(triangle[best].T).T
+        root = span @ inverse_of_lower(triangle[best].T).T
     except np.linalg.LinAlgError:
         return None
     if not np.isfinite(evidence[best]):
@@ -137,18 +138,6 @@ def likeliest(moves: np.ndarray, changes: np.ndarray, priors: Sequence[Prior]) -
     )
 
 
-def _inverse_of_lower(lower: np.ndarray) -> np.ndarray:
-    """Of triangular matrices, by halves: NumPy has no solver that makes use of the zeros."""
-    half = lower.shape[-1] // 2
-    if half < _SMALL_BLOCK:
-        return np.linalg.inv(lower)
-    inverse = np.zeros(lower.shape)
-    inverse[..., :half, :half] = first = _inverse_of_lower(lower[..., :half, :half])
-    inverse[..., half:, half:] = second = _inverse_of_lower(lower[..., half:, half:])
-    inverse[..., half:, :half] = -second @ (lower[..., half:, :half] @ first)
-    return inverse
-
-
 def _span(moves: np.ndarray) -> np.ndarray:
     """A basis of the directions that the moves explore, in which they are well conditioned."""
     sizes = np.abs(moves).max(axis=0)
@@ -156,7 +145,7 @@ def _span(moves: np.ndarray) -> np.ndarray:
     scaled /= np.abs(scaled).max(axis=1, keepdims=True)
     with contextlib.suppress(np.linalg.LinAlgError):  # the quick way, while no direction is nearly lost
         lower = np.linalg.cholesky(scaled.T @ scaled)
-        if np.abs(inverse := _inverse_of_lower(lower)).max() < _UNEXPLORED**-0.5:
+        if np.abs(inverse := inverse_of_lower(lower)).max() < _UNEXPLORED**-0.5:
             return inverse.T / sizes[:, None]
     _, singular, right = np.linalg.svd(scaled, full_matrices=False)
     kept = singular > _UNEXPLORED * singular[0]

@@ -1,45 +1,49 @@
 """`minimize` and `maximize`: a study and a loop in one call."""
 
+import functools
 import inspect
-from collections.abc import Callable, Collection, Iterable
-from typing import Any, TypedDict, Unpack
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any, ParamSpec, TypeVar
 
 from ..core.errors import unknown
+from ..engine.request import Model
 from ..engine.result import Result
-from ..engine.study import Study, engine_of
+from ..engine.study import Study, engine_of, with_model
 from ..engine.tasks import Briefing, Task, TaskSource, TaskState
 from ..engine.trial import Trial
+from ..simulator import Simulator, program_of
 from .loop import Loop
 
-
-class Options(TypedDict, total=False):
-    """The keywords that minimize, maximize and calibrate share. docs/reference/python.md explains them."""
-
-    method: Any
-    budget: int | None
-    seed: int | None
-    x0: Any
-    stop: Any
-    path: Any
-    noisy: bool | None
-    constraints: Any
-    workers: int | None
-    executor: Any
-    vectorized: bool
-    timeout: float | None
-    on_error: str
-    callback: Callable[[Trial], Any] | None
-    progress: bool | None
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
 
 
-def _refuse_unknown(options: Iterable[str], known: Collection[str]) -> None:
-    for name in options:
+def refuse_unknown(keywords: Iterable[str], function: Callable[..., Any]) -> None:
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+    for name in keywords:
         if name not in known:
             raise unknown("keyword", name, known)
 
 
-def solve(function: Callable[..., Any], make_study: Callable[..., Study], options: Any) -> Any:
-    _refuse_unknown(options, Options.__annotations__)
+def naming_unknown_keywords(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """A misspelt keyword gets our own error, with the nearest name."""
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Answer:
+        refuse_unknown(keywords, function)
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+def model_of(function: object) -> Model:
+    return Model(*program_of(function).description()) if isinstance(function, Simulator) else Model()
+
+
+def solve(function: Callable[..., Any], make_study: Callable[..., Study], options: Mapping[str, Any]) -> Any:
+    """`make_study` gets the options that are not the loop's."""
     of_loop = inspect.signature(Loop).parameters
     loop = Loop(function, **{name: value for name, value in options.items() if name in of_loop})
     study = make_study(workers=loop.workers, **{n: value for n, value in options.items() if n not in of_loop})
@@ -49,26 +53,86 @@ def solve(function: Callable[..., Any], make_study: Callable[..., Study], option
     return study.result()
 
 
-def follow_up(
-    function: Callable[..., Any], study: Study, task: Task, briefing: Briefing, options: Any
-) -> None:
+def follow_up(loop: Loop, study: Study, task: Task, briefing: Briefing) -> None:
     """Make a task's runs in the study, beyond its budget."""
-    _refuse_unknown(options, Options.__annotations__)
-    of_loop = inspect.signature(Loop).parameters
-    options = {"progress": False} | options
-    loop = Loop(function, **{name: options[name] for name in options if name in of_loop})
     loop.run(study, TaskSource(task, TaskState(briefing), "follow-up", engine_of(study).context))
 
 
-def minimize(f: Callable[..., Any], space: Any, **options: Unpack[Options]) -> Result:
-    """Find the lowest value of `f` over `space`: a list of (low, high), or a dict of parameters.
+def optimize(direction: str | list[str], f: Callable[..., Any], space: Any, **options: Any) -> Any:
+    return solve(f, functools.partial(with_model, Study, model_of(f), space, direction=direction), options)
 
-    Keywords: method, budget, seed, x0, stop, path, noisy, constraints, workers, executor, vectorized,
-    timeout, on_error, callback and progress.
+
+@naming_unknown_keywords
+def minimize(
+    f: Callable[..., Any],
+    space: Any,
+    *,
+    method: Any = None,
+    budget: int | None = None,
+    seed: int | None = None,
+    x0: Any = None,
+    stop: Any = None,
+    path: str | os.PathLike[str] | None = None,
+    noisy: bool | None = None,
+    constraints: Sequence[str | Callable[[Any], Any]] | None = None,
+    revise: bool | str = False,
+    workers: int | None = None,
+    executor: Executor | str | Mapping[str, Any] | None = None,
+    vectorized: bool = False,
+    timeout: float | None = None,
+    on_error: str = "raise",
+    callback: Callable[[Trial], Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Find the point with the lowest value. Gives a `Result`.
+
+    f: a function from x to a number, or a `Simulator`. NaN is a failed run. It may also give (value, constraints).
+    space: a list of (low, high), or a dict of parameters by name. x has the same form.
+    method: a name from `methods()`, or a `Method`. By default "auto".
+    budget: the most runs to make. By default 100 (k + 1), for k free parameters.
+    seed: makes the search repeatable.
+    x0: the first point. A dict may leave parameters out.
+    stop: a stopping rule, such as "converged", or a list of them.
+    path: a file that keeps every run. The same call resumes from it.
+    noisy: True if the same point may give different values.
+    constraints: formulas such as "a + b <= 1", and functions of x that are at most 0 where they are met.
+    revise: True accepts a problem that differs from the stored one, and keeps the runs that are still true of it.
+    workers: how many runs to make at once.
+    executor: what makes them: a `concurrent.futures.Executor`, or a name such as "threads" or "processes".
+    vectorized: True passes many points in one call, a row for each.
+    timeout: the seconds after which a run counts as failed.
+    on_error: "skip" makes an exception a failed run. By default it is raised, and the runs so far are kept.
+    callback: gets each finished `Trial`, and stops the search by returning True.
+    progress: whether to show it. By default it appears after ten seconds.
+
+    >>> result = minimize(lambda x: (x[0] - 1) ** 2 + (x[1] + 2) ** 2, [(-5, 5), (-5, 5)], budget=60, seed=1)
+    >>> result.x.round(4).tolist()
+    [1.0, -2.0]
     """
-    return solve(f, lambda **settings: Study(space, direction="minimize", **settings), options)
+    return optimize("minimize", **locals())
 
 
-def maximize(f: Callable[..., Any], space: Any, **options: Unpack[Options]) -> Result:
-    """Find the highest value of `f`. The keywords are those of `minimize`."""
-    return solve(f, lambda **settings: Study(space, direction="maximize", **settings), options)
+@naming_unknown_keywords
+def maximize(
+    f: Callable[..., Any],
+    space: Any,
+    *,
+    method: Any = None,
+    budget: int | None = None,
+    seed: int | None = None,
+    x0: Any = None,
+    stop: Any = None,
+    path: str | os.PathLike[str] | None = None,
+    noisy: bool | None = None,
+    constraints: Sequence[str | Callable[[Any], Any]] | None = None,
+    revise: bool | str = False,
+    workers: int | None = None,
+    executor: Executor | str | Mapping[str, Any] | None = None,
+    vectorized: bool = False,
+    timeout: float | None = None,
+    on_error: str = "raise",
+    callback: Callable[[Trial], Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Find the point with the highest value of `f` over `space`. Gives a `Result`. `minimize` explains the keywords."""
+    return optimize("maximize", **locals())

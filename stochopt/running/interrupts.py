@@ -32,11 +32,18 @@ class Interrupts:
         if self._open or insisting:
             raise KeyboardInterrupt
 
+    @property
+    def is_received(self) -> bool:
+        return self._received
+
+    def check(self) -> None:
+        if self._received:
+            raise KeyboardInterrupt
+
     def allowed_in(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             self._open = True
-            if self._received:
-                raise KeyboardInterrupt
+            self.check()
             return function(*arguments)
         finally:
             self._open = False

@@ -16,9 +16,10 @@ class TimedOut(RunFailed):
 
 
 class Raised(NamedTuple):
-    """The objective's own exception, as opposed to a failure of the executor."""
+    """The objective's own exception, or the death of its worker, as opposed to a failure of the whole executor."""
 
     error: BaseException
+    is_the_workers: bool = False
 
 
 @attrs.frozen

@@ -13,8 +13,8 @@ _QUIET_FOR = 10.0  # seconds before progress that nobody asked for appears
 class Progress:
     """A tqdm bar on a terminal, and otherwise lines at growing intervals."""
 
-    def __init__(self, engine: Engine, asked: bool) -> None:
-        self._engine = engine
+    def __init__(self, engine: Engine, asked: bool, is_the_search: bool) -> None:
+        self._engine, self._is_the_search = engine, is_the_search
         self._began = time.monotonic()
         self._due = self._began + (0 if asked else _QUIET_FOR)
         self._before = self._done()
@@ -22,7 +22,8 @@ class Progress:
         self._bar: Any = None
 
     def _done(self) -> int:
-        return self._engine.ledger.nfev
+        ledger = self._engine.ledger
+        return ledger.nfev if self._is_the_search else len(ledger.finished)
 
     def update(self) -> None:
         now = time.monotonic()
@@ -31,7 +32,7 @@ class Progress:
             self._due = now + (0.1 if self._bar is not None else min(60, max(0.5, (now - self._began) / 5)))
 
     def _show(self, now: float) -> None:
-        done, budget = self._done(), self._engine.context.budget
+        done, budget = self._done(), self._engine.context.budget if self._is_the_search else None
         if self._shown is None and sys.stderr.isatty():
             self._bar = _bar(budget)
         words = [

@@ -1,8 +1,10 @@
 """The files that go into each run's folder. They are read once, so that they can travel to a worker."""
 
+import glob
 import hashlib
 import os
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from ..core import limits
 from ..core.errors import InvalidValue
 from ..tables.text import read_bytes
 from . import process
+from .own_files import is_no_input, is_study_file
 from .templates import Template
 
 Writer = Callable[[dict[str, Any]], bytes]
@@ -39,20 +42,32 @@ class Inputs:
         self._room -= len(data)
         return data
 
-    def gather(self, listed: list[Path], arguments: list[str], outputs: list[str]) -> None:
-        """Take in the listed files and folders, and the files that the command's arguments name."""
+    def gather(self, listed: list[str], named: list[Path], outputs: list[str]) -> None:
+        """Take in the listed files, folders and globs, and those of the `named` paths that are files here."""
         written = {*self.targets, *outputs}  # an old output among the inputs would pass for a new one
-        named = [Path(a) for a in arguments if not os.path.isabs(a) and os.path.isfile(self.base / a)]
-        named = [path for path in named if ".." not in path.parts and path.as_posix() not in written]
-        for path in listed + named:
-            target = Path(path.name) if path.anchor or ".." in path.parts else path
-            inner = sorted((self.base / path).rglob("*")) if (self.base / path).is_dir() else []
-            for source in [self.base / path, *inner]:
+        named = [path for path in named if not _is_outside(path) and os.path.isfile(self.base / path)]
+        for path in [found for entry in listed for found in self._expanded(entry)] + named:
+            target = Path(path.name) if _is_outside(path) else path
+            for source in _walk(self.base / path):
                 name = (target / source.relative_to(self.base / path)).as_posix()
                 if source.is_dir():
                     self._files[name] = None, 0
                 elif name not in written and name not in self._files:
                     self._files[name] = self._read(source), source.stat().st_mode & 0o777 | 0o600
+
+    def _expanded(self, entry: str) -> list[Path]:
+        if os.path.lexists(self.base / entry) or not re.search(r"[*?[]", entry):
+            return [Path(entry)]
+        found = [Path(name) for name in sorted(glob.glob(entry, root_dir=self.base, recursive=True))]
+        if not found:
+            raise InvalidValue(f"No file in {self.base} matches {entry!r}.")
+        return [
+            path for path in found if not any(is_no_input(self.base / p) for p in [path, *path.parents[:-1]])
+        ]
+
+    def has(self, name: str) -> bool:
+        """Will a run's folder hold this file or folder?"""
+        return any(f"{other}/".startswith(f"{name}/") for other in [*self.targets, *self._files])
 
     def render(self, values: dict[str, Any], fillings: dict[str, Any]) -> dict[str, bytes]:
         """Functions get the parameters' `values`, and templates the `fillings` that include them."""
@@ -76,8 +91,25 @@ class Inputs:
     def described(self) -> dict[str, bytes]:
         """The contents, under the words that a message about a change would use."""
         named = {f"the template of {name}": template.data for name, template in self.templates.items()}
-        named |= {f"the file {name}": data for name, (data, _) in self._files.items() if data is not None}
+        named |= {
+            f"the file {name}": data
+            for name, (data, _) in self._files.items()
+            if data is not None and not is_study_file(name, data)
+        }
         return named | {"the list of templates": repr(self.targets).encode()}
+
+
+def _is_outside(path: Path) -> bool:
+    return bool(path.anchor) or ".." in path.parts
+
+
+def _walk(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """Links are followed, but not round in a circle."""
+    yield path
+    if path.is_dir() and path.resolve() not in above:
+        for inner in sorted(path.iterdir()):
+            if not is_no_input(inner):
+                yield from _walk(inner, above | {path.resolve()})
 
 
 def digest(data: bytes) -> str:

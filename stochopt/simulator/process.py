@@ -4,7 +4,6 @@ import atexit
 import collections
 import contextlib
 import json
-import math
 import os
 import re
 import subprocess
@@ -23,6 +22,16 @@ _lock = threading.Lock()
 _running: dict[str, tuple[int, str]] = {}  # by token: the process id, and the group of runs that it is in
 _cancelled: set[str] = set()
 _watchers: dict[int, subprocess.Popen[bytes]] = {}  # by our own process id, which a fork changes
+
+
+class Place(NamedTuple):
+    """Where a run's programs start."""
+
+    folder: Path
+    cwd: Path
+    stdin: Path | None
+    env: dict[str, str]
+    group: str  # of runs that are cancelled together
 
 
 class Ending(NamedTuple):
@@ -61,30 +70,22 @@ class Stream(threading.Thread):
         return b"".join(list(self._chunks))
 
 
-def run(
-    command: Sequence[str],
-    folder: Path,
-    timeout: float | None,
-    patterns: Sequence[re.Pattern[str]],
-    group: str,
-) -> Ending:
+def run(command: Sequence[str], place: Place, timeout: float, patterns: Sequence[re.Pattern[str]]) -> Ending:
     token = os.urandom(8).hex()
-    pipes: dict[str, Any] = {
-        "stdin": subprocess.DEVNULL,
-        "stdout": subprocess.PIPE,
-        "stderr": subprocess.PIPE,
-    }
-    environment = os.environ | {reaper.MARK: token, "PWD": str(folder)}
-    with _lock:
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    environment, group = os.environ | place.env | {reaper.MARK: token, "PWD": str(place.cwd)}, place.group
+    with open(place.stdin or os.devnull, "rb") as stdin, _lock:
         if group in _cancelled:
             raise RunFailed("the run was cancelled")
         watcher = _watcher()
-        process = subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True, **pipes)
+        process = subprocess.Popen(
+            command, cwd=place.cwd, env=environment, stdin=stdin, start_new_session=True, **pipes
+        )
         _running[token] = process.pid, group
-        _notify(watcher, token, process.pid, str(folder))
+        _notify(watcher, token, process.pid, str(place.folder))
     try:
         streams = Stream(process.stdout, STREAM_BYTES, patterns), Stream(process.stderr, 2**16, patterns)
-        timed_out = not _ends_within(process, timeout or math.inf)
+        timed_out = not _ends_within(process, timeout)
     finally:
         if process.poll() is None:
             reaper.kill_tree(process.pid, token)

@@ -1,7 +1,8 @@
-"""An external program: its inputs, one run of it, and the reading of its outputs."""
+"""An external program: one run of it, and the reading of its outputs."""
 
 import contextlib
 import copy
+import functools
 import math
 import os
 import shlex
@@ -9,6 +10,7 @@ import shutil
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,15 +18,19 @@ from typing import Any
 import numpy as np
 
 from ..core import checks, limits
-from ..core.errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, listing, unknown
-from ..core.space import Choice, Space
-from ..tables.text import read_bytes
-from . import process
+from ..core.conditions import Conditions
+from ..core.errors import InvalidType, InvalidValue, MachineFault, RunFailed, Signalled, StochoptError, brief
+from ..core.space import Space
+from ..tables.reading import Extras, Reading, as_values
+from . import machine, placeholders, process
 from .inputs import Inputs, Writer, digest
-from .outputs import Output, compiled, inside_run
-from .templates import Template
+from .numerals import as_written
+from .outputs import Output, OutputPlan, inside_run, plainly
+from .outside import Outside
+from .steps import Steps, as_argument, as_list
 
 PathLike = str | os.PathLike[str]
+_SHOWN = 600  # characters from the end of each stream
 _keeping = threading.Lock()
 
 
@@ -33,7 +39,7 @@ class Program:
 
     def __init__(
         self,
-        command: Sequence[PathLike],
+        steps: Steps,
         templates: Mapping[str, PathLike | Writer] | None,
         files: Sequence[PathLike],
         output: Any,
@@ -42,84 +48,144 @@ class Program:
         failure_patterns: Sequence[str],
         folder: PathLike,
     ) -> None:
-        arguments = _arguments(command)
         if not isinstance(templates or {}, Mapping):
             raise InvalidType(
                 f"templates must map each file to write to its template, not {brief(templates)}."
             )
-        self._timeout = None if timeout is None else checks.as_positive(timeout, "timeout")
+        self._steps, self._timeout = (
+            steps,
+            None if timeout is None else checks.as_positive(timeout, "timeout"),
+        )
         self._exit_codes = [
-            checks.as_whole(code, "An exit code") for code in _as_list(exit_codes, "exit_codes")
+            checks.as_whole(code, "An exit code") for code in as_list(exit_codes, "exit_codes")
         ]
         self._patterns = [
-            compiled(p, "The failure pattern") for p in _as_list(failure_patterns, "failure_patterns")
+            checks.as_pattern(p, "The failure pattern") for p in as_list(failure_patterns, "failure_patterns")
         ]
         self._reader = output if callable(output) else None
-        self._several = isinstance(output, list | tuple)
-        specs = [] if self._reader else output if self._several else [{} if output is None else output]
-        self._outputs = [Output.of(spec) for spec in specs]
-        self._command = [Template(os.fsencode(argument), "the command") for argument in arguments]
+        self._plan = (
+            output
+            if isinstance(output, OutputPlan)
+            else OutputPlan.of(None if self._reader else output, bool(self._reader))
+        )
+        self._outputs, self._extras = next(iter(self._plan.by_experiment.values())), list[Output]()
         sources = {
-            inside_run(name, "A template's target"): source if callable(source) else _argument(source)
+            inside_run(name, "A template's target"): source if callable(source) else as_argument(source)
             for name, source in (templates or {}).items()
         }
         self.inputs = Inputs(Path(folder).absolute(), sources)
-        self.inputs.gather(
-            [Path(_argument(name)) for name in _as_list(files, "files")],
-            arguments,
-            [inside_run(output.file, "The output") for output in self._outputs if output.file],
-        )
+        written = [inside_run(output.file, "The output") for output in self._plan.everything if output.file]
+        self.inputs.gather([as_argument(name) for name in as_list(files, "files")], steps.named, written)
         self._keep_in = Path(tempfile.gettempdir(), f"stochopt-failed-{os.urandom(4).hex()}")
         self._group = ""
-        self._convert: Callable[[Any], Any] = _plainly
+        self._convert: Callable[[Any], Any] | None = None
+        self.outside = self._outside()
+
+    def _outside(self) -> Outside:
+        arguments = [
+            *(argument for line in self._steps.lines for argument in line[1:]),
+            *self._steps.env.values(),
+        ]
+        return Outside(self._steps.outside_programs(self.inputs.base), arguments)
+
+    # One run
 
     def run(self, x: Any, seed: int) -> Any:
         values = dict(x) if isinstance(x, Mapping) else {f"x[{i}]": value for i, value in enumerate(x)}
         fillings = {"seed": seed, "python": sys.executable} | values
-        rendered = self.inputs.render(values, fillings)
-        command = [os.fsdecode(argument.render(fillings)) for argument in self._command]
-        folder = Path(tempfile.mkdtemp(prefix="stochopt-run-"))
+        rendered, (lines, env) = self.inputs.render(values, fillings), self._steps.filled(fillings)
+        if self._group:
+            self.outside.require_same_programs()
         try:
-            for output in self._outputs:
-                (folder / (output.file or "stdout")).parent.mkdir(parents=True, exist_ok=True)
-            self.inputs.lay_out(folder, rendered)
-            return self._run(command, folder, values)
+            folder = Path(tempfile.mkdtemp(prefix="stochopt-run-"))
         except OSError as error:
-            raise RunFailed(f"cannot run {command[0]!r}: {error}") from None
+            raise machine.fault(error.strerror, Path(tempfile.tempdir or "the temporary folder")) from None
+        try:
+            self._lay_out(folder, rendered)
+            return self._run(lines, env, folder, values)
+        except OSError as error:
+            if machine.is_the_machines(error):
+                raise machine.fault(error.strerror, folder.parent) from None
+            raise RunFailed(f"cannot run {lines[0][0]!r}: {error}") from None
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
-    def _run(self, command: list[str], folder: Path, values: dict[str, Any]) -> Any:
-        if (folder / command[0]).is_file() and (os.path.dirname(command[0]) or not shutil.which(command[0])):
-            command[0] = str(folder / command[0])
-        elif os.path.dirname(command[0]):
-            command[0] = str(self.inputs.base / command[0])
-        ending = process.run(command, folder, self._timeout, self._patterns, self._group)
-        try:
-            self._check_ending(ending)
-            if self._reader:
-                return self._convert(self._reader(folder, values))
-            read = [output.read(folder, ending.stdout.tail()) for output in self._outputs]
-            return self._convert(read if self._several else read[0])
-        except StochoptError as error:
-            if process.is_cancelled(self._group):
-                raise RunFailed("the run was cancelled") from None
-            said = ending.stderr.tail()[-600:].decode(errors="replace").strip()
-            cause = str(error).rstrip(".") + (f". Its stderr ends: {said}" if said else "")
-            raise RunFailed(cause + self._keep(folder, ending)) from None
+    def _lay_out(self, folder: Path, rendered: dict[str, bytes]) -> None:
+        for output in self._outputs + self._extras:
+            (folder / (output.file or "stdout")).parent.mkdir(parents=True, exist_ok=True)
+        (folder / self._steps.cwd).mkdir(parents=True, exist_ok=True)
+        self.inputs.lay_out(folder, rendered)
 
-    def _check_ending(self, ending: process.Ending) -> None:
+    def write_inputs(self, values: dict[str, Any], seed: int, folder: Path) -> str:
+        """The files that a run at this point would get. Gives its command."""
+        fillings = {"seed": seed, "python": sys.executable} | values
+        self._lay_out(folder, self.inputs.render(values, fillings))
+        return "; ".join(map(shlex.join, self._steps.filled(fillings)[0]))
+
+    def _run(self, lines: list[list[str]], env: dict[str, str], folder: Path, values: dict[str, Any]) -> Any:
+        steps, deadline, endings = self._steps, time.monotonic() + (self._timeout or math.inf), []
+        place = process.Place(
+            folder, folder / steps.cwd, steps.stdin and folder / steps.stdin or None, env, self._group
+        )
+        try:
+            for line in lines:
+                command = steps.located(line, folder, self.inputs.base, env)
+                endings.append(process.run(command, place, deadline - time.monotonic(), self._patterns))
+                self._check_ending(endings[-1], f" in step {len(endings)}, {line[0]}" * (len(lines) > 1))
+            if self._reader or any(output.file for output in self._outputs):
+                machine.require_room(folder)
+            return self._read(folder, endings, values)
+        except MachineFault:
+            raise
+        except StochoptError as error:
+            if process.is_cancelled(self._group) or not endings:
+                raise RunFailed("the run was cancelled" if endings else str(error)) from None
+            said = {
+                name: getattr(endings[-1], name).tail()[-_SHOWN:].decode(errors="replace").strip()
+                for name in ("stdout", "stderr")
+            }
+            machine.require_room(folder, " ".join(said.values()))
+            cause = str(error).rstrip(".") + "".join(
+                f". Its {name} ends: {text}" for name, text in said.items() if text
+            )
+            kind = Signalled if isinstance(error, Signalled) else RunFailed
+            raise kind(
+                cause + steps.hint + ("" if kind is Signalled else self._keep(folder, endings[-1]))
+            ) from None
+
+    def _check_ending(self, ending: process.Ending, where: str) -> None:
         if ending.timed_out:
-            raise RunFailed(f"timed out after {self._timeout:g} s")
+            raise RunFailed(f"timed out after {self._timeout:g} s{where}")
         if ending.code not in self._exit_codes:
-            raise RunFailed(
-                f"killed by signal {-ending.code}" if ending.code < 0 else f"exit code {ending.code}"
+            kind = Signalled if machine.is_signal_from_outside(ending.code) else RunFailed
+            raise kind(
+                (f"killed by signal {-ending.code}" if ending.code < 0 else f"exit code {ending.code}")
+                + where
             )
         for stream in (ending.stdout, ending.stderr):
             if stream.match is not None:
-                raise RunFailed(f"the program printed {brief(stream.match)}")
+                raise RunFailed(f"the program printed {brief(stream.match)}{where}")
         if ending.stdout.is_cut and any(o.file is None and o.pattern is None for o in self._outputs):
             raise RunFailed(f"stdout passed the limit of {limits.STREAM_BYTES // 2**20} MB; write to a file")
+
+    def _read(self, folder: Path, endings: list[process.Ending], values: dict[str, Any]) -> Any:
+        def read(output: Output) -> Reading:
+            printed = [ending.stdout.tail() for ending in (endings if output.is_searched else endings[-1:])]
+            return output.read(folder, b"\n".join(printed))
+
+        found = (
+            self._reader(folder, values) if self._reader else self._together([read(o) for o in self._outputs])
+        )
+        if self._convert is None:
+            return _for_a_caller(found)
+        extras = {}
+        for output in self._extras:
+            with contextlib.suppress(StochoptError):  # a prediction's fault must not cost the fit a run
+                extras[output.source] = read(output)
+        return self._convert(Extras(found, extras) if extras else found)
+
+    def _together(self, readings: list[Reading]) -> Any:
+        return readings if self._plan.is_list or len(readings) > 1 else readings[0]
 
     def _keep(self, folder: Path, ending: process.Ending) -> str:
         """Move a failed run's folder to where the user can look at it, while there is room."""
@@ -133,64 +199,69 @@ class Program:
 
     # For loops
 
-    def check(self, space: Space, here: bool) -> None:
-        """Refuse what would fail in every run. The program is looked for only if it runs `here`."""
-        templates = [*self._command, *self.inputs.templates.values()]
-        known, used = [*space.names, "seed", "python"], set()
-        for template in templates:
-            for name in template.names:
-                used.add(name if name in known else name.strip())
-                if name not in known and name.strip() not in known:
-                    raise unknown(f"parameter in {template.source}:", name, known)
-        unused = [name for name in space.names if name not in used]
-        if unused and not self.inputs.writers:
-            raise InvalidValue(
-                f"No template or argument uses {listing(map(repr, unused))}. Write {{{{{unused[0]}}}}} "
-                "where its value belongs, or remove the parameter."
-            )
-        for end in ("low", "high"):
-            values = {name: space.value_of(name, getattr(p, end)) for name, p in space.parameters.items()}
-            values = {
-                name: 1.0 if value in (-math.inf, math.inf) else value for name, value in values.items()
-            }
-            widest = {
-                n: max(p.choices, key=lambda c: len(str(c)))
-                for n, p in space.parameters.items()
-                if isinstance(p, Choice)
-            }
-            for template in templates:
-                template.render({"seed": 1, "python": sys.executable} | values | widest)
-        for template in templates:
-            template.warn_of_rounding(space)
-        if here and not self._command[0].names:
-            self._check_program(os.fsdecode(self._command[0].data))
+    def check(self, space: Space, conditions: Sequence[Conditions], here: bool) -> None:
+        """Refuse what would fail in every run."""
+        templates = [*self._steps.templates, *self.inputs.templates.values()]
+        placeholders.check(templates, space, conditions, may_be_unused=bool(self.inputs.writers))
+        self._steps.check(self.inputs, here)
 
-    def _check_program(self, program: str) -> None:
-        base = self.inputs.base
-        if Path(program).as_posix() in self.inputs.targets or shutil.which(base / program):
-            return
-        if os.path.isfile(base / program) and not shutil.which(program):
-            raise InvalidValue(
-                f"The command {program!r} is not executable. Use chmod +x, or name its interpreter first."
-            )
-        if os.path.dirname(program) or not shutil.which(program):
-            raise InvalidValue(f"The command {program!r} was not found, on the PATH or in {base}.")
+    def description(self) -> tuple[dict[str, str], dict[str, Callable[..., float]]]:
+        """The fingerprints, and how each parameter's value is rounded as it is written."""
+        steps, named = self._steps, self.inputs.described()
+        named["the command"] = b"\n".join(b"\0".join(map(os.fsencode, line)) for line in steps.lines)
+        settings = (
+            steps.cwd,
+            steps.stdin,
+            sorted(steps.env.items()),
+            self._exit_codes,
+            [p.pattern for p in self._patterns],
+        )
+        named["the simulator's settings"] = repr(settings).encode()
+        marks = (
+            {name: digest(data) for name, data in named.items()} | self._plan.marks() | self._outside().marks
+        )
+        specs: dict[str, dict[str, None]] = {}
+        for template in [*steps.templates, *self.inputs.templates.values()]:
+            for name, spec in template.fields:
+                specs.setdefault(name.strip(), {})[spec] = None
+        return marks, {name: functools.partial(as_written, list(each)) for name, each in specs.items()}
 
-    def fingerprints(self) -> dict[str, str]:
-        def stated(output: Output) -> bytes:
-            return repr((output.file, output.column, output.key_column, output.pattern, output.key)).encode()
-
-        named = self.inputs.described()
-        named["the command"] = b"\0".join(argument.data for argument in self._command)
-        named["the output"] = b"\0".join(map(stated, self._outputs))
-        return {name: digest(data) for name, data in named.items()}
-
-    def for_loop(self, convert: Callable[[Any], Any], timeout: float | None, study: Path | None) -> "Program":
-        """A copy whose runs can be cancelled together, and fail unless `convert` accepts their output."""
+    def beside(self, series: Sequence[tuple[Any, list[Any]]]) -> "Program":
+        """A copy that knows each series' own column and keys."""
         bound = copy.copy(self)
-        bound._convert, bound._timeout, bound._group = convert, timeout or self._timeout, os.urandom(8).hex()
+        if list(self._plan.by_experiment) == [""] and len(series) == len(self._outputs):
+            bound._outputs = [output.for_series(*each) for output, each in zip(self._outputs, series)]
+            bound._plan = self._plan._replace(by_experiment={"": bound._outputs})
+        return bound
+
+    def for_loop(self, timeout: float | None, study: Path | None) -> "Program":
+        """A copy whose runs can be cancelled together."""
+        bound = copy.copy(self)
+        bound._timeout, bound._group, bound.outside = (
+            timeout or self._timeout,
+            os.urandom(8).hex(),
+            self._outside(),
+        )
         bound._keep_in = study.with_suffix(".failed") if study else self._keep_in
         return bound
+
+    def reading(
+        self,
+        experiment: str,
+        convert: Callable[[Any], Any] | None,
+        only: Output | None = None,
+        extras: Sequence[Output] = (),
+    ) -> "Program":
+        """A copy for one experiment, or `only` for a prediction. Its runs fail unless `convert` accepts their output."""
+        bound, plan = copy.copy(self), self._plan
+        bound._outputs = [only] if only else plan.by_experiment.get(experiment, self._outputs)
+        bound._extras = list(extras) if only else plan.extras.get(experiment, [])
+        bound._convert = convert or functools.partial(_objectives, bound._outputs)
+        return bound
+
+    @property
+    def command(self) -> str:
+        return "; ".join(" ".join(line) for line in self._steps.lines)
 
     def cancel(self) -> None:
         process.cancel(self._group)
@@ -199,57 +270,32 @@ class Program:
         """The output of a run made elsewhere: its folder, or its one output file."""
         if self._reader:
             return self._reader(path if path.is_dir() else path.parent, values)
-        if path.is_dir():
-            read = [output.read(path, b"") for output in self._outputs]
-        else:
-            read = [output.parse(read_bytes(path), path.name) for output in self._outputs]
-        return read if self._several else read[0]
-
-    def last_number(self, read: Any) -> float:
-        """The objective's value. Of a pattern's matches it is the last, which a solver prints at its end."""
-        values = checks.as_vector(read, "The output")
-        if len(values) != 1 and (len(self._outputs) != 1 or self._outputs[0].pattern is None):
-            raise InvalidValue(
-                f"The output holds {len(values)} numbers, but without observations it must be one."
-            )
-        return float(values[-1])
-
-    def one_number(self, read: Any) -> float:
-        value = self.last_number(read)
-        if not np.isfinite(value):
-            raise RunFailed(f"the output is {value}")
-        return value
-
-
-def _plainly(read: Any) -> Any:
-    return float(read[0]) if isinstance(read, np.ndarray) and read.shape == (1,) else read
-
-
-def _as_list(given: Any, what: str) -> list[Any]:
-    if not isinstance(given, list | tuple):
-        raise InvalidType(f"{what} must be a list, not {brief(given)}.")
-    return list(given)
-
-
-def _arguments(command: Any) -> list[str]:
-    if isinstance(command, str):
-        words = [command]
-        with contextlib.suppress(ValueError):  # an open quote
-            words = shlex.split(command)
-        raise InvalidType(f"command must be a list of arguments, since no shell runs it: {words}.")
-    arguments = [_argument(item) for item in _as_list(command, "command")]
-    if not arguments:
-        raise InvalidValue("command is empty. Give the program and its arguments.")
-    if " {{" in arguments[0]:
-        raise InvalidValue(
-            f"No shell splits the command, so give each argument by itself: {arguments[0].split()}."
+        return self._together(
+            [o.read(path, b"") if path.is_dir() else o.parse(path, path.name) for o in self._outputs]
         )
-    return arguments
+
+    def objectives(self, read: Any) -> Any:
+        return _objectives(self._outputs, read, may_fail=False)
 
 
-def _argument(given: Any) -> str:
-    if type(given) in (int, float):
-        return str(given)
-    if not isinstance(given, str | os.PathLike) or "\0" in str(given):
-        raise InvalidType(f"Arguments and file names must be texts, not {brief(given)}.")
-    return os.fspath(given)
+def _objectives(outputs: list[Output], read: Any, may_fail: bool = True) -> Any:
+    """The objective's value, or a list of them. Of a pattern's matches it is the last, which a solver prints at its end."""
+    read, found = read.output if isinstance(read, Extras) else read, []
+    for number, each in enumerate(read if isinstance(read, list) and outputs else [read]):
+        values = each.values if isinstance(each, Reading) else as_values(each, "The output")
+        if len(values) != 1 and not (outputs and outputs[number].is_searched):
+            raise InvalidValue(
+                f"The output holds {len(values)} numbers, but without observations it must be one. "
+                'If it has a decimal comma, set decimal = ",".'
+            )
+        if may_fail and not np.isfinite(values[-1]):
+            raise RunFailed(f"the output is {values[-1]}")
+        found.append(float(values[-1]))
+    return found if len(found) > 1 else found[0]
+
+
+def _for_a_caller(read: Any) -> Any:
+    if isinstance(read, list) and all(isinstance(each, Reading) for each in read):
+        return [plainly(each) for each in read]
+    read = plainly(read) if isinstance(read, Reading) else read
+    return float(read[0]) if isinstance(read, np.ndarray) and read.shape == (1,) else read

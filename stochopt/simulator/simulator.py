@@ -6,31 +6,50 @@ from typing import Any
 
 from .inputs import Writer
 from .program import PathLike, Program
+from .steps import Steps
 
 
 class Simulator:
-    """Runs `command`, a list of arguments that never passes through a shell.
+    """An external program, as an objective or a model. Each run gets a fresh folder, and no shell is involved.
 
-    `templates` maps each file to write to its template: a path, or a function from the parameters' dict
-    to bytes. `files` are copied in, as is any file that the command names. `output` says what to read:
-    a table of settings, a list of them, or a function of the run's folder and the parameters. Paths are
-    relative to `folder`. Inputs are read once, now, and travel with this object.
+    command: the program and its arguments. {{name}} stands for a parameter's value.
+    steps: several such commands, to run in turn.
+    templates: for each file to write, the path of its template, or a function from the parameters to bytes.
+    files: files, folders and globs to copy in. So is any file that a command names.
+    output: what to read, such as {"file": "out.csv", "column": "flow"} or {"pattern": r"drag = (\\S+)"}; or a list of
+        those; or a function of the run's folder and the parameters. By default it is the number on stdout.
+    cwd: the folder, within the run's, in which the programs start.
+    stdin: a file in the run's folder, which every step gets as its input.
+    env: environment variables to add.
+    timeout: the seconds after which a run fails, for all its steps together.
+    exit_codes: those that mean success.
+    failure_patterns: regular expressions that mean failure, in stdout or stderr.
+    folder: what paths are relative to. The files are read once, now.
+
+    >>> square = Simulator(["{{python}}", "-c", "print({{a}} ** 2)"])
+    >>> square({"a": 3.0})
+    9.0
     """
 
     def __init__(
         self,
-        command: Sequence[PathLike],
+        command: Sequence[PathLike] | None = None,
         *,
+        steps: Sequence[Sequence[PathLike]] | None = None,
         templates: Mapping[str, PathLike | Writer] | None = None,
         files: Sequence[PathLike] = (),
         output: Any = None,
+        cwd: PathLike | None = None,
+        stdin: PathLike | None = None,
+        env: Mapping[str, Any] | None = None,
         timeout: float | None = None,
         exit_codes: Sequence[int] = (0,),
         failure_patterns: Sequence[str] = (),
         folder: PathLike = ".",
     ) -> None:
+        commands = Steps(command, steps, cwd, stdin, env)
         self._program = Program(
-            command, templates, files, output, timeout, exit_codes, failure_patterns, folder
+            commands, templates, files, output, timeout, exit_codes, failure_patterns, folder
         )
 
     def __call__(self, x: Any, seed: int = 1) -> Any:

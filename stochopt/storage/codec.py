@@ -29,7 +29,7 @@ def encode(state: Any) -> tuple[str, bytes]:
             return [plain(item, expected) for item in value]
         if kind is dict and all(type(key) is str for key in value):
             return {"dict": {key: plain(item, expected) for key, item in value.items()}}
-        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiubMU":
+        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiubcMU":
             # The layout is kept, because BLAS rounds differently for each.
             order: Any = "F" if value.ndim > 1 and abs(value.strides[0]) < abs(value.strides[-1]) else "C"
             shape = list(value.shape) if kind is np.ndarray else None

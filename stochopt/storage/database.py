@@ -2,21 +2,21 @@
 
 import contextlib
 import json
+import math
 import os
 import sqlite3
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core.errors import StorageError
 from ..core.records import Records
-from . import codec, schema
+from . import codec, locks, schema
 from .format1 import Format1
 from .schema import APPLICATION_ID, FORMAT, Checkpoint, Row
 
 _SYNCHRONOUS = "EXTRA"  # the only mode in which a commit survives a power cut
-_PATIENCE = 600  # seconds to wait for another process's transaction
 
 _COUNTERS = ("trials", "request", "findings", "checkpoint")
 _COLUMNS = ", ".join(Row._fields)
@@ -55,15 +55,22 @@ class Database:
         if not self.path.parent.is_dir():
             raise StorageError(f"The folder {self.path.parent} does not exist. Create it first.")
         self._format = 0  # of an empty file
+        self.while_waiting: Callable[[], None] = lambda: None  # it may raise, to end a long wait for a lock
         self.forget()
         with self._explained():
-            self._db = sqlite3.connect(
-                self.path, timeout=_PATIENCE, isolation_level=None, check_same_thread=False
-            )
+            self._db = locks.connect(self.path)
             weakref.finalize(self, self._db.close)
-            self._db.execute(f"PRAGMA synchronous = {_SYNCHRONOUS}")
+            self._patiently(f"PRAGMA synchronous = {_SYNCHRONOUS}")
+            self._patiently(
+                "PRAGMA fullfsync = ON"
+            )  # without which macOS leaves a commit in the drive's cache
         with self.transaction(write=False):
             pass  # which refuses a file that is not ours
+
+    def _patiently(self, statement: str, *values: Any) -> list[Any]:
+        return locks.patiently(
+            lambda: self._db.execute(statement, values).fetchall(), self.path, self.while_waiting
+        )
 
     def _find_format(self) -> int:
         """Refuse what is not ours."""
@@ -94,6 +101,8 @@ class Database:
                 "SQLITE_NOTADB": "It is not a stochopt study: choose another path.",
                 "SQLITE_CORRUPT": "It is damaged or cut short: restore it from a copy.",
                 "SQLITE_BUSY": "Another process keeps it locked.",
+                "SQLITE_FULL": "Its disk is full: make room, and run again.",
+                "SQLITE_READONLY": "It, or its folder, is read-only.",
             }.get(getattr(error, "sqlite_errorname", ""), "Check the free disk space and the permissions.")
             raise StorageError(f"Cannot use {self.path}: {error}. {remedy} It was left as it was.") from None
 
@@ -103,11 +112,13 @@ class Database:
         with self._explained():
             before = self._format
             try:
-                self._db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                self._patiently("BEGIN IMMEDIATE" if write else "BEGIN")
+                if not write:
+                    self._patiently("PRAGMA user_version")  # the first read takes the lock
                 if self._format != FORMAT:
                     self._bring_up_to_date(write)
                 yield
-                self._db.execute("COMMIT")
+                self._patiently("COMMIT")
             except BaseException:
                 self._format = before
                 if self._db.in_transaction:
@@ -126,6 +137,7 @@ class Database:
                 old = Format1(self._db)
             old.migrate(self._db)
             if old.request:
+                self.forget()
                 self.write_request(old.request)
                 self.write_findings(old.findings)
             self.forget()
@@ -186,25 +198,26 @@ class Database:
         self._seen_of_format_1, old = counters, Format1(self._db)
         return News(old.request or None, old.rows, old.findings)
 
-    def _request(self) -> dict[str, Any]:
-        latest = self._db.execute("SELECT name, json, max(revision) FROM request GROUP BY name")
+    def _request(self, revision: float = math.inf) -> dict[str, Any]:
+        latest = self._db.execute(
+            "SELECT name, json, max(revision) FROM request WHERE revision <= ? GROUP BY name", (revision,)
+        )
         return {name: json.loads(text) for name, text, _ in latest}
 
-    def request(self) -> dict[str, Any]:
-        """Each setting's latest revision."""
+    def request(self, revision: float = math.inf) -> dict[str, Any]:
+        """The settings as they were at this revision, or as they are."""
         with self._undamaged():
             return (
-                self._request()
+                self._request(revision)
                 if self._format == FORMAT
                 else self._format and Format1(self._db).request or {}
             )
 
-    def observations(self) -> Records | None:
+    def observations(self, revision: float = math.inf) -> Records | None:
         if self._format != FORMAT:
             return None
-        row = self._db.execute(
-            "SELECT json, arrays FROM observations ORDER BY revision DESC LIMIT 1"
-        ).fetchone()
+        query = "SELECT json, arrays FROM observations WHERE revision <= ? ORDER BY revision DESC LIMIT 1"
+        row = self._db.execute(query, (revision,)).fetchone()
         with self._undamaged():
             return row and codec.decode(*row)
 
@@ -212,9 +225,16 @@ class Database:
         """A trial's residuals and predictions."""
         with self._explained():
             # Another process may have migrated the file since our last transaction.
-            is_old = self._format != FORMAT and self._db.execute("PRAGMA user_version").fetchone()[0] == 1
+            is_old = self._format != FORMAT and self._patiently("PRAGMA user_version")[0][0] == 1
             query = f"SELECT residuals, predictions FROM {'outputs' if is_old else 'scores'} WHERE id = ?"
-            return self._db.execute(query, (id,)).fetchone() or (None, None)
+            return next(iter(self._patiently(query, id)), (None, None))
+
+    def read_outputs(self, id: int) -> dict[str, dict[str, Any]]:
+        if self._format != FORMAT:
+            return {}
+        with self._explained(), self._undamaged():
+            rows = self._patiently("SELECT conditions, json, arrays FROM outputs WHERE id = ?", id)
+            return {conditions: codec.decode(text, arrays) for conditions, text, arrays in rows}
 
     # Writing
 
@@ -244,14 +264,21 @@ class Database:
     def write_scores(self, id: int, residuals: bytes | None, predictions: bytes | None) -> None:
         self._db.execute("INSERT OR REPLACE INTO scores VALUES (?, ?, ?)", (id, residuals, predictions))
 
-    def write_outputs(self, id: int, outputs: Any) -> None:
-        self._db.execute("INSERT OR REPLACE INTO outputs VALUES (?, '', ?, ?)", (id, *codec.encode(outputs)))
+    def write_outputs(self, id: int, outputs: dict[str, dict[str, Any]]) -> None:
+        """Beside those that the trial has."""
+        stored = self.read_outputs(id)
+        rows = [(id, key, *codec.encode(stored.get(key, {}) | read)) for key, read in outputs.items()]
+        self._db.executemany("INSERT OR REPLACE INTO outputs VALUES (?, ?, ?, ?)", rows)
 
     def write_findings(self, findings: Records) -> None:
         if (encoded := codec.encode(findings)) != self._findings:
             self._count("findings")
             self._db.execute("INSERT OR REPLACE INTO findings VALUES (0, ?, ?)", encoded)
             self._findings = encoded
+
+    def drop_checkpoint(self) -> None:
+        self._count("checkpoint")
+        self._db.execute("DELETE FROM checkpoint")
 
     def write_checkpoint(self, method: str, state: Records) -> None:
         self._count("checkpoint")

@@ -32,9 +32,7 @@ class Format1:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self.request = {name: json.loads(text) for name, text in db.execute("SELECT * FROM settings")}
-        self.rows = [
-            Row._make((*row[:-1], "search", 1)) for row in db.execute("SELECT * FROM trials ORDER BY id")
-        ]
+        self.rows = [Row._make((*row[:-1], "search", 1, None)) for row in db.execute("SELECT * FROM trials ORDER BY id")]
         self.findings = Records()
         if not self.request:
             return
@@ -63,6 +61,7 @@ class Format1:
             "closed": is_closing and (is_spent or closing is None or bool(closing["reason"])),
             "self_ended": False,
             "estimate": old["answer"],
+            "start": None,
             "forgiven": state["forgiven"],
         }
         self.findings["Standing"] = Saved("Standing", standing)

@@ -14,12 +14,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..core.errors import StorageError
+from . import locks
 
 _NAME = re.compile(r"loop-\d+-[0-9a-f]{8}")
 
 
 def _lock(file: Path) -> sqlite3.Connection:
-    connection = sqlite3.connect(file, timeout=0, isolation_level=None)
+    connection = locks.connect(file, timeout=0)
     try:
         connection.execute("PRAGMA journal_mode = OFF")
         connection.execute("BEGIN EXCLUSIVE")
@@ -36,6 +37,7 @@ def holding(study: Path | None) -> Iterator[str]:
     if study is None:
         yield name
         return
+    study = study.resolve()  # another loop may reach it through a link
     file = Path(f"{study}-{name}")
     try:
         connection = _lock(file)
@@ -47,7 +49,7 @@ def holding(study: Path | None) -> Iterator[str]:
         yield name
     finally:
         connection.close()
-        file.unlink(missing_ok=True)
+        _remove(file)
         _clear_away(study)
 
 
@@ -63,10 +65,15 @@ def has_died(study: Path, holder: str) -> bool:
     """True if the holder was a loop that no longer runs. Its lock file is then removed."""
     if not _NAME.fullmatch(holder):
         return False
-    file = Path(f"{study}-{holder}")
+    file = Path(f"{study.resolve()}-{holder}")
     try:
         _lock(file).close()
     except sqlite3.Error:
         return False
-    file.unlink(missing_ok=True)
+    _remove(file)
     return True
+
+
+def _remove(file: Path) -> None:
+    with contextlib.suppress(OSError):  # Windows refuses while another process is testing its lock
+        file.unlink()

@@ -16,8 +16,8 @@ TRIALS = (
 )
 THE_REST = (
     "CREATE INDEX trials_by_change ON trials (change)",
-    """CREATE TABLE outputs (id INTEGER NOT NULL, experiment TEXT NOT NULL, json TEXT NOT NULL,
-        arrays BLOB NOT NULL, PRIMARY KEY (id, experiment))""",
+    """CREATE TABLE outputs (id INTEGER NOT NULL, conditions TEXT NOT NULL, json TEXT NOT NULL,
+        arrays BLOB NOT NULL, PRIMARY KEY (id, conditions))""",
     "CREATE TABLE findings (id INTEGER PRIMARY KEY, json TEXT NOT NULL, arrays BLOB NOT NULL)",
     """CREATE TABLE request (name TEXT NOT NULL, revision INTEGER NOT NULL, json TEXT NOT NULL,
         PRIMARY KEY (name, revision))""",
@@ -47,7 +47,8 @@ class Row(NamedTuple):
     reason: str | None
     size: int | None  # how many residuals
     purpose: str
-    revision: int  # of the request, when the trial was handed out
+    revision: int  # of the request, under which its point and its result hold
+    objectives: bytes | None = None
 
 
 class Checkpoint(NamedTuple):

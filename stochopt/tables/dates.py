@@ -1,10 +1,14 @@
-"""Dates and times, as seconds."""
+"""Dates and times."""
 
+import contextlib
 import datetime as dt
 import re
+import zoneinfo
 from collections.abc import Callable, Sequence
 
-from ..core.errors import InvalidValue
+import numpy as np
+
+from ..core.errors import InvalidValue, brief
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(\d{1,4}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s?([ap]m)?\s?(z|utc|[+-]\d\d:?(?:\d\d)?)?"
@@ -13,6 +17,14 @@ _DATE = re.compile(rf"{_PART}(?:[./-] ?| ){_PART}(?:[./,-] ?| ){_PART}(?:(?:t|,?
 _NUMERIC = re.compile(r"\d+([./-]) ?\d+\1 ?\d")
 _TIME = re.compile(_CLOCK, re.ASCII)
 _EPOCH = dt.datetime(1970, 1, 1)
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,3})?)?)?", re.ASCII)
+_ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s?(?:[ap]m\s?)?(?:z|utc|[+-]\d\d:?(?:\d\d)?)$", re.IGNORECASE)
+_YEARS = 1800, 2200  # within which a number such as 20200131 is taken for a date
+
+
+class Zoned(np.ndarray):
+    """Moments that named their time zone, and are now in UTC."""
 
 
 def is_time(cell: str) -> bool:
@@ -32,6 +44,69 @@ def seconds_of(moment: dt.datetime) -> float:
     return (moment.replace(tzinfo=None) - (moment.utcoffset() or dt.timedelta()) - _EPOCH).total_seconds()
 
 
+def as_moments(seconds: Sequence[float], zoned: Sequence[bool], place: Callable[[int], str]) -> np.ndarray:
+    if any(zoned) and not all(zoned):
+        row = list(zoned).index(not zoned[0])
+        raise InvalidValue(
+            f"{place(row)}: some of the times have a time zone and some have none. Give it to all."
+        )
+    found = np.rint(np.multiply(seconds, 1000)).astype("datetime64[ms]")
+    return found.view(Zoned) if any(zoned) else found
+
+
+def moments(cells: Sequence[str], place: Callable[[int], str], date_format: str | None) -> np.ndarray:
+    """One column's dates, as datetime64."""
+    if not date_format and all(map(_ISO.fullmatch, cells)):
+        with contextlib.suppress(ValueError):
+            return np.array(cells, dtype="datetime64[ms]")
+    zoned = ["%z" in date_format if date_format else bool(_ZONE.search(cell)) for cell in cells]
+    return as_moments(parse_all(cells, place, date_format), zoned, place)
+
+
+def fits(cell: str, date_format: str) -> bool:
+    try:
+        return bool(dt.datetime.strptime(cell, date_format))
+    except (ValueError, re.error):
+        return False
+
+
+def from_digits(keys: np.ndarray) -> np.ndarray | None:
+    """The dates that numbers such as 202001, 20200131 or 202001311200 spell, if every one of them does."""
+    size = len(f"{keys.max():.0f}") if keys.dtype.kind == "f" and len(keys) else 0
+    if size not in (6, 8, 10, 12, 14) or (keys % 1).any():
+        return None
+    if not _YEARS[0] <= keys.min() / 10 ** (size - 4) <= keys.max() / 10 ** (size - 4) < _YEARS[1]:
+        return None
+    texts = (f"{key:.0f}{'01' * (size == 6)}".ljust(14, "0") for key in keys.tolist())
+    try:
+        return np.array(
+            [f"{t[:4]}-{t[4:6]}-{t[6:8]}T{t[8:10]}:{t[10:12]}:{t[12:]}" for t in texts], "datetime64[ms]"
+        )
+    except ValueError:
+        return None
+
+
+def as_zone(name: object) -> dt.tzinfo:
+    if isinstance(name, str) and (
+        offset := re.fullmatch(r"(?:UTC|Z)|(?:UTC)?([+-]\d\d?)(?::?(\d\d))?", name.upper())
+    ):
+        hours, minutes = offset[1] or "0", int(offset[2] or 0)
+        with contextlib.suppress(ValueError):
+            return dt.timezone(dt.timedelta(hours=int(hours), minutes=-minutes if "-" in hours else minutes))
+    try:
+        return zoneinfo.ZoneInfo(str(name))
+    except (KeyError, ValueError, OSError):
+        raise InvalidValue(
+            f'Unknown timezone {brief(name)}. Write one like "UTC", "+01:00" or "Europe/Berlin".'
+        ) from None
+
+
+def in_utc(keys: np.ndarray, zone: dt.tzinfo) -> np.ndarray:
+    """Moments without a zone, read on the clocks of this one."""
+    seconds = [seconds_of(moment.replace(tzinfo=zone)) for moment in keys.tolist()]
+    return as_moments(seconds, [True], str)
+
+
 def _clock_seconds(
     hours: str | None, minutes: str, seconds: str | None, half: str | None, zone: str | None
 ) -> float:
@@ -47,11 +122,12 @@ def _clock_seconds(
 
 def parse_all(cells: Sequence[str], place: Callable[[int], str], date_format: str | None) -> list[float]:
     """The cells of one column. Only a day above 12 or a `date_format` can show which of day and month leads."""
-    matches = [_DATE.fullmatch(cell.lower()) if is_date(cell) else None for cell in cells]
-    numeric = [m for m in matches if m and len(m[1]) <= 2 and (m[1] + m[2]).isdigit()]
+    starts = {cell[:6] for cell in cells}
+    numeric = [m for start in starts if (m := re.match(r"([0-9]{1,2})[./-] ?([0-9]{1,2})(?![0-9])", start))]
     orders = {"day" for m in numeric if int(m[1]) > 12} | {"month" for m in numeric if int(m[2]) > 12}
     result = []
-    for row, (cell, match) in enumerate(zip(cells, matches)):
+    for row, cell in enumerate(cells):
+        match = _DATE.fullmatch(cell.lower()) if is_date(cell) else None
         try:
             if date_format:
                 result.append(seconds_of(dt.datetime.strptime(cell, date_format)))

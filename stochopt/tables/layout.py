@@ -1,30 +1,28 @@
-"""Cuts a file into cells: finds the separator in text, or reads a workbook's sheet."""
+"""Cuts a file into rows of cells."""
 
 import csv
-import datetime as dt
-import io
+import itertools
 import re
-import warnings
-import zipfile
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any, NamedTuple
 
 import attrs
 
 from ..core import checks, limits
-from ..core.errors import InvalidType, InvalidValue, StochoptError, brief, import_extra, unknown
-from . import dates, numbers
-from .text import decode
+from ..core.errors import InvalidValue
+from . import numbers
+from .blocks import Block
+from .cells import Row, is_datum, is_like_a_value, plain
+from .text import lines_of
+from .workbook import sheet_rows
 
-Column = str | int  # a name in the header, or a number from 1
-Row = tuple[int, list[Any]]  # the line, and its cells: texts, or floats from a workbook
+Line = tuple[int, str]
 BLANKS = " "
+HEAD = 1000  # lines that show a table's form
+_SEARCHED = 200_000  # lines in which a column's name is looked for
+_SAMPLE = 200  # lines that show the separator
 _TOUCHING = re.compile(r"[0-9.][*+-]|\*[0-9+-]")
-
-
-def _as_text(value: Any, what: str) -> None:
-    if not isinstance(value, str) or not value:
-        raise InvalidType(f"{what} must be a text, not {brief(value)}.")
 
 
 def _as_marks(marks: Any) -> tuple[Any, ...]:
@@ -33,61 +31,88 @@ def _as_marks(marks: Any) -> tuple[Any, ...]:
 
 @attrs.frozen
 class Format:
-    """What a file cannot always say for itself."""
+    """What a file cannot always say for itself. A program writes more regularly than people and spreadsheets do."""
 
     separator: str | None = attrs.field(default=None, validator=checks.one_of(",", ";", "\t", "|", BLANKS))
     decimal: str | None = attrs.field(default=None, validator=checks.one_of(".", ","))
-    encoding: str | None = attrs.field(default=None, validator=checks.setting(_as_text))
-    date_format: str | None = attrs.field(default=None, validator=checks.setting(_as_text))
-    sheet: str | None = attrs.field(default=None, validator=checks.setting(_as_text))
+    encoding: str | None = attrs.field(default=None, validator=checks.text)
+    date_format: str | None = attrs.field(default=None, validator=checks.text)
+    sheet: str | None = attrs.field(default=None, validator=checks.text)
     missing: tuple[Any, ...] = attrs.field(default=(), converter=_as_marks)
+    block: Block = Block()
+    by_program: bool = False
 
 
-class Cells(NamedTuple):
-    rows: list[Row]  # none is empty
+class Cut(NamedTuple):
+    head: list[Row]  # the first rows, which reach well past the header
+    rest: Iterator[Row]
     separator: str | None  # None for a workbook
-    lines: list[str]
+    texts: dict[int, str]  # of the head's lines
 
 
-def is_datum(cell: Any) -> bool:
-    if not isinstance(cell, str):
-        return True
-    return numbers.is_number(cell) or dates.is_date(cell) or dates.is_time(cell) or set(cell) == {"*"}
-
-
-def cut(data: bytes, name: str, form: Format) -> Cells:
-    if data.startswith(b"PK\x03\x04"):
-        return Cells(_sheet(data, name, form.sheet), None, [])
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+def cut(stream: IO[bytes], name: str, form: Format, title: str | None) -> Cut:
+    """`title` is the name of a column, which shows where the table begins."""
+    signature = stream.read(4)
+    stream.seek(0)
+    if signature == b"\xd0\xcf\x11\xe0":
         raise InvalidValue(f"{name} is an old or a protected workbook. Save it as .xlsx or .csv.")
-    lines = decode(data, name, form.encoding).split("\n")
-    if len(lines) > 2 * limits.OBSERVATIONS:
-        raise InvalidValue(f"{name} has {len(lines)} lines; the limit is {limits.OBSERVATIONS} rows.")
-    declared = re.fullmatch(r'"?sep=([,;\t|])"?[,;\s]*', lines[0], re.IGNORECASE)
-    if declared:
-        lines[0] = ""
+    if signature == b"PK\x03\x04":
+        rows = sheet_rows(stream.read(limits.TEXT_BYTES), name, form.sheet)
+        return Cut(rows[:HEAD], iter(rows[HEAD:]), None, {})
+    lines = form.block.select(enumerate(lines_of(stream, name, form.encoding), 1), name, title)
+    head, start = _head(lines, title)
+    declared = head and re.fullmatch(r'"?sep=([,;\t|])"?[,;\s]*', head[0][1], re.IGNORECASE)
+    separator = form.separator or (declared[1] if declared else _separator(head[start:], name, form))
+    rows_left = _rows(itertools.chain(head[bool(declared) :], lines), separator, name)
+    return Cut(list(itertools.islice(rows_left, len(head))), rows_left, separator, dict(head))
+
+
+def _head(lines: Iterator[Line], title: str | None) -> tuple[list[Line], int]:
+    """The first lines, and the place of one that has the title as a cell of its own."""
+    head = list(itertools.islice(lines, HEAD))
+    if title is None:
+        return head, 0
+    named, place = re.compile(rf"(?:^|[\s,;|\"']){re.escape(plain(title))}(?:$|[\s,;|\"'])"), 0
+    while place < min(len(head), _SEARCHED):
+        if named.search(plain(head[place][1])):
+            return head + list(itertools.islice(lines, HEAD)), place
+        place += 1
+        head += itertools.islice(lines, int(place == len(head)))
+    return head, 0
+
+
+def _rows(lines: Iterator[Line], separator: str, name: str) -> Iterator[Row]:
+    for number, line in lines:
+        if separator == BLANKS:
+            cells = _words(line)
+        elif '"' in line:
+            cells = _quoted(number, line, lines, separator, name)
+        else:
+            cells = line.split(separator)
+            if " " in line or not line.isprintable():
+                cells = [cell.strip() for cell in cells]
+        if any(cells) or line == '""':  # which is how a table of one column writes an empty cell
+            yield number, cells
+
+
+def _quoted(number: int, line: str, below: Iterator[Line], separator: str, name: str) -> list[str]:
+    """A quoted cell may go on over the lines below. If it does, it must be closed properly."""
+    taken = [line + "\n"]
+
+    def continued() -> Iterator[str]:
+        yield taken[0]
+        for _, more in () if line.lstrip().startswith("#") else below:
+            taken.append(more + "\n")
+            yield taken[-1]
+
     try:
-        separator = form.separator or (declared[1] if declared else _find_separator(lines, name, form))
-        return Cells(_split(lines, separator), separator, lines)
-    except csv.Error as error:
-        raise InvalidValue(f"{name} is not a readable table: {error}.") from None
-
-
-def _split(lines: list[str], separator: str) -> list[Row]:
-    if separator == BLANKS:
-        rows = [(number, _words(line)) for number, line in enumerate(lines, 1)]
-    else:
-        rows = [(number, _fields(line, separator)) for number, line in enumerate(lines, 1)]
-    return [row for row in rows if any(row[1])]
-
-
-def _fields(line: str, separator: str) -> list[str]:
-    # Line by line, so that one stray quotation mark cannot swallow the rest of the file.
-    cells = (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if '"' in line
-        else line.split(separator)
-    )
+        cells = next(csv.reader(continued(), delimiter=separator, skipinitialspace=True))
+        if len(taken) > 1:
+            next(csv.reader(taken, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise InvalidValue(
+            f"{name}, line {number}, opens a quotation that is never properly closed."
+        ) from None
     return [cell.strip() for cell in cells]
 
 
@@ -100,78 +125,65 @@ def _words(line: str) -> list[str]:
     )
 
 
-def _find_separator(lines: list[str], name: str, form: Format) -> str:
-    filled = [line for line in lines if line.strip(" \t,;") and not line.lstrip().startswith("#")]
-    sample = [line for line in filled[-200:] if re.search("[0-9]", line)]
-
-    def merit(separator: str) -> tuple[float, int]:
-        """The share of cells that read as data, and how many the usual row has."""
-        rows = [[cell for cell in cells if cell] for _, cells in _split(sample, separator)]
-        shares = [sum(map(is_datum, row)) / len(row) for row in rows]
-        widths = Counter(len(cells) for _, cells in _split(sample, separator))
-        return (sorted(shares)[len(shares) // 2], widths.most_common(1)[0][0]) if rows else (0, 0)
-
-    for separator in ";\t|":
-        share, width = merit(separator)
-        if (
-            width > 1
-            and share > 0
-            and (separator != "\t" or share >= merit(BLANKS)[0] or merit(BLANKS)[0] < 1)
-        ):
-            return separator
-    (by_comma, width), (by_blanks, blank_width) = merit(","), merit(BLANKS)
-    if width < 2 or (by_blanks > by_comma and blank_width > 1):
-        return BLANKS if blank_width > 1 else ";"  # which, for one column, splits nothing
-    if width == 2 and merit(";") == (1, 1) and form.decimal != ".":  # each line is one number, or two
-        header = [line for line in filled if not any(map(is_datum, _fields(line, ",")))]
-        if form.decimal or header:
-            return "," if header and not form.decimal and len(_fields(header[-1], ",")) == 2 else ";"
-        raise InvalidValue(
-            f'{name} is ambiguous: {sample[-1]!r} may be one number or two. Set decimal = "," or separator = ",".'
-        )
-    return ","
+class _Merit(NamedTuple):
+    share: float  # of the usual row's cells that read as data
+    width: int
 
 
-def _sheet(data: bytes, name: str, wanted: str | None) -> list[Row]:
-    openpyxl = import_extra("openpyxl", "workbooks", f"Reading {name}")
+def _split(lines: Iterable[str], separator: str) -> list[list[str]]:
+    """Each line by itself, which is good enough to compare separators."""
     try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > 2 * limits.TABLE_BYTES
-        ):
-            raise InvalidValue(
-                f"{name} unpacks to more than the limit of {2 * limits.TABLE_BYTES // 2**20} MB."
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            if wanted and wanted not in book.sheetnames:
-                raise unknown(f"sheet of {name}:", wanted, book.sheetnames)
-            sheets = {
-                sheet.title: _sheet_rows(sheet) for sheet in book.worksheets if wanted in (None, sheet.title)
-            }
-    except StochoptError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InvalidValue(f"{name} is not a readable .xlsx workbook: {error}.") from None
-    filled = [
-        title for title, rows in sheets.items() if any(is_datum(c) for _, row in rows[-5:] for c in row)
-    ]
-    if len(filled) > 1:
-        raise InvalidValue(
-            f"{name} has numbers on the sheets {filled}. Say which with sheet = {filled[0]!r}."
-        )
-    return sheets[filled[0]] if filled else []
+        return [cells for line in lines for _, cells in _rows(iter([(0, line)]), separator, "")]
+    except InvalidValue:
+        return []
 
 
-def _sheet_rows(sheet: Any) -> list[Row]:
-    def cell(value: Any) -> Any:
-        if isinstance(value, dt.timedelta):
-            return value.total_seconds()
-        if isinstance(value, dt.date | dt.time):
-            return value.isoformat()
-        return float(value) if type(value) in (int, float) else "" if value is None else str(value).strip()
+def _merit(sample: Sequence[str], separator: str) -> _Merit:
+    rows = _split(sample, separator)
+    shares = sorted(sum(map(_counts, row)) / max(1, sum(map(bool, row))) for row in rows)
+    return (
+        _Merit(shares[len(rows) // 2], Counter(map(len, rows)).most_common(1)[0][0]) if rows else _Merit(0, 0)
+    )
 
-    sheet.reset_dimensions()  # some programs record them wrongly
-    rows = [(number, [cell(value) for value in row]) for number, row in enumerate(sheet.values, 1)]
-    return [row for row in rows if any(value != "" for value in row[1])]
+
+def _counts(cell: str) -> bool:
+    return is_datum(cell) or (is_like_a_value(cell) and not re.search(r"[\s,;|]", cell))
+
+
+def _separator(head: Sequence[Line], name: str, form: Format) -> str:
+    filled = [line for _, line in head if line.strip(" \t,;") and not line.lstrip().startswith("#")]
+    numbered = [line for line in filled or [line for _, line in head] if re.search("[0-9]", line)]
+    # Prose holds digits too, so the lines with the fewest letters speak for the table.
+    bare = [line for line in numbered if len(re.findall("[a-zA-Z]{3,}", line)) < 2]
+    sample = (bare if 3 * len(bare) > len(numbered) else numbered)[-_SAMPLE:]
+    blanks, commas = _merit(sample, BLANKS), _merit(sample, ",")
+    for separator in ";\t|":
+        share, width = _merit(sample, separator)
+        if width > 1 and share > 0 and (separator != "\t" or blanks.share < 1 or blanks.width < width):
+            return separator
+        if separator == "\t" and width > 1 and share == 1 and not _is_aligned_by_blanks(filled):
+            return separator
+    if commas.width < 2 or (blanks.share > commas.share and blanks.width > 1):
+        return BLANKS if blanks.width > 1 else ";"  # which, for one column, splits nothing
+    if (
+        commas.width != 2
+        or _merit(sample, ";") != (1, 1)
+        or form.decimal == "."
+        or not all(map(is_datum, sample[-3:]))
+    ):
+        return ","
+    # Each line is one number, or two.
+    header = [cells for cells in _split(filled, ",") if not any(map(is_like_a_value, cells))]
+    if form.decimal or header:
+        return "," if not form.decimal and any(len(cells) == 2 for cells in header) else ";"
+    if form.by_program:
+        return ","
+    raise InvalidValue(
+        f'{name} is ambiguous: {sample[-1]!r} may be one number or two. Set decimal = "," or separator = ",".'
+    )
+
+
+def _is_aligned_by_blanks(lines: Sequence[str]) -> bool:
+    """Some programs put tabs between the numbers, and blanks between the names above them."""
+    words = [line for line in lines if not any(map(is_datum, line.split()))]
+    return bool(words) and not any("\t" in line.strip() for line in words)

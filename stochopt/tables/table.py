@@ -1,20 +1,23 @@
-"""Finds a table's header and body, and reads its columns."""
+"""Reads the wanted columns of a table, and accounts for each of its lines."""
 
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+import array
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core import limits
 from ..core.errors import InvalidType, InvalidValue, brief, unknown
-from . import dates, numbers
-from .layout import BLANKS, Column, Format, Row, cut, is_datum
+from . import columns, dates
+from .cells import Row, is_datum, plain
+from .layout import BLANKS, Cut, Format, cut
+from .rows import Judge, find_header, has_split_times
+from .text import Source, opened, too_many_rows
 
-_PREAMBLE = 200  # rows in which to look for a header
-_SUMMARIES = frozenset(("total", "totals", "sum", "mean", "average", "grand total"))
+Column = str | int  # a name in the header, or a number from 1
+_STARTS = frozenset("0123456789+-")
+_FEW = 3  # rows without a key, in a table whose other rows are in order, may be its sums
 
 
 def check_column(column: Any, what: str) -> None:
@@ -22,199 +25,182 @@ def check_column(column: Any, what: str) -> None:
         raise InvalidType(f"{what} must be a column's name, or its number from 1, not {brief(column)}.")
 
 
-def _plain(name: Any) -> str:
-    return " ".join(unicodedata.normalize("NFKC", str(name)).strip("#\"' \u200b").casefold().split())
+def as_columns(given: Column | Sequence[Column] | None) -> list[Column]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
 
 
-def _is_missing(cell: Any) -> bool:
-    return str(cell).lower() in numbers.MISSING
+class Account(NamedTuple):
+    """What became of a file's lines, for `stochopt check`. Empty lines are not listed."""
 
-
-def _holds_data(row: Row) -> bool:
-    return any(map(is_datum, row[1])) and not str(row[1][0]).startswith("#")
+    name: str
+    header: int | None
+    data: tuple[int, int, int]  # the first line, the last, and how many
+    columns: list[str]
+    passed: dict[str, list[int]]  # lines, by the reason
 
 
 class Table:
-    """The rows below the header that names the `wanted` columns, or else below the last row of text."""
+    """The rows below the header. It keeps the `values` and the `keys` columns, or with no `values` every column.
 
-    def __init__(self, data: bytes, name: str, form: Format, wanted: Sequence[Column] = ()) -> None:
-        for column in wanted:
+    A key that is among the `optional` ones need not be there. `where` keeps only some rows.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        name: str,
+        form: Format,
+        values: Sequence[Column] = (),
+        keys: Sequence[Column] = (),
+        optional: Sequence[Column] = (),
+        where: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(where := where or {}, Mapping):
+            raise InvalidType(f'where must be a table such as {{ quality = "good" }}, not {brief(where)}.')
+        keys = [*keys, *where]
+        for column in (*values, *keys):
             check_column(column, f"A column of {name}")
         self.name, self.form = name, form
-        rows, self._separator, lines = cut(data, name, form)
-        widths = Counter(len(cells) for _, cells in filter(_holds_data, rows[-50:] + rows[:_PREAMBLE]))
-        if not widths:
-            raise InvalidValue(f"{name} holds no numbers.")
-        self.width = widths.most_common(1)[0][0]
-        names = [_plain(column) for column in wanted if isinstance(column, str)]
-        self.header, body = self._find_header(rows, lines, names)
-        self.rows = self._body(body)
+        title = next((column for column in (*values, *keys) if isinstance(column, str)), None)
+        with opened(source, name, limits.TABLE_BYTES) as stream:
+            whole = cut(stream, name, form, title)
+            self._separator, self._header = whole.separator, find_header(whole, name, title)
+            if whole.separator == BLANKS and has_split_times(self._header, whole.head):
+                whole = whole._replace(head=list(_joined(whole.head)), rest=_joined(whole.rest))
+                self._header = find_header(whole, name, title)
+            self.titles, self.width = self._header.titles, self._header.shape.width
+            self._gather(whole, values, [*keys, *filter(self.has, optional)])
+        self._refuse_sums()
+        for column, wanted in where.items():
+            self._keep(column, wanted if isinstance(wanted, list | tuple) else [wanted])
 
-    def _find_header(
-        self, rows: list[Row], lines: list[str], names: list[str]
-    ) -> tuple[list[str], list[Row]]:
-        start = rows[:_PREAMBLE]
-        titles = [self._titles(cells, lines[line - 1] if lines else "") for line, cells in start]
-        named = [i for i, cells in enumerate(titles) if names and names[0] in map(_plain, cells)]
-        if named:  # a title may mention the name too, but it is not as wide as the table
-            index = min(named, key=lambda i: (len(titles[i]) < self.width, _holds_data(start[i]), i))
-            return titles[index], rows[index + 1 :]
-        # A line such as "Station,12" may stand above the header, so only a row of pure data ends the preamble.
-        regular = [i for i, row in enumerate(start) if len(row[1]) == self.width and _holds_data(row)]
-        pure = [i for i in regular if all(is_datum(cell) or _is_missing(cell) for cell in start[i][1])]
-        end = pure[0] if pure else regular[-1] if regular else 0
-        index = max((i for i in range(end) if self._is_heading(start[i])), default=-1)
-        return (titles[index] if index >= 0 else []), rows[index + 1 :]
+    def _gather(self, whole: Cut, values: Sequence[Column], keys: Sequence[Column]) -> None:
+        header, labelling = self._header, [self.index(column) for column in keys]
+        read = [self.index(column) for column in values] or [
+            i for i in header.shape.numeric if i not in labelling
+        ]
+        marks = frozenset(mark.lower() for mark in self.form.missing if isinstance(mark, str))
+        judge = Judge(self.name, header, read, labelling, whole.separator, self.form.by_program, marks)
+        width, main = judge.width, min(read or [0])
+        self._used = sorted({*read, *labelling})
+        self._cells: dict[int, list[str]] = {
+            i: [] for i in (self._used if values else range(max(width, self.width)))
+        }
+        self._first = first = self._cells.get(0, [])
+        kept, is_first_kept = list(self._cells.items()), 0 in self._cells
+        self.lines, body = array.array("q"), whole.head[header.place + 1 :]
+        self._passed = {"above the header": [line for line, _ in whole.head[: max(0, header.place)]]}
+        self._sample = [cell for _, cells in body for cell in cells[:100]]
+        for line, cells in itertools.chain(body, whole.rest):
+            is_usual = len(cells) == width > main and cells[0][:1] in _STARTS and cells[main][-1:].isdigit()
+            if not is_usual or cells == header.titles:
+                if reason := judge.reason_to_pass(line, cells):
+                    self._passed.setdefault(reason, []).append(line)
+                    continue
+                cells = cells + [""] * (max(width, self.width) - len(cells))
+                if len(self.lines) > limits.OBSERVATIONS:
+                    break
+            self.lines.append(line)
+            for index, column in kept:
+                column.append(cells[index])
+            if not is_first_kept and (len(first) < len(body) or not cells[0]):
+                first.append(cells[0])
+        if len(self.lines) > limits.OBSERVATIONS:
+            raise too_many_rows(self.name)
+        if not self.lines:
+            raise InvalidValue(f"{self.name} has no rows of data.")
 
-    def _is_heading(self, row: Row) -> bool:
-        if all(is_datum(cell) or _is_missing(cell) for cell in row[1]):
-            return False
-        return not _holds_data(row) or (self._separator == BLANKS and len(row[1]) != self.width)
-
-    def _titles(self, cells: list[Any], line: str) -> list[str]:
-        titles = [f"{cell:g}" if isinstance(cell, float) else cell for cell in cells]
-        if self._separator != BLANKS:
-            return titles
-        line = line.strip().lstrip("#").strip()
-        spaced = re.split(r"\s{2,}|\t", line)
-        with_units = re.findall(r"\S+(?:\s[(\[][^)\]]*[)\]])?", line)
-        options = [[title for title in titles if title != "#"], spaced, with_units]
-        return next((option for option in options if len(option) == self.width), options[0])
-
-    def _body(self, rows: list[Row]) -> list[Row]:
-        header = self.header
-        rows = [row for row in rows if row[1] != header and not _is_comment(row[1])]
-        if rows and rows[0][1][0] == "" and set(rows[0][1]) == {"", "-"}:  # a row of no units
-            del rows[0]
-        while rows and self._is_heading(rows[0]) and not _holds_data(rows[0]):  # units, or a rule
-            del rows[0]
-        while rows and self._is_heading(rows[-1]) and (self.width > 1 or " " in str(rows[-1][1][0])):
-            del rows[-1]
-        if not 0 < len(rows) <= limits.OBSERVATIONS:
+    def _refuse_sums(self) -> None:
+        """A spreadsheet's sum often stands under its column with nothing beside it."""
+        filled = [cell for cell in self._first if cell]
+        if 0 in self._used or not 0 < len(self._first) - len(filled) <= min(_FEW, len(filled) - 1):
+            return
+        if len(set(filled)) == len(filled) and not columns.are_in_disorder(filled):
+            row = self._first.index("")
+            place = self.place(row) if row < len(filled) or len(self._first) == len(self.lines) else self.name
             raise InvalidValue(
-                f"{self.name} has {len(rows)} rows of data; 1 to {limits.OBSERVATIONS} are read."
+                f"{place}: a row's first cell is empty, so it may be a sum and not data. If it is not data, "
+                "delete it; if it is, write NA in that cell."
             )
-        second = "".join(map(str, rows[0][1][1:2]))
-        if self._separator == BLANKS and len(header) == self.width - 1 and dates.is_time(second):
-            rows = [(line, [" ".join(cells[:2]), *cells[2:]]) for line, cells in rows]  # a date and its time
-            self.width -= 1
-        self._check_widths(rows)
-        return rows
 
-    def _check_widths(self, rows: list[Row]) -> None:
-        is_blanks = self._separator == BLANKS
-        width = self.width if is_blanks or len(self.header) < 2 else len(self.header)
-        for line, cells in rows:
-            if (
-                len(cells) != width
-                and (is_blanks or any(cell != "" for cell in cells[width:]))
-                and self._separator
-            ):
-                remedy = (
-                    "Write NA for a missing value."
-                    if is_blanks
-                    else "Is a decimal comma taken for a separator?"
-                )
-                raise InvalidValue(
-                    f"{self.name}, line {line}, has {len(cells)} cells where {width} are expected. {remedy}"
-                )
-        for line, cells in rows[-3:]:
-            if str(cells[0]).lower().rstrip(":") in _SUMMARIES:
-                raise InvalidValue(
-                    f"{self.name}, line {line}, is a summary ({cells[0]}), not data. Delete it."
-                )
+    @property
+    def account(self) -> Account:
+        header = self._header
+        titles = [f"{i + 1} ({self.titles[i]})" if i < len(self.titles) else str(i + 1) for i in self._used]
+        data, passed = (
+            (self.lines[0], self.lines[-1], len(self.lines)),
+            {r: n for r, n in self._passed.items() if n},
+        )
+        return Account(self.name, header.line, data, titles, passed)
 
-    def _index(self, column: Column | None) -> int:
-        width = max(self.width, len(self.header))
+    @property
+    def numeric(self) -> list[int]:
+        """The columns that hold numbers, counted from 1."""
+        return [index + 1 for index in self._header.shape.numeric]
+
+    def has(self, column: Column) -> bool:
+        return plain(column) in map(plain, self.titles) if isinstance(column, str) else column <= self.width
+
+    def index(self, column: Column | None) -> int:
+        width = max(self.width, len(self.titles) * (self._separator != BLANKS))
         if column is None and self.width > 1:
-            raise InvalidValue(f"{self.name} has {width} columns {self.header or ''}. Say which with column.")
+            raise InvalidValue(f"{self.name} has {width} columns {self.titles or ''}. Say which with column.")
         if not isinstance(column, str):
             if (column or 1) > width:
                 raise InvalidValue(f"{self.name} has {width} columns, so there is no column {column}.")
             return (column or 1) - 1
-        exact = [i for i, title in enumerate(self.header) if title == column]
-        found = exact or [i for i, title in enumerate(self.header) if _plain(title) == _plain(column)]
+        exact = [i for i, title in enumerate(self.titles) if title == column]
+        found = exact or [i for i, title in enumerate(self.titles) if plain(title) == plain(column)]
         if not found:
             hint = (
-                "" if "".join([column, *self.header]).isascii() else " If these look garbled, set encoding."
+                "" if "".join([column, *self.titles]).isascii() else " If these look garbled, set encoding."
             )
-            raise InvalidValue(f"{unknown(f'column of {self.name}:', column, self.header)}{hint}")
-        if len(found) > 1 or (self._separator == BLANKS and len(self.header) != self.width):
+            raise InvalidValue(f"{unknown(f'column of {self.name}:', column, self.titles)}{hint}")
+        if len(found) > 1 or (self._separator == BLANKS and len(self.titles) != self.width):
             raise InvalidValue(f"It is ambiguous which column of {self.name} is {column!r}. Give its number.")
         return found[0]
 
-    def _cells(self, column: Column | None) -> list[Any]:
-        index = self._index(column)
-        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
+    def title(self, column: Column) -> str:
+        index = self.index(column)
+        return self.titles[index] if index < len(self.titles) else str(index + 1)
 
     def place(self, row: int) -> str:
-        return f"{self.name}, line {self.rows[row][0]}"
+        return f"{self.name}, line {self.lines[row]}"
+
+    def texts(self, column: Column | None) -> list[str]:
+        return self._cells[self.index(column)]
+
+    def _keep(self, column: Column, wanted: Sequence[Any]) -> None:
+        """The rows that hold one of these labels or numbers."""
+        cells = self.texts(column)
+        hits = {cell for cell in set(cells) if any(columns.holds(cell, each) for each in wanted)}
+        if not hits:
+            raise unknown(
+                f"value of {column!r} in {self.name}:", wanted[0] if wanted else "", sorted(set(cells))
+            )
+        rows = [row for row, cell in enumerate(cells) if cell in hits]
+        kept = set(rows)
+        left_out = [line for row, line in enumerate(self.lines) if row not in kept]
+        self._passed[f"{column} is not {' or '.join(map(str, wanted))}"] = left_out
+        self.lines = array.array("q", (self.lines[row] for row in rows))
+        self._cells = {index: [cells[row] for row in rows] for index, cells in self._cells.items()}
+
+    def _reader(self) -> columns.Reader:
+        return columns.Reader(self.form, self._separator, self._sample, self.place)
 
     def numbers(self, column: Column | None) -> np.ndarray:
         """The column's values, NaN where one is missing."""
-        cells = self._cells(column)
-        values = None if self._separator == ";" or self.form.decimal == "," else _quickly(cells)
-        if values is None:
-            values = self._carefully(
-                [cell if isinstance(cell, float) else numbers.tidy(cell) for cell in cells]
-            )
-        for mark in self.form.missing:
-            values[values == (numbers.parse(mark) if isinstance(mark, str) else mark)] = np.nan
-        return values
-
-    def _carefully(self, cells: list[Any]) -> np.ndarray:
-        missing = numbers.MISSING | {mark.lower() for mark in self.form.missing if isinstance(mark, str)}
-        decimal = self.form.decimal or self._decimal(cells)
-        values = np.full(len(cells), np.nan)
-        for row, cell in enumerate(cells):
-            if isinstance(cell, float):
-                values[row] = cell
-            elif cell.lower() not in missing:
-                mark = self.form.decimal or numbers.decimal_mark(cell) or decimal
-                if mark is None and numbers.reads_either_way(cell):
-                    raise InvalidValue(
-                        f'{self.place(row)}: {cell} is ambiguous, a fraction or thousands. Set decimal = "," or ".".'
-                    )
-                value = numbers.parse(cell, mark or ".")
-                if value is None:
-                    cause = "overflowed its field" if set(cell) == {"*"} else "is not a number"
-                    raise InvalidValue(f"{self.place(row)}: {brief(cell)} {cause}.")
-                values[row] = value
-        return values
-
-    def _decimal(self, cells: list[Any]) -> str | None:
-        """The mark that the column shows, or else the rest of the table. None if they leave it open."""
-        texts = [cell for cell in cells if isinstance(cell, str)]
-        others = [numbers.tidy(cell) for _, row in self.rows[:1000] for cell in row if isinstance(cell, str)]
-        for evidence in (texts, others):
-            marks = {numbers.decimal_mark(cell) for cell in evidence if "," in cell or "." in cell} - {None}
-            if marks:
-                return marks.pop() if len(marks) == 1 else None
-        return None if self._separator == ";" or any("," in cell for cell in texts) else "."
+        return self._reader().numbers(self.texts(column))
 
     def keys(self, column: Column) -> np.ndarray:
         """Numbers, dates (as datetime64) or labels, to match rows by."""
-        cells = self._cells(column)
+        cells = self.texts(column)
         if "" in cells:
             raise InvalidValue(f"{self.place(cells.index(''))}: the key column {column!r} is empty.")
-        first = str(cells[0])
-        if self.form.date_format or dates.is_date(first) or dates.is_time(first):
-            seconds = np.array(
-                dates.parse_all([str(cell) for cell in cells], self.place, self.form.date_format)
-            )
-            return seconds if dates.is_time(first) else np.rint(seconds * 1000).astype("datetime64[ms]")
-        return self.numbers(column) if is_datum(cells[0]) else np.array([str(cell) for cell in cells])
+        return self._reader().keys(cells)
 
 
-def _is_comment(cells: list[Any]) -> bool:
-    first = cells[0]
-    return (
-        isinstance(first, str) and first.startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#{3,}", first)
-    )
-
-
-def _quickly(cells: list[Any]) -> np.ndarray | None:
-    try:
-        return None if "_" in "".join(map(str, cells)) else np.array(list(map(float, cells)))
-    except ValueError:
-        return None
+def _joined(rows: Iterable[Row]) -> Iterator[Row]:
+    for line, cells in rows:
+        is_split = len(cells) > 1 and dates.is_time(cells[1]) and is_datum(cells[0])
+        yield line, [" ".join(cells[:2]), *cells[2:]] if is_split else cells

@@ -8,6 +8,9 @@ from ...core.scales import likely_width
 from ..boundary.messages import Edge
 from .model import WIDENING, WIDEST, Model, Slopes
 
+_TEST_SPACING = 1e-5  # of the box: so short that a smooth objective is a parabola
+_SMOOTH = 0.03  # of the change along the line
+
 
 @attrs.define
 class _Arms:
@@ -15,6 +18,25 @@ class _Arms:
     turned: np.ndarray  # where the other side has had its try
     kept: list[list[int]]  # the round's rows that serve each axis
     axes: list[int] = attrs.Factory(list)  # of the batch under way
+
+
+@attrs.frozen
+class _Tested:
+    pass
+
+
+def test_smoothness(search: Search, round: Round, model: Model, base: Point) -> np.ndarray | None:
+    """Points on a short line. Their third difference is small beside the others unless the objective is rough."""
+    if not round.get(_Tested):
+        round.put(_Tested())
+        inward = np.where(base.x < search.low + search.width / 2, 1, -1) * ~search.discrete
+        move = _TEST_SPACING * likely_width(search.width, search.scale) * search.rng.uniform(0.5, 1, search.k)
+        return base.x + np.outer([1, 2, 3], inward * move)
+    values = np.array([point.objective for point in [base, *round.results[-3:]]])
+    model.is_smooth = not abs(np.diff(values, 3)[0]) >= _SMOOTH * np.ptp(values) or np.inf in values
+    if not model.is_smooth:
+        round.notes["finished"] = "the objective is too rough for differences"
+    return None
 
 
 def measure(search: Search, round: Round, model: Model, base: Point) -> np.ndarray | None:
@@ -35,11 +57,11 @@ def measure(search: Search, round: Round, model: Model, base: Point) -> np.ndarr
         ]
         if rows:
             arms.kept[axis] = rows
-            is_blind = round.results[rows[0]].objective == base.objective and not search.discrete[axis]
-            if is_blind and model.spacing[axis] < WIDEST:
-                model.spacing[axis] = min(model.spacing[axis] * WIDENING, WIDEST)
-                again.append(axis)
-        elif not (arms.turned[axis] or model.central):
+        is_blind = round.results[(rows or own)[0]].objective == base.objective and not search.discrete[axis]
+        if is_blind and model.spacing[axis] < WIDEST:
+            model.spacing[axis] = min(model.spacing[axis] * WIDENING, WIDEST)
+            again.append(axis)
+        elif not (rows or arms.turned[axis] or model.central):
             arms.sides[axis], arms.turned[axis] = -arms.sides[axis], True
             again.append(axis)
     if again:

@@ -3,12 +3,13 @@
 import attrs
 import numpy as np
 
+from ...core import checks
 from ...core.protocols import Round, Search
 from ...core.scales import likely_width
 from ...numerics.quadratic import Bowl
 from ..boundary.messages import Edge, Steps
 from ..boundary.walls import Allowed, Limits, Walls, merit, raised
-from .differences import measure
+from .differences import measure, test_smoothness
 from .model import Line, Model, Slopes, model_of
 
 _FIRST_RADIUS = 0.2
@@ -19,8 +20,12 @@ _WORTH_A_TRY = 0.05  # of the gain so far, for each k: another try costs one run
 
 @attrs.frozen
 class LineSearch:
-    """Parabolic steps along the quadratic model's direction, then differences at the best of them."""
+    """Parabolic steps along the quadratic model's direction, then differences at the best of them.
 
+    With `smooth_only`, three runs first test for roughness, and the method ends if they find it.
+    """
+
+    smooth_only: bool = attrs.field(default=False, validator=checks.flag)
     revision = 1
     provides = ("secant",)
     needs = ("hessian",)
@@ -29,6 +34,10 @@ class LineSearch:
         model = model_of(search, round)
         if model.base is None:
             return None if round.batches else round.seeds[:1]
+        if self.smooth_only and not model.is_smooth:
+            points = test_smoothness(search, round, model, model.base)
+            if not model.is_smooth:
+                return points
         if model.slopes is None:
             return measure(search, round, model, model.base)
         base, width = model.base, likely_width(search.width, search.scale)

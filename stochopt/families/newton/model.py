@@ -25,6 +25,7 @@ class Model:
     base: Point | None = None
     slopes: Slopes | None = None
     hessian: np.ndarray | None = None
+    is_smooth: bool = False  # a test has shown it
     central: bool = False
     hold_integers: bool = False
     penalty: float = 0.0

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from ...core.protocols import Point, Round, Search
+from ...core.protocols import Round, Search
 from ..boundary.messages import Edge, Steps
 from ..boundary.walls import Walls
 from . import neighbours

@@ -1,5 +1,6 @@
 """Which of the study's runs the surrogate learns from, and under which prior."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -50,20 +51,16 @@ def nearest(search: Search, base: Point, unit: np.ndarray, beliefs: Beliefs) -> 
     ids, values, moves = history.ids, history.values, (history.x - base.x) / unit
     places = moves @ beliefs.metrics[0] if beliefs.metrics else moves
     distances = np.einsum("ij,ij->i", places, places)
-    if base.constraints is None:
-        distances[values == np.inf] = np.inf
     if base.residuals is not None:
-        distances[values > _WILD * base.objective] *= _SHUNNED**2
+        distances[(values > _WILD * base.objective) & (values < np.inf)] *= _SHUNNED**2
     distances[(distances < 1e-28) | (ids == base.id)] = np.inf
     # A run far within the roughness says as little as one far outside. One value alone shows it too unsurely.
     if beliefs.blur and base.residuals is not None:
         distances += (CLEAR_OF_ROUGHNESS * beliefs.blur) ** 4 / distances
     order = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < np.inf)]
-    rows = order[:count]
-    if base.constraints is not None:
-        rows = np.array(
-            [row for row in order[: 4 * count] if is_usable(history.point(ids[row]))][:count], int
-        )
+    # A run beyond a constraint or a revised bound has no value, but its outputs are true.
+    usable = (row for row in order if values[row] < np.inf or is_usable(history.point(ids[row])))
+    rows = np.fromiter(itertools.islice(usable, count), int)
     for axis in np.flatnonzero(
         search.discrete
     ):  # however close the search has drawn, it knows the next whole values
@@ -82,11 +79,14 @@ def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs) -> L
     """It brings the beliefs up to date. None if the runs give no model."""
     history, limits = search.history, None
     if base.constraints is not None:
-        points = [history.point(id) for id in near.ids]
-        limits = np.array([point.constraints for point in points]) - base.constraints
+        limits = np.array([history.point(id).constraints for id in near.ids]).reshape(
+            len(near.ids), len(base.constraints)
+        )
+        limits = limits - base.constraints
     outputs = history.residuals([base.id, *near.ids]) if base.residuals is not None else None
     if outputs is None:
-        values = history.at(near.ids)[1] if limits is None else [point.objective for point in points]
+        values = history.at(near.ids)[1]
+        values[values == np.inf] = [history.point(id).objective for id in near.ids[values == np.inf]]
         outputs = np.append(base.objective, values)[:, None]
     outputs[1:] -= outputs[0]
     moves, usable = near.moves, np.abs(outputs[1:]).max(axis=1) < 1e100  # an added result may lack residuals

@@ -1,0 +1,168 @@
+"""Commands that follow a fit: predictions, the posterior, sensitivity and profiles. Each states its cost first."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..cases.case import Case, loop_options, predictions_of
+from ..core.errors import InvalidValue
+from ..core.formatting import show, text_table
+from ..engine.study import Study, engine_of
+from ..inference import influence, posterior
+from ..inference.fit import Fit, cost_of, misfit_of, outputs_of, predicted
+from ..inference.prediction import Prediction, rows_of
+from ..inference.quantities import Quantity
+from ..report.charts import with_unit
+from ..running.loop import Loop
+from ..tables import numbers
+from .printing import print_json, say
+from .reading import for_reading, target_of
+
+
+def _options(case: Case, flags: dict[str, Any]) -> dict[str, Any]:
+    return loop_options(case) | {name: value for name, value in flags.items() if value is not None}
+
+
+def _fit(case: Case, study: Study, what: str) -> Fit:
+    if not isinstance(fit := study.result(), Fit) or case.simulator is None:
+        raise InvalidValue(
+            f"{what} needs a study with a simulator and observations, and {case.path} is not one."
+        )
+    return fit
+
+
+def _quantities(case: Case, study: Study, loop: Loop | None) -> dict[str, Quantity]:
+    return {
+        w.name: Quantity.of_output(engine_of(study), loop, w.output, w.inputs, w.at)
+        for w in predictions_of(case)
+    }
+
+
+def _shown(case: Case, found: dict[str, Prediction], level: float) -> tuple[str, dict[str, Any]]:
+    rows, units = (
+        [["prediction", "at", "value", "std. error", f"{100 * level:g}% interval"]],
+        {w.name: w.unit for w in predictions_of(case)},
+    )
+    rows += [[with_unit(name, units[name]), *row] for name, each in found.items() for row in rows_of(each)]
+    return text_table(rows), {
+        name: attrs.asdict(each) | {"unit": units[name]} for name, each in found.items()
+    }
+
+
+def predict(file: str, level: float, measurement: bool | str, as_json: bool, **flags: Any) -> int:
+    case = Case.read(file)
+    if not predictions_of(case):
+        raise InvalidValue(f"{file} has no [[predictions]]. Add one, with a name and an output.")
+    study = case.stored_study()
+    if not isinstance(fit := study.result(), Fit):
+        raise InvalidValue(f"A prediction's interval comes from a fit, and {file} has no observations.")
+    quantities = _quantities(case, study, Loop(case.simulator, **_options(case, flags)) if case.simulator else None)
+    for quantity in quantities.values():
+        quantity.companions = [
+            o
+            for other in quantities.values()
+            if (o := other.output) and other.conditions.key == quantity.conditions.key
+        ]
+    costs = {
+        quantity.conditions.key: cost_of(fit, quantity)
+        for quantity in sorted(quantities.values(), key=lambda q: cost_of(fit, q))
+    }
+    say(f"The predictions take {sum(costs.values())} new runs.")
+    noise = numbers.parse(measurement) or measurement if isinstance(measurement, str) else measurement
+    table, as_data = _shown(
+        case, {name: predicted(fit, each, level, noise) for name, each in quantities.items()}, level
+    )
+    print_json(
+        {"predictions": as_data, "nfev": sum(q.nfev for q in quantities.values())}
+    ) if as_json else print(table)
+    return 0
+
+
+def sample(
+    file: str, budget: int | None, exact: bool, level: float, target: str | None, as_json: bool, **flags: Any
+) -> int:
+    case = Case.read(file)
+    study, path = case.stored_study(), target and target_of(case, target, (".csv",))
+    fit, engine = _fit(case, study, "A posterior"), engine_of(study)
+    made = 0 if exact else sum(run.purpose == "posterior" for run in engine.ledger.finished)
+    say(
+        f"The posterior takes at most {max(0, (budget or posterior.default_budget(engine.space.k, exact)) - made)} new runs."
+    )
+    assert case.simulator
+    post = fit.sample(case.simulator, budget, exact=exact, progress=True, **_options(case, flags))
+    if path:
+        post.to_csv(path)
+    stored = {
+        name: q
+        for name, q in _quantities(case, study, None).items()
+        if not exact and q.stored(engine.ledger.finished[-1]) is not None
+    }
+    table, as_data = _shown(
+        case, {name: posterior.predicted(post, q, level, False, None) for name, q in stored.items()}, level
+    )
+    if as_json:
+        medians = engine.space.shaped(np.median(post.samples, axis=0).tolist())
+        about = {name: getattr(post, name) for name in ("nfev", "reliable", "warnings")}
+        print_json({"median": medians, "intervals": post.intervals(level), **about, "predictions": as_data})
+    else:
+        print(f"{post}\n\n{table}" if stored else post)
+    return 0
+
+
+def sensitivity(
+    file: str, budget: int | None, method: str, of: str | None, as_json: bool, **flags: Any
+) -> int:
+    case = Case.read(file)
+    if case.simulator is None:
+        raise InvalidValue(f"{file} has no [simulator] to run.")
+    study = case.stored_study() if case.database.exists() else case.study()
+    quantities, result = _quantities(case, study, None), study.result()
+    if of == "predictions" and not (
+        quantities and all(w.experiment is not None for w in predictions_of(case))
+    ):
+        raise InvalidValue(
+            "This needs [[predictions]] that are read from the study's own runs, with no inputs of their own."
+        )
+    if of == "predictions":
+
+        def read(run: Any) -> np.ndarray | None:
+            found = [quantity.stored(run) for quantity in quantities.values()]
+            return None if any(each is None for each in found) else np.hstack(found)  # type: ignore[arg-type]
+
+        outputs: Any = (
+            read,
+            lambda: [f"{name} {key}".strip() for name, q in quantities.items() for key in q.labels],
+        )
+    elif isinstance(result, Fit):
+        outputs = outputs_of(misfit_of(result), of or "misfit")
+    else:
+        outputs = influence.value_or_outputs, lambda: list(engine_of(study).ledger.setting.objectives)
+    say(
+        f"This takes at most {budget or influence.default_budget(engine_of(study).space.k, method)} runs, beyond the budget."
+    )
+    found = influence.measure(
+        study, Loop(case.simulator, progress=True, **_options(case, flags)), budget, method, *outputs
+    )
+    about = {
+        name: value
+        for name, value in attrs.asdict(found, recurse=False).items()
+        if value is not None and name[0] != "_"
+    }
+    print_json(about) if as_json else print(found)
+    return 0
+
+
+def profile(file: str, spend: bool, level: float, as_json: bool, **flags: Any) -> int:
+    case = Case.read(file)
+    fit = _fit(case, case.stored_study() if spend else for_reading(case), "A profile")
+    assert case.simulator
+    plan = fit.profile(case.simulator, level)
+    if not spend:
+        print_json({"cost": plan.cost}) if as_json else print(f"{plan} Add --run to spend them.")
+        return 0
+    say(repr(plan))
+    ends = plan.run(**_options(case, flags))
+    rows = [["parameter", "low", "high"], *([name, *map(show, pair)] for name, pair in ends.items())]
+    print_json({"intervals": ends, "nfev": plan.nfev}) if as_json else print(text_table(rows))
+    return 0

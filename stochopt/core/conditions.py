@@ -1,0 +1,64 @@
+"""The inputs that make one experiment differ from another."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import formulas
+from .errors import InvalidType, InvalidValue, brief
+from .parameters import Derived
+from .space import Space
+
+
+class Conditions:
+    """Numbers, texts and formulas, which the model gets beside the parameters. Equal ones have the same `key`."""
+
+    def __init__(self, inputs: Any, space: Space, what: str) -> None:
+        if not isinstance(inputs, Mapping):
+            raise InvalidType(
+                f"The inputs of {what} must be a table such as {{ supply = 6 }}, not {brief(inputs)}."
+            )
+        if inputs and not space.named:
+            raise InvalidValue("The inputs of an experiment are added to x, so the space must be a dict.")
+        self._space, self._values, self._formulas = space, {}, {}
+        self.stated: dict[str, Any] = {}
+        for name, given in inputs.items():
+            if name in space.free or name in space.computed or not isinstance(name, str):
+                raise InvalidValue(f"The input {name!r} of {what} needs a name that no fitted parameter has.")
+            given = {"formula": given.formula} if isinstance(given, Derived) else given
+            if (
+                isinstance(given, Mapping)
+                and given.keys() == {"formula"}
+                and isinstance(given["formula"], str)
+            ):
+                self._formulas[name] = space.relations.parse(
+                    given["formula"], f"The formula of {name!r} in {what},"
+                )
+            else:
+                self._values[name] = given
+            self.stated[name] = given
+        try:
+            self.key = json.dumps(self.stated, sort_keys=True, default=_plain) if inputs else ""
+        except (TypeError, ValueError):
+            raise InvalidType(
+                f"The inputs of {what} must be numbers, texts or lists, not {brief(inputs)}."
+            ) from None
+
+    @property
+    def uses(self) -> set[str]:
+        """The parameters that its formulas name."""
+        return set().union(*map(formulas.names_in, self._formulas.values()))
+
+    def added_to(self, values: dict[str, Any]) -> dict[str, Any]:
+        values = values | self._values
+        for name, node in self._space.relations.derived.items():  # an input may stand in for a fixed value
+            values[name] = formulas.value_of(node, values)
+        return values | {name: formulas.value_of(node, values) for name, node in self._formulas.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError

@@ -1,0 +1,110 @@
+"""`calibrate`: a calibration and a loop in one call."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+from ..calibration import doubts
+from ..calibration.series import Series, data_of
+from ..engine.study import Study, with_model
+from ..engine.trial import Trial
+from ..running.api import model_of, naming_unknown_keywords, solve
+from ..simulator import Simulator, program_of, with_program
+from .fit import Fit
+from .study import Calibration, misfit_in
+
+
+@naming_unknown_keywords
+def calibrate(
+    model: Callable[..., Any],
+    space: Any,
+    observed: Any,
+    *,
+    sigma: Any = None,
+    weights: Any = None,
+    criterion: Any = "least-squares",
+    priors: Mapping[Any, tuple[float, float]] | None = None,
+    experiments: Mapping[str, Mapping[str, Any]] | None = None,
+    method: Any = None,
+    budget: int | None = None,
+    seed: int | None = None,
+    x0: Any = None,
+    stop: Any = None,
+    path: str | os.PathLike[str] | None = None,
+    noisy: bool | None = None,
+    constraints: Sequence[str | Callable[[Any], Any]] | None = None,
+    revise: bool | str = False,
+    workers: int | None = None,
+    executor: Executor | str | Mapping[str, Any] | None = None,
+    vectorized: bool = False,
+    timeout: float | None = None,
+    on_error: str = "raise",
+    callback: Callable[[Trial], Any] | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Find the parameters whose predictions best match the observations. Gives a `Fit`, with error bars.
+
+    model: a function from x to the predictions, or a `Simulator`.
+    space: a list of (low, high), or a dict of parameters by name. x has the same form.
+    observed: numbers or a `Series`; or a list or a dict of them, for which the model returns the same.
+    sigma: the standard deviation of a measurement, or one for each. Without it, it is estimated from the residuals.
+    weights: multiply the squared residuals.
+    criterion: how the residuals are summed, such as "log", "huber" or "poisson".
+    priors: a (mean, standard deviation) for some parameters, by name.
+    experiments: for each one's name, the inputs that are added to x. `observed` then has the same names.
+    method: a name from `methods()`, or a `Method`. By default "auto".
+    budget: the most runs to make. Without it or `stop`, it ends when several starts agree, within 100 (k + 1) runs.
+    seed: makes the search repeatable.
+    x0: the first point. A dict may leave parameters out.
+    stop: a stopping rule, such as "converged", or a list of them.
+    path: a file that keeps every run. The same call resumes from it.
+    noisy: True if the same point may give different values.
+    constraints: formulas such as "a + b <= 1", and functions of x that are at most 0 where they are met.
+    revise: True accepts a problem that differs from the stored one, and keeps the runs that are still true of it.
+    workers: how many runs to make at once.
+    executor: what makes them: a `concurrent.futures.Executor`, or a name such as "threads" or "processes".
+    vectorized: True passes many points in one call, a row for each.
+    timeout: the seconds after which a run counts as failed.
+    on_error: "skip" makes an exception a failed run. By default it is raised, and the runs so far are kept.
+    callback: gets each finished `Trial`, and stops the search by returning True.
+    progress: whether to show it. By default it appears after ten seconds.
+
+    >>> fit = calibrate(lambda x: [x["slope"] * t for t in (1, 2, 3)], {"slope": (0, 5)}, [2.1, 3.9, 6.0], seed=1)
+    >>> print(f"{fit.x['slope']:.3f} +/- {fit.stderr['slope']:.3f}")
+    1.993 +/- 0.026
+    """
+    options = {name: value for name, value in locals().items() if name not in ("model", "space", "observed")}
+    model = _beside_the_series(
+        model,
+        next(iter(observed.values()), None) if experiments and isinstance(observed, Mapping) else observed,
+    )
+
+    def make_study(**settings: Any) -> Study:
+        return warning_of_doubts(with_model(Calibration, model_of(model), space, observed, **settings))
+
+    return solve(model, make_study, options)
+
+
+def _beside_the_series(model: Any, observed: Any) -> Any:
+    """A simulator's table is matched by the keys of the observations, if it has columns of the same names."""
+    several = (
+        observed.values()
+        if isinstance(observed, Mapping)
+        else observed
+        if isinstance(observed, list)
+        else [observed]
+    )
+    if not isinstance(model, Simulator) or not all(isinstance(each, Series) for each in several):
+        return model
+    return with_program(
+        model, program_of(model).beside([(None, list(data_of(each).observed.names)) for each in several])
+    )
+
+
+def warning_of_doubts(study: Study) -> Study:
+    """Before any run is spent on observations that may be wrong."""
+    for doubt in doubts.of_observations(misfit_in(study)) if isinstance(study, Calibration) else ():
+        logging.getLogger("stochopt").warning(doubt)
+    return study

@@ -1,0 +1,35 @@
+"""A short search of a follow-up task's own. It lives in memory, and the study makes its runs."""
+
+import numpy as np
+
+from ..core.combinators import LogScale
+from ..core.parameters import Real
+from ..engine.context import Context
+from ..engine.study import Study
+from ..engine.tasks import Steps
+
+
+def descent(context: Context, start: np.ndarray, budget: int, held: str | None = None) -> Steps[int | None]:
+    """Gives the best trial's id, if any run gave a result. The parameter `held` stays at its start."""
+    space = context.constraints.space
+    values = space.by_name(start)
+    parameters = space.parameters | ({held: Real(values[held], values[held])} if held else {})
+    search = Study(
+        parameters if space.named else list(parameters.values()),
+        method=LogScale("gauss-newton"),
+        budget=budget,
+        x0={name: values[name] for name in space.free},
+        seed=context.ledger.setting.seed,
+        constraints=[*context.constraints.functions, *space.constraints],
+    )
+    found: list[tuple[float, int]] = []
+    while trials := search.ask(budget):
+        named = [trial.x if space.named else dict(zip(space.names, trial.x)) for trial in trials]
+        runs = yield np.array([space.encode({name: x[name] for name in space.free}, "x") for x in named])
+        for trial, run in zip(trials, runs):
+            if run is None or run.value is None or run.residuals is None:
+                search.fail(trial)
+                continue
+            search.tell(trial, run.value, residuals=run.residuals, constraints=run.constraints)
+            found += [] if run.violation else [(run.value, run.id)]
+    return min(found)[1] if found else None

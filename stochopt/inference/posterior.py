@@ -1,0 +1,223 @@
+"""`Posterior`: draws of the parameters, given the observations."""
+
+import csv
+import os
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..core import checks
+from ..core.errors import InvalidValue, RunFailed
+from ..core.formatting import csv_cell, interval, text_table
+from ..engine.result import Basis
+from ..engine.study import engine_of
+from ..engine.tasks import Briefing
+from ..numerics.sampling import Guess, sampled
+from ..running.api import follow_up
+from ..running.loop import Loop
+from . import prediction
+from .home import Home
+from .likelihood import Coordinates, Likelihood
+from .prediction import Prediction
+from .quantities import Quantity, of_the_model
+from .sampling import DRAWS, Drawn, Sampling, modes_in, shift
+from .uncertainty import Uncertainty
+
+_RUNS_FOR_EACH = 30  # times k + 1
+_EXACT_RUNS = 200_000
+_KEPT = 1000  # draws, for the report
+
+
+@attrs.frozen
+class Sampled:
+    """The latest posterior, for the report. It is a finding, and part of the stored format."""
+
+    points: np.ndarray
+    nfev: int
+    reliable: bool
+    warnings: list[str]
+
+
+@attrs.frozen(repr=False, eq=False, kw_only=True)
+class Posterior:
+    """`samples` has a row for each draw, and a column for each of the parameters' `names`.
+
+    `nfev` counts the runs that it rests on, beyond the fit's. `reliable` is false if it failed its own test, and
+    `warnings` then say what to do.
+    """
+
+    samples: np.ndarray
+    names: list[str]
+    nfev: int
+    reliable: bool
+    warnings: list[str]
+    _points: np.ndarray
+    _frame: Coordinates
+    _basis: Basis
+    _home: Home
+    _uncertainty: Uncertainty
+
+    def intervals(self, level: float = 0.95) -> Any:
+        """(low, high) for each parameter, with equal shares of the draws beyond the two ends. It has the form of x."""
+        tail = (1 - checks.as_probability(level, "level")) / 2
+        ends = np.quantile(self.samples, [tail, 1 - tail], axis=0).T
+        return self._home.misfit.space.shaped([tuple(pair) for pair in ends.tolist()])
+
+    def predict(
+        self,
+        f: Callable[..., Any] | str,
+        level: float = 0.95,
+        *,
+        measurement: bool | float | str = False,
+        budget: int | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+        timeout: float | None = None,
+    ) -> Prediction:
+        """The median and the interval of `f(x)` over the draws. `Fit.predict` explains the other arguments.
+
+        f is run at `budget` of the draws, by default 10 (k + 1), and emulated at the rest.
+        """
+        quantity = Quantity.of(
+            f, self._home, self._basis, workers=workers, executor=executor, timeout=timeout
+        )
+        return predicted(self, quantity, level, measurement, budget)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the draws to `path`: a header, and a column for each parameter that varies. corner and ArviZ take that shape."""
+        varying = np.ptp(self.samples, axis=0) > 0
+        with open(path, "w", newline="", encoding="utf-8") as stream:
+            header = [csv_cell(name) for name, varies in zip(self.names, varying) if varies]
+            csv.writer(stream).writerows([header, *self.samples[:, varying].tolist()])
+
+    def __repr__(self) -> str:
+        verdict = f"{len(self.samples)} draws from {self.nfev} runs. It {'passed' if self.reliable else 'FAILED'} its own test."
+        return "\n".join(
+            [
+                text_table(table_of(self.names, self.samples)),
+                "",
+                verdict,
+                *(f"Warning: {w}" for w in self.warnings),
+            ]
+        )
+
+
+def predicted(
+    post: Posterior, quantity: Quantity, level: float, measurement: Any, budget: int | None
+) -> Prediction:
+    runs = 10 * (post._frame.k + 1) if budget is None else checks.as_whole(budget, "budget", 2)
+    noise = prediction.noise_of(post._home.misfit, post._uncertainty, measurement)
+    return prediction.over_draws(quantity, post._points, post._frame.of, runs, level, noise)
+
+
+def table_of(names: list[str], samples: np.ndarray) -> list[list[str]]:
+    rows = [["parameter", "median", "std. deviation", "95% interval"]]
+    for name, column in zip(names, samples.T):
+        if np.ptp(column) > 0:
+            low, median, high = np.quantile(column, [0.025, 0.5, 0.975]).tolist()
+            rows.append(
+                [name, f"{median:.6g}", f"{column.std():.3g}", interval(median, column.std(), low, high)]
+            )
+    return rows
+
+
+def default_budget(k: int, exact: bool) -> int:
+    return _EXACT_RUNS if exact else _RUNS_FOR_EACH * (k + 1)
+
+
+def sample(
+    basis: Basis,
+    home: Home,
+    predictions: np.ndarray | None,
+    uncertainty: Uncertainty,
+    loop: Loop,
+    budget: int | None,
+    exact: bool,
+) -> Posterior:
+    misfit, space = home.misfit, home.misfit.space
+    if not getattr(misfit.criterion, "error_bars", False):
+        raise InvalidValue(
+            'A posterior needs a likelihood: the criterion "least-squares", "log", "poisson" or "binomial".'
+        )
+    if basis.point is None or predictions is None or uncertainty.slopes is None or space.discrete.all():
+        raise InvalidValue(f"A posterior starts from a fit with error bars. {' '.join(uncertainty.warnings)}")
+    study, frame = home.study(basis), Coordinates(misfit, basis.point, predictions, uncertainty)
+    engine = engine_of(study)
+    likelihood = Likelihood(misfit, uncertainty, engine.constraints)
+    runs = (
+        default_budget(frame.k, exact)
+        if budget is None
+        else checks.as_whole(budget, "budget", 2000 if exact else 1)
+    )
+    with np.errstate(all="ignore"):
+        if exact:
+            drawn, nfev = _Exact(home, basis, frame, likelihood, loop).draw(runs)
+        else:
+            task = Sampling(frame, likelihood, runs)
+            follow_up(loop, study, task, Briefing(basis.point, len(study.trials), runs))
+            assert task.drawn
+            drawn, nfev = task.drawn, sum(run.purpose == task.purpose for run in engine.ledger.finished)
+    notes = [
+        f"The posterior has {drawn.modes} separate modes, so an interval may span the gap between them."
+    ] * (drawn.modes > 1)
+    notes += ["Integers and choices are held at the fit's values."] * bool(space.discrete.any())
+    engine.note(Sampled(drawn.points[:_KEPT], nfev, not drawn.warnings, drawn.warnings + notes))
+    return Posterior(
+        samples=space.numbers(drawn.points), names=list(space.names), nfev=nfev, reliable=not drawn.warnings,
+        warnings=drawn.warnings + notes, points=drawn.points, frame=frame, basis=basis, home=home, uncertainty=uncertainty,
+    )  # fmt: skip
+
+
+@attrs.define
+class _Exact:
+    """Samples the model itself. Its runs are too many to store."""
+
+    home: Home
+    basis: Basis
+    frame: Coordinates
+    likelihood: Likelihood
+    loop: Loop
+    left: int = 0
+
+    def draw(self, budget: int) -> tuple[Drawn, int]:
+        """Two populations that share nothing, and so test each other."""
+        runs = [run for run in self.basis.trials if run.size and self.frame.holds(run.point)]
+        z, logs = (
+            self.frame.of(np.array([r.point for r in runs])),
+            np.array([self._of(r.predictions) for r in runs]),
+        )
+        guess, count, halves = Guess.around(z, logs), min(DRAWS // 2, budget // 100), []
+        for half in range(2):
+            self.left += budget // 2
+            rng = np.random.default_rng([self.basis.setting.seed, half])
+            halves.append(sampled(self._log, guess, count, budget // 2 // count * 2 // 3, rng))
+        if halves[0] is None or halves[1] is None:
+            raise InvalidValue("Hardly any run near the fit gave a result, so there is nothing to sample.")
+        both, gap = np.vstack(halves), shift(self.frame.points(halves[0]), self.frame.points(halves[1]))  # type: ignore[arg-type]
+        warnings = [f"Two independent samples differ by {gap:.2g} standard deviations. Raise the budget."] * (
+            gap > 0.4
+        )
+        return Drawn(self.frame.points(both), warnings, modes_in(both)), budget // 2 * 2 - self.left
+
+    def _of(self, predictions: Any) -> float:
+        try:
+            blocks = self.likelihood.blocks(predictions)
+        except RunFailed:
+            return -np.inf
+        return float(
+            self.likelihood.of_squares(np.array([[b @ b for b in blocks]]), [len(b) for b in blocks])[0]
+        )
+
+    def _log(self, z: np.ndarray) -> np.ndarray:
+        points = self.frame.points(z)
+        logs = self.likelihood.prior(points)
+        rows = np.flatnonzero(np.isfinite(logs))
+        logs[rows[self.left :]], rows = -np.inf, rows[: self.left]
+        self.left -= len(rows)
+        for row, predictions in zip(
+            rows, of_the_model(self.home.misfit, self.loop, points[rows], self.basis.setting)
+        ):
+            logs[row] += -np.inf if predictions is None else self._of(predictions)
+        return np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf)

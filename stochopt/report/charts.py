@@ -1,0 +1,180 @@
+"""What each picture shows. The report draws these as SVG, and `plots` with matplotlib."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..calibration.observations import Part
+from ..core.errors import InvalidValue, unknown
+from ..core.parameters import Choice
+from ..engine.result import Result, basis_of
+from ..inference.fit import Fit, flat_band, flat_predictions, has_band, misfit_of
+
+DATA, MODEL, FAILED = "#444444", "#1f6fb4", "#c0392b"
+MOST_MARKERS = 3000
+_DECADES = 100.0  # values of one sign that span this factor, and crowd its lower end, get a log axis
+_MOST_LABELS = 25
+
+
+class Layer(NamedTuple):
+    kind: str  # "dots", "line", "band", "steps", "ticks" along the foot, or an "upright" or "level" rule
+    x: np.ndarray
+    y: np.ndarray  # two rows for a band
+    colour: str
+    label: str = ""
+
+
+class Chart(NamedTuple):
+    layers: list[Layer]
+    xlabel: str
+    ylabel: str
+    xlog: bool = False
+    ylog: bool = False
+    xticks: list[str] | None = None  # for the places 0, 1, ...
+
+
+def thinned(count: int, most: int = MOST_MARKERS) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+
+
+def needs_log(values: np.ndarray) -> bool:
+    if values.dtype.kind != "f" or not len(values := values[np.isfinite(values)]) or values.min() <= 0:
+        return False
+    return bool(values.max() > _DECADES * values.min() and np.median(values) < values.max() / 10)
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+class SeriesCharts:
+    """Of one fit. Each shows at most `most` points of a series."""
+
+    def __init__(self, result: Result, most: int = MOST_MARKERS) -> None:
+        if not isinstance(result, Fit) or (predictions := flat_predictions(result)) is None:
+            raise InvalidValue("This plot needs a calibration in which a run has given a result.")
+        self._data, self._predictions, self._most = misfit_of(result).observations, predictions, most
+        self._band = np.array(flat_band(result)) if has_band(result) and self._data.paired else None
+        self.is_comparable = not np.isnan(result.rmse)
+
+    def part(self, name: str | None) -> Part:
+        parts = {part.name: part for part in self._data.parts}
+        if name is not None and name not in parts:
+            raise unknown("series", name, parts)
+        return self._data.parts[0] if name is None else parts[name]
+
+    def _along(self, part: Part) -> tuple[np.ndarray, np.ndarray, Chart]:
+        """The rows to show, their places, and a chart with nothing in it."""
+        keys, blank = part.keys, Chart([], "row", with_unit(part.name, part.member.data.unit))
+        if keys is None or keys.dtype.kind == "U":
+            shown = thinned(len(part.rows), self._most)
+            if keys is not None and len(keys) <= _MOST_LABELS:
+                return (
+                    part.rows,
+                    np.arange(len(keys)),
+                    blank._replace(xlabel=part.key_name, xticks=keys.tolist()),
+                )
+            return part.rows[shown], shown + 1, blank
+        order = np.argsort(keys, kind="stable")[thinned(len(keys), self._most)]
+        return (
+            part.rows[order],
+            np.asarray(keys)[order],
+            blank._replace(xlabel=part.key_name, xlog=needs_log(keys)),
+        )
+
+    def _observed(self, rows: np.ndarray) -> np.ndarray:
+        return np.where(self._data.used[rows], self._data.values[rows], np.nan)
+
+    def fit(self, part: Part) -> Chart:
+        if not self._data.paired:
+            samples = {"observed": self._data.values[self._data.used], "simulated": self._predictions}
+            bins = np.histogram_bin_edges(np.concatenate(list(samples.values())), 25)
+            layers = [
+                histogram(each, bins, colour, name)
+                for (name, each), colour in zip(samples.items(), (DATA, MODEL))
+            ]
+            return Chart(layers, part.name, "density")
+        rows, places, chart = self._along(part)
+        observed, predicted = self._observed(rows), self._predictions[rows]
+        layers = (
+            []
+            if self._band is None or chart.xticks
+            else [Layer("band", places, self._band[:, rows], MODEL, "95% band")]
+        )
+        layers.append(Layer("dots", places, observed, DATA, "observed"))
+        layers.append(
+            Layer("dots" if chart.xticks or len(rows) == 1 else "line", places, predicted, MODEL, "best fit")
+        )
+        return chart._replace(layers=layers, ylog=needs_log(observed) and not (predicted <= 0).any())
+
+    def residuals(self, part: Part) -> Chart:
+        if not self.is_comparable:
+            raise InvalidValue("This criterion does not compare each prediction with its observation.")
+        rows, places, chart = self._along(part)
+        errors, data = self._observed(rows) - self._predictions[rows], part.member.data
+        if self.fit(part).ylog:
+            errors, label = 100 * errors / self._predictions[rows], "observed - predicted, in %"
+        elif isinstance(data.sigma, np.ndarray):
+            errors, label = errors / self._data.sigma[rows], "observed - predicted, in sigmas"
+        else:
+            label = with_unit("observed - predicted", data.unit)
+        layers = [Layer("level", places[:1], np.zeros(1), MODEL), Layer("dots", places, errors, DATA)]
+        return chart._replace(layers=layers, ylabel=label)
+
+    def against(self, parts: list[Part]) -> Chart:
+        """Observed against simulated, for series in one unit."""
+        rows, unit = np.concatenate([part.rows for part in parts]), parts[0].member.data.unit
+        rows = rows[self._data.used[rows]]
+        rows = rows[thinned(len(rows), MOST_MARKERS // 2)]
+        observed, predicted = self._data.values[rows], self._predictions[rows]
+        ends, is_log = np.array([observed.min(), observed.max()]), needs_log(observed) and predicted.min() > 0
+        layers = [Layer("line", ends, ends, MODEL), Layer("dots", predicted, observed, DATA)]
+        return Chart(layers, with_unit("simulated", unit), with_unit("observed", unit), is_log, is_log)
+
+
+def histogram(values: np.ndarray, bins: np.ndarray, colour: str, label: str = "") -> Layer:
+    density = np.histogram(values, bins, density=True)[0]
+    return Layer("steps", np.append(bins[0], bins), np.concatenate([[0], density, [0]]), colour, label)
+
+
+def _values(result: Result) -> np.ndarray:
+    return np.array([None if trial.violation else trial.value for trial in result.trials], dtype=float)
+
+
+def _of_values(result: Result, places: np.ndarray, xlabel: str, most: int) -> Chart:
+    """Each run's value against its place, and a tick along the foot for each failure."""
+    values, failed = _values(result), np.flatnonzero([trial.status == "failed" for trial in result.trials])
+    good = np.flatnonzero(np.isfinite(values))
+    shown, failed = good[thinned(len(good), most)], failed[thinned(len(failed), most)]
+    layers = [Layer("dots", places[shown], values[shown], DATA, "run")]
+    layers += [Layer("ticks", places[failed], np.zeros(len(failed)), FAILED, "failed")] * bool(len(failed))
+    is_log = bool(
+        len(good) and values[good].min() >= 0 and values[good].max() > _DECADES * values[good].min()
+    )
+    return Chart(layers, xlabel, "criterion" if isinstance(result, Fit) else "value", ylog=is_log)
+
+
+def convergence(result: Result, most: int = MOST_MARKERS) -> Chart:
+    runs, sign = np.arange(1, len(result.trials) + 1), basis_of(result).setting.sign
+    chart, best = _of_values(result, runs, "run", most), sign * np.fmin.accumulate(sign * _values(result))
+    corners = np.flatnonzero((np.diff(best, prepend=np.nan) != 0) | (runs == len(runs)))
+    corners = corners[thinned(len(corners), most)]
+    return chart._replace(
+        layers=[*chart.layers, Layer("steps", runs[corners], best[corners], MODEL, "best so far")]
+    )
+
+
+def points(result: Result, parameter: str | None, most: int = MOST_MARKERS) -> Chart:
+    basis = basis_of(result)
+    space = basis.setting.space
+    name = next(iter(space.free), None) if parameter is None else parameter
+    if name not in space.free:
+        raise unknown("free parameter", name, space.free)
+    axis, about = space.free.index(name), space.parameters[name]
+    places = np.frombuffer(b"".join(trial.key for trial in basis.trials))[axis :: space.k]
+    chart = _of_values(result, places, with_unit(name, space.unit_of(name)), most)
+    if basis.point is not None:
+        chart.layers.append(Layer("upright", basis.point[[axis]], np.zeros(1), MODEL))
+    if isinstance(about, Choice):
+        return chart._replace(xticks=[str(choice) for choice in about.choices])
+    return chart._replace(xlog=bool(space.log_axes(50.0)[axis] and space.high[axis] > 0))

@@ -1,0 +1,51 @@
+"""What lies in a user's folder and is no input: a study's own files, and the litter of other tools."""
+
+import contextlib
+import os
+import re
+from pathlib import Path
+
+_LITTER = re.compile(
+    r"\.(git|hg|svn|DS_Store|ipynb_checkpoints|nfs\w+|.*\.sw.|\w+_cache)|__pycache__|.*~|nohup\.out|slurm-[0-9_]+\.out"
+    r"|.*-(journal|unsaved|loop-\d+-[0-9a-f]{8})"
+)
+_OF_STOCHOPT = re.compile(
+    rb"""\ASQLite\ format\ 3\0.{52}StOp | <meta\ name="generator"\ content="stochopt | <title>[^<]*</title><style>\nbody\ \{\ font:\ 16px
+    | \A(?:trial:)?id,(?:trial:)?status,(?:trial:)?value | \Aseries,key,observed,simulated | \Achain,draw,
+    | ^runs\ +\d+,\ of\ which\ \d+\ failed | ^\d+\ (of\ \d+\ )?runs,\ \d+\ failed, | \A\{"x":\ .*"nfailed": | \A\{"id":\ \d+,\ "x": """,
+    re.DOTALL | re.MULTILINE | re.VERBOSE,
+)
+_STUDY_FILE = re.compile(
+    rb"^\s*\[parameters[].].*^\s*\[simulator\]|^\s*\[simulator\].*^\s*\[parameters[].]", re.S | re.M
+)
+_HEAD = 2**14
+
+
+def is_no_input(path: Path) -> bool:
+    if _LITTER.fullmatch(path.name):
+        return True
+    if path.is_dir():
+        is_kept_runs = path.suffix in (".failed", ".profile") and any(path.parent.glob(f"{path.stem}.*"))
+        return (is_kept_runs and _holds_only_ours(path)) or (path / "pyvenv.cfg").exists()
+    with contextlib.suppress(OSError), path.open("rb") as stream:
+        head = stream.read(_HEAD)
+        is_new_study = not head and path.suffix == ".db"
+        return is_new_study or bool(_OF_STOCHOPT.search(head)) or _is_our_stream(path)
+    return False
+
+
+def _holds_only_ours(folder: Path) -> bool:
+    return all(name.startswith("stochopt-run-") or ".db" in name for name in os.listdir(folder))
+
+
+def _is_our_stream(path: Path) -> bool:
+    for descriptor in (1, 2):
+        with contextlib.suppress(OSError):  # it may be closed
+            if os.path.samestat(os.fstat(descriptor), path.stat()) and path.stat().st_ino:
+                return True
+    return False
+
+
+def is_study_file(name: str, data: bytes) -> bool:
+    """It is edited to raise the budget, and whatever else in it matters has a fingerprint of its own."""
+    return name.endswith(".toml") and bool(_STUDY_FILE.search(data))
