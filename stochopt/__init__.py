@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         StoppingRule,
     )
     from .core.registry import register
+    from .engine.front import Front
     from .engine.result import Result
     from .engine.study import Study
     from .engine.trial import Trial
@@ -50,7 +51,7 @@ if TYPE_CHECKING:
     from .inference.study import Calibration
     from .report import plots
     from .report.page import write_report
-    from .running.api import maximize, minimize
+    from .running.api import maximize, minimize, pareto
     from .simulator import Simulator
 
 # Each name is imported on first use, which keeps `stochopt ask` quick to start.
@@ -85,7 +86,8 @@ _HOMES = {
     ".core.registry": ("register",),
     ".report": ("plots",),
     ".report.page": ("write_report",),
-    ".running.api": ("maximize", "minimize"),
+    ".running.api": ("maximize", "minimize", "pareto"),
+    ".engine.front": ("Front",),
     ".simulator": ("Simulator",),
     ".core.parameters": ("Choice", "Derived", "Integer", "Real"),
 }
@@ -97,7 +99,7 @@ __all__ = [
     "StoppingRule", "StorageError", "Study", "Trial", "Waiting", "analysis", "calibrate", "combinators",
     "compare", "compasses", "courses", "criteria", "hookimpl", "maximize", "method", "methods", "minimize",
     "plots", "register", "scipy_method", "seeds", "smoothing", "stopping", "testing", "write_report",
-    "Posterior", "Prediction", "Sensitivity", "sensitivity",
+    "Posterior", "Prediction", "Sensitivity", "sensitivity", "Front", "pareto",
 ]  # fmt: skip
 
 

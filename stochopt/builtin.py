@@ -21,6 +21,7 @@ def stochopt_seed_distributions() -> dict[str, Any]:
         "gaussian": seeds.Gaussian,
         "population": seeds.Population,
         "scatter": seeds.Scatter,
+        "offspring": seeds.Offspring,
         "redraw": seeds.Redraw,
     }
 
@@ -44,6 +45,8 @@ def stochopt_course_shapes() -> dict[str, Any]:
         "along-edge": courses.AlongEdge,
         "axis-sweep": courses.AxisSweep,
         "line-search": courses.LineSearch,
+        "expected-improvement": courses.ExpectedImprovement,
+        "front-step": courses.FrontStep,
         "surrogate": courses.Surrogate,
         "model-step": courses.ModelStep,
         "sensitivities": courses.Sensitivities,
@@ -64,6 +67,7 @@ def stochopt_compass_rules() -> dict[str, Any]:
         "gradient-step": compasses.GradientStep,
         "recombination": compasses.Recombination,
         "regression": compasses.Regression,
+        "crowding": compasses.Crowding,
         "bfgs": compasses.Bfgs,
         "trust-region": compasses.TrustRegion,
     }
@@ -128,6 +132,8 @@ def stochopt_methods() -> dict[str, Any]:
         "quasi-newton": recipes.quasi_newton,
         "local-surrogate": recipes.local_surrogate,
         "gauss-newton": recipes.gauss_newton,
+        "gaussian-process": recipes.gaussian_process,
+        "nsga-ii": recipes.nsga_ii,
         "axis-sweep": recipes.axis_sweep,
     }
 

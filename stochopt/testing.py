@@ -147,6 +147,40 @@ def _out_of_order(recipe: Recipe) -> None:
     )
 
 
+def _added_results(recipe: Recipe) -> None:
+    """The history then holds trials that the method never proposed, a failure among them."""
+    bench = _Bench(recipe)
+    for runs, x in ((0, [-1.0, 2.5]), (5, [1.4, 1.4]), (9, [-2.0, 3.0])):
+        bench.run(runs)
+        value = np.nan if runs == 9 else 1.0
+        bench.study.add(x, residuals=[value, 0, 0]) if bench.takes_residuals else bench.study.add(x, value)
+    bench.run(20)
+
+
+def _pending_points(recipe: Recipe) -> None:
+    bench = _Bench(recipe, budget=2 * _BUDGET, workers=4)
+    bench.run(8)
+    for trial in bench.study.ask(4)[1:]:
+        bench.tell(trial)
+    asked = [*bench.study.ask(4), *bench.study.pending]
+    _require(
+        all(np.isfinite(trial.x).all() for trial in asked),
+        "A point was not finite while others were pending.",
+    )
+
+
+def _several_objectives(recipe: Recipe) -> None:
+    """Only of a method that says that it takes them."""
+    if any("objectives" in declared(part, "takes") for _, part in components(recipe)):
+        study = Study([(-2, 3)] * 2, method=recipe, direction=["minimize", "maximize"], budget=60, seed=3)
+        while not study.done:
+            trial = study.ask()
+            study.tell(trial, [trial.x @ trial.x, -np.sum((trial.x - 1) ** 2)])
+        _require(
+            len(getattr(study.result(), "front", ())) > 1, "It found no trade-off between two objectives."
+        )
+
+
 _CHECKS: dict[Callable[[Recipe], None], str] = {
     _shapes: "It must run on a plain problem first: see docs/reference/plugins.md.",
     _one_dimension: "Mind k = 1: keep both axes of every array.",
@@ -155,6 +189,9 @@ _CHECKS: dict[Callable[[Recipe], None], str] = {
     _failures: "A failed run's value is infinite: rank with round.order(), or test with np.isfinite.",
     _extreme_scales: "Make every size a share of search.width.",
     _out_of_order: "Use only the search and the round.",
+    _added_results: "search.history also holds added results and failures, whose values are infinite.",
+    _pending_points: "history.ids leaves out the trials that are under way, so an id is not a row.",
+    _several_objectives: "Read history.objectives, which has a column for each, all to be minimised.",
 }
 
 
@@ -196,6 +233,7 @@ def _method_around(component: Any) -> Recipe:
             "noisy-cma-es",
             "quasi-newton",
             "gauss-newton",
+            "nsga-ii",
         )
     ]
     for host in hosts:

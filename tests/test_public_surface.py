@@ -8,7 +8,6 @@ import inspect
 import types
 from pathlib import Path
 
-import attrs
 from support import ROOT, built_in
 
 import stochopt as so
@@ -42,6 +41,7 @@ def members(name, thing):
         if thing not in (
             so.Result,
             so.Fit,
+            so.Front,
             so.Posterior,
             so.Prediction,
             so.Sensitivity,

@@ -18,6 +18,7 @@ _FAR = 5.0  # times the range of the other values
 def of_observations(misfit: Misfit) -> list[str]:
     data, criterion = misfit.observations, misfit.criterion
     doubts = [doubt for member in data.members if (doubt := _undeclared_mark(data, member.name))]
+    doubts += [criterion.remark] if getattr(criterion, "remark", None) else []
     stated = [member.name for member in data.members if isinstance(member.data.sigma, np.ndarray)]
     if stated and getattr(criterion, "ignores_sigma", False):
         doubts.append("This criterion makes no use of sigma.")

@@ -187,9 +187,9 @@ class Series:
         for what, pair in {"sigma": (sigma, sigma_column), "totals": (totals, totals_column)}.items():
             if None not in pair:
                 raise InvalidValue(f"Give {what} or {what}_column, not both.")
-        labels = as_columns(by) if len(columns) < 2 else []
-        numbers = [*columns, *as_columns(sigma_column), *as_columns(totals_column)]
-        table = Table(path, path.name, form, numbers if columns else [], [*labels, *keys], where=where)
+        labels = [by] if by is not None and len(columns) < 2 else []
+        numbers = [*(columns or [1]), *(each for each in (sigma_column, totals_column) if each is not None)]
+        table = Table(path, path.name, form, numbers, [*labels, *keys], where=where)
         count, times = len(table.lines), max(1, len(columns))
 
         def repeated(found: np.ndarray) -> np.ndarray:

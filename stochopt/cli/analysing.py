@@ -57,7 +57,9 @@ def predict(file: str, level: float, measurement: bool | str, as_json: bool, **f
     study = case.stored_study()
     if not isinstance(fit := study.result(), Fit):
         raise InvalidValue(f"A prediction's interval comes from a fit, and {file} has no observations.")
-    quantities = _quantities(case, study, Loop(case.simulator, **_options(case, flags)) if case.simulator else None)
+    quantities = _quantities(
+        case, study, Loop(case.simulator, **_options(case, flags)) if case.simulator else None
+    )
     for quantity in quantities.values():
         quantity.companions = [
             o

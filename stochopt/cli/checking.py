@@ -14,6 +14,7 @@ from ..core.formatting import show, text_table
 from ..engine.result import Result, basis_of
 from ..engine.study import Study, engine_of
 from ..inference.fit import Fit, flat_predictions, misfit_of
+from ..inference.influence import value_or_outputs
 from ..inference.quantities import Quantity
 from ..running.api import solve
 from ..storage.database import ForReading
@@ -151,9 +152,7 @@ def _check_predictions(case: Case, study: Study, run: Any) -> None:
 
 def _outputs(result: Result) -> np.ndarray:
     run = basis_of(result).trials[0]
-    if run.value is None:
-        return np.empty(0)
-    return next(each for each in (run.predictions, run.objectives, np.array([run.value])) if each is not None)
+    return np.empty(0) if run.value is None else value_or_outputs(run)
 
 
 def _move_each(case: Case, study: Study, first: Result) -> int:

@@ -113,7 +113,18 @@ class Choose:
     """`then` if the problem is as `when` says, else `otherwise`. None runs nothing."""
 
     when: str = attrs.field(
-        validator=checks.one_of("residuals", "noisy", "discrete", "choices", "stuck", "converged", "large")
+        validator=checks.one_of(
+            "residuals",
+            "noisy",
+            "discrete",
+            "choices",
+            "stuck",
+            "converged",
+            "large",
+            "rough",
+            "few",
+            "several",
+        )
     )
     then: Recipe | None = attrs.field(converter=_as_optional)
     otherwise: Recipe | None = attrs.field(default=None, converter=_as_optional)

@@ -33,6 +33,8 @@ class Situation(NamedTuple):
     discrete: bool  # some parameter is an integer or a choice
     choices: bool  # some parameter is a choice
     stuck: bool  # the last stage holds the best point, but its compass did not converge there
+    rough: bool  # the last stage holds the best point, and roughness or a kink ended it
+    objectives: int  # how many
     converged: bool  # a descent has converged at the best point
     best: np.ndarray | None  # the best point so far: the free parameters, a choice as its index
     newly_added: bool  # that point is an added result, from which no stage has started yet
@@ -42,6 +44,16 @@ class Situation(NamedTuple):
     def large(self) -> bool:
         """More than 20 parameters: a full quadratic in them takes hundreds of runs."""
         return self.k > 20
+
+    @property
+    def few(self) -> bool:
+        """The budget is at most 25 (k + 1) runs: about one descent, with little left for a second."""
+        return self.budget is not None and self.budget <= 25 * (self.k + 1)
+
+    @property
+    def several(self) -> bool:
+        """There is more than one objective."""
+        return self.objectives > 1
 
 
 @attrs.frozen(kw_only=True)

@@ -13,8 +13,15 @@ _CONSTANTS = {"pi": math.pi, "e": math.e}
 _ONE_ARGUMENT = "sqrt exp log10 log2 sin cos tan asin acos atan sinh cosh tanh erf floor ceil radians degrees"
 _FUNCTIONS: dict[str, tuple[Callable[..., float], int | None]] = {  # and how many arguments; None for any
     **{name: (getattr(math, name), 1) for name in _ONE_ARGUMENT.split()},
-    "log": (math.log, 1), "ln": (math.log, 1), "abs": (abs, 1), "round": (round, 1), "pow": (math.pow, 2),
-    "atan2": (math.atan2, 2), "hypot": (math.hypot, None), "min": (min, None), "max": (max, None),
+    "log": (math.log, 1),
+    "ln": (math.log, 1),
+    "abs": (abs, 1),
+    "round": (round, 1),
+    "pow": (math.pow, 2),
+    "atan2": (math.atan2, 2),
+    "hypot": (math.hypot, None),
+    "min": (min, None),
+    "max": (max, None),
 }
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
 _TOKEN = re.compile(

@@ -13,3 +13,4 @@ STUDY_FILE_BYTES = 4 * 2**20
 KEPT_FOLDERS = 20
 FORMULA_LENGTH = 20_000  # characters: enough for a sum of all the parameters
 FORMULA_DEPTH = 50
+OBJECTIVES = 10

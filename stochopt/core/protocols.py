@@ -49,6 +49,10 @@ class History(Protocol):
     def pending(self) -> np.ndarray:
         """The points that are under way, a row for each."""
 
+    @property
+    def objectives(self) -> np.ndarray:
+        """Their objectives, a column for each, all to be minimised. A row is infinite where `values` is."""
+
     def at(self, ids: Sequence[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points and the values of these trials."""
 
@@ -119,6 +123,7 @@ class Search:
     width: np.ndarray
     scale: np.ndarray  # the size of a change that matters
     discrete: np.ndarray  # true for an axis that is rounded to whole numbers
+    choices: np.ndarray  # true for such an axis whose numbers stand for choices, and so have no order
     noisy: bool
     workers: int
     sign: float  # -1 if the user maximises: value * sign is what they see
@@ -136,6 +141,7 @@ class Search:
     model: dict[str, Any] | None = None  # a local model, such as a Jacobian or a quadratic
     estimate: np.ndarray | None = None  # the answer under noise, if it is not the centre
     converged: str | None = None  # why the compass has nowhere left to go
+    rough: bool = False  # roughness or a kink, and not a smooth minimum, has ended it
     # Kept by the engine.
     sigma: float = 0.0
     best: Point | None = None

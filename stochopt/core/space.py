@@ -95,7 +95,10 @@ class Space:
     def slopes(self, point: np.ndarray) -> np.ndarray:
         """Of each parameter's value, with respect to the free ones."""
         slopes = np.array([[name == other for other in self.free] for name in self.names], dtype=float)
-        rows, real = [self.names.index(name) for name in self.computed], np.flatnonzero(~self.discrete).tolist()
+        rows, real = (
+            [self.names.index(name) for name in self.computed],
+            np.flatnonzero(~self.discrete).tolist(),
+        )
         for axis in real if rows else ():
             size = abs(point[axis]) or np.fmin(self.scale[axis], min(self.high[axis] - self.low[axis], 1))
             move = 1e-5 * size * np.eye(1, self.k, axis)[0]

@@ -60,6 +60,15 @@ class LedgerHistory:
     def pending(self) -> np.ndarray:
         return self.at(sorted(self._ledger.pending))[0]
 
+    @property
+    def objectives(self) -> np.ndarray:
+        signs, values = list(self._ledger.setting.objectives.values()), self.values[:, None]
+        if not signs:
+            return values
+        trials, blank = self._ledger.trials, bytes(8 * len(signs))
+        told = np.frombuffer(b"".join([trials[id].told_objectives or blank for id in self.ids.tolist()]))
+        return np.where(values < np.inf, told.reshape(-1, len(signs)) * signs, np.inf)
+
     def at(self, ids: Sequence[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._catch_up()
         rows = np.asarray(ids, dtype=np.intp)

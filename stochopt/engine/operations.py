@@ -10,6 +10,7 @@ from ..core.errors import InvalidValue, StorageError
 from ..storage import holders, rescue
 from .context import Source
 from .domain import violation
+from .front import with_front
 from .request import merged_marks, refuse_changes
 from .result import Result, summarise
 from .state import StudyState
@@ -214,7 +215,8 @@ class Engine(StudyState):
         with self.step(write=False):
             if self.scheduler:
                 self.scheduler.review()
-            return summarise(self.ledger, self.context.budget, self.request)
+            result = summarise(self.ledger, self.context.budget, self.request)
+            return with_front(result) if self.ledger.setting.objectives else result
 
 
 def _refuse_other_outputs(trial: Run, had: Outputs, got: Outputs) -> None:
@@ -228,7 +230,11 @@ def _refuse_other_outputs(trial: Run, had: Outputs, got: Outputs) -> None:
 
 def _refuse_conflict(trial: Run, outcome: Outcome) -> None:
     """Telling the same thing twice is harmless."""
-    pairs = ((trial.residuals, outcome.residuals), (trial.constraints, outcome.constraints))
+    pairs = (
+        (trial.residuals, outcome.residuals),
+        (trial.constraints, outcome.constraints),
+        (trial.objectives, outcome.objectives),
+    )
     if trial.value != outcome.value or not all(np.array_equal(*pair) for pair in pairs):  # type: ignore[arg-type]
         had, got = ("a failure" if value is None else value for value in (trial.value, outcome.value))
         raise InvalidValue(

@@ -32,7 +32,7 @@ class Request:
     seed: int
     budget: int | None = None
     start: list[float | None] | None = None
-    direction: str = "minimize"
+    direction: Any = "minimize"  # or a pair of a name and a direction for each objective
     noisy: bool = False
     workers: int = 1
     constraints: int = 0  # how many functions
@@ -84,9 +84,9 @@ def differences(old: Request, new: Request, statuses: Sequence[str]) -> list[str
 def refuse_changes(old: Request, new: Request, statuses: Sequence[str], path: Path | None) -> None:
     if changes := differences(old, new, statuses):
         raise InvalidValue(
-            f"{path} holds {len(statuses)} trials of a different problem: {listing(changes)}. To go on with the runs "
-            "that are still true, use `stochopt run --revise` or revise=True. Or undo the change, or move "
-            f"{path.name if path else 'it'} away to start afresh."
+            f"{path} holds {len(statuses)} trials of a different problem: {listing(changes)}. Undo the change, "
+            "or go on with the runs that are still true by `stochopt run --revise` or revise=True. To start "
+            f"afresh, move {path.name if path else 'it'} away."
         )
 
 

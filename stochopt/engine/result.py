@@ -65,7 +65,8 @@ class Result:
     _basis: Basis
 
     @property
-    def direction(self) -> str:
+    def direction(self) -> Any:
+        """Of the value: "minimize" or "maximize"."""
         return "minimize" if self._basis.setting.sign > 0 else "maximize"
 
     def _summary(self) -> Summary:

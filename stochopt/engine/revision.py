@@ -41,6 +41,8 @@ class Revision:
         """Rewrite the trials and the findings, and say what became of the runs."""
         if self.old.seed != self.new.seed:
             raise InvalidValue(f"A study's seed cannot be revised. Set it back to {self.old.seed}.")
+        if len({len(d) if isinstance(d, list) else 1 for d in (self.old.direction, self.new.direction)}) > 1:
+            raise InvalidValue("The number of objectives cannot be revised. Start a new study.")
         last, sign = self.database.revision, 1 if self.old.direction == "minimize" else -1
         self._problem = functools.cache(self._problem_at)
         live = [row._replace(revision=last) for row in rows if row.status != SUPERSEDED]

@@ -23,7 +23,7 @@ _EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
 _SAVED = (
     *("centre", "region_low", "region_high", "step", "shape", "bias", "model", "estimate"),
     *("converged", "sigma", "best", "lead", "last", "rounds", "spent", "budget", "restarts"),
-    "record",
+    *("record", "rough"),
 )
 
 
@@ -79,6 +79,7 @@ class Rounds:
             width=domain.width,
             scale=domain.box.scale,
             discrete=discrete,
+            choices=np.isin(np.arange(len(discrete)), setting.space.choice_axes),
             noisy=setting.noisy,
             workers=context.workers,
             sign=setting.sign,
@@ -100,7 +101,9 @@ class Rounds:
         self._news = -1
         self._vetted = -1  # the number of trials when the next point was found to be new
         self._unsent: list[_Batch] = []  # the open batches that may still have points to hand out
-        self.estimates = setting.noisy or "estimate" in declared(method.compass, "provides")
+        self.estimates = not setting.objectives and (
+            setting.noisy or "estimate" in declared(method.compass, "provides")
+        )
         self._is_main = setup.origin == "method"
         self._uniform = self._is_main and "uniform" in declared(method.seeds, "provides")
         self._may_outgrow = self._is_main and (domain.box.open_below | domain.box.open_above).any()

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..core.checks import as_number
 from ..core.conditions import Conditions
+from ..core.errors import InvalidValue
 from ..core.records import Records
 from .tasks import ClosingTask
-from .trial import Outcome, Outputs, Run, checked_outcome
+from .trial import Outcome, Outputs, Run, checked_objectives, checked_outcome
 
 
 class Earlier(NamedTuple):
@@ -38,6 +39,10 @@ class Scoring:
         return checked_outcome(
             output if type(output) is float else as_number(output, "The objective's result")
         )
+
+    def told(self, value: Any, residuals: Any, constraints: Any) -> Outcome:
+        """From the arguments of `tell`."""
+        return checked_outcome(value, residuals, constraints)
 
     def missing(self, outputs: Outputs) -> list[str]:
         """The experiments that these outputs lack."""
@@ -70,3 +75,21 @@ class Scoring:
             if best is None
             else f"best {best.value:.7g}" + " (infeasible)" * bool(best.violation)
         )
+
+
+class ByObjectives(Scoring):
+    def __init__(self, signs: Mapping[str, float]) -> None:
+        self._signs = signs
+
+    def outcome(self, point: np.ndarray, output: Any) -> Outcome:
+        """From the objectives, or from them and the constraints."""
+        has_constraints = isinstance(output, tuple) and len(output) == 2 and not np.isscalar(output[0])
+        return self.told(output[0], None, output[1]) if has_constraints else self.told(output, None, None)
+
+    def told(self, value: Any, residuals: Any, constraints: Any) -> Outcome:
+        if residuals is not None:
+            raise InvalidValue("A study of several objectives takes no residuals.")
+        return checked_objectives(value, self._signs, constraints)
+
+    def in_words(self, best: Run | None) -> str:
+        return f"{len(self._signs)} objectives"

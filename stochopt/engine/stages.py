@@ -2,13 +2,13 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ..core.composition import Method, Recipe, Situation, Stage, parts
+from ..core.composition import Method, Recipe, Situation, Stage, declared, parts, request_of
 from ..core.errors import ComponentError, brief
 from ..core.memory import components
 from ..core.protocols import Search
@@ -64,6 +64,8 @@ class Stages:
             search = Rounds(method, Setup(0, "method", None), self._context).search
             search.budget = self._context.budget and self._context.budget - self.repeats
             _prepare([method, self._rules.rules], search)
+        if self._ledger.setting.objectives:
+            self._stage_for(self._situation(), {})
 
     def ready(self, spare: bool) -> bool:
         progress, standing = self.progress, self._ledger.standing
@@ -103,6 +105,8 @@ class Stages:
     @property
     def repeats(self) -> int:
         """The runs kept back to value an answer that is an estimate: under noise, 2% of the budget."""
+        if self._ledger.setting.objectives:
+            return 0
         if not self._ledger.setting.noisy:
             estimates = self.rounds.estimates if self.rounds else self._ledger.standing.estimate is not None
             return int(estimates and self._context.budget != 1)
@@ -166,6 +170,8 @@ class Stages:
             discrete=bool(space.discrete.any()),
             choices=bool(space.choice_axes),
             stuck=leads and not (last and last.search.converged),
+            rough=leads and bool(last and last.search.rough),
+            objectives=max(1, len(ledger.setting.objectives)),
             converged=has_converged(ledger),
             best=None if best is None else best.point,
             newly_added=bool(best and best.origin == "added" and self.progress.visited != best.id),
@@ -179,6 +185,8 @@ class Stages:
                 f"In {type(self.recipe).__name__}, next_stage returned {brief(stage)}. "
                 "Return a Stage of one Method, or None."
             )
+        if stage:
+            _require_fitness(stage.method, request_of(self.recipe), situation.objectives)
         return stage
 
     def _start(self, stage: Stage) -> np.ndarray | None:
@@ -261,6 +269,22 @@ class Stages:
             self.stage = self._stage_for(progress.asked[0], copy.deepcopy(progress.asked[1]))
         if self.stage and progress.saved:
             self._watch(Rounds.restore(self.stage.method, progress.saved, self._context))
+
+
+def _require_fitness(method: Method, request: Mapping[str, Any] | None, count: int) -> None:
+    """Seeds that never wait for a value serve any number of objectives."""
+    name = f"The method {request['name']!r}" if request and "name" in request else "This method"
+    takes = {
+        word for part in (method.seeds, method.course, method.compass) for word in declared(part, "takes")
+    }
+    if (
+        count > 1
+        and "objectives" not in takes
+        and not (method.overlap and "uniform" in declared(method.seeds, "provides"))
+    ):
+        raise ComponentError(
+            f"{name} needs one value, but this study has {count} objectives. Use 'auto' or 'nsga-ii'."
+        )
 
 
 def _prepare(whole: object, search: Search) -> None:

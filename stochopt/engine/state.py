@@ -26,11 +26,11 @@ from .box import require_scales
 from .context import Context
 from .domain import Constraints, Rounding, violation
 from .ledger import Ledger, Standing
-from .request import Model, Request, differences, merged_marks, refuse_changes
+from .request import Model, Request, differences, mark_changes, merged_marks, refuse_changes
 from .revision import Revision
 from .rules import RulesState
 from .scheduler import Scheduler
-from .scoring import Scoring
+from .scoring import ByObjectives, Scoring
 from .trial import Setting
 
 log = logging.getLogger("stochopt")
@@ -69,8 +69,10 @@ class StudyState:
         with self.database.transaction(write=False):
             news = self.database.news()
         stored = news.request and Request(**news.request)
-        if isinstance(path, ForReading) or (stored and self._merged(stored, given) == stored and not revise):
+        if isinstance(path, ForReading) or (stored and not revise and self._is_as_stored(stored, given)):
             self._set_up(given, news)  # nothing to write, so a reader never waits
+            self.request = self.request if isinstance(path, ForReading) or not stored else stored
+            self.adjust()
             return
         with self.database.transaction(write=True):
             self.database.forget()
@@ -109,6 +111,13 @@ class StudyState:
         ):
             request = attrs.evolve(request, method=describe(self._recipe, as_named=True))
         return request
+
+    def _is_as_stored(self, stored: Request, given: dict[str, Any]) -> bool:
+        """But for fingerprints that an older release did not take, which a loop adds."""
+        merged = self._merged(stored, given)
+        return attrs.evolve(merged, inputs=stored.inputs) == stored and not mark_changes(
+            stored.inputs, merged.inputs
+        )
 
     def _within_bounds(self, start: list[float | None]) -> Any:
         clipped = np.clip(np.array(start, dtype=float), self.space.low, self.space.high)
@@ -150,8 +159,18 @@ class StudyState:
         self.request = request = self._merged(stored, given)
         if stored:
             refuse_changes(stored, request, [row.status for row in news.rows], self.path)
-        sign = 1.0 if request.direction == "minimize" else -1.0
-        self.ledger = Ledger(Setting(self.space, request.seed, request.noisy, sign), self.database)
+        several = [] if isinstance(request.direction, str) else request.direction
+        signs = {
+            name: 1.0 if direction == "minimize" else -1.0
+            for name, direction in several or [("", request.direction)]
+        }
+        setting = Setting(
+            self.space, request.seed, request.noisy, next(iter(signs.values())), signs if several else {}
+        )
+        self.ledger, self.scoring = (
+            Ledger(setting, self.database),
+            ByObjectives(signs) if several else self.scoring,
+        )
         x0 = None if request.start is None else np.array(request.start, dtype=float)
         require_scales(self.space, x0)
         self.context = Context(self.ledger, self.constraints, x0, self._rounding())

@@ -9,7 +9,9 @@ _COUNTS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight",
 
 def status(ledger: Ledger, budget: int | None) -> str:
     ending, found = _ending(ledger, budget), ledger.findings.find(Convergence)
-    if found is None or ledger.best is None or ledger.setting.noisy:  # there is nothing to say of convergence
+    if (
+        found is None or ledger.best is None or ledger.setting.noisy or ledger.setting.objectives
+    ):  # there is nothing to say of convergence
         return ending
     if not has_converged(ledger):
         return ending if ending.startswith("Not finished") else f"{ending} {_outlook(ledger)}"

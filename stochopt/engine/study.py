@@ -1,7 +1,7 @@
 """`Study`: ask for points, tell their results."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
@@ -17,7 +17,7 @@ from .operations import Engine
 from .request import Model
 from .result import Result
 from .scoring import Scoring
-from .trial import Trial, checked_outcome, failure
+from .trial import Trial, failure
 
 S = TypeVar("S", bound="Study")
 
@@ -33,7 +33,8 @@ class Study:
     stop: a stopping rule, such as "converged", or a list of them.
     path: a file that keeps every step, and that several processes may share. The same path reopens the study, and
         an argument that is left out then keeps its stored value.
-    direction: "minimize", which is the default, or "maximize".
+    direction: "minimize", which is the default, or "maximize". For several objectives, a list of them, or a
+        dict by their names.
     noisy: True if the same point may give different values.
     constraints: formulas such as "a + b <= 1", and functions of x that are at most 0 where they are met.
     workers: how many trials will be run at once.
@@ -60,7 +61,7 @@ class Study:
         x0: Any = None,
         stop: Any = None,
         path: str | os.PathLike[str] | None = None,
-        direction: str | None = None,
+        direction: str | Sequence[str] | Mapping[str, str] | None = None,
         noisy: bool | None = None,
         constraints: Sequence[str | Callable[[Any], Any]] | None = None,
         workers: int | None = None,
@@ -70,15 +71,13 @@ class Study:
         if revise not in (True, False, "keep"):
             raise InvalidValue(f'revise must be True, False or "keep", not {brief(revise)}.')
         start = None if x0 is None else space.encode(x0, "x0", partial=True)
-        if direction not in (None, "minimize", "maximize"):
-            raise unknown("direction", direction, ("minimize", "maximize"))
         functions, scoring = [each for each in _as_list(constraints) if callable(each)], self._scoring()
         given = {
             "space": space.describe(),
             "budget": None if budget is None else checks.as_whole(budget, "budget", 1),
             "seed": None if seed is None else checks.as_whole(seed, "seed", 0),
             "start": None if start is None else [None if np.isnan(v) else v for v in start.tolist()],
-            "direction": direction,
+            "direction": None if direction is None else _as_direction(direction),
             "noisy": None if noisy is None else checks.as_flag(noisy, "noisy"),
             "workers": None if workers is None else checks.as_whole(workers, "workers", 1, limits.WORKERS),
             "constraints": None if constraints is None else len(functions),
@@ -141,8 +140,13 @@ class Study:
     def tell(
         self, trial: Trial | int, value: Any = None, *, residuals: Any = None, constraints: Any = None
     ) -> None:
-        """Report a value, or residuals whose squares sum to it. NaN or infinity is a failure."""
-        self._engine.record(trial, checked_outcome(value, residuals, constraints))
+        """Report the result of a `trial`, or of its id. NaN or infinity is a failure.
+
+        value: a number, or a list of them for several objectives.
+        residuals: numbers whose squares sum to the value, which may then be left out. They save many runs.
+        constraints: the simulator's own, which are met where they are at most 0.
+        """
+        self._engine.record(trial, self._engine.scoring.told(value, residuals, constraints))
 
     def fail(self, trial: Trial | int, reason: str = "no reason was given") -> None:
         """Report that a run gave no result. It still counts against the budget."""
@@ -150,7 +154,7 @@ class Study:
 
     def add(self, x: Any, value: Any = None, *, residuals: Any = None, constraints: Any = None) -> Trial:
         """Enter a result that you already have. It costs no budget, and the point is not run again."""
-        outcome = checked_outcome(value, residuals, constraints)
+        outcome = self._engine.scoring.told(value, residuals, constraints)
         return self._engine.add(self._engine.space.encode(x, "x"), outcome)
 
     def reoffer(self, trial: Trial | int) -> None:
@@ -217,6 +221,25 @@ def space_for(space: Any, constraints: Any, path: Any) -> Space:
         with (database := Database(path, create=False)).transaction(write=False):
             formulas = database.request().get("space", {}).get("constraints", [])
     return Space(space, formulas)
+
+
+def _as_direction(given: Any) -> Any:
+    is_listed = isinstance(given, list | tuple)
+    named = (
+        given
+        if isinstance(given, Mapping)
+        else {f"f{n}": each for n, each in enumerate(given if is_listed else [given], 1)}
+    )
+    for direction in list(named.values()) or [given]:
+        if direction not in ("minimize", "maximize"):
+            raise unknown("direction", direction, ("minimize", "maximize"))
+    if len(named) > limits.OBJECTIVES:
+        raise InvalidValue(f"There are {len(named)} objectives; the limit is {limits.OBJECTIVES}.")
+    return (
+        [[str(name), direction] for name, direction in named.items()]
+        if len(named) > 1
+        else next(iter(named.values()))
+    )
 
 
 def _as_list(constraints: Any) -> list[Any]:

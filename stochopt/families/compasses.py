@@ -5,10 +5,12 @@ from .evolution.recombination import Recombination
 from .evolution.regression import Regression
 from .grids.compasses import BestCell, EachAxis, Piecewise
 from .newton.bfgs import Bfgs
+from .objectives.nsga import Crowding
 from .random_search.compasses import BiasedStep, Greedy, Metropolis
 from .surrogate.trust_region import TrustRegion
 
 __all__ = [
+    "Crowding",
     "BestCell",
     "Bfgs",
     "BiasedStep",

@@ -142,6 +142,7 @@ def s2seq(
 # The default and its parts
 
 _FIRST_MODEL_RUNS = 12  # for each parameter: by then a smooth objective gains more from differences
+_SURVEY_RUNS = 8  # for each parameter
 _MODEL_RUNS = 80  # for each parameter, on a rough one
 _PACE = 1e-4  # a fit that gains less of its value while its model is renewed makes way for a restart
 _TRIES = 0.3  # random points for each parameter, of which a restart takes the best
@@ -176,6 +177,18 @@ def gauss_newton(pace: float = 0.0) -> Method:
     return Method(seeds=seeds.Centre(), course=course, compass=compasses.TrustRegion(pace=pace))
 
 
+def gaussian_process() -> Method:
+    """Bayesian optimisation, for very few runs and several basins; it never waits."""
+    return Method(
+        seeds=seeds.Centre(), course=courses.ExpectedImprovement(), compass=compasses.Greedy(), overlap=True
+    )
+
+
+def nsga_ii(population: int = 40) -> Method:
+    """An evolving population, for several objectives that are cheap to run."""
+    return Method(seeds=seeds.Offspring(population), compass=compasses.Crowding(population))
+
+
 def axis_sweep(patience: int = 60, discrete: bool = False) -> Method:
     """A global search along each axis, while the parameters do not interact."""
     return Method(
@@ -196,7 +209,10 @@ def auto() -> Recipe:
     first_run = Method(seeds=seeds.Centre(), stop=stopping.Rounds(1))
     search = Sequence([first_run, Choose("residuals", _from_residuals(), _from_values())])
     nearby = Method(seeds=seeds.Mixture(seeds.Scatter(), uniform=0.3), overlap=True)
-    return LogScale(Fill(search, nearby))
+    front = Method(seeds=seeds.Centre(), course=courses.FrontStep(), overlap=True)
+    return LogScale(
+        Choose("several", Sequence([Limit(front, per_parameter=200), nsga_ii()]), Fill(search, nearby))
+    )
 
 
 def _from_values() -> Recipe:
@@ -207,21 +223,26 @@ def _from_values() -> Recipe:
     if_smooth = attrs.evolve(quasi_newton(), course=courses.AlongEdge(courses.LineSearch(smooth_only=True)))
     model = Choose("large", descend, Limit(local_surrogate(pace=10 * _PACE), per_parameter=_MODEL_RUNS))
     local = Sequence([sketch, Limit(if_smooth, per_parameter=120), Choose("converged", None, model)])
-    reals = Sequence([axis_sweep(), local, explore])
+    # With few runs there is one descent to spend, so a Gaussian process chooses its basin.
+    survey = Choose("large", None, Limit(gaussian_process(), per_parameter=_SURVEY_RUNS, of_budget=0.4))
+    thrifty = Sequence([survey, local, Restart(Sequence([survey, local]))])
+    reals = Sequence([axis_sweep(), Choose("few", thrifty, Sequence([local, explore]))])
 
     # Integers that must change together need a population. Choices have no neighbours, and need restarts.
     settle = Sequence([descend, axis_sweep(discrete=True), descend])
     together = Sequence([Limit(cma_es(screen=True, step=0.06), per_parameter=40), descend])
     integers = Restart(Sequence([settle, together, Limit(evolve, per_parameter=100), descend]))
-    choices = Restart(Sequence([Restart(settle, times=5), together]))
+    compare = Choose("large", None, Limit(gaussian_process(), per_parameter=15, of_budget=0.7))
+    choices = Sequence([compare, Restart(Sequence([Restart(settle, times=5), together]))])
     return Choose("noisy", noisy_cma_es(), Choose("choices", choices, Choose("discrete", integers, reals)))
 
 
 def _from_residuals() -> Recipe:
     # A fit that crawls makes way for a restart, and the best fit gets another turn after each.
     fit = local_surrogate(tolerance=1e-10, pace=_PACE)
+    polish = Choose("rough", Limit(cma_es(screen=True, step=0.003), per_parameter=60, of_spent=1.0))
     other_integers = Choose("discrete", Sequence([axis_sweep(discrete=True), fit]))
     noisy = Sequence([Limit(local_surrogate(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
     again = Choose("converged", None, fit)
-    starts = Restart(Sequence([fit, other_integers, again]), tries=_TRIES, seeds=seeds.Redraw())
+    starts = Restart(Sequence([fit, polish, other_integers, again]), tries=_TRIES, seeds=seeds.Redraw())
     return Choose("noisy", noisy, starts)

@@ -10,6 +10,7 @@ from ..core.composition import as_seeds, declared, named
 from ..core.protocols import Search, SeedDistribution
 from ..core.scales import best_known, likely_width, unvisited
 from ..numerics.designs import primes
+from .objectives.nsga import Offspring
 
 __all__ = [
     "Blurred",
@@ -19,6 +20,7 @@ __all__ = [
     "Halton",
     "LatinHypercube",
     "Mixture",
+    "Offspring",
     "Population",
     "Redraw",
     "RegionMiddle",

@@ -255,7 +255,7 @@ class _Survey(Study):
 
 
 def value_or_outputs(run: Run) -> np.ndarray:
-    return np.array([run.value]) if run.predictions is None else run.predictions
+    return next(each for each in (run.predictions, run.objectives, np.array([run.value])) if each is not None)
 
 
 @naming_unknown_keywords

@@ -14,7 +14,7 @@ from .designs import squared_distances
 from .triangles import inverse_of_lower
 
 _LOG_LENGTHS = math.log(0.01), math.log(300.0)  # in units of the points' spread
-_LOG_NUGGETS = math.log(1e-11), math.log(3.0)
+_LEAST_NOISE = 1e-11
 _BLOCK = 2**18  # kernel entries worked out at once, so that they stay in the cache
 
 
@@ -106,13 +106,24 @@ class Emulator:
         return other
 
 
+class Prior(NamedTuple):
+    length: float = 1.0  # as for `Kernel.first`
+    spread: float = 3.0  # of the lengths' logarithms
+    most_noise: float = 3.0  # as a share of the variance
+
+
 def fitted(
-    x: np.ndarray, y: np.ndarray, start: Kernel, has_trend: bool = False, steps: int = 40, prior: float = 3.0
+    x: np.ndarray,
+    y: np.ndarray,
+    start: Kernel,
+    has_trend: bool = False,
+    steps: int = 40,
+    prior: Prior = Prior(),
 ) -> Emulator:
-    """With the likeliest kernel near `start`. The lengths' logarithms have a spread of `prior` about their usual value."""
-    k = x.shape[1]
-    low, high = (np.append(np.full(k, length), nugget) for length, nugget in zip(_LOG_LENGTHS, _LOG_NUGGETS))
-    usual, precision = Kernel.first(k).logs, np.append(np.full(k, prior**-2), 0.0)
+    """With the likeliest kernel near `start`."""
+    k, nuggets = x.shape[1], (math.log(_LEAST_NOISE), math.log(prior.most_noise))
+    low, high = (np.append(np.full(k, length), nugget) for length, nugget in zip(_LOG_LENGTHS, nuggets))
+    usual, precision = Kernel.first(k, prior.length).logs, np.append(np.full(k, prior.spread**-2), 0.0)
 
     def scored(logs: np.ndarray) -> tuple[float, Emulator]:
         while True:
@@ -120,7 +131,7 @@ def fitted(
                 emulator = Emulator(x, y, start._replace(logs=logs), has_trend)
                 return emulator.evidence - precision @ (logs - usual) ** 2 / 2, emulator
             except np.linalg.LinAlgError:
-                if logs[-1] > high[-1]:
+                if logs[-1] > 0:
                     raise
                 logs = np.append(logs[:-1], logs[-1] + 2)
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..calibration.observations import Part
 from ..core.errors import InvalidValue, unknown
 from ..core.parameters import Choice
+from ..engine.front import Front
 from ..engine.result import Result, basis_of
 from ..inference.fit import Fit, flat_band, flat_predictions, has_band, misfit_of
 
@@ -178,3 +179,23 @@ def points(result: Result, parameter: str | None, most: int = MOST_MARKERS) -> C
     if isinstance(about, Choice):
         return chart._replace(xticks=[str(choice) for choice in about.choices])
     return chart._replace(xlog=bool(space.log_axes(50.0)[axis] and space.high[axis] > 0))
+
+
+def front(result: Result, across: int = 0, up: int = 1) -> Chart:
+    if not isinstance(result, Front):
+        raise InvalidValue("This plot needs a study with several objectives.")
+    names, allowed = (
+        list(basis_of(result).setting.objectives),
+        [t for t in result.trials if t.value is not None and not t.violation],
+    )
+    runs, best = (
+        np.array([t.objectives for t in each]).reshape(-1, len(names))[:, [across, up]]
+        for each in (allowed, result.front)
+    )
+    if len(best) > 1:  # poor runs far behind the front would shrink it to a dot
+        runs = runs[(np.abs(runs - best.mean(axis=0)) <= 1.5 * np.ptp(best, axis=0)).all(axis=1)]
+    layers = [
+        Layer("dots", *runs[thinned(len(runs))].T, "#aaaaaa", "run"),
+        Layer("dots", *best[thinned(len(best))].T, MODEL, "front"),
+    ]  # type: ignore[call-arg]
+    return Chart(layers, names[across], names[up])

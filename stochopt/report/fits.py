@@ -156,7 +156,9 @@ def record(fit: Fit) -> dict[str, str]:
     misfit, sigmas = misfit_of(fit), dict[str, list[str]]()
     criterion = describe(misfit.criterion)
     settings = [
-        f"{name} = {value}" for name, value in criterion.get("settings", {}).items() if isinstance(value, int | float)
+        f"{name} = {value}"
+        for name, value in criterion.get("settings", {}).items()
+        if isinstance(value, int | float)
     ]
     for member in misfit.observations.members:
         sigma, link = member.data.sigma, member.data.autocorrelation

@@ -1,6 +1,7 @@
 """The report: one self-contained HTML page, with no script and nothing fetched."""
 
 import datetime
+import itertools
 import os
 import re
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ from pathlib import Path
 from .. import __version__
 from ..core.formatting import show
 from ..core.parameters import Choice, Derived, Parameter
+from ..engine.front import Front
 from ..engine.result import Result, basis_of, summary_of
 from ..engine.trial import Run
 from ..inference.fit import Fit
@@ -42,7 +44,7 @@ def write(
         _parameters(result),
         of_fit,
         _influences(result),
-        _search(result),
+        _front(result) if isinstance(result, Front) else _search(result),
         _failures(result),
     ]
     path.write_text(
@@ -51,12 +53,12 @@ def write(
 
 
 def _verdict(result: Result) -> str:
-    _, facts, (status, *cautions), _, details = summary_of(result)
+    _, facts, (status, *cautions), *_ = summary_of(result)
     verdict = "No usable answer." if not result.success else "Converged." if result.converged else ""
     html = paragraph(
         status if verdict[:9] in status else f"{verdict} {status}", "good" if result.converged else "warning"
     )
-    html += fits.how_well(result) if isinstance(result, Fit) else table(details)
+    html += fits.how_well(result) if isinstance(result, Fit) else ""
     html += "".join(paragraph(caution, "warning") for caution in cautions)
     facts = facts | ({} if isinstance(result, Fit) else {"direction": str(result.direction)})
     return html + table([list(facts), list(facts.values())])
@@ -92,6 +94,13 @@ def _influences(result: Result) -> str:
         note,
         table(found.rows[: _MOST_ROWS + 1]) + "".join(paragraph(w, "warning") for w in found.warnings),
     )
+
+
+def _front(result: Front) -> str:
+    pairs = itertools.islice(itertools.combinations(range(len(result.direction)), 2), _MOST_PANELS)
+    drawn = pictures([picture(charts.front(result, *pair), "The front") for pair in pairs])
+    note = "No other run betters any of these in every objective. `stochopt export --front` writes them all."
+    return section("The front", note, drawn + table(summary_of(result).details))
 
 
 def _search(result: Result) -> str:

@@ -11,7 +11,7 @@ from ..inference.fit import Fit
 from . import charts
 from .charts import Chart, SeriesCharts
 
-__all__ = ["convergence", "correlations", "fit", "points", "residuals"]
+__all__ = ["convergence", "correlations", "fit", "front", "points", "residuals"]
 
 
 def _axes(ax: Any) -> Any:
@@ -77,6 +77,11 @@ def convergence(result: Result, ax: Any = None) -> Any:
 def points(result: Result, ax: Any = None, parameter: str | None = None) -> Any:
     """Each run's value against one `parameter`, by default the first. The line marks the answer."""
     return _draw(charts.points(result, parameter), ax)
+
+
+def front(result: Result, ax: Any = None, objectives: tuple[int, int] = (0, 1)) -> Any:
+    """The front and the runs behind it, in two of the `objectives`, counted from 0."""
+    return _draw(charts.front(result, *objectives), ax)
 
 
 def correlations(result: Result, ax: Any = None) -> Any:

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, ParamSpec, TypeVar
 
-from ..core.errors import unknown
+from ..core.errors import InvalidValue, unknown
+from ..engine.front import Front
 from ..engine.request import Model
 from ..engine.result import Result
 from ..engine.study import Study, engine_of, with_model
@@ -58,7 +59,7 @@ def follow_up(loop: Loop, study: Study, task: Task, briefing: Briefing) -> None:
     loop.run(study, TaskSource(task, TaskState(briefing), "follow-up", engine_of(study).context))
 
 
-def optimize(direction: str | list[str], f: Callable[..., Any], space: Any, **options: Any) -> Any:
+def optimize(direction: Any, f: Callable[..., Any], space: Any, **options: Any) -> Any:
     return solve(f, functools.partial(with_model, Study, model_of(f), space, direction=direction), options)
 
 
@@ -136,3 +137,44 @@ def maximize(
 ) -> Result:
     """Find the point with the highest value of `f` over `space`. Gives a `Result`. `minimize` explains the keywords."""
     return optimize("maximize", **locals())
+
+
+@naming_unknown_keywords
+def pareto(
+    f: Callable[..., Any],
+    space: Any,
+    directions: Sequence[str] | Mapping[str, str],
+    *,
+    method: Any = None,
+    budget: int | None = None,
+    seed: int | None = None,
+    x0: Any = None,
+    stop: Any = None,
+    path: str | os.PathLike[str] | None = None,
+    noisy: bool | None = None,
+    constraints: Sequence[str | Callable[[Any], Any]] | None = None,
+    revise: bool | str = False,
+    workers: int | None = None,
+    executor: Executor | str | Mapping[str, Any] | None = None,
+    vectorized: bool = False,
+    timeout: float | None = None,
+    on_error: str = "raise",
+    callback: Callable[[Trial], Any] | None = None,
+    progress: bool | None = None,
+) -> Front:
+    """Find the trade-offs among several objectives. Gives a `Front`.
+
+    f: a function from x to a list of the objectives, or to (objectives, constraints); or a `Simulator`.
+    directions: "minimize" or "maximize" for each objective: a list, or a dict by their names.
+    `minimize` explains `space` and the keywords.
+
+    >>> result = pareto(lambda x: [x[0] ** 2, (x[0] - 2) ** 2], [(-5, 5)], ["minimize", "minimize"], budget=40, seed=1)
+    >>> round(result.hypervolume([4, 4]))  # the whole front has 13.33
+    13
+    """
+    if isinstance(directions, str) or len(directions) < 2:
+        raise InvalidValue(
+            "pareto needs a direction for each of two or more objectives. For one, use minimize."
+        )
+    options = dict(locals())
+    return optimize(options.pop("directions"), **options)

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 PLAIN_WIDTH = 20  # CalculiX, for one, reads no more of a number than this, and says nothing
 _BARE_WIDTH = re.compile(r"([<>^]?)([1-9][0-9]*)")
 _MOST_NUDGES = 60
@@ -31,15 +33,12 @@ def _fitted(value: float, width: int) -> str:
 
 
 def as_written(specs: Sequence[str], value: float, low: float, high: float) -> float:
-    """The number that a program reads from each of these formats. It stays within the bounds, if any can."""
+    """The number that a program reads from the finest of these formats. It stays within the bounds, if any can."""
     aim = value
     for attempt in range(_MOST_NUDGES):
-        written = aim
         try:
-            for spec in [*specs, *specs[:-1]]:
-                written = (
-                    float(numeral(written, spec).replace(",", "")) if not spec.endswith("%") else written
-                )
+            each = [float(numeral(aim, spec).replace(",", "")) for spec in specs]
+            written = each[int(np.abs(np.subtract(each, aim)).argmin())]
         except ValueError:
             return value
         if low <= written <= high:

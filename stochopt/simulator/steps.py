@@ -84,9 +84,7 @@ class Steps:
     def named(self) -> list[Path]:
         """What may be files that a run needs."""
         arguments = [argument for line in self.lines for argument in line]
-        return [
-            Path(each) for each in [*arguments, *(PurePath(self.cwd, a) for a in arguments), self.stdin or ""]
-        ]
+        return [*(Path(cwd, each) for cwd in ("", self.cwd) for each in arguments), Path(self.stdin or "")]
 
     def filled(self, fillings: Mapping[str, Any]) -> tuple[list[list[str]], dict[str, str]]:
         lines = [[_filled(argument, fillings) for argument in line] for line in self._lines]

@@ -32,7 +32,10 @@ class Format1:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self.request = {name: json.loads(text) for name, text in db.execute("SELECT * FROM settings")}
-        self.rows = [Row._make((*row[:-1], "search", 1, None)) for row in db.execute("SELECT * FROM trials ORDER BY id")]
+        self.rows = [
+            Row._make((*row[:-1], "search", 1, None))
+            for row in db.execute("SELECT * FROM trials ORDER BY id")
+        ]
         self.findings = Records()
         if not self.request:
             return

@@ -159,7 +159,15 @@ class Judge(NamedTuple):
         if not any(is_like_a_value(cell) or cell.lower() in self.marks for cell in cells):
             if reason := self._kind_of_words(cells, values):
                 return reason
-        elif 0 in shape.numeric and 0 not in self.read and self._is_word(cells[0]) and not self._fits(cells) or self.by_program and self.read == [0] and self._is_word(cells[0]):
+        elif (
+            0 in shape.numeric
+            and 0 not in self.read
+            and self._is_word(cells[0])
+            and not self._fits(cells)
+            or self.by_program
+            and self.read == [0]
+            and self._is_word(cells[0])
+        ):
             return "a note"
         self._require_data(line, cells)
         return None

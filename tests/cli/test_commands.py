@@ -82,7 +82,7 @@ def test_a_calibration_by_key_however_the_file_was_saved(cli, saved):
 
 def test_check_runs_once_and_stores_nothing(cli):
     status, out, _ = cli("check", write(FIT.replace("a = [-5, 5]", "a = { low = -5, high = 5, start = 3 }")))
-    assert status == 0 and ["2.0", "5", "6"] in [line.split() for line in out.splitlines()]
+    assert status == 0 and re.search(r"^2 +5 +6\.00000", out, re.M)
     assert not Path("study.db").exists()
     status, out, _ = cli("check", write(FIT.replace('{ column = "y" }', '{ column = "z" }')))
     assert status == 1 and "Unknown column of stdout: 'z'" in out
@@ -298,7 +298,7 @@ for feature in (lambda: so.plots.convergence(result),
     assert [line.split("`")[1] for line in python(code).splitlines()] == [
         f"pip install {name}" for name in ("matplotlib", "openpyxl", "loky")
     ]
-    assert "pip install matplotlib" in Path("report.html").read_text()
+    assert "<img" in Path("report.html").read_text()
 
 
 def test_nothing_of_the_users_is_overwritten(cli):

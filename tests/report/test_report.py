@@ -43,20 +43,21 @@ def test_the_page_opens_in_a_real_browser_offline_and_text_stays_text(fit, monke
     assert events == [address]
     assert NASTY in text and 'onerror="alert(2)"' in text
     titles = [
-        "The answer",
+        "Parameters",
         "95% interval",
-        "Fit and residuals",
-        "Convergence",
+        "Every series",
+        "Observed against simulated",
         "Correlations",
-        "Points tried",
+        "The search",
         "Failures",
+        "To repeat this study",
     ]
     assert sorted(titles, key=text.index) == titles
 
 
 def test_plots_take_and_return_axes(fit):
     drawn = {}
-    for name in so.plots.__all__:
+    for name in set(so.plots.__all__) - {"front"}:
         ax = Figure().subplots()
         assert getattr(so.plots, name)(fit, ax) is ax
         drawn[name] = ax

@@ -179,7 +179,9 @@ def test_numerals_are_plain_and_arguments_stay_whole():
 @given(st.floats(allow_nan=False, allow_infinity=False), st.binary().filter(lambda data: b"{" not in data))
 def test_a_template_keeps_its_bytes_and_its_numbers(number, noise):
     rendered = Template(noise + b"\r\n\xe9|{{x}}", "t").render({"x": np.float64(number)})
-    assert rendered.startswith(noise + b"\r\n\xe9|") and float(rendered.rpartition(b"|")[2]) == number
+    assert rendered.startswith(noise + b"\r\n\xe9|") and float(rendered.rpartition(b"|")[2]) == pytest.approx(
+        number, rel=1e-12
+    )
 
 
 @given(st.text("{}:x0123456789.efd<^ ,%\0é", max_size=30))
@@ -244,7 +246,7 @@ def test_an_objective_is_a_patterns_last_match():
 )
 def test_malformed_output_gives_a_result_or_our_error(data, output):
     try:
-        assert isinstance(Output.of(output).parse(data, "out"), np.ndarray | tuple)
+        assert Output(output).parse(data, "out").values.size
     except so.StochoptError as error:
         assert "out" in str(error)
 

@@ -135,10 +135,11 @@ def test_observations_are_stored_and_outputs_are_kept_as_they_were_read():
     )
     assert repr(so.Calibration.open("study.db").result()) == repr(fit)
     read = codec.decode(*stored("SELECT json, arrays FROM outputs WHERE id = 7")[0])
-    assert np.array_equal(read["level"], model(fit.trials[7].x)["level"]) and list(read) == [
+    values, (keys,), *_ = read["level"]
+    assert np.array_equal([keys, values], model(fit.trials[7].x)["level"]) and set(read) == {
         "level",
         "unobserved",
-    ]
+    }
 
 
 @pytest.mark.parametrize("path", [None, "study.db"])

@@ -103,7 +103,8 @@ def test_options_settle_an_ambiguity():
     "dates",
     [
         ("2020-03-02", "2020-03-13 18:30"),
-        ("2020/3/2", "2020-03-13T19:30:00+01:00"),
+        ("2020/3/2", "2020-03-13T18:30:00"),
+        ("2020-03-02 00:00Z", "2020-03-13T19:30:00+01:00"),
         ("02.03.2020", "13.03.2020 18:30:00"),
         ("3/2/2020", "3/13/2020 6:30 PM"),
         ("2-Mar-2020", "March 13, 2020 18:30"),
@@ -131,8 +132,8 @@ def test_a_workbook():
 
 def test_a_file_past_the_limit_is_refused_unread():
     with open("huge.csv", "wb") as file:
-        file.truncate(2**28 + 1)
-    with pytest.raises(ValueError, match="limit of 256 MB"):
+        file.truncate(2**31 + 1)
+    with pytest.raises(ValueError, match="limit of 2048 MB"):
         so.Series.read("huge.csv", 1)
 
 

@@ -66,7 +66,7 @@ class TrustRegion:
             elif elsewhere.value <= search.record:
                 search.best, round.notes["finished"] = elsewhere, "it has reached the best fit again"
             return
-        search.converged = self._convergence(search, plan, trust, trail)
+        search.converged, search.rough = self._convergence(search, plan, trust, trail), plan.noise > 0
         if not search.converged and (reason := self._reason_to_leave(search, plan, trust, trail)):
             round.notes["finished"] = reason
 

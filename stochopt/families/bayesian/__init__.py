@@ -1,0 +1,1 @@
+"""Searches on a Gaussian process of the runs so far."""

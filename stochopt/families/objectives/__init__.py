@@ -1,0 +1,1 @@
+"""Searches for the front of several objectives."""
