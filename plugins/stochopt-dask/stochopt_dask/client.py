@@ -14,8 +14,9 @@ from distributed import KilledWorker
 import stochopt as so
 
 from . import connection, local, task
+from .workers import Lost, is_fatal, log, warn_while_there_are_none
 
-_SUBMISSIONS = 5  # of one call, at most, in case workers die before it can count its starts
+_ATTEMPTS = 10  # at one call. Jobs that began together expire together, so a call may meet several in a row.
 
 
 class DaskExecutor(futures.Executor):
@@ -31,6 +32,9 @@ class DaskExecutor(futures.Executor):
             patience = connect_timeout if address else local.PATIENCE
             self._client = self._start(connection.connect(self._address, patience)).result()
             stack.callback(lambda: self._start(self._leave()).result())
+            if address:
+                watch = warn_while_there_are_none(self._client, address, lambda: bool(self._unfinished))
+                stack.callback(self._start(watch).cancel)
             self._resources = stack.pop_all()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> futures.Future[Any]:
@@ -58,26 +62,45 @@ class DaskExecutor(futures.Executor):
             outcome = await self._outcome(function, arguments)
         except Exception as error:  # not the trial's fault, so it must not be recorded as failed
             raise futures.BrokenExecutor(f"Dask at {self._address}: {error}") from error
-        if not isinstance(outcome, bytes):
-            raise so.RunFailed("the Dask worker died each time that it ran this trial")
+        if isinstance(outcome, so.RunFailed):
+            raise outcome
         value, raised = pickle.loads(outcome)
         if raised is not None:
             raise raised
         return value
 
-    async def _outcome(self, function: task.Key, arguments: bytes) -> Any:
-        client, record = self._client, [self._shelf, uuid.uuid4().hex]
-        for _ in range(_SUBMISSIONS):
-            # Dask also blames the tasks that only waited on a dead worker. The task itself knows better.
+    async def _outcome(self, function: task.Key, arguments: bytes) -> bytes | so.RunFailed:
+        lost: list[Lost] = []
+        for _ in range(_ATTEMPTS):
+            record = await self._attempt(function, arguments)
+            if isinstance(record, bytes):
+                return record
+            if record:
+                lost.append(Lost(*record))
+                if await is_fatal(self._client, lost, self._is_local):
+                    return so.RunFailed("the Dask worker died each time that it ran this trial")
+                log.warning("The Dask worker at %s went in mid-run. Its trial runs again.", lost[-1].address)
+        return so.RunFailed(
+            f"the Dask worker was lost in each of {_ATTEMPTS} attempts. "
+            "Does one run need more time or memory than a job has?"
+        )
+
+    async def _attempt(self, function: task.Key, arguments: bytes) -> Any:
+        """Gives the attempt's record, which is None if it never began."""
+        client, key = self._client, [self._shelf, uuid.uuid4().hex]
+        future = client.submit(task.evaluate, function, arguments, key, self._is_local, pure=False)
+        try:
+            # Dask also blames the tasks that only waited on a dead worker. The record knows better.
             with contextlib.suppress(KilledWorker):
-                await client.submit(task.evaluate, function, arguments, record, self._is_local, pure=False)
-                break
-        outcome = await client.get_metadata(record, None)
-        await client.set_metadata(record, None)
-        return outcome
+                await future
+        finally:
+            future.release()  # if we were cancelled, this tells the worker to end the run
+        record = await client.get_metadata(key, None)
+        await client.set_metadata(key, None)
+        return record
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Close our own cluster, or leave a joined one. Calls that are not waited for are abandoned."""
+        """Close our own cluster, or leave a joined one. Calls that are not waited for are ended."""
         self._closed = True
         with self._resources:
             if wait and not cancel_futures:

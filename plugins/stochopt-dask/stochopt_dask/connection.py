@@ -6,7 +6,6 @@ behind when it fails.
 
 import asyncio
 import contextlib
-import logging
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +14,6 @@ from distributed import Client
 
 import stochopt as so
 
-log = logging.getLogger("stochopt")
 FAREWELL = 2  # seconds for each step of leaving a scheduler, which may be gone
 
 
@@ -42,7 +40,6 @@ async def connect(address: str, timeout: float) -> Any:
             client: Any = Client(address, timeout=timeout, asynchronous=True, set_as_default=False)
             on_failure.push_async_callback(client.close)
             await client
-            workers = await client.nthreads()
             on_failure.pop_all()
     except ValueError as error:
         raise so.InvalidValue(f"{address!r} is no Dask address ({error}). Write 'tcp://host:8786'.") from None
@@ -51,6 +48,4 @@ async def connect(address: str, timeout: float) -> Any:
             f"No Dask scheduler answered at {address} within {timeout:g} s. "
             "Check the address and that the scheduler runs, or raise connect_timeout."
         ) from error
-    if not workers:
-        log.warning("The Dask scheduler at %s has no workers yet. Waiting for them.", address)
     return client

@@ -9,9 +9,17 @@ import threading
 from pathlib import Path
 
 
-def end_with_parent(folder: str) -> None:
-    """Stdin closes when the parent dies, however it dies."""
-    os.read(0, 1)
+def take_stdin() -> int:
+    """Move the parent's pipe aside. On Windows, `import numpy` hangs while a thread reads stdin itself."""
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def end_with_parent(pipe: int, folder: str) -> None:
+    """The pipe closes when the parent dies, however it dies."""
+    os.read(pipe, 1)
     shutil.rmtree(folder, ignore_errors=True)
     if sys.platform != "win32":
         os.killpg(os.getpid(), signal.SIGKILL)  # we lead a group: the workers, and what objectives started
@@ -21,7 +29,7 @@ def end_with_parent(folder: str) -> None:
 def main() -> None:
     folder, workers, *path = sys.argv[1:]
     sys.path[:] = path  # the workers inherit it, and so find the user's modules
-    watcher = threading.Thread(target=end_with_parent, args=(folder,), daemon=True)
+    watcher = threading.Thread(target=end_with_parent, args=(take_stdin(), folder), daemon=True)
     watcher.start()
 
     import dask

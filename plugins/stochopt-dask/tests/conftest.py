@@ -40,7 +40,8 @@ def python(tmp_path, monkeypatch):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         # A shell's background job passes on an ignored SIGINT.
         own = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-        started.append(subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, **own, **pipes))
+        options = pipes if sys.platform == "win32" else pipes | own
+        started.append(subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, **options))
         return started[-1]
 
     yield start

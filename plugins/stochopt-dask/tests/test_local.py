@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import stat
 import sys
 import time
 
@@ -53,6 +54,15 @@ def test_a_cluster_keeps_to_loopback_replaces_a_stuck_worker_and_ends(tmp_path, 
     assert fresh.value not in (None, int((tmp_path / "stuck").read_text()))
     assert hosts == {"127.0.0.1"}
     wait_until_gone(ours)
+
+
+def test_numpy_can_be_imported_since_nothing_waits_on_stdin(client):
+    """The import hangs only on Windows, but its cause shows everywhere."""
+
+    def look():
+        return stat.S_ISFIFO(os.fstat(0).st_mode), int(__import__("numpy").ones(3).sum())
+
+    assert {client.run_on_scheduler(look), *client.run(look).values()} == {(False, 3)}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
