@@ -19,6 +19,8 @@ STOCHOPT = [sys.executable, "-m", "stochopt"]
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared are absent")
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+needs_modflow = pytest.mark.skipif(not shutil.which("mf6"), reason="MODFLOW 6 is not installed")
+needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="it uses POSIX signals")
 
 

@@ -26,6 +26,29 @@ for ax, sample in zip(figure.subplots(1, 3), SAMPLES):
 figure.axes[0].set_ylabel("minus log-likelihood")
 figure.savefig("grid_search.png", dpi=90)
 
+
+def root(sample, start, is_secant):
+    """Of the log-likelihood's slope, by Newton's method or the secant method."""
+
+    def slope(theta):
+        return np.sum((sample - theta) / (1 + (sample - theta) ** 2))
+
+    earlier, theta = start - 0.5, start
+    for _ in range(50):
+        earlier = earlier if is_secant else theta - 1e-6
+        if abs(theta) > 1e6 or slope(theta) == slope(earlier):
+            break
+        earlier, theta = theta, theta - slope(theta) * (theta - earlier) / (slope(theta) - slope(earlier))
+    return f"{theta:.6f}" if abs(theta) < 1e6 else "diverges"
+
+
+print("The Cauchy samples: IGS from the whole box; Newton and secant from the median and from the mean")
+for ax, sample in zip(figure.axes, map(np.array, SAMPLES)):
+    ends = [
+        root(sample, start, each) for each in (False, True) for start in (np.median(sample), sample.mean())
+    ]
+    print(f"{ax.get_title().replace('θ', 'IGS')}; Newton {ends[0]}, {ends[1]}; secant {ends[2]}, {ends[3]}")
+
 rng = np.random.default_rng(1)
 print(f"Rotated quadratics: the share of {CASES} in which IGS finds the minimum")
 for condition in (1, 3, 10, 100):

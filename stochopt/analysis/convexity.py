@@ -1,4 +1,4 @@
-"""How near a function of one variable is to unimodal, and convex bounds on it (Kim, chapter 3)."""
+"""How near a function is to unimodal, and convex bounds on it (Kim, chapter 3)."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,9 @@ import numpy as np
 
 from ..core import checks
 from ..core.errors import InvalidValue
+from ..numerics.quadratic import least_distance
+
+_FAR = 1e3
 
 
 def _sampled(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +42,9 @@ def discrete_unimodality(f: Callable[[float], float], low: float, high: float, m
 
 
 def convex_envelope(x: Any, y: Any) -> np.ndarray:
-    """At each x, the greatest convex function that is nowhere above the samples (3.3)."""
+    """At each x, the greatest convex function that is nowhere above the samples `y` (3.3). x may have several columns."""
+    if np.ndim(x) == 2 and np.shape(x)[1] > 1:
+        return _envelope_in_several(*_scattered(x, y))
     x, y = _sampled(x, y)
     hull: list[int] = []
     for i in range(len(x)):
@@ -50,6 +55,29 @@ def convex_envelope(x: Any, y: Any) -> np.ndarray:
             hull.pop()
         hull.append(i)
     return np.interp(x, x[hull], y[hull])
+
+
+def _scattered(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    places, values = checks.as_vector(x, "x"), checks.as_vector(y, "y")
+    if np.ndim(x) == 0 or len(x) != len(values) or not np.isfinite(np.append(places, values)).all():
+        raise InvalidValue("Give finite samples, with one y for each row of x.")
+    return places.reshape(len(values), -1), values
+
+
+def _envelope_in_several(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The highest plane under all the samples. That linear program's answer is the allowed plane nearest to a far one."""
+    rows = np.column_stack([(x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300), np.ones(len(x))])
+    size, heights = np.ptp(y) or 1.0, []
+    for row in rows:
+        nearest = least_distance(rows, (y - y.min()) / size - _FAR * rows @ row)
+        heights.append(np.nan if nearest is None else row @ (_FAR * row + nearest[0]))
+    return np.minimum(y, y.min() + size * np.array(heights))
+
+
+def conjugate(x: Any, y: Any, slopes: Any) -> np.ndarray:
+    """At each of the `slopes` t, the greatest x t - y over the samples (3.21). x and the slopes may have several columns."""
+    places, values = _scattered(x, y)
+    return (checks.as_vector(slopes, "slopes").reshape(-1, places.shape[1]) @ places.T - values).max(axis=1)
 
 
 def mccormick_bound(

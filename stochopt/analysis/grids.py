@@ -22,23 +22,39 @@ def best_grid_size(k: int) -> int:
     return min(range(2, 10), key=lambda n: grid_effort(k, n))
 
 
-def grid_cost(method: Any, k: int, *, rounds: int | None = None, shrink: float | None = None) -> int:
-    """The runs that a grid method needs for `rounds`, or to bring every side to `shrink` of its length.
-
-    For a star it is an upper bound, since a point is reused only in some rounds.
-    """
+def _round_of(method: Any, k: int) -> tuple[int, float, bool]:
+    """Its points, the share of each side that it leaves, and whether the next round reuses one of them."""
     recipe, k = as_recipe(method), checks.as_whole(k, "k", 1)
     course, compass = getattr(recipe, "course", None), getattr(recipe, "compass", None)
     if isinstance(course, Star) and isinstance(compass, EachAxis):
-        points, ratio, reuses = k + 1, course.ratio, False
-    elif isinstance(course, Grid) and isinstance(compass, BestCell) and (course.n or course.ratio):
-        n = course.n or 2
-        points, ratio = n**k, course.ratio or 2 / (n + 1)
-        reuses = n % 2 == 1 or math.isclose(ratio, GOLDEN)
-    else:
+        return k + 1, course.ratio, False
+    if not (isinstance(course, Grid) and isinstance(compass, BestCell) and (course.n or course.ratio)):
         raise InvalidValue(
             "The cost is known for a grid of a given size that shrinks, such as 'igs' or 'sigs'."
         )
+    n = course.n or 2
+    ratio = course.ratio or 2 / (n + 1)
+    return n**k, ratio, n % 2 == 1 or math.isclose(ratio, GOLDEN)
+
+
+class Efficiency(NamedTuple):
+    factor: float  # by which each side ends smaller, for each two runs (2.19, 2.25)
+    speed: float  # the ratio of the runs that the other needs to those that it needs (2.29)
+
+
+def relative_efficiency(method: Any, other: Any, k: int = 1) -> Efficiency:
+    """How much better one grid `method` is than the `other`, with `k` parameters."""
+    rounds = [_round_of(each, k) for each in (method, other)]
+    own, others = (math.log(ratio) / (points - reuses) for points, ratio, reuses in rounds)
+    return Efficiency(math.exp(2 * (others - own)), own / others)
+
+
+def grid_cost(method: Any, k: int, *, rounds: int | None = None, shrink: float | None = None) -> int:
+    """The runs that a grid `method` needs with `k` parameters: for `rounds`, or to bring every side to `shrink` of its length.
+
+    For a star it is an upper bound, since a point is reused only in some rounds.
+    """
+    points, ratio, reuses = _round_of(method, k)
     if (rounds is None) == (shrink is None):
         raise InvalidValue("Give either rounds or shrink.")
     if rounds is None:

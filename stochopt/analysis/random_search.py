@@ -11,6 +11,8 @@ from ..core.errors import InvalidValue, unknown
 from ..engine.result import Result, basis_of
 from ..numerics.extremes import de_haan_width
 
+_ENOUGH_SEEDS = 100  # as for the stopping rule: the interval holds only in the limit of many
+
 
 def _two_best_seeds(result: Result) -> tuple[float, float, int]:
     """Their values as minimised, and the dimension."""
@@ -42,20 +44,25 @@ def de_haan_interval(result: Result, level: float = 0.95) -> tuple[float, float]
 
 
 class VeallTest(NamedTuple):
-    rejected: bool  # a seed did better than the claim, so it is not the global optimum
-    inside: bool  # the claim lies in the interval, so the seeds give no cause to look for better
+    rejected: bool  # a seed did better than the claim. That is certain, whatever the level.
+    inside: (
+        bool  # the claim lies in an interval from enough seeds. That is no evidence that it is the optimum.
+    )
     interval: tuple[float, float]
 
 
 def veall_test(result: Result, value: float, level: float = 0.95) -> VeallTest:
-    """Can another solver's best `value` be the global optimum? A claim beyond the interval is not rejected."""
+    """Compare another solver's best `value` with the uniform seeds of a `result`, and with their interval at `level`.
+
+    Only a rejection proves anything: seeds that miss a narrow basin say nothing of it.
+    """
     low, high = de_haan_interval(result, level)
     value = checks.as_number(value, "value")
     if not math.isfinite(value):
         raise InvalidValue(f"The value to test must be finite, not {value}.")
-    return VeallTest(
-        value > high if result.direction == "minimize" else value < low, low <= value <= high, (low, high)
-    )
+    are_enough = sum(trial.origin == "uniform" for trial in result.trials) >= _ENOUGH_SEEDS
+    is_beaten = value > high if result.direction == "minimize" else value < low
+    return VeallTest(is_beaten, are_enough and low <= value <= high, (low, high))
 
 
 class Matrices(NamedTuple):

@@ -81,6 +81,7 @@ class Round:
     batches: int = 0  # how many batches have their values
     notes: dict[str, Any] = attrs.Factory(dict)  # messages by name; `put` and `get` pass them by type
     _records: Records = attrs.Factory(Records)
+    is_uniform: bool = False  # its seeds are independent and uniform over the box
 
     def put(self, record: object) -> None:
         """Leave a record for the rest of this round, in place of any other of its type."""

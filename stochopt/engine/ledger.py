@@ -47,6 +47,7 @@ class Standing:
     nearest_miss: tuple[float, bytes] | None = (
         None  # the violation and the point, if none meets the constraints
     )
+    region: bytes | None = None  # the two corners of what a grid search has left
     start: bytes | None = None  # where to begin, after a revision has ruled out the best run
     forgiven: int = 0  # trials below this id failed before a fresh attempt
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.formatting import html_table, show, text_table
 from ..core.records import Records
 from .convergence import has_converged
-from .ledger import Ledger
+from .ledger import Ledger, Standing
 from .request import Request
 from .status import status
 from .trial import DONE, FAILED, Run, Setting, Trial
@@ -68,6 +68,17 @@ class Result:
     def direction(self) -> Any:
         """Of the value: "minimize" or "maximize"."""
         return "minimize" if self._basis.setting.sign > 0 else "maximize"
+
+    @property
+    def region(self) -> Any:
+        """After a grid search, (low, high) for each parameter: what is left of its range (Kim, 2.22). Otherwise None."""
+        standing, space = self._basis.findings.find(Standing), self._basis.setting.space
+        if standing is None or standing.region is None:
+            return None
+        low, high = (
+            space.by_name(corner).values() for corner in np.frombuffer(standing.region).reshape(2, -1)
+        )
+        return space.shaped(list(zip(low, high)))
 
     def _summary(self) -> Summary:
         spread = "" if self.fun_stderr is None else f" +/- {self.fun_stderr:.2g}"

@@ -176,7 +176,10 @@ class Rounds:
             if not (isinstance(sigma, float | int | np.floating) and 0 <= sigma < math.inf):
                 raise self._fault("smoothing", f"returned {brief(sigma)}. Return one number, 0 or more")
             search.sigma = float(sigma)
-        round = Round(self._checked("seeds", method.seeds.draw(search)))
+        round = Round(
+            self._checked("seeds", method.seeds.draw(search)),
+            is_uniform=self._uniform and not self.setup.held,
+        )
         self._extend(round, search.rounds + len(self.open) * method.overlap if self._is_main else None)
 
     def _absorb_one(self) -> bool:

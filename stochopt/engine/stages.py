@@ -243,6 +243,10 @@ class Stages:
             return None
         self._note_ending()
         search = rounds.search
+        if (search.region_high - search.region_low < search.width).any():
+            ledger.standing.region = rounds.domain.to_points(
+                np.array([search.region_low, search.region_high])
+            ).tobytes()
         if not rounds.estimates:
             leader = None
         elif (

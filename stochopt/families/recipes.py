@@ -80,8 +80,10 @@ def golden_section(tolerance: float | None = None) -> Method:
     return igs(GOLDEN, tolerance)
 
 
-def dichotomous(epsilon: float = 0.01, tolerance: float | None = None) -> Method:
-    """Two points, `epsilon` of the region to each side of its middle."""
+def dichotomous(epsilon: float = 0.01, tolerance: float | None = None, absolute: bool = False) -> Method:
+    """Two points, `epsilon` to each side of the middle: a share of the region, or a length if `absolute`."""
+    if absolute:
+        return _shrinking(courses.Grid(epsilon=epsilon), compasses.BestCell(), tolerance or 2.01 * epsilon)
     return igs(0.5 + epsilon, tolerance)
 
 

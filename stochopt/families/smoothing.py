@@ -1,5 +1,7 @@
 """Smoothing schedules: how much blur, now? Sigma is a share of each side of the box."""
 
+import bisect
+import itertools
 import math
 
 import attrs
@@ -80,22 +82,30 @@ def _as_levels(levels: object) -> tuple[float, ...]:
     return tuple(checks.as_vector(levels, "Staircase's levels").tolist())
 
 
+def _as_lengths(rounds: object) -> int | tuple[int, ...] | None:
+    if isinstance(rounds, list | tuple):
+        return tuple(checks.as_whole(each, "Staircase's rounds", 1) for each in rounds)
+    return None if rounds is None else checks.as_whole(rounds, "Staircase's rounds", 1)
+
+
 @attrs.frozen
 class Staircase:
-    """Each of `levels` in turn, for an equal share of the budget or for `rounds` rounds."""
+    """Each of `levels` in turn, for an equal share of the budget or for `rounds` rounds: one number, or one for each level."""
 
     levels: tuple[float, ...] = attrs.field(
         default=(0.15, 0.08, 0.04, 0.02, 0.005, 0.0), converter=_as_levels
     )
-    rounds: int | None = attrs.field(default=None, validator=checks.whole())
+    rounds: int | tuple[int, ...] | None = attrs.field(default=None, converter=_as_lengths)
 
     def __attrs_post_init__(self) -> None:
         levels = self.levels
+        if isinstance(self.rounds, tuple) and len(self.rounds) != len(levels):
+            raise InvalidValue(f"Staircase has {len(levels)} levels, but rounds for {len(self.rounds)}.")
         if not (levels and levels[-1] >= 0 and math.isfinite(levels[0]) and (np.diff(levels) < 0).all()):
             raise InvalidValue(f"Staircase's levels must fall, to 0 or more, but are {levels}. Sort them.")
 
     def prepare(self, search: Search) -> None:
-        needed = (self.rounds or 0) * (len(self.levels) - 1)
+        needed = int(np.broadcast_to(self.rounds or 0, len(self.levels))[:-1].sum())
         if search.budget and needed >= search.budget:
             raise InvalidValue(
                 f"The staircase needs over {needed} rounds to reach its last level, but the budget is "
@@ -103,5 +113,8 @@ class Staircase:
             )
 
     def sigma(self, search: Search) -> float:
-        stair = search.rounds // self.rounds if self.rounds else int(search.progress * len(self.levels))
+        if isinstance(self.rounds, tuple):  # Rachdi and Fort's Remark 3.1
+            stair = bisect.bisect(list(itertools.accumulate(self.rounds)), search.rounds)
+        else:
+            stair = search.rounds // self.rounds if self.rounds else int(search.progress * len(self.levels))
         return self.levels[min(stair, len(self.levels) - 1)]

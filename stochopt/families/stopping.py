@@ -178,7 +178,7 @@ class DeHaan:
 
     def check(self, search: Search) -> str | None:
         seen, last = search.state(self, _UniformSeeds), search.last
-        if last is not None and seen.round != search.rounds:
+        if last is not None and last.is_uniform and seen.round != search.rounds:
             seeds = last.seeds.tobytes()
             new = [result.value for result in last.results if result.x.tobytes() in seeds]
             seen.round, seen.count, seen.lowest = (

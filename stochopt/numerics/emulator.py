@@ -112,13 +112,16 @@ class Prior(NamedTuple):
     most_noise: float = 3.0  # as a share of the variance
 
 
+_VAGUE = Prior()
+
+
 def fitted(
     x: np.ndarray,
     y: np.ndarray,
     start: Kernel,
     has_trend: bool = False,
     steps: int = 40,
-    prior: Prior = Prior(),
+    prior: Prior = _VAGUE,
 ) -> Emulator:
     """With the likeliest kernel near `start`."""
     k, nuggets = x.shape[1], (math.log(_LEAST_NOISE), math.log(prior.most_noise))

@@ -101,7 +101,7 @@ class Database:
                 "SQLITE_NOTADB": "It is not a stochopt study: choose another path.",
                 "SQLITE_CORRUPT": "It is damaged or cut short: restore it from a copy.",
                 "SQLITE_BUSY": "Another process keeps it locked.",
-                "SQLITE_FULL": "Its disk is full: make room, and run again.",
+                "SQLITE_FULL": "Make some free disk space, and run again.",
                 "SQLITE_READONLY": "It, or its folder, is read-only.",
             }.get(getattr(error, "sqlite_errorname", ""), "Check the free disk space and the permissions.")
             raise StorageError(f"Cannot use {self.path}: {error}. {remedy} It was left as it was.") from None

@@ -65,6 +65,7 @@ class Format1:
             "self_ended": False,
             "estimate": old["answer"],
             "start": None,
+            "region": None,
             "forgiven": state["forgiven"],
         }
         self.findings["Standing"] = Saved("Standing", standing)

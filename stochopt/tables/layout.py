@@ -101,9 +101,10 @@ def _quoted(number: int, line: str, below: Iterator[Line], separator: str, name:
 
     def continued() -> Iterator[str]:
         yield taken[0]
-        for _, more in () if line.lstrip().startswith("#") else below:
-            taken.append(more + "\n")
-            yield taken[-1]
+        if not line.lstrip().startswith("#"):
+            for _, more in itertools.chain(below, [(0, "")]):
+                taken.append(more + "\n")
+                yield taken[-1]
 
     try:
         cells = next(csv.reader(continued(), delimiter=separator, skipinitialspace=True))

@@ -92,7 +92,12 @@ class Table:
         self._passed = {"above the header": [line for line, _ in whole.head[: max(0, header.place)]]}
         self._sample = [cell for _, cells in body for cell in cells[:100]]
         for line, cells in itertools.chain(body, whole.rest):
-            is_usual = len(cells) == width > main and cells[0][:1] in _STARTS and cells[main][-1:].isdigit()
+            is_usual = (
+                len(cells) == width > main
+                and cells[0][:1] in _STARTS
+                and (cells[0][-1] + cells[main][-1:]).isdigit()
+                and cells[main]
+            )
             if not is_usual or cells == header.titles:
                 if reason := judge.reason_to_pass(line, cells):
                     self._passed.setdefault(reason, []).append(line)

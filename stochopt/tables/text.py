@@ -88,9 +88,9 @@ def lines_of(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[str
     stream.seek(0)
     codec, errors = (declared or "utf-8", "strict") if declared or is_utf_8 else ("cp1252", "replace")
     try:
-        text = io.TextIOWrapper(stream, codec, errors)
-        yield next(text).lstrip("\ufeff").rstrip("\n")
-        yield from (line.rstrip("\n\x1a\0") for line in text)
+        with io.TextIOWrapper(stream, codec, errors) as text:
+            yield next(text).lstrip("\ufeff").rstrip("\n")
+            yield from (line.rstrip("\n\x1a\0") for line in text)
     except UnicodeError:
         raise InvalidValue(f"{name} is not {declared}. Save it as UTF-8.") from None
 
@@ -99,11 +99,13 @@ def _survey(stream: IO[bytes], name: str) -> bool:
     """One quick pass, to refuse what is past the limits before any of it is parsed. True if it is UTF-8."""
     stream.seek(0)
     decoder, is_utf_8, unbroken, numbered = codecs.getincrementaldecoder("utf-8")(), True, 0, 0
+    last = b""
     while block := stream.read(_BLOCK):
         unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
         if unbroken > limits.LINE_BYTES:
             raise InvalidValue(f"{name} has a line longer than the limit of {limits.LINE_BYTES // 2**20} MB.")
-        codes = np.frombuffer(block, np.uint8)
+        codes = np.frombuffer(last + block, np.uint8)
+        last = block[-1:]
         firsts = codes[1:][codes[:-1] == ord("\n")]
         numbered += int(np.count_nonzero((firsts - np.uint8(ord("0")) < 10) | (firsts == ord("-"))))
         if numbered > limits.OBSERVATIONS:

@@ -1,33 +1,83 @@
-"""How often do 95% intervals cover the truth, in fits of a decay curve to 8 noisy observations?"""
+"""How often 95% intervals hold the truth, over many fits of a decay curve."""
 
 import harness  # isort: skip
 import numpy as np
 
 import stochopt as so
 
-T, TRUTH = np.linspace(0, 3, 8), np.array([2.5, 1.3])
+TRUTH, BOX = np.array([2.5, 1.3]), [(0.1, 10), (0.1, 5)]
 
 
-def covered(seed, sigma, digits):
-    def model(x):
-        return [float(f"{y:.{digits}g}") for y in x[0] * np.exp(-x[1] * T)]
+def decay(x, count):
+    return x[0] * np.exp(-x[1] * np.linspace(0, 3, count))
 
-    observed = TRUTH[0] * np.exp(-TRUTH[1] * T) + np.random.default_rng([seed, 8]).normal(0, 0.05, 8)
-    low, high = (
-        so.calibrate(model, [(0.5, 8), (0.2, 4)], observed, sigma=sigma, budget=60, seed=seed).intervals().T
+
+def drifting(rng, count, correlation):
+    errors = rng.normal(size=count)
+    for i in range(1, count):
+        errors[i] = correlation * errors[i - 1] + np.sqrt(1 - correlation**2) * errors[i]
+    return errors
+
+
+def setting(name, rng):
+    """The model, the observations and the options."""
+    if name == "two sigmas estimated":
+        sizes = {"a": (10, 0.05), "b": (15, 0.2)}
+        observed = {
+            n: so.Series(decay(TRUTH, c) + rng.normal(0, s, c), sigma="estimate")
+            for n, (c, s) in sizes.items()
+        }
+        return lambda x: {n: decay(x, count) for n, (count, _) in sizes.items()}, observed, {}
+    if name == "Poisson counts":
+        return lambda x: 20 * decay(x, 20), rng.poisson(20 * decay(TRUTH, 20)), {"criterion": "poisson"}
+    if name == "binomial counts":
+        return (
+            lambda x: decay(x, 20) / 11,
+            so.Series(rng.binomial(200, decay(TRUTH, 20) / 11), totals=200),
+            {"criterion": "binomial"},
+        )
+    if name.startswith("autocorrelation"):
+        link = 0.8 if name.endswith("given") else "estimate"
+        return (
+            lambda x: decay(x, 200),
+            so.Series(decay(TRUTH, 200) + 0.05 * drifting(rng, 200, 0.8), autocorrelation=link),
+            {},
+        )
+    digits = 4 if name == "four digits" else 17
+    options = {"sigma": 0.05} if name == "sigma given" else {}
+    return (
+        lambda x: [float(f"{y:.{digits}g}") for y in decay(x, 8)],
+        decay(TRUTH, 8) + rng.normal(0, 0.05, 8),
+        options,
     )
-    return (low < TRUTH) & (high > TRUTH)
+
+
+def holds(name, seed):
+    """For each parameter, and for the curve's value between two observations."""
+    model, observed, options = setting(name, np.random.default_rng(seed))
+    fit = so.calibrate(
+        model, BOX, observed, x0=[2, 1], stop="converged", seed=seed, progress=False, **options
+    )
+    p = fit.predict(lambda x: x[0] * np.exp(-2 * x[1]))
+    low, high = np.vstack([fit.intervals(), [p.low, p.high]]).T
+    return (low <= (truth := np.append(TRUTH, 2.5 * np.exp(-2.6)))) & (truth <= high)
 
 
 def main():
-    fits = 100 if harness.arguments(__doc__, []).parse_args().quick else 1000
-    for title, *given in (
-        ("noise estimated", None, 17),
-        ("sigma given", 0.05, 17),
-        ("output of 4 digits", None, 4),
+    seeds = range(100 if harness.arguments(__doc__, []).parse_args().quick else 1000)
+    print(f"Of {len(seeds)} intervals, for the height, the rate and a prediction")
+    for name in (
+        "noise estimated",
+        "sigma given",
+        "four digits",
+        "two sigmas estimated",
+        "Poisson counts",
+        "binomial counts",
+        "autocorrelation given",
+        "autocorrelation estimated",
     ):
-        shares = np.mean(harness.in_parallel(covered, [(seed, *given) for seed in range(fits)]), axis=0)
-        print(f"{title:20}", *(f"{share:.1%}" for share in shares), flush=True)
+        shares = np.mean(harness.in_parallel(holds, [(name, seed) for seed in seeds]), axis=0)
+        print(f"{name:26}", *(f"{share:.1%}" for share in shares), flush=True)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import ROOT, points, sphere
 
 import stochopt as so
@@ -53,14 +53,15 @@ def test_styblinski_tang():
 
 
 def test_the_challenger_fit_and_its_standard_errors():
-    fit = so.minimize(challenger, CHALLENGER, budget=600, seed=1).x
-    assert fit == pytest.approx([15.042902, -0.232163], rel=5e-6)
-    # The deviance residuals' squares sum to -2 log L, so the profile's curvature is the information.
-    design = np.stack([np.ones(23), FLIGHTS[0]])
-    p = 1 / (1 + np.exp(-fit @ design))
-    assert np.sqrt(np.diag(np.linalg.inv(design * p * (1 - p) @ design.T))) == pytest.approx(
-        [7.378636, 0.108237], rel=1e-5
+    fit = so.calibrate(
+        lambda x: special.expit(x[0] + x[1] * FLIGHTS[0]),
+        CHALLENGER,
+        FLIGHTS[1],
+        criterion="binomial",
+        seed=1,
     )
+    assert fit.x == pytest.approx([15.042902, -0.232163], rel=1e-4)
+    assert fit.stderr == pytest.approx([7.378636, 0.108237], rel=1e-4)
 
 
 @pytest.mark.parametrize(("c", "spread"), [(2, 0.015), (4, 0.0065)])

@@ -6,7 +6,7 @@ import numpy as np
 from ...core.protocols import Round, Search
 from .gains import Gain, as_gain
 
-SPACING = Gain(power=0.2, pace=None, share=0.2)
+SPACING = Gain(power=0.2, pace=0.25, share=0.2)
 
 
 @attrs.frozen

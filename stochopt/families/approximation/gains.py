@@ -8,12 +8,15 @@ from ...core import checks
 from ...core.errors import InvalidType, InvalidValue, brief
 from ...core.protocols import Search
 
+# A fitted clock reaches 200 in 4000 runs, and more as the root of a larger budget: it must have no limit (2.3).
+_LAST_TIME, _SHORT = 200, 4000
+
 
 class Gain(NamedTuple):
     """scale / (offset + t^power), at the time t = 1 + pace * round.
 
     `scale` is in the user's units. Without it the gain scales itself, and begins at `share` of the box.
-    Without `pace`, the time runs to 200 at most over the budget.
+    Without `pace`, the time fits itself to the budget, so that the steps stay long while a blur falls.
     """
 
     scale: float | None = None
@@ -23,10 +26,11 @@ class Gain(NamedTuple):
     share: float = 0.1
 
     def at(self, search: Search) -> float:
-        rounds = search.rounds
-        time = 1 + (
-            min(rounds / 4, 200 * search.spent / search.horizon) if self.pace is None else self.pace * rounds
+        fitted = min(
+            search.rounds / 4,
+            _LAST_TIME * max(1, search.horizon / _SHORT) ** 0.5 * search.spent / search.horizon,
         )
+        time = 1 + (fitted if self.pace is None else self.pace * search.rounds)
         return (self.scale or self.share * (1 + self.offset)) / (self.offset + time**self.power)
 
 

@@ -7,7 +7,7 @@ from ...core import checks
 from ...core.protocols import Round, Search
 from .gains import Gain, as_gain
 
-STEP = Gain(power=0.9, pace=None, share=0.15)
+STEP = Gain(power=0.9, pace=0.25, share=0.15)
 _FIRST_GRADIENTS = 25
 
 

@@ -108,7 +108,7 @@ class Feasibility:
         labelled += [(places[works], column) for column in np.transpose(limits) if column.max() > 0]
         first = emulator.Kernel.first(places.shape[1])
         self._models = [
-            emulator.fitted(x, y[:, None], first, steps=5, prior=emulator.Prior(spread=1.0))
+            emulator.fitted(x, y[:, None], first, steps=5, prior=emulator.Prior(0.7, 1.0, 0.1))
             for x, y in labelled
             if len(x) > 2
         ]

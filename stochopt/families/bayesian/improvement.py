@@ -30,19 +30,23 @@ class ExpectedImprovement:
         if not len(history.ids) + len(history.pending):
             return round.seeds[:1]
         rows = _chosen(features.of(history.x), history.values)
-        places, values = features.of(history.x[rows]), history.values[rows]
-        works = np.isfinite(values)
         if len(rows) < search.k + 2:
             return features.unvisited()
-        feasibility, model = Feasibility(search, history.ids[rows], places), None
-        if works.sum() > 2 and np.ptp(values[works]):
-            model = self._model(search, places[works], Warp.of(values[works])(values[works]))
-            levels = model.mean(model.x)[:, 0]
-            search.estimate = history.x[rows[works][levels.argmin()]].copy() if search.noisy else None
-            if len(pending := history.pending[-_MOST_RUNS:]):
-                model = model.expecting(features.of(pending))
-            best = model.mean(model.x).min()
-        elif works.all() or len(history.pending):
+        places, allowed = features.of(history.x[rows]), np.isfinite(values := history.values[rows])
+        true = (
+            values
+            if allowed.all()
+            else np.array([history.point(id).objective for id in history.ids[rows].tolist()])
+        )
+        feasibility, model, works = Feasibility(search, history.ids[rows], places), None, np.isfinite(true)
+        if allowed.any() and works.sum() > 2 and np.ptp(true[works]):
+            model = self._model(search, places[works], Warp.of(true[works])(true[works]))
+            levels, pending = model.mean(places[allowed])[:, 0], features.of(history.pending[-_MOST_RUNS:])
+            search.estimate = history.x[rows[allowed][levels.argmin()]].copy() if search.noisy else None
+            best = min(levels.min(), model.mean(pending).min(initial=np.inf))
+            if len(settled := np.vstack([pending, places[~works]])):  # nothing is to be learned there
+                model = model.expecting(settled)
+        elif allowed.all() or len(history.pending):
             return features.unvisited()
 
         def worth(options: np.ndarray) -> np.ndarray:

@@ -27,7 +27,15 @@ class BestCell:
         if round.results[best].objective == np.inf:  # every run failed, so head for one that did not
             best = int(np.abs((round.points - search.best.x) / search.width).sum(axis=1).argmin())
         lows, highs = round.notes["cells"]
-        _move_to(search, lows[best], highs[best])
+        # A tie keeps the cells of both (2.6), on each axis where that still leaves less.
+        tied = [
+            row
+            for row, result in enumerate(round.results)
+            if result.rank == round.results[best].rank and result.value < np.inf
+        ]
+        low, high = lows[[best, *tied]].min(axis=0), highs[[best, *tied]].max(axis=0)
+        shrinks = high - low < 0.99 * (search.region_high - search.region_low)
+        _move_to(search, np.where(shrinks, low, lows[best]), np.where(shrinks, high, highs[best]))
 
 
 @attrs.frozen

@@ -21,7 +21,8 @@ def _ticks(search: Search, round: Round, shares: np.ndarray) -> np.ndarray:
     """The region's ends and the shares between, around the seed: a column for each axis."""
     side = search.region_high - search.region_low
     low = np.clip(round.seeds[0] - side / 2, search.low, search.high - side)
-    return low + np.concatenate([[0], shares, [1]])[:, None] * side
+    inner = np.broadcast_to(shares.reshape(len(shares), -1), (len(shares), search.k))
+    return low + np.vstack([np.zeros(search.k), inner, np.ones(search.k)]) * side
 
 
 def _keep_survivor(search: Search, points: np.ndarray) -> np.ndarray:
@@ -37,11 +38,12 @@ def _keep_survivor(search: Search, points: np.ndarray) -> np.ndarray:
 class Grid:
     """n points on each axis: evenly spaced (2.1), or two at `ratio` and 1 - `ratio` (2.23).
 
-    With `n=None`, as many as the budget allows.
+    With `n=None`, as many as the budget allows. With `epsilon`, two at that distance from the middle (2.3).
     """
 
     n: int | None = attrs.field(default=None, validator=checks.whole(2))
     ratio: float | None = attrs.field(default=None, validator=checks.setting(_as_ratio))
+    epsilon: float | None = attrs.field(default=None, validator=checks.positive)
     provides = ("cells",)
 
     def __attrs_post_init__(self) -> None:
@@ -50,7 +52,7 @@ class Grid:
 
     def _count(self, search: Search) -> int:
         runs = min(search.horizon, limits.POINTS_IN_A_BATCH)
-        return 2 if self.ratio else int(self.n or max(2, runs ** (1 / search.k) + 1e-9))
+        return 2 if self.ratio or self.epsilon else int(self.n or max(2, runs ** (1 / search.k) + 1e-9))
 
     def prepare(self, search: Search) -> None:
         n = self._count(search)
@@ -70,6 +72,10 @@ class Grid:
             return None
         n, axes = self._count(search), np.arange(search.k)
         shares = np.array([1 - self.ratio, self.ratio]) if self.ratio else np.arange(1, n + 1) / (n + 1)
+        if self.epsilon:  # the region cannot shrink below twice epsilon
+            shares = 0.5 + np.outer(
+                [-1, 1], np.minimum(self.epsilon / (search.region_high - search.region_low), 0.5)
+            )
         ticks = _ticks(search, round, shares)
         places = np.indices([n] * search.k).reshape(search.k, -1).T
         round.notes["cells"] = ticks[places, axes], ticks[places + 2, axes]

@@ -1,0 +1,225 @@
+"""Experiments, and changing the problem without stranding its runs."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import stochopt as so
+
+T = np.linspace(0, 4, 20)
+DATA = 2.5 * np.exp(-1.3 * T) + 0.3 + np.random.default_rng(1).normal(0, 0.05, 20)
+SPACE = {"a": (0, 10), "k": (0, 5), "c": (-1, 2)}
+
+
+class Model:
+    def __init__(self, keyed=False):
+        self.calls, self.keyed = [], keyed
+
+    def __call__(self, x):
+        self.calls.append(dict(x))
+        values = x.get("supply", 1) * x["a"] * np.exp(-x["k"] * T) + x["c"]
+        return (T, values) if self.keyed else values
+
+
+def fitted(observed=DATA, space=SPACE, model=None, **options):
+    return so.calibrate(
+        model or Model(), space, observed, **{"path": "study.db", "seed": 1, "budget": 60} | options
+    )
+
+
+def exact(observed=DATA, sigma=None, t=T):
+    return optimize.curve_fit(
+        lambda t, a, k, c: a * np.exp(-k * t) + c, t, observed, [2, 1, 0], sigma, sigma is not None
+    )
+
+
+def test_a_changed_problem_is_refused_with_the_way_on():
+    fitted()
+    with pytest.raises(so.InvalidValue, match="the observations changed.*--revise"):
+        fitted(sigma=0.1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"sigma": 0.1},
+        {"weights": T},
+        {"criterion": "huber", "sigma": 0.01},
+        {"sigma": 0.1, "priors": {"c": (0, 0.01)}},
+    ],
+)
+def test_new_weighing_scores_the_stored_runs_again(change):
+    first, again = fitted(), so.Calibration(SPACE, DATA, **change)
+    revised = so.Calibration(SPACE, DATA, path="study.db", revise=True, **change).result()
+    assert revised.nfev == first.nfev and np.isfinite(list(revised.stderr.values())).all()
+    assert [t.value for t in revised.trials] == [again.add(t.x, Model()(t.x)).value for t in first.trials]
+
+
+def test_a_changed_sigma_has_its_error_bars_with_no_run():
+    fitted()
+    revised = so.Calibration(SPACE, DATA, sigma=0.2, path="study.db", revise=True).result()
+    assert revised.covariance == pytest.approx(exact(sigma=np.full(20, 0.2))[1], rel=1e-3)
+
+
+@pytest.mark.parametrize("keyed", [False, True])
+def test_removed_observations_keep_the_runs(keyed):
+    fitted(so.Series(DATA, keys=T), model=Model(keyed))
+    revised = so.Calibration(SPACE, so.Series(DATA[3:], keys=T[3:]), path="study.db", revise=True).result()
+    assert [t.value for t in revised.trials] == pytest.approx(
+        [np.sum(t.residuals[3:] ** 2) for t in fitted(path=None).trials]
+    )
+
+
+def test_an_output_that_was_never_read_is_named(caplog):
+    fitted({"level": DATA}, model=lambda x: {"level": Model()(x), "spare": [x["a"]]})
+    kept = so.Calibration(SPACE, {"level": DATA, "spare": [2.5]}, path="study.db", revise=True).result()
+    lost = so.Calibration(SPACE, {"level": DATA, "flow": [1]}, path="study.db", revise=True)
+    assert kept.nfev > 50 and lost.result().nfev == 0 and "the output for flow was never read" in caplog.text
+    assert lost.ask().x == kept.x
+    assert so.Calibration(SPACE, {"level": DATA}, path="study.db", revise=True).result().nfev == kept.nfev
+
+
+def test_a_widened_bound_costs_at_most_half_a_fresh_study():
+    goal = fitted(path=None).fun * 1.001
+
+    def runs_to_goal(fit, first=0):
+        return next(t.id for t in fit.trials if t.value <= goal) + 1 - first
+
+    narrow = fitted(space=SPACE | {"k": (0, 1.1)})
+    assert narrow.flags == {"k": "on a bound"}
+    wide = fitted(budget=120, revise=True)
+    assert list(wide.x.values()) == pytest.approx(exact()[0], rel=1e-4)
+    assert runs_to_goal(wide, narrow.nfev) <= runs_to_goal(fitted(path=None)) / 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"space": SPACE | {"k": (0, 1.1)}},
+        {"constraints": ["k <= 1.1"]},
+        {"constraints": [lambda x: x["k"] - 1.1]},
+    ],
+)
+def test_a_run_that_is_now_ruled_out_is_never_the_answer(change):
+    fitted()
+    assert fitted(budget=110, revise=True, **change).x["k"] == pytest.approx(1.1)
+
+
+def test_a_parameter_can_be_freed_and_fixed_and_nothing_is_deleted():
+    fixed = fitted(space=SPACE | {"c": 0.0})
+    freed = fitted(budget=110, revise=True)
+    assert [t.x for t in freed.trials[: fixed.nfev]] == [t.x for t in fixed.trials]
+    assert list(freed.x.values()) == pytest.approx(exact()[0], rel=1e-4)
+    other = fitted(space=SPACE | {"c": 0.5}, budget=30, revise=True)
+    aside = [t for t in other.trials if t.status == "superseded"]
+    assert (
+        other.x["c"] == 0.5
+        and other.nfev <= 30
+        and [t.x for t in aside] == [t.x for t in freed.trials if t.x["c"] != 0.5]
+    )
+
+
+def test_a_process_that_has_the_old_problem_open_is_stopped():
+    study = so.Calibration(SPACE, DATA, path="study.db")
+    study.tell(trial := study.ask(), Model()(trial.x))
+    so.Calibration(SPACE, DATA, sigma=2, path="study.db", revise=True)
+    with pytest.raises(so.StorageError, match="problem"):
+        study.ask()
+
+
+def test_a_kill_during_a_revision_leaves_the_old_problem():
+    before = fitted()
+    code = f"""
+import os, stochopt as so
+from stochopt.storage.database import Database
+Database.write_checkpoint = lambda *_: os._exit(9)
+so.Calibration({SPACE}, {DATA.tolist()}, sigma=0.1, path="study.db", revise=True)"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 9
+    assert repr(so.Calibration(SPACE, DATA, path="study.db").result()) == repr(before)
+
+
+def test_a_changed_simulator_keeps_old_runs_apart_unless_told_otherwise():
+    def run(shift, **options):
+        simulator = so.Simulator(["{{python}}", "-I", "-S", "-c", f"print(({{{{a}}}} - {shift}) ** 2)"])
+        return so.minimize(
+            simulator, {"a": (0, 9)}, budget=8, path="study.db", method="local-surrogate", **options
+        )
+
+    first = run(3)
+    assert run(3.0, revise="keep").nfev == first.nfev == len(so.Study.open("study.db").trials)
+    second = run(4, revise=True)
+    assert second.trials[first.nfev].x == first.x and second.x["a"] == pytest.approx(4)
+
+
+def experiments(*supplies):
+    observed = {f"{s} V": s * (DATA - 0.3) + 0.3 for s in supplies}
+    return {"observed": observed, "experiments": {f"{s} V": {"supply": s} for s in supplies}}
+
+
+@pytest.mark.parametrize("options", [{}, {"workers": 3, "executor": "threads"}, {"path": None}])
+def test_experiments_share_their_parameters(options):
+    fit = fitted(model=(model := Model()), **experiments(1, 2, 3), **options)
+    together = fitted(
+        np.concatenate(list(experiments(1, 2, 3)["observed"].values())),
+        path=None,
+        model=lambda x: np.concatenate([Model()(x | {"supply": s}) for s in (1, 2, 3)]),
+    )
+    assert (
+        fit.x == pytest.approx(together.x, rel=1e-4)
+        and len(model.calls) == 3 * fit.nfev
+        and list(fit.series) == ["1 V", "2 V", "3 V"]
+    )
+
+
+def test_a_finished_experiment_is_never_run_again():
+    model = Model()
+
+    def dying(x):
+        if len(model.calls) == 7:
+            raise KeyboardInterrupt
+        return model(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        fitted(model=dying, **experiments(1, 2, 3))
+    fitted(model=model, **experiments(1, 2, 3))
+    before = len(model.calls)
+    fit = fitted(model=model, **experiments(1, 2, 3, 4), revise=True)
+    assert len({json.dumps(x) for x in model.calls}) == len(model.calls) and fit.converged
+    assert [x["supply"] for x in model.calls[before : before + 7]] == [4] * 7
+
+
+def test_ask_and_tell_take_one_experiment_at_a_time():
+    about = experiments(1, 2)
+    about["experiments"]["2 V"]["c"] = None
+    with pytest.raises(so.InvalidValue, match="no fitted parameter"):
+        so.Calibration(SPACE, **about)
+    about["experiments"]["2 V"] = {"supply": so.Derived("2 * a / a")}
+    study = so.Calibration(SPACE, **about)
+    trial = study.ask()
+    for name, x in study.jobs(trial).items():
+        assert trial.status == "pending"
+        study.tell(trial, Model()(x), experiment=name)
+    assert (
+        trial.predictions.tolist() == [*Model()(trial.x), *Model()(trial.x | {"supply": 2})]
+        and study.jobs(trial) == {}
+    )
+
+
+def test_the_shell_tells_experiments_too(cli):
+    Path("m.csv").write_text("gain\n2\n")
+    tables = [
+        f'[[experiments]]\nname = "{s} V"\ninputs = {{ supply = {s} }}\nobservations = {{ file = "m.csv" }}\n'
+        for s in (6, 9)
+    ]
+    Path("study.toml").write_text("[parameters]\na = [0, 1]\n" + "".join(tables))
+    assert json.loads(cli("ask", "study.toml")[1])["experiments"]["9 V"] == {"a": 0.5, "supply": 9}
+    assert "--experiment" in cli("tell", "study.toml", 0, 3)[2]
+    cli("tell", "study.toml", 0, 3, "--experiment", "6 V")
+    assert list(json.loads(cli("pending", "study.toml")[1])["experiments"]) == ["9 V"]
+    cli("tell", "study.toml", 0, 4, "--experiment", "9 V")
+    assert json.loads(cli("status", "study.toml", "--json")[1])["fun"] == 5
