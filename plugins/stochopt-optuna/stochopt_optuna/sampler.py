@@ -1,6 +1,5 @@
 """Optuna's sampler interface. What it knows comes from the study's trials, so it can always start afresh."""
 
-import math
 import random
 import threading
 from collections.abc import Sequence
@@ -14,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 import stochopt as so
 
 from .axes import Axis, SeenSpace, at_share
-from .search import Search
+from .search import Outcome, Search
 
 _FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 
@@ -24,13 +23,13 @@ class StochoptSampler(BaseSampler):
 
     `method` is a registered name or a method object. `budget` is the number of trials that you plan,
     by which methods pace themselves; it stops nothing. With `noisy`, a point may be tried again.
+    It honours `trial.set_constraint`. For several objectives, use the method "auto" or "nsga-ii".
     """
 
     def __init__(
         self, method: Any = "auto", *, seed: int | None = None, budget: int | None = None, noisy: bool = False
     ) -> None:
-        # The real space is known only after a trial. A fixed one lets stochopt refuse bad settings now.
-        so.Study([(0, 0)], method=method, seed=seed, budget=budget, noisy=noisy)
+        _check(method=method, seed=seed, budget=budget, noisy=noisy)
         self._method, self._budget, self._noisy = method, budget, noisy
         self._seed = random.SystemRandom().getrandbits(32) if seed is None else seed
         self._lock = threading.Lock()
@@ -38,7 +37,8 @@ class StochoptSampler(BaseSampler):
 
     def _begin(self, study_name: str | None) -> None:
         self._study_name = study_name
-        self._history: dict[int, tuple[FrozenTrial, float]] = {}
+        self._history: dict[int, tuple[FrozenTrial, Outcome | None]] = {}
+        self._constraints: set[str] = set()
         self._space = SeenSpace()
         self._search: Search | None = None
 
@@ -63,15 +63,15 @@ class StochoptSampler(BaseSampler):
             axes |= {name: Axis(given) for name, given in search_space.items()}
             if not axes:
                 return {}
-            if self._search is None or self._search.is_spent or self._search.axes != axes:
-                self._search = self._new_search(study, axes)
-            self._search.propose(trial.number)
+            search, constraints = self._search, sorted(self._constraints)
+            if search is None or search.is_spent or (search.axes, search.constraints) != (axes, constraints):
+                search = self._search = self._new_search(study, axes, constraints)
+            search.propose(trial.number)
             return {name: self._value(trial, name, given) for name, given in search_space.items()}
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        _refuse_several_objectives(study)
         with self._lock:
             return self._value(trial, param_name, param_distribution)
 
@@ -85,7 +85,6 @@ class StochoptSampler(BaseSampler):
 
     def _catch_up(self, study: Study, current: FrozenTrial) -> None:
         """Take in the trials that were stored earlier, added by hand or run by another process."""
-        _refuse_several_objectives(study)
         if study.study_name != self._study_name or current.number in self._history:  # another study
             self._begin(study.study_name)
         for trial in study.get_trials(deepcopy=False, states=_FINISHED):
@@ -94,28 +93,30 @@ class StochoptSampler(BaseSampler):
     def _learn(self, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
         if trial.number in self._history:
             return
-        value = math.nan  # a pruned trial's last report cannot be compared with a final value
+        outcome = None  # a pruned trial's last report cannot be compared with a final value
         if state == TrialState.COMPLETE and values:
-            value = values[0]
+            outcome = Outcome(list(values), trial.constraints)
+            self._constraints.update(outcome.constraints)
             self._space.update(trial.distributions)
-        self._history[trial.number] = trial, value
+        self._history[trial.number] = trial, outcome
         if self._search:
-            self._search.learn(trial, value)
+            self._search.learn(trial, outcome)
 
-    def _new_search(self, study: Study, axes: dict[str, Axis]) -> Search:
+    def _new_search(self, study: Study, axes: dict[str, Axis], constraints: list[str]) -> Search:
+        directions = [direction.name.lower() for direction in study.directions]
         done, budget = len(self._history), self._budget
         settings = {
             "method": self._method,
             "seed": self._random(done).getrandbits(32),
             "noisy": self._noisy,
-            "direction": study.direction.name.lower(),
+            "direction": directions if len(directions) > 1 else directions[0],
         }
         try:
-            search = Search(axes, budget=budget and budget - done, **settings)
+            search = Search(axes, constraints, budget=budget and budget - done, **settings)
         except so.InvalidValue:  # too little is left for this method, and Optuna may well go on
-            search = Search(axes, budget=budget, **settings)
-        for trial, value in self._history.values():
-            search.learn(trial, value)
+            search = Search(axes, constraints, budget=budget, **settings)
+        for trial, outcome in self._history.values():
+            search.learn(trial, outcome)
         return search
 
     def _value(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
@@ -127,9 +128,12 @@ class StochoptSampler(BaseSampler):
         return random.Random(repr((int(self._seed), *purpose)))
 
 
-def _refuse_several_objectives(study: Study) -> None:
-    if len(study.directions) > 1:
-        raise so.InvalidValue(
-            f"StochoptSampler optimises one objective, but this study has {len(study.directions)}. "
-            "Combine them into one number, or use a multi-objective sampler."
-        )
+def _check(**settings: Any) -> None:
+    """The real problem is known only after a trial. A fixed one lets stochopt refuse bad settings now."""
+    try:
+        so.Study([(0, 0)], **settings)
+    except so.StochoptError as error:
+        try:  # the method may be one for several objectives
+            so.Study([(0, 0)], direction=["minimize"] * 2, **settings)
+        except so.StochoptError:
+            raise error from None

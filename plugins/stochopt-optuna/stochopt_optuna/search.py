@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
@@ -14,18 +14,25 @@ from .axes import Axis
 _REPEATS = 200  # answered from memory in a row, before a trial is left to chance
 
 
-class Search:
-    """A value of NaN stands for a trial that failed or was pruned."""
+class Outcome(NamedTuple):
+    """What a completed trial gave. As in stochopt, a constraint is met where it is at most 0."""
 
-    def __init__(self, axes: dict[str, Axis], **settings: Any) -> None:
-        self.axes = axes
+    values: list[float]
+    constraints: dict[str, float]
+
+
+class Search:
+    """`constraints` are their names. An outcome of None stands for a trial that failed or was pruned."""
+
+    def __init__(self, axes: dict[str, Axis], constraints: list[str], **settings: Any) -> None:
+        self.axes, self.constraints = axes, constraints
         self.is_spent = False
         self._keys = {name: f"p{i}" for i, name in enumerate(axes)}  # Optuna allows names that we do not
         self._study = so.Study({self._keys[name]: a.parameter() for name, a in axes.items()}, **settings)
         self._noisy = settings["noisy"]
         self._has_proposed = False
         self._proposals: dict[int, so.Trial] = {}  # by the number of Optuna's trial
-        self._results: dict[tuple[str, ...], dict[tuple[Any, ...], float]] = {}  # by names, then values
+        self._results: dict[tuple[str, ...], dict[tuple[Any, ...], Outcome]] = {}  # by names, then values
 
     def propose(self, number: int) -> None:
         """Choose the point of a trial, unless the method waits or has finished."""
@@ -43,7 +50,7 @@ class Search:
             if known is None:
                 self._proposals[number], self._has_proposed = proposal, True
             else:
-                self._study.tell(proposal, known)
+                self._study.tell(proposal, **self._told(known))
 
     def value(self, number: int, name: str, distribution: BaseDistribution) -> list[Any]:
         """The proposed value in a list, since None can be a choice. Empty if there is none."""
@@ -52,7 +59,7 @@ class Search:
             return []
         return [axis.value(self._proposals[number].x[self._keys[name]], distribution)]
 
-    def learn(self, trial: FrozenTrial, value: float) -> None:
+    def learn(self, trial: FrozenTrial, outcome: Outcome | None) -> None:
         followed = trial.number in self._proposals and all(
             self.value(trial.number, name, trial.distributions[name]) == [given]
             for name, given in trial.params.items()
@@ -62,26 +69,37 @@ class Search:
         # Refused, and rightly left out: a point outside today's ranges, or a second value for a known one.
         with contextlib.suppress(ValueError):
             if proposal and followed:
-                self._tell(proposal, trial, value)
+                self._tell(proposal, trial, outcome)
                 return
             if proposal:  # enqueued values took its place
                 self._study.reoffer(proposal)
-            if not math.isnan(value) or self.axes.keys() <= trial.params.keys():
-                self._study.add(self._point(trial), value)
+            if outcome or self.axes.keys() <= trial.params.keys():
+                self._study.add(self._point(trial), **self._told(outcome))
 
-    def _tell(self, proposal: so.Trial, trial: FrozenTrial, value: float) -> None:
-        if math.isnan(value):
+    def _told(self, outcome: Outcome | None) -> dict[str, Any]:
+        """The arguments of `tell` and `add`."""
+        if outcome is None:
+            return {"value": math.nan}
+        # Optuna counts a constraint as met if it is left out or is minus infinity. stochopt needs a number.
+        given = (outcome.constraints.get(name, 0.0) for name in self.constraints)
+        return {
+            "value": outcome.values if len(outcome.values) > 1 else outcome.values[0],
+            "constraints": [0.0 if each == -math.inf else each for each in given] or None,
+        }
+
+    def _tell(self, proposal: so.Trial, trial: FrozenTrial, outcome: Outcome | None) -> None:
+        if outcome is None:
             self._study.fail(proposal, f"Optuna's trial {trial.number} failed or was pruned")
             return
-        self._study.tell(proposal, value)
+        self._study.tell(proposal, **self._told(outcome))
         if not self._noisy:
             names = tuple(name for name in self.axes if name in trial.params)
-            self._results.setdefault(names, {})[self._visible(proposal, names)] = value
+            self._results.setdefault(names, {})[self._visible(proposal, names)] = outcome
 
-    def _recall(self, proposal: so.Trial) -> float | None:
+    def _recall(self, proposal: so.Trial) -> Outcome | None:
         """A point may differ from an earlier one only by rounding, or in parameters that went unused."""
-        found = (values.get(self._visible(proposal, names)) for names, values in self._results.items())
-        return next((value for value in found if value is not None), None)
+        found = (known.get(self._visible(proposal, names)) for names, known in self._results.items())
+        return next(filter(None, found), None)
 
     def _visible(self, proposal: so.Trial, names: tuple[str, ...]) -> tuple[Any, ...]:
         x = proposal.x

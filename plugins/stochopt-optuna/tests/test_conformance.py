@@ -1,4 +1,4 @@
-"""Optuna's own tests for samplers. Those for several objectives do not apply."""
+"""Optuna's own tests for samplers."""
 
 import pytest
 from optuna.testing import pytest_samplers as suite
@@ -6,7 +6,7 @@ from stochopt_optuna import StochoptSampler
 
 
 class TestConformance(
-    suite.BasicSamplerTestCase, suite.RelativeSamplerTestCase, suite.SingleOnlySamplerTestCase
+    suite.BasicSamplerTestCase, suite.RelativeSamplerTestCase, suite.MultiObjectiveSamplerTestCase
 ):
     @pytest.fixture(params=["auto", "cma-es"])  # one never waits for values, and one does
     def sampler(self, request):

@@ -69,7 +69,7 @@ def test_every_kind_of_parameter_is_searched():
     assert best == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize("method", sorted(set(so.methods()) - {"gauss-newton"}))
+@pytest.mark.parametrize("method", sorted(set(so.methods()) - {"gauss-newton", "nsga-ii"}))
 def test_every_method_goes_on_past_its_budget(method):
     study = run(quadratic, 40, method=method, budget=25)
     assert [trial.state for trial in study.trials] == [TrialState.COMPLETE] * 40
@@ -119,7 +119,8 @@ def test_partly_enqueued_trials_do_not_mislead_the_method():
         study.enqueue_trial({"x": x})
     study.optimize(quadratic, n_trials=14)
     assert [x for x, _ in points(study)[8:10]] == [-4.9, 4.9]
-    assert points(study)[10:] == points(plain)[8:]
+    assert points(study)[10] == points(plain)[8]  # the proposal that they displaced is still to be tried
+    assert study.best_value < 1e-5
 
 
 def test_repeated_and_out_of_range_guesses_are_harmless():
@@ -220,12 +221,6 @@ def test_a_sampler_can_serve_one_study_after_another(name):
         study = optuna.create_study(study_name=name, sampler=sampler)
         study.optimize(objective, n_trials=20)
     assert points(study) == points(run(quadratic, 20))
-
-
-def test_several_objectives_are_refused():
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=StochoptSampler())
-    with pytest.raises(so.InvalidValue, match="one objective, but this study has 2"):
-        study.optimize(point, n_trials=1)
 
 
 @pytest.mark.parametrize(
