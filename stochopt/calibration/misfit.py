@@ -148,16 +148,12 @@ class Misfit:
         return np.concatenate(found)
 
     def outcome(self, point: np.ndarray, predictions: np.ndarray, constraints: Any = None) -> Outcome:
-        prior, residuals = self.prior_residuals(point), None
+        prior = self.prior_residuals(point)
         with np.errstate(all="ignore"):  # an overflow is a failed trial
-            if self.has_residuals:
-                residuals = np.concatenate([self.errors(predictions), prior])
-                residuals = (
-                    self.noise.for_search(residuals)
-                    if self.noise and np.isfinite(residuals).all()
-                    else residuals
-                )
+            residuals = np.concatenate([self.errors(predictions), prior]) if self.has_residuals else None
             value = float(prior @ prior if residuals is None else residuals @ residuals)
+            if self.noise and residuals is not None and math.isfinite(value):
+                value, residuals = self.noise.scored(residuals)
             if hasattr(self.criterion, "value"):
                 value += sum(self._beyond_the_squares(rows, predictions) for rows in self.spans)
         outcome = checked_outcome(value, residuals, constraints)

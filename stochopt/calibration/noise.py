@@ -15,9 +15,8 @@ from .observations import Member, Observations, Part
 from .series import ESTIMATE
 
 _MOST_CORRELATION = 0.999
-_EXACT = (
-    1e-30  # of the data's variance: a floor, so that one series that fits exactly has a finite likelihood
-)
+# Of the data's spread: a floor, so that one series that fits exactly has a finite likelihood.
+_EXACT = 1e-15
 
 
 class Level(NamedTuple):
@@ -112,21 +111,28 @@ class Noise:
     def is_needed(data: Observations) -> bool:
         return any(isinstance(m.data.sigma, str) or m.data.autocorrelation is not None for m in data.members)
 
-    def standardised(self, residuals: np.ndarray) -> tuple[np.ndarray, float]:
-        """Independent and of size 1, with any priors' as they are; and the deviance of them all."""
-        result, deviance = residuals.copy(), float(residuals[self._count :] @ residuals[self._count :])
+    def scored(self, residuals: np.ndarray) -> tuple[float, np.ndarray]:
+        """A value that rises with the deviance, and the residuals in units of each table's own spread."""
+        scaled = residuals.copy()
         for group, usual in zip(self.groups, self._usual):
-            sigma, correlation = group.level(residuals[group.rows])
-            white = group.whitened(residuals[group.rows], correlation)
-            variance = max(sigma**2, _EXACT * usual)
-            result[group.rows] = white / math.sqrt(variance)
-            spread = len(white) * math.log(variance / usual) if group.is_estimated else white @ white
-            deviance += spread + group.log_volume(correlation)
-        return result, deviance
+            scaled[group.rows] /= math.sqrt(usual) if group.is_estimated else 1.0
+        deviance, size = self._levels(scaled)[1], len(scaled)
+        return size * math.exp(deviance / size) if deviance < 0 else size + deviance, scaled
 
-    def for_search(self, residuals: np.ndarray) -> np.ndarray:
-        """Residuals whose sum of squares rises with the deviance, and curves as it does at the optimum."""
-        standard, deviance = self.standardised(residuals)
-        size = len(standard)
-        value = size * math.exp(deviance / size) if deviance < 0 else size + deviance
-        return standard * math.sqrt(value / (standard @ standard + 1e-300))
+    def _levels(self, scaled: np.ndarray) -> tuple[list[Level], float]:
+        """And the deviance of all the residuals, with any priors'."""
+        levels, deviance = [], float(scaled[self._count :] @ scaled[self._count :])
+        for group in self.groups:
+            sigma, correlation = group.level(scaled[group.rows])
+            levels.append(Level(max(sigma, _EXACT), correlation))
+            white = group.whitened(scaled[group.rows], correlation)
+            spread = 2 * len(white) * math.log(levels[-1].sigma) if group.is_estimated else white @ white
+            deviance += spread + group.log_volume(correlation)
+        return levels, deviance
+
+    def weighed(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of scaled residuals, under the first one's noise. Near it their sums of squares change as the value does."""
+        levels, deviance = self._levels(rows[0])
+        for group, (sigma, correlation) in zip(self.groups, levels):
+            rows[:, group.rows] = group.whitened(rows[:, group.rows].T, correlation).T / sigma
+        return rows * math.exp(min(deviance, 0) / rows.shape[1] / 2)

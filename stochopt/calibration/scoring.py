@@ -69,6 +69,9 @@ class ByMisfit(Scoring):
     def reader(self, experiment: str) -> Callable[[Any], Matched]:
         return functools.partial(_matched, self._misfit.observations, experiment)
 
+    def weighed(self, rows: np.ndarray) -> np.ndarray:
+        return self._misfit.noise.weighed(rows) if self._misfit.noise else rows
+
     def _key(self, experiment: str) -> str:
         return self.experiments[experiment].key if experiment else ""
 

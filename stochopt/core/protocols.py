@@ -57,7 +57,10 @@ class History(Protocol):
         """The points and the values of these trials."""
 
     def residuals(self, ids: Sequence[int] | np.ndarray) -> np.ndarray | None:
-        """A row for each of these trials, NaN where it has none. None if no residuals were told."""
+        """A row for each of these trials, NaN where it has none. None if no residuals were told.
+
+        Where the noise is estimated with the fit, all are weighed by that of the first.
+        """
 
     def point(self, id: int) -> Point:
         """Everything that is known of one trial."""

@@ -3,7 +3,7 @@
 import functools
 import tempfile
 import weakref
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import IO
 
 import attrs
@@ -56,6 +56,7 @@ class Ledger:
     def __init__(self, setting: Setting, database: Database | None) -> None:
         self.setting = setting
         self.database = database
+        self.weighed: Callable[[np.ndarray], np.ndarray] = np.asarray  # the scoring's
         self.trials: list[Run] = []
         self.findings = Records()  # what the search and the follow-up tasks have concluded
         self.standing = self.findings.own(Standing)

@@ -44,6 +44,10 @@ class Scoring:
         """From the arguments of `tell`."""
         return checked_outcome(value, residuals, constraints)
 
+    def weighed(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of residuals, so that near the first their sums of squares change as the value does."""
+        return rows
+
     def missing(self, outputs: Outputs) -> list[str]:
         """The experiments that these outputs lack."""
         return []

@@ -171,6 +171,7 @@ class StudyState:
             Ledger(setting, self.database),
             ByObjectives(signs) if several else self.scoring,
         )
+        self.ledger.weighed = self.scoring.weighed
         x0 = None if request.start is None else np.array(request.start, dtype=float)
         require_scales(self.space, x0)
         self.context = Context(self.ledger, self.constraints, x0, self._rounding())

@@ -158,11 +158,15 @@ def _separator(head: Sequence[Line], name: str, form: Format) -> str:
     bare = [line for line in numbered if len(re.findall("[a-zA-Z]{3,}", line)) < 2]
     sample = (bare if 3 * len(bare) > len(numbered) else numbered)[-_SAMPLE:]
     blanks, commas = _merit(sample, BLANKS), _merit(sample, ",")
-    for separator in ";\t|":
+    is_tab_a_blank = (
+        blanks.share == 1
+        and blanks == _merit([line.rstrip() for line in sample], "\t")
+        and _is_aligned_by_blanks(filled)
+    )
+    for separator in ";|" if is_tab_a_blank else ";\t|":
         share, width = _merit(sample, separator)
-        if width > 1 and share > 0 and (separator != "\t" or blanks.share < 1 or blanks.width < width):
-            return separator
-        if separator == "\t" and width > 1 and share == 1 and not _is_aligned_by_blanks(filled):
+        is_as_good = separator != "\t" or share == 1 or blanks.share < 1 or blanks.width < width
+        if width > 1 and share > 0 and is_as_good:
             return separator
     if commas.width < 2 or (blanks.share > commas.share and blanks.width > 1):
         return BLANKS if blanks.width > 1 else ";"  # which, for one column, splits nothing
