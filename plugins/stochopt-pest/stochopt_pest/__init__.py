@@ -18,3 +18,10 @@ def read_pst(path: Path) -> so.Case:
 @so.hookimpl
 def stochopt_study_readers() -> dict[str, Callable[[Path], so.Case]]:
     return {".pst": read_pst}
+
+
+@so.hookimpl
+def stochopt_criteria() -> dict[str, Callable[..., object]]:
+    from .criterion import Regularised
+
+    return {"pest-regularised": Regularised}

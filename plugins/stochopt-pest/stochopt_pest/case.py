@@ -1,5 +1,6 @@
 """Puts a control file, its templates, its instructions and its folder together as a `Case`."""
 
+import functools
 import posixpath
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -7,26 +8,21 @@ from typing import Any
 
 import stochopt as so
 
-from . import commands, folder
+from . import folder
+from .commands import SHELL
 from .control import Control, Pair, read_control
 from .instructions import Instructions
 from .model import InputWriter, OutputReader, Verbatim
 from .parameters import write_par
 from .paths import spelling
+from .regularisation import Regularisation
+from .runs import PestCase, RegularisedCase
 from .templates import Field, Template
-from .terms import Term
+from .terms import Term, series_of
 from .text import listing, quoted, read_bytes
 
-
-class PestCase(so.Case):
-    """The simulator's program is the shell, so the model's own programs are looked for here."""
-
-    def run(self, **changes: Any) -> so.Result:
-        if changes.get("executor") is None:  # a cluster may have programs that this machine lacks
-            control, root = read_control(self.path), self.path.absolute().parent
-            written = [spelling(root, pair.model_file) for pair in control.inputs]
-            commands.check_programs(_command_lines(control, root), root, written)
-        return super().run(**changes)
+# Further starts would have to be made again for each weight factor, and so would the objective's last digits.
+_ONE_DESCENT = {"name": "local-surrogate", "tolerance": 1e-6}
 
 
 def read_case(path: Path) -> so.Case:
@@ -38,8 +34,8 @@ def read_case(path: Path) -> so.Case:
     writers = _writers(control, templates, root, start)
     reader = _reader(control, instructions)
 
-    lines = _command_lines(control, root)
     model_files = [spelling(root, pair.model_file) for pair in control.inputs + control.outputs]
+    lines = [SHELL.localised(command, root, set(model_files)) for command in control.commands]
     pest_files = [spelling(root, pair.pest_file) for pair in control.inputs + control.outputs]
     texts = ["\n".join(control.commands).encode(), *templates.values()]
     try:
@@ -47,8 +43,8 @@ def read_case(path: Path) -> so.Case:
     except OSError as error:
         raise so.InvalidValue(f"Each run needs a copy of the folder of {path.name}, but: {error}.") from None
     folders = {*copied.folders, *map(posixpath.dirname, model_files)} - {""}
-    writers[commands.SCRIPT] = Verbatim(commands.script(lines, folders))
-    notes = [control.note]
+    writers[SHELL.script_name] = Verbatim(SHELL.script(lines, folders, root))
+    notes = list(control.notes)
     if copied.doubtful:
         notes.append(f"Runs get no copy of {listing(copied.doubtful)}, which nothing in the case names.")
 
@@ -56,32 +52,30 @@ def read_case(path: Path) -> so.Case:
         header = f"{control.precision} {control.point}"
         write_par(path.with_suffix(".par"), header, control.parameters, result.x)
 
-    return PestCase(
-        path=path,
-        space={name: so.Real(p.low, p.high, log=p.transform == "log") for name, p in adjustable.items()},
-        simulator=so.Simulator(
-            ["sh", commands.SCRIPT],
-            templates=writers,
-            files=copied.files,
-            output=reader,
-            folder=root,
+    written = model_files[: len(control.inputs)]
+    parts: dict[str, Any] = {
+        "path": path,
+        "space": {name: p.axis for name, p in adjustable.items()},
+        "simulator": so.Simulator(
+            SHELL.launch, templates=writers, files=copied.files, output=reader, folder=root
         ),
-        observed={group: _series(group, terms) for group, terms in reader.groups.items()},
-        settings={"x0": start, "seed": 1},
-        inputs=_fingerprints(control, templates, instructions),
-        notes=notes,
-        finish=finish,
-    )
+        "observed": series_of(reader.groups),
+        "settings": {"x0": start, "seed": 1},
+        "inputs": _fingerprints(control, templates, instructions),
+        "notes": notes,
+        "finish": finish,
+        "check_programs": functools.partial(SHELL.check_programs, lines, root, written),
+    }
+    if control.target is None:
+        return PestCase(**parts)
+    parts["settings"] |= {"method": _ONE_DESCENT}
+    regularisation = Regularisation(control.target, list(adjustable.values()), reader.groups)
+    return RegularisedCase(**parts, regularisation=regularisation)
 
 
 def _source(root: Path, pair: Pair, kind: str) -> bytes:
     what = f"{pair.place}: the {kind} file {pair.pest_file}"
     return read_bytes(root / spelling(root, pair.pest_file), what)
-
-
-def _command_lines(control: Control, root: Path) -> list[str]:
-    model_files = {spelling(root, pair.model_file) for pair in control.inputs + control.outputs}
-    return [commands.localised(command, root, model_files) for command in control.commands]
 
 
 def _writers(
@@ -127,15 +121,6 @@ def _reader(control: Control, sources: Mapping[Pair, bytes]) -> OutputReader:
     return OutputReader(
         outputs, {name: terms for name, terms in groups.items() if any(t.weight for t in terms)}
     )
-
-
-def _series(group: str, terms: list[Term]) -> so.Series:
-    # PEST's weight multiplies the residual, and stochopt's its square.
-    targets, weights = [term.target for term in terms], [term.weight**2 for term in terms]
-    try:
-        return so.Series(targets, weight=weights, keys=[term.name for term in terms], name=group)
-    except so.InvalidValue:  # some names look like dates and others do not, so they cannot label the rows
-        return so.Series(targets, weight=weights, name=group)
 
 
 def _fingerprints(

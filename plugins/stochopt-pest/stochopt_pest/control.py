@@ -1,5 +1,6 @@
 """The problem that a control file of either version states."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import stochopt as so
 
 from .parameters import Parameter, read_parameters
 from .paths import is_outside, portable
-from .scope import check_settings
+from .scope import REGULARISATION_MODE, check_settings, refuse_group_targets
 from .sections import Option, Row, Sections
 from .terms import Term, read_terms
 from .text import Place, number, quoted
@@ -19,6 +20,9 @@ _CONTROL_ROWS = (
     (("npar", "nobs", "npargp", "nprior"), 4),
     (("ntplfle", "ninsfle", "precis", "dpoint"), 2),
 )
+_REGULARISATION_ROWS = (("phimlim",), ("wfinit", "wfmin", "wfmax"), ("wffac", "wftol", "iregadj"))
+_WEIGHT_FACTORS = {"wfinit": 1.0, "wfmin": 1e-10, "wfmax": 1e10}  # as pyemu takes them if they are absent
+_EXTREME_FACTOR = 1e50  # times a weight, and squared, it must still be a number
 _PAIR = ("pest_file", "model_file")
 
 
@@ -28,6 +32,15 @@ class Pair(NamedTuple):
     place: Place
     pest_file: str
     model_file: str
+
+
+class Target(NamedTuple):
+    """Of regularisation: the measurement objective to reach, and the weight factor's start and limits."""
+
+    phimlim: float
+    wfinit: float
+    wfmin: float
+    wfmax: float
 
 
 @dataclass(frozen=True)
@@ -40,14 +53,17 @@ class Control:
     precision: str
     point: str
     tables: list[str]
-    note: str
+    notes: list[str]
+    target: Target | None  # None in estimation mode
 
 
 def read_control(path: Path) -> Control:
     sections = Sections(path)
     options = _control_data(sections) + sections.options
-    note = check_settings(sections, options)
     settings = {option.name: option for option in options}
+    mode = settings.get("pestmode")
+    is_regularised = mode is not None and re.fullmatch(REGULARISATION_MODE, mode.value, re.I) is not None
+    notes = [check_settings(sections, options, is_regularised)]
     parameters = read_parameters(sections)
     terms = read_terms(sections, parameters)
     commands = [line.text for line in sections.lines("model command line")]
@@ -74,7 +90,49 @@ def read_control(path: Path) -> Control:
             raise so.InvalidValue(f"{path.name} has no {what}.")
     precision = _choice(settings.get("precis"), "single", "double")
     point = _choice(settings.get("dpoint"), "point", "nopoint")
-    return Control(parameters, terms, commands, inputs, outputs, precision, point, sections.tables, note)
+    target, weighted = None, [term for term in terms if term.weight]
+    if is_regularised and any(term.is_regularisation for term in weighted):
+        refuse_group_targets(sections)
+        settings |= {option.name: option for option in _regularisation_data(sections)}
+        target = _target(settings, weighted)
+        if "iregadj" in settings and number(settings["iregadj"].value):
+            notes.append("IREGADJ is set aside: one factor multiplies all the regularisation's own weights.")
+    elif is_regularised:
+        notes.append("No group whose name begins with 'regul' has a weight, so the fit is not regularised.")
+    return Control(
+        parameters, terms, commands, inputs, outputs, precision, point, sections.tables, notes, target
+    )
+
+
+def _regularisation_data(sections: Sections) -> list[Option]:
+    lines = sections.lines("regularisation") or sections.lines("regularization")
+    return [
+        Option(line.place, *cell)
+        for line, columns in zip(lines, _REGULARISATION_ROWS)
+        for cell in line.row(columns, 1).cells.items()
+    ]
+
+
+def _target(settings: dict[str, Option], weighted: list[Term]) -> Target:
+    place = settings["pestmode"].place
+    if "phimlim" not in settings:
+        raise place.error("regularisation needs PHIMLIM, as a keyword or in '* regularisation'.")
+    if all(term.is_regularisation for term in weighted):
+        raise place.error("regularisation needs a weighted observation outside the 'regul' groups.")
+    start, least, most = (
+        min(max(_amount(settings[name]), 1 / _EXTREME_FACTOR), _EXTREME_FACTOR) if name in settings else usual
+        for name, usual in _WEIGHT_FACTORS.items()
+    )
+    if least > most:
+        raise (settings.get("wfmin") or settings["wfmax"]).place.error("WFMIN is above WFMAX.")
+    return Target(_amount(settings["phimlim"]), min(max(start, least), most), least, most)
+
+
+def _amount(option: Option) -> float:
+    amount = number(option.value)
+    if amount is None or amount < 0:
+        raise option.place.error(f"{option.name.upper()} must be 0 or more, not {quoted(option.value)}.")
+    return amount
 
 
 def _control_data(sections: Sections) -> list[Option]:

@@ -46,7 +46,7 @@ def contents(control: Path, stale: Collection[str], read: Collection[str], texts
     studies = f"({'|'.join(map(re.escape, stems))})"
     never = re.compile(rf"(.*/)?({_NEVER})|{studies}{_OF_A_STUDY}|{re.escape(control.name)}", re.I)
     unlikely = re.compile(rf"(.*/)?({_UNLIKELY})|{studies}{_OF_PEST}", re.I)
-    stale, read = {name.lower() for name in stale}, set(read)
+    stale, read = {name.lower() for name in stale}, set(map(os.path.normcase, read))
     streams = _own_streams()
     files, folders, spare = list[str](), list[str](), list[str]()
     for name in _walk(root, "", never, frozenset()):
@@ -57,10 +57,10 @@ def contents(control: Path, stale: Collection[str], read: Collection[str], texts
         ):
             head = _head(root / name, _HEAD)
             if not _PRINTED.search(head):
-                is_spare = name in read or unlikely.fullmatch(name) or _DRIVER.search(head)
+                is_spare = os.path.normcase(name) in read or unlikely.fullmatch(name) or _DRIVER.search(head)
                 (spare if is_spare else files).append(name)
     named = _named(spare, itertools.chain(texts, (_head(root / name, _SEARCHED) for name in files)))
-    doubtful = [name for name in spare if name not in named and name not in read]
+    doubtful = [name for name in spare if name not in named and os.path.normcase(name) not in read]
     return Contents(sorted([*files, *named]), folders, doubtful)
 
 

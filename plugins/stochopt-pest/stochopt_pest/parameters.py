@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import stochopt as so
+
 from .scope import check_columns
 from .sections import Row, Sections
 from .text import Place, quoted
@@ -13,6 +15,7 @@ _COLUMNS = (
     *("parnme", "partrans", "parchglim", "parval1", "parlbnd", "parubnd", "pargp"),
     *("scale", "offset", "dercom"),
 )
+_NO_BOUND = 1e6  # PEST demands bounds, so a case gives one at least this large where it means none
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,12 @@ class Parameter:
     @property
     def is_adjustable(self) -> bool:
         return self.transform in ("none", "log")
+
+    @property
+    def axis(self) -> so.Real:
+        """The search takes a parameter's size from its start, or else from its bounds. Failing both, it is 1."""
+        has_size = self.start != 0 or self.high - self.low < _NO_BOUND
+        return so.Real(self.low, self.high, log=self.transform == "log", scale=None if has_size else 1.0)
 
     def value(self, x: Mapping[str, float]) -> float:
         """`x` holds the adjustable parameters."""

@@ -17,17 +17,19 @@ _SET_ASIDE = (
 )
 _INLINE_ONLY = ("control data", "control data keyword", "model command line", "model input/output")
 
+REGULARISATION_MODE = r"regul\w*"
 _OFF = "false|f|0"
-# The names, the values that do no harm, and what the others ask for.
+_ZERO = r"([+-]?(0+\.?0*|\.0*)([ed]?[+-]\d+|[ed]\d+)?)?"
+# The names with all their synonyms, the values that do no harm, and what the others ask for.
 _REFUSED = (
-    ("pestmode", "estimation", "a mode other than estimation"),
+    ("pestmode", f"estimation|{REGULARISATION_MODE}", "a mode other than estimation or regularisation"),
     ("obsreref", "noobsreref", "observation re-referencing"),
     ("messfile", "0", "a message file for the model"),
     ("obscov|obscov_filename|observation_covariance", "", "an observation covariance matrix"),
     ("tie_by_group", _OFF, "ties within each parameter group"),
     ("enforce_tied_bounds", _OFF, "bounds on tied parameters"),
     ("glm_normal_form", "diag|ident", "regularisation by the prior covariance"),
-    ("ies_reg_factor", r"0*(\.0*)?", "regularisation"),
+    ("ies_reg_fac(tor)?", _ZERO, "regularisation towards an ensemble"),
     ("ies_phi_factor_file|ies_weights?_en(semble)?", "", "other weights"),
     ("ies_drop_conflicts", _OFF, "dropping observations"),
     ("additional_ins_delimiters", ",?", "other separators in the model's output"),
@@ -49,7 +51,7 @@ _TUNING_OPTIONS = r"""
     lambda_scale_fac iteration_summary der_forgive uncertainty forecasts predictions parcov parcov_filename
     parameter_covariance par_sigma_range base_jacobian base_jacobian_filename hotstart_resfile jac_scale
     condor_submit_file auto_norm mat_inv parse_only check_tplins num_tpl_ins_threads rand_seed random_seed
-    forgive_unknown_args
+    forgive_unknown_args num_reals
 """
 _INEQUALITY_GROUPS = ("l_", "less", "g_", "greater", "<@", ">@")
 _REFUSED_COLUMNS = {
@@ -62,7 +64,7 @@ _REFUSED_COLUMNS = {
 }
 
 
-def check_settings(sections: Sections, settings: list[Option]) -> str:
+def check_settings(sections: Sections, settings: list[Option], is_regularised: bool) -> str:
     """Gives the note on what is set aside."""
     known = "|".join((_CONTROL_VARIABLES + _TUNING_OPTIONS).split())
     forgiving = any(o.name == "forgive_unknown_args" and not _is(_OFF, o.value) for o in settings)
@@ -78,7 +80,9 @@ def check_settings(sections: Sections, settings: list[Option]) -> str:
     aside = []
     for title, place in sections.headings.items():
         plain = title.removesuffix(" external")
-        if plain in _SET_ASIDE:
+        if is_regularised and title in ("regularisation", "regularization"):
+            aside.append(f"* {title} but for PHIMLIM, WFINIT, WFMIN and WFMAX")
+        elif plain in _SET_ASIDE:
             aside.append(f"* {plain}")
         elif plain not in _READ or (plain != title and plain in _INLINE_ONLY):
             raise place.error(f"the section {quoted('* ' + title)} is not supported.")
@@ -104,6 +108,15 @@ def _check_groups(sections: Sections) -> None:
     for place, word in named:
         if number(word) is None:
             raise place.error(f"{quoted(word)} is an observation covariance matrix, which is not supported.")
+
+
+def refuse_group_targets(sections: Sections) -> None:
+    """In regularisation mode they would weigh the groups anew."""
+    given = [(line.place, word) for line in sections.lines("observation groups") for word in line.words[1:]]
+    given += [(row.place, row.text("gtarg", "0")) for row in sections.external("observation groups")]
+    for place, word in given:
+        if (number(word) or 0) > 0:
+            raise place.error(f"{quoted(word)} is a group's own target, GTARG, which is not supported.")
 
 
 def check_columns(row: Row) -> None:

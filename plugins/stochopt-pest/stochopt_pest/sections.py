@@ -14,6 +14,20 @@ _WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
 _QUOTED_OR_COMMENT = re.compile(r""""[^"]*"|'[^']*'|(?<!\S)(#.*)""")
 _OPTION = re.compile(r"[\s+,]*(\w+)\s*\(((?:[^()]|\([^()]*\))*)\)")
 
+# The other names that PEST++ accepts for a table's columns.
+_ALIASES = {
+    "parameter data": {
+        "name": "parnme",
+        "transform": "partrans",
+        "change_limit": "parchglim",
+        "value": "parval1",
+        "lower_bound": "parlbnd",
+        "upper_bound": "parubnd",
+        "group": "pargp",
+    },
+    "observation data": {"name": "obsnme", "value": "obsval", "group": "obgnme"},
+}
+
 
 class Line(NamedTuple):
     place: Place
@@ -94,16 +108,18 @@ class Sections:
         return self._lines.get(title, [])
 
     def external(self, title: str) -> list[Row]:
-        return [row for line in self.lines(f"{title} external") for row in self._table(line)]
+        aliases = _ALIASES.get(title, {})
+        return [row for line in self.lines(f"{title} external") for row in self._table(line, aliases)]
 
     def rows(self, title: str, columns: Sequence[str]) -> list[Row]:
         return [line.row(columns, len(columns)) for line in self.lines(title)] + self.external(title)
 
-    def _table(self, line: Line) -> Iterator[Row]:
+    def _table(self, line: Line, aliases: dict[str, str]) -> Iterator[Row]:
         name, *rest = line.words
         words = [part for word in rest for part in word.split("=", 1) if part]
         settings = {key.lower(): value for key, value in zip(words[::2], words[1::2])}
-        separator, missing = settings.pop("sep", ","), settings.pop("missing_values", "")
+        separator = settings.pop("sep", ",")
+        missing = ("", settings.pop("missing_values", ""), settings.pop("missing_value", ""))
         if settings or len(words) % 2 or len(separator) != 1:
             raise line.place.error(
                 f"a table takes only 'sep X' and 'missing_values X', not {quoted(' '.join(rest))}."
@@ -113,11 +129,13 @@ class Sections:
         header: list[str] = []
         for cells, place in _cells(lines_of(data), separator, name):
             if not header:
-                header = [cell.lower() for cell in cells]
+                given = [cell.lower() for cell in cells]
+                # Beside parlbnd, a lower_bound is only for PEST++'s prior uncertainty.
+                header = [key if aliases.get(key) in given else aliases.get(key, key) for key in given]
             elif any(cells[len(header) :]):
                 raise place.error(f"there are {len(cells)} cells for the columns {listing(header)}.")
             else:
-                yield Row(place, {key: cell for key, cell in zip(header, cells) if cell not in ("", missing)})
+                yield Row(place, {key: cell for key, cell in zip(header, cells) if cell not in missing})
 
 
 def _meaningful(path: Path) -> Iterator[Line]:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+import stochopt as so
+
 from .parameters import Parameter
 from .scope import check_term
 from .sections import Line, Row, Sections
@@ -33,6 +35,11 @@ class Term(NamedTuple):
     group: str
     equation: tuple[Product, ...] = ()  # empty for an observation
 
+    @property
+    def is_regularisation(self) -> bool:
+        """This matters only in regularisation mode."""
+        return self.group.startswith("regul")
+
 
 def read_terms(sections: Sections, parameters: Mapping[str, Parameter]) -> list[Term]:
     observed = sections.rows("observation data", ("obsnme", "obsval", "weight", "obgnme"))
@@ -44,6 +51,23 @@ def read_terms(sections: Sections, parameters: Mapping[str, Parameter]) -> list[
         if seen.setdefault((term.name, bool(term.equation)), term) is not term:
             raise term.place.error(f"{quoted(term.name)} is listed twice.")
     return terms
+
+
+def series_of(groups: Mapping[str, list[Term]], factor: float = 1.0) -> dict[str, so.Series]:
+    """`factor` multiplies the weights of the regularisation groups."""
+    return {
+        group: _series(group, terms, factor if terms[0].is_regularisation else 1.0)
+        for group, terms in groups.items()
+    }
+
+
+def _series(group: str, terms: list[Term], factor: float) -> so.Series:
+    # PEST's weight multiplies the residual, and stochopt's its square.
+    targets, weights = [term.target for term in terms], [(factor * term.weight) ** 2 for term in terms]
+    try:
+        return so.Series(targets, weight=weights, keys=[term.name for term in terms], name=group)
+    except so.InvalidValue:  # some names look like dates and others do not, so they cannot label the rows
+        return so.Series(targets, weight=weights, name=group)
 
 
 def _term(row: Row, name: str, target: float, equation: tuple[Product, ...] = ()) -> Term:

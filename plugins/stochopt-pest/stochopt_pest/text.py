@@ -11,8 +11,11 @@ from typing import NamedTuple
 import stochopt as so
 
 LARGEST_FILE = 256 * 2**20
-# Fortran leaves out the letter of a three-digit exponent.
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I | re.ASCII)
+# Fortran leaves out the letter of a three-digit exponent, and reads any exponent without it. A shorter one
+# counts only after a decimal point, so that a date such as 2020-01 is no number.
+_NUMBER = re.compile(
+    r"(?![+-]?\d+[+-]\d\d?$)([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ed]([+-]?\d+)|([+-]\d{1,3}))?", re.I | re.ASCII
+)
 
 
 class Place(NamedTuple):

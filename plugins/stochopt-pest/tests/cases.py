@@ -4,7 +4,9 @@ import json
 import os
 import subprocess
 import sys
-from pathlib import Path
+import sysconfig
+
+import pytest
 
 TIMES = (0.5, 1, 2, 3, 5, 8)
 MODEL = """\
@@ -54,29 +56,43 @@ model.tpl model.in
 model.ins model.out
 """
 )
-ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+ENVIRONMENT = os.environ | {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]}
+IS_WINDOWS = sys.platform == "win32"
+needs_sh = pytest.mark.skipif(IS_WINDOWS, reason="it is about sh, and Windows uses cmd.exe")
+needs_cmd = pytest.mark.skipif(not IS_WINDOWS, reason="it is about cmd.exe, which only Windows has")
 
 
 def write_case(folder):
     files = {"case.pst": CONTROL, "model.py": MODEL, "model.tpl": TEMPLATE, "model.ins": INSTRUCTIONS}
     folder.mkdir(exist_ok=True)
     for name, text in files.items():
-        (folder / name).write_text(text)
+        (folder / name).write_text(text, encoding="utf-8")
     return folder / "case.pst"
 
 
 def edit(path, old, new):
     """An empty `old` appends."""
-    text = path.read_text()
+    text = path.read_text(encoding="utf-8")
     assert old in text
-    path.write_text(text.replace(old, new, 1) if old else text + new)
+    path.write_text(text.replace(old, new, 1) if old else text + new, encoding="utf-8")
 
 
-def shell(folder, line, status=0):
-    done = subprocess.run(["sh", "-ec", line], cwd=folder, env=ENVIRONMENT, capture_output=True, text=True)
-    assert done.returncode == status, done.stdout + done.stderr
-    assert "Traceback" not in done.stderr
-    return done
+def python(code):
+    """A command line that means the same to both shells."""
+    return f'"{sys.executable}" -I -S -c "{code}"'
+
+
+def shell(folder, lines, status=0):
+    """Each line in the platform's shell. Gives all that they printed."""
+    out = err = ""
+    for line in lines.strip().splitlines():
+        done = subprocess.run(
+            line.strip(), shell=True, cwd=folder, env=ENVIRONMENT, capture_output=True, errors="replace"
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        out, err = out + done.stdout, err + done.stderr
+    assert "Traceback" not in err
+    return subprocess.CompletedProcess(lines, status, out, err)
 
 
 def result_of(folder, line):

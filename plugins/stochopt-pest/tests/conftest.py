@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 from cases import write_case
 from hypothesis import HealthCheck, settings
@@ -11,6 +13,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def pyemu():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # its own, about pandas and optional packages
+        import pyemu
+
+        yield pyemu
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import stochopt_pest
-from cases import COMMAND, CONTROL, INSTRUCTIONS, OBSERVED, TEMPLATE, edit
+from cases import COMMAND, CONTROL, INSTRUCTIONS, IS_WINDOWS, OBSERVED, TEMPLATE, edit, needs_sh, python
 
 import stochopt as so
 
@@ -63,6 +63,42 @@ def test_version_2_with_tables_of_its_own(pst):
     assert predictions(pst)["level"] == pytest.approx(OBSERVED)
 
 
+@pytest.mark.parametrize("option", ["missing_value", "missing_values"])
+def test_the_other_names_of_columns(pst, option):
+    rows = "".join(f"Y{i},{value},2,level,NA\n" for i, value in enumerate(OBSERVED))
+    (pst.parent / "obs.csv").write_text(f"name,value,weight,group,less_than\n{rows}")
+    (pst.parent / "par.csv").write_text(
+        "NAME,transform,change_limit,value,lower_bound,upper_bound,group,scale,offset,partied\n"
+        "size,none,relative,1,0,1.0+1,all,2,1,NA\nrate,log,factor,1,1.-1,9,all,NA,NA,NA\n"
+        "twin,tied,factor,.5,0,1,all,1,0,rate\nbase,fixed,factor,2.5-01,0,1,all,1,0,NA\n"
+    )
+    pst.write_text(
+        f"pcf version=2\n* parameter data external\npar.csv {option}=NA\n"
+        f"* observation data external\nobs.csv {option} NA\n* model command line\n{COMMAND}\n"
+        "* model input\nmodel.tpl model.in\n* model output\nmodel.ins model.out"
+    )
+    case = so.Case.read(pst)
+    assert case.space == {"size": so.Real(0, 10), "rate": so.Real(0.1, 9, log=True)}
+    assert case.observed["level"].values.tolist() == OBSERVED
+    assert case.simulator(TRUTH)["level"] == pytest.approx(OBSERVED)
+
+
+@pytest.mark.parametrize("options", ["ies_reg_factor(0) ies_num_reals(9)", "ies_reg_fac(0.0e0) num_reals(9)"])
+def test_synonyms_of_harmless_options_are_set_aside_alike(pst, options):
+    edit(pst, "", f"++{options}")
+    assert all(f"++{name}" in so.Case.read(pst).notes[0] for name in re.findall(r"(\w+)\(", options))
+
+
+@pytest.mark.parametrize("start", [1.0, 0.0])
+def test_bounds_that_mean_no_bound(pst, start):
+    edit(pst, "1.0 0.0 10.0", "1.0 -1.0e10 1.0e10")
+    edit(pst, "log factor 1.0 0.01 10.0", f"none relative {start} -1.0e10 1.0e10")
+    edit(pst, "twin tied factor 0.5", "twin fixed factor 0.2")
+    edit(pst, "twin rate\n", "")
+    fit = so.Case.read(pst).run(budget=60, stop="converged")
+    assert (fit.x, fit.nfailed) == (pytest.approx(TRUTH, rel=1e-6), 0)
+
+
 def test_a_prior_equation_over_several_lines(pst):
     with_prior(pst, "p1 -2.0 * LOG(rate) + 1D1*size\n& - 4 * base + -1 * twin = 3\n& 2.0 hunch")
     assert predictions(pst)["hunch"] == pytest.approx([2 * 0.39794000867 + 20 - 1 - 0.2])
@@ -83,7 +119,8 @@ def test_a_recurring_parameter_has_the_digits_of_its_narrowest_field(pst):
     (pst.parent / "b.tpl").write_text("ptf $\n$rate$\n")
     edit(pst, "1 1 single", "2 1 single")
     edit(pst, "model.tpl model.in", "model.tpl model.in\nb.tpl deep\\er/b.in")
-    edit(pst, COMMAND, f"{COMMAND}\ncat model.in deep\\er\\b.in > '{pst.parent.parent}/seen'")
+    show = python("import sys; print(*(open(name).read() for name in sys.argv[1:]))")
+    edit(pst, COMMAND, f'{COMMAND}\n{show} model.in deep\\er\\b.in > "{pst.parent.parent / "seen"}"')
     so.Case.read(pst).simulator({"size": 1, "rate": 1 / 3})
     words = (pst.parent.parent / "seen").read_text().split()
     assert (words[3], words[5], words[8]) == (".33333", repr(1 / 6), ".33333")
@@ -103,6 +140,8 @@ def test_a_recurring_parameter_has_the_digits_of_its_narrowest_field(pst):
         ("", "++tie_by_group(True)", "line 33: tie_by_group"),
         ("", "++opt_dec_var_groups(all)", "line 33: opt_dec_var_groups"),
         ("", "++ies_reg_factor(0.25)", "line 33: ies_reg_factor"),
+        ("", "++ies_reg_fac(0.25)", "line 33: ies_reg_fac = '0.25' asks for regularisation"),
+        ("", "++ies_weight_en(w.csv)", "line 33: ies_weight_en"),
         ("", "++novelty(1)", "line 33: the option 'novelty' is unknown"),
         ("", "++lambdas 1", r"line 33: expected \+\+name"),
         ("", "* svd assist\nbase.pst", r"line 33: the section '\* svd assist'"),
@@ -178,23 +217,26 @@ def test_what_a_run_is_given(pst):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text("reads WELL.LOG" if name == "case.nam" else "1")
     (folder / "empty").mkdir()
-    (folder / "data" / "loop").symlink_to(folder)
-    (folder / "broken").symlink_to("nowhere")
-    edit(pst, COMMAND, f"find . > '{seen}'\n{COMMAND}")
+    if not IS_WINDOWS:  # where a link takes a privilege
+        (folder / "data" / "loop").symlink_to(folder)
+        (folder / "broken").symlink_to("nowhere")
+    find = python("import pathlib; print(*(path.as_posix() for path in pathlib.Path().rglob('*')))")
+    edit(pst, COMMAND, f'{find} > "{seen}"\n{COMMAND}')
     case = so.Case.read(pst)
     case.simulator(TRUTH)
-    made = {"data", "empty", "logs", "model.py", "model.in", "stochopt-run.sh"}
-    assert {line[2:] for line in seen.read_text().split()[1:]} == {*taken, *made}
+    made = {"data", "empty", "logs", "model.py", "model.in", f"stochopt-run.{'py' if IS_WINDOWS else 'sh'}"}
+    assert set(seen.read_text().split()) == {*taken, *made}
     assert "case.3.par, case.rec, logs/run.log, other.pst" in case.notes[1]
 
 
 @pytest.mark.parametrize(
     ("command", "reason"),
     [
-        ("true", "output file model.out does not exist"),
-        (f"(exit 3)\n{COMMAND}", "exit code 3"),
+        ("cd .", "output file model.out does not exist"),
+        (f"exit 3\n{COMMAND}", "exit code 3"),
         ("echo RESULTS > model.out", r"model.out, line 2: the file ends at line 1 \(model.ins, line 3\)"),
     ],
+    ids=["absent", "exit code", "short"],
 )
 def test_an_old_output_never_passes_for_a_new_one(pst, command, reason):
     (pst.parent / "MODEL.OUT").write_text("RESULTS\n" + "1 1\n" * 6)
@@ -204,6 +246,7 @@ def test_an_old_output_never_passes_for_a_new_one(pst, command, reason):
     assert not pst.with_suffix(".par").exists()
 
 
+@needs_sh
 @pytest.mark.parametrize(("file", "word"), [("go.sh", "GO.SH"), ("../go.sh", r"..\go.sh")])
 def test_a_program_in_or_above_the_folder(pst, file, word):
     edit(pst, COMMAND, f"cd /\n{word} > screen.txt")
@@ -238,7 +281,7 @@ def test_a_changed_problem_is_not_resumed(pst, file, old, new, what):
 
 def test_only_public_names_of_stochopt_are_used():
     for path in Path(stochopt_pest.__file__).parent.glob("*.py"):
-        text = path.read_text()
+        text = path.read_text(encoding="utf-8")
         assert set(re.findall(r"^ *((?:from|import) stochopt\b.*)", text, re.M)) <= {"import stochopt as so"}
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.Attribute):

@@ -9,7 +9,7 @@ from cases import COMMAND, edit, result_of, shell
 
 import stochopt as so
 
-README = (Path(__file__).parents[1] / "README.md").read_text()
+README = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
 
 
 def examples(language):
@@ -25,7 +25,7 @@ def test_the_readme(pst):
     done = shell(pst.parent, commands)
     assert "Note: PEST's own solver tuning is set aside" in done.stderr
     assert re.search(r"^y3 +2\.355", done.stdout, re.M)
-    assert "rate" in (pst.parent / "report.html").read_text()
+    assert "rate" in (pst.parent / "report.html").read_text(encoding="utf-8")
     (pst.parent.parent / "example.py").write_text(python)
     size, rate = re.findall(r"': ([\d.]+)", shell(pst.parent, f'"{sys.executable}" ../example.py').stdout)[:2]
     assert (float(size), float(rate)) == pytest.approx((2, 0.4))
@@ -36,13 +36,14 @@ def test_resuming_after_logs_exports_and_tuning(pst):
         shell(
             pst.parent,
             f"""
-            date +%N > all.txt; stochopt run case.pst --budget {budget} >> all.txt 2>&1
-            stochopt status case.pst | tee status.txt
+            echo begun with {budget} > all.txt && stochopt run case.pst --budget {budget} >> all.txt 2>&1
+            stochopt status case.pst > status.txt
             stochopt export case.pst trials.csv
-            echo {budget} | tee notes.log report.html case.rec
             echo stochopt run case.pst --budget {budget} > job.sh
             """,
         )
+        for name in ("notes.log", "report.html", "case.rec"):
+            (pst.parent / name).write_text(str(budget))
         edit(pst, "", f"++max_run_fail({budget}) # tuning\n")
     rows = (pst.parent / "trials.csv").read_text().splitlines()[1:]
     result = result_of(pst.parent, "stochopt run case.pst --budget 40 --workers 2")

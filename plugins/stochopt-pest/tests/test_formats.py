@@ -76,6 +76,7 @@ def test_bad_templates(data, message):
     ("instructions", "output", "values"),
     [
         (b"l1 !a! !b! !c!", b"2.5D+03,\t0.25-101 , -.5", [2500, 2.5e-102, -0.5]),
+        (b"l1 !a! !b! !c!", b"1.0+1 -2.5-02 3.+0", [10, -0.025, 3]),
         (b"l1 w !a!", b"  1 2", [1]),
         (b"l1 w w !a!", b"x 1 2", [2]),
         (b"l1 t3 !a!", b"12345", [45]),
@@ -100,6 +101,7 @@ def test_instructions(instructions, output, values):
         (b"l2 !a!", b"\n******", r"line 2: a is '\*+', not a finite number"),
         (b"l1 !a!", b"NaN", "line 1: a is 'NaN'"),
         (b"l1 !a!", b"1e999", "line 1: a is '1e999'"),
+        (b"l1 !a!", b"2020-01", "line 1: a is '2020-01'"),
         (b"l1 !a!", b"1_0", "line 1: a is '1_0'"),
         (b"l1 !a! !b!", b"1 ", "line 1: the line ends before b"),
         (b"l1 [a]5:9", b"1", "line 1: a is ''"),

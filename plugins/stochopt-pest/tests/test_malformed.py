@@ -25,6 +25,10 @@ VERSION_2 = (
     "* parameter data external\npar.csv sep , missing_values NA\n"
     + CONTROL[CONTROL.index("* observation g") :]
 )
+REGULARISED = (
+    CONTROL.replace("estimation", "regularisation").replace("1.0 level", "1.0 regul", 1)
+    + "* regularisation\n1.0 1.05 0.1\n1.0 1e-10 1e10\n1.3 0.01 1\n"
+)
 RICH = "pif ~\n~a~ ~b~ !x! w t9\n& [y]10:12 (z)14:15\nl2 !dum! ~,~ !v! ~;~\n"
 OUTPUT = "title\na b 1.5  2.5 3D1\n\ntext,4;\n"
 
@@ -44,11 +48,12 @@ def damaged(draw, text):
     [
         ("case.pst", CONTROL.replace("4 6 1 0 1", "4 6 1 1 1") + PRIOR),
         ("case.pst", VERSION_2),
+        ("case.pst", REGULARISED),
         ("par.csv", PARAMETERS),
         ("model.tpl", TEMPLATE),
         ("model.ins", INSTRUCTIONS),
     ],
-    ids=["version 1", "version 2", "table", "template", "instructions"],
+    ids=["version 1", "version 2", "regularised", "table", "template", "instructions"],
 )
 @given(data=st.data())
 def test_a_damaged_case(tmp_path, file, text, data):
@@ -87,6 +92,6 @@ def test_any_template_keeps_its_length(body):
 def test_the_undamaged_files_are_good(pst):
     assert Instructions(RICH.encode(), "").read(OUTPUT.encode(), "") == {"x": 1.5, "y": 2.5, "z": 30, "v": 4}
     (pst.parent / "par.csv").write_text(PARAMETERS)
-    for text in (VERSION_2, CONTROL.replace("4 6 1 0 1", "4 6 1 1 1") + PRIOR):
+    for text in (VERSION_2, REGULARISED, CONTROL.replace("4 6 1 0 1", "4 6 1 1 1") + PRIOR):
         pst.write_text(text)
         assert list(so.Case.read(pst).space) == ["size", "rate"]

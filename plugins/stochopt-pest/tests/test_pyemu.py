@@ -1,21 +1,10 @@
 """Cases that pyemu wrote, through the real command."""
 
-import warnings
-
 import numpy as np
 import pytest
 from cases import ANSWER, COMMAND, OBSERVED, result_of
 
 import stochopt as so
-
-
-@pytest.fixture
-def pyemu():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its own, about pandas and optional packages
-        import pyemu
-
-        yield pyemu
 
 
 @pytest.fixture
@@ -66,12 +55,10 @@ def test_weights_and_a_prior_give_the_weighted_least_squares_answer(written, pst
     assert fit.fun == pytest.approx(pull * 25 / (pull + 25), rel=1e-8)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_regularisation_is_refused(pyemu, written, pst, version):
-    pyemu.helpers.zero_order_tikhonov(written)
-    written.write("case.pst", version=version)
-    with pytest.raises(so.InvalidValue, match="pestmode = 'regul"):
-        so.Case.read(pst)
+def test_bounds_for_the_prior_uncertainty_are_not_the_parameters_bounds(written, pst):
+    written.parameter_data[["lower_bound", "upper_bound"]] = 0.9, 1.1
+    written.write("case.pst", version=2)
+    assert so.Case.read(pst).space["size"] == so.Real(0, 10)
 
 
 def test_an_inequality_column_is_refused(written, pst):
