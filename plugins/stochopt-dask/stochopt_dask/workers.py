@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 log = logging.getLogger("stochopt")
 _POLL = 1  # seconds between questions to the scheduler
 _REMINDER = 600  # seconds between warnings, since a queue may hold a job for hours
-_RESTART = 10  # seconds in which a nanny brings a new worker; a slower one only costs a further attempt
+_RESTART = 30  # seconds in which a nanny brings a new worker; a slower one only costs a further attempt
 _CRASHES = 2  # one may be bad luck
 
 

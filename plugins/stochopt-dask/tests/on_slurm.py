@@ -155,9 +155,7 @@ def calibrate(folder, hanging, *command):
         driver.kill()
     assert addresses == {"127.0.0.1"}, addresses
     runs = check(folder, hanging)
-    return (
-        f"{folder.name}: {runs} runs, {len(hanging)} cut off and made again, {time.monotonic() - began:.0f} s"
-    )
+    return f"{folder.name}: {runs} runs, {len(hanging)} more cut off, {time.monotonic() - began:.0f} s"
 
 
 def check(folder, hanging):
@@ -184,7 +182,8 @@ def main():
     os.environ["TMPDIR"] = str(folder)  # a run that is cut off leaves its folder
     with ThreadPoolExecutor(3) as pool, slurm(folder):
         ways = [
-            pool.submit(calibrate, folder / "dask", [5, 6], sys.executable, "fit.py"),  # both jobs expire
+            # Both jobs expire, and so do their replacements, while they make the same two runs.
+            pool.submit(calibrate, folder / "dask", [5, 6, 7, 8], sys.executable, "fit.py"),
             pool.submit(calibrate, folder / "one-job", [6], "sbatch", "--wait", "job.sh"),
             pool.submit(calibrate, folder / "array", [6], "bash", "drive.sh"),
         ]

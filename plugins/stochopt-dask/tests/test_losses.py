@@ -97,7 +97,7 @@ def test_each_spell_of_work_without_workers_is_reported(empty, caplog, monkeypat
 
 
 @posix
-@pytest.mark.parametrize(("attempts", "reason"), [(3, None), (2, "more time or memory than a job has")])
+@pytest.mark.parametrize(("attempts", "reason"), [(3, None), (1, "more time or memory than a job has")])
 def test_jobs_that_end_are_not_blamed_on_the_trial(attempts, reason, empty, tmp_path, python, monkeypatch):
     def f(x):
         with (tmp_path / "starts").open("a") as file:
@@ -110,7 +110,7 @@ def test_jobs_that_end_are_not_blamed_on_the_trial(attempts, reason, empty, tmp_
     monkeypatch.setattr(workers, "_RESTART", 2)
     monkeypatch.setattr("stochopt_dask.client._ATTEMPTS", attempts)
     here = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard", "--nthreads", "1"
-    for _ in range(3):
+    for _ in range(attempts):
         python("-m", "distributed.cli.dask_worker", empty.scheduler_address, *here)
     executor = {"name": "dask", "address": empty.scheduler_address}
     (trial,) = so.minimize(f, [(0, 1)], budget=1, seed=1, workers=1, executor=executor, progress=False).trials
