@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 if TYPE_CHECKING:
     from . import analysis, combinators, testing
@@ -93,13 +93,13 @@ _HOMES = {
 }
 
 __all__ = [
-    "Calibration", "Case", "Choice", "CompassRule", "ComponentError", "CourseShape", "Derived", "Finished", "Fit", "Gain",
-    "Integer", "InvalidType", "InvalidValue", "Method", "MissingExtra", "Point", "Real", "Result", "Round",
-    "RunFailed", "Search", "SeedDistribution", "Series", "Simulator", "SmoothingSchedule", "StochoptError",
-    "StoppingRule", "StorageError", "Study", "Trial", "Waiting", "analysis", "calibrate", "combinators",
-    "compare", "compasses", "courses", "criteria", "hookimpl", "maximize", "method", "methods", "minimize",
-    "plots", "register", "scipy_method", "seeds", "smoothing", "stopping", "testing", "write_report",
-    "Posterior", "Prediction", "Sensitivity", "sensitivity", "Front", "pareto",
+    "Calibration", "Case", "Choice", "CompassRule", "ComponentError", "CourseShape", "Derived", "Finished", "Fit",
+    "Front", "Gain", "Integer", "InvalidType", "InvalidValue", "Method", "MissingExtra", "Point", "Posterior",
+    "Prediction", "Real", "Result", "Round", "RunFailed", "Search", "SeedDistribution", "Sensitivity", "Series",
+    "Simulator", "SmoothingSchedule", "StochoptError", "StoppingRule", "StorageError", "Study", "Trial", "Waiting",
+    "analysis", "calibrate", "combinators", "compare", "compasses", "courses", "criteria", "hookimpl", "maximize",
+    "method", "methods", "minimize", "pareto", "plots", "register", "scipy_method", "seeds", "sensitivity",
+    "smoothing", "stopping", "testing", "write_report",
 ]  # fmt: skip
 
 

@@ -35,14 +35,10 @@ class CheckFailed(StochoptError, AssertionError):
 class _Bench:
     """A bowl in a box, told as residuals to a method that takes them."""
 
-    def __init__(
-        self, recipe: Recipe, box: Any = ((-2, 3), (-2, 3)), size: float = 1.0, **settings: Any
-    ) -> None:
+    def __init__(self, recipe: Recipe, box: Any = ((-2, 3), (-2, 3)), size: float = 1.0, **settings: Any) -> None:
         self.low, self.high = np.array(box, dtype=float).T
-        self.size, self.settings = (
-            size,
-            {"space": box, "method": recipe, "budget": _BUDGET, "seed": 3} | settings,
-        )
+        self.size = size
+        self.settings = {"space": box, "method": recipe, "budget": _BUDGET, "seed": 3} | settings
         methods = [part for _, part in components(recipe) if isinstance(part, Method)]
         self.takes_residuals = any("residuals" in declared(m.course, "takes") for m in methods[:1])
         self.fails: Callable[[np.ndarray], Any] = lambda shares: False
@@ -119,10 +115,8 @@ def _failures(recipe: Recipe) -> None:
 
 def _extreme_scales(recipe: Recipe) -> None:
     # Powers of two rescale exactly, so a method whose sizes are relative does just as well.
-    usual, extreme = (
-        _Bench(recipe, [(0, 1), (0, 1)]),
-        _Bench(recipe, [(0, 2.0**-40), (0, 2.0**24)], size=2.0**-30),
-    )
+    usual = _Bench(recipe, [(0, 1), (0, 1)])
+    extreme = _Bench(recipe, [(0, 2.0**-40), (0, 2.0**24)], size=2.0**-30)
     gap = np.abs(usual.run(12)[:8] - extreme.run(12)[:8]).max()
     usual.run()
     extreme.run()
@@ -163,10 +157,7 @@ def _pending_points(recipe: Recipe) -> None:
     for trial in bench.study.ask(4)[1:]:
         bench.tell(trial)
     asked = [*bench.study.ask(4), *bench.study.pending]
-    _require(
-        all(np.isfinite(trial.x).all() for trial in asked),
-        "A point was not finite while others were pending.",
-    )
+    _require(all(np.isfinite(trial.x).all() for trial in asked), "A point was not finite while others were pending.")
 
 
 def _several_objectives(recipe: Recipe) -> None:
@@ -176,9 +167,7 @@ def _several_objectives(recipe: Recipe) -> None:
         while not study.done:
             trial = study.ask()
             study.tell(trial, [trial.x @ trial.x, -np.sum((trial.x - 1) ** 2)])
-        _require(
-            len(getattr(study.result(), "front", ())) > 1, "It found no trade-off between two objectives."
-        )
+        _require(len(getattr(study.result(), "front", ())) > 1, "It found no trade-off between two objectives.")
 
 
 _CHECKS: dict[Callable[[Recipe], None], str] = {
@@ -217,9 +206,7 @@ def _method_around(component: Any) -> Recipe:
     """The plainest method in which the component works: the built-ins supply what it needs."""
     kind = next((kind for kind in _KINDS if hasattr(component, registry.KINDS[kind].duty[0])), None)
     if kind is None or isinstance(component, type):
-        raise InvalidType(
-            f"{brief(component)} is not a method, or an instance of one of the five kinds of component."
-        )
+        raise InvalidType(f"{brief(component)} is not a method, or an instance of one of the five kinds of component.")
     hosts: list[Any] = [Method(seeds="gaussian", compass="biased-step", smoothing="exponential")]
     hosts = [as_recipe("s2dyn")] if kind == "smoothing" else hosts
     hosts += [
@@ -263,8 +250,6 @@ def check(*subjects: Any) -> None:
             case()
         except CheckFailed as failure:
             failures.append(str(failure))
-            if str(case).endswith(
-                "-shapes"
-            ):  # it does not run at all, and the other checks would only echo that
+            if str(case).endswith("-shapes"):  # it does not run at all, and the other checks would only echo that
                 break
     _require(not failures, "\n".join(failures))

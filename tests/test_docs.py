@@ -58,9 +58,7 @@ def test_the_code_runs_as_printed(page):
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [
-        target for target in targets if not (page.parent / target).exists() and "plugins/" not in target
-    ] == []
+    assert [target for target in targets if not (page.parent / target).exists() and "plugins/" not in target] == []
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "docs" / "examples").glob("*.py")), ids=name)

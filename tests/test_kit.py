@@ -20,9 +20,7 @@ COMPONENTS = [
 ]
 
 
-@pytest.mark.parametrize(
-    "subject", METHODS + COMPONENTS, ids=lambda s: s if isinstance(s, str) else type(s).__name__
-)
+@pytest.mark.parametrize("subject", METHODS + COMPONENTS, ids=lambda s: s if isinstance(s, str) else type(s).__name__)
 def test_every_built_in_passes(subject):
     assert so.testing.check(subject) is None
 
@@ -93,8 +91,7 @@ def test_a_comparison_holds_each_runs_best_so_far():
     )
     alone = so.minimize(sphere, [(-2, 3)], method=so.method("zigzag", c=2), budget=30, seed=2)
     assert (
-        comparison.curves["bowl"]["mine"][2].tolist()
-        == np.minimum.accumulate([t.value for t in alone.trials]).tolist()
+        comparison.curves["bowl"]["mine"][2].tolist() == np.minimum.accumulate([t.value for t in alone.trials]).tolist()
     )
     assert "refused" in repr(comparison) and "needs residuals" in repr(comparison)
 

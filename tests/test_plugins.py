@@ -29,9 +29,7 @@ def wheel(name, source):
         archive.writestr(f"{name}.py", source)
         archive.writestr(f"{info}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
         archive.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
-        archive.writestr(
-            f"{info}/entry_points.txt", f"[stochopt]\nplugin = {name}\n"
-        )  # all share one entry's name
+        archive.writestr(f"{info}/entry_points.txt", f"[stochopt]\nplugin = {name}\n")  # all share one entry's name
         archive.writestr(f"{info}/RECORD", "")
     return path
 
@@ -53,9 +51,7 @@ def test_faulty_plugins_are_listed_and_harm_no_other():
 
     listing = run("list")
     faults = dict(
-        line.removeprefix("Fault in ").split(": ", 1)
-        for line in listing.splitlines()
-        if line.startswith("Fault")
+        line.removeprefix("Fault in ").split(": ", 1) for line in listing.splitlines() if line.startswith("Fault")
     )
     assert faults.keys() == PLUGINS.keys() - {"good"} and "[good]" in listing
     assert "no licence" in faults["crashing"] and "Did you mean 'stochopt_methods'" in faults["misspelt"]

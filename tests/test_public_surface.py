@@ -54,9 +54,7 @@ def members(name, thing):
             Comparison,
         ):  # only we build these
             yield from arguments(name, thing)
-        for inner in sorted(
-            {key for base in thing.__mro__ if "stochopt" in base.__module__ for key in vars(base)}
-        ):
+        for inner in sorted({key for base in thing.__mro__ if "stochopt" in base.__module__ for key in vars(base)}):
             if not inner.startswith("_"):
                 yield f"{name}.{inner}"
                 if inspect.isroutine(getattr(thing, inner)):
@@ -76,9 +74,7 @@ def surface():
             yield from arguments(f"{kind} {name}", registry.factory(kind, name))
     for command, sub in parser.build()._subparsers._group_actions[0].choices.items():
         yield from (
-            f"command {command} {flag}"
-            for action in sub._actions
-            for flag in action.option_strings or [action.metavar]
+            f"command {command} {flag}" for action in sub._actions for flag in action.option_strings or [action.metavar]
         )
     tables = {
         "study": studyfile.TOP_KEYS,
@@ -88,9 +84,7 @@ def surface():
     tables |= {"experiment": studyfile.EXPERIMENT_KEYS, "prediction": studyfile.PREDICTION_KEYS}
     tables |= {"objective": studyfile.OBJECTIVE_KEYS, "output": outputs.KEYS}
     yield from (f"key {table}.{key}" for table, keys in tables.items() for key in keys)
-    yield from (
-        f"json {key}" for key in summary_of(so.calibrate(lambda x: x, [(0, 1)], [0.5], budget=1)).json
-    )
+    yield from (f"json {key}" for key in summary_of(so.calibrate(lambda x: x, [(0, 1)], [0.5], budget=1)).json)
 
 
 def test_nothing_public_has_gone_and_nothing_is_public_by_accident():
@@ -103,17 +97,11 @@ def test_the_plugins_use_only_public_names():
     for file in ROOT.glob("plugins/*/stochopt_*/**/*.py"):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
-                modules = (
-                    [alias.name for alias in node.names]
-                    if isinstance(node, ast.Import)
-                    else [node.module or ""]
-                )
+                modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else [node.module or ""]
                 assert not any(module.startswith("stochopt.") for module in modules), file
             if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
                 assert node.value.id != "so" or node.attr in so.__all__, file
-                assert node.value.id in ("self", "cls", "os") or node.attr[0] != "_" or node.attr[1] == "_", (
-                    file
-                )
+                assert node.value.id in ("self", "cls", "os") or node.attr[0] != "_" or node.attr[1] == "_", file
 
 
 if __name__ == "__main__":

@@ -44,9 +44,7 @@ def root(sample, start, is_secant):
 
 print("The Cauchy samples: IGS from the whole box; Newton and secant from the median and from the mean")
 for ax, sample in zip(figure.axes, map(np.array, SAMPLES)):
-    ends = [
-        root(sample, start, each) for each in (False, True) for start in (np.median(sample), sample.mean())
-    ]
+    ends = [root(sample, start, each) for each in (False, True) for start in (np.median(sample), sample.mean())]
     print(f"{ax.get_title().replace('θ', 'IGS')}; Newton {ends[0]}, {ends[1]}; secant {ends[2]}, {ends[3]}")
 
 rng = np.random.default_rng(1)
@@ -69,7 +67,5 @@ for name, method in {
     "golden IGS": "igs",
     "auto": "auto",
 }.items():
-    fit = so.calibrate(
-        lambda b: design @ b, [(0, 1e5), (-1e5, 0)], [2, 3, 4], method=method, budget=600, seed=1
-    )
+    fit = so.calibrate(lambda b: design @ b, [(0, 1e5), (-1e5, 0)], [2, 3, 4], method=method, budget=600, seed=1)
     print(f"{name}: {fit.x.round()}")

@@ -19,9 +19,7 @@ def wavy(x):
 
 def decay(time):
     """σ = exp(-t / time) for t = 1 + 0.05 i, as a share of the box."""
-    return so.smoothing.Exponential(
-        *(math.exp(-t / time) / SIDE for t in (1, 1 + 0.05 * STEPS)), rounds=STEPS
-    )
+    return so.smoothing.Exponential(*(math.exp(-t / time) / SIDE for t in (1, 1 + 0.05 * STEPS)), rounds=STEPS)
 
 
 figure = Figure(figsize=(12, 3.2), layout="constrained")
@@ -40,12 +38,8 @@ for ax, (title, schedule) in zip(
     for run, start in enumerate(np.tile(np.linspace(-3, 3, STARTS), SEEDS)):
         path = {}
         options = {"x0": [start], "budget": 2 * STEPS + 2, "seed": run, "vectorized": True}
-        options["stop"] = lambda search, path=path: path.update(
-            {search.rounds: search.centre[0]}
-        )  # only watches
-        result = so.minimize(
-            wavy, [(-4, 4)], method=so.method("s2dyn", schedule=schedule, **GAINS), **options
-        )
+        options["stop"] = lambda search, path=path: path.update({search.rounds: search.centre[0]})  # only watches
+        result = so.minimize(wavy, [(-4, 4)], method=so.method("s2dyn", schedule=schedule, **GAINS), **options)
         hits += abs(result.x[0] - MINIMUM) < 0.01
         if run < STARTS:
             ax.semilogx(1 + 0.05 * np.array(list(path)), list(path.values()), linewidth=0.7)

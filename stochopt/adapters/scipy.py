@@ -2,7 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,20 @@ import numpy as np
 from ..core.checks import as_positive
 from ..core.composition import as_recipe, as_rules
 from ..core.errors import InvalidValue
+from ..core.parameters import Real
 from ..engine.trial import Trial
 from ..families.stopping import Stall
 from ..running.api import minimize
+from .scipy_constraints import converted
+
+_STALL_RUNS = 50  # times k + 1: so long a search must have gained less than `tol`
+_OUR_OPTIONS = inspect.signature(minimize).parameters.keys() - {"f", "space", "method"}
 
 
 def scipy_method(method: Any = "auto") -> Callable[..., Any]:
     """For `scipy.optimize.minimize(f, x0, method=scipy_method(), bounds=..., options={"budget": 600})`.
+
+    method: a name from `methods()`, or a `Method`.
 
     The options are the keywords of `stochopt.minimize`; `maxfev` and `maxiter` also set the budget. `tol`
     stops a search that has long gained less than that share of the value. Derivatives are not used.
@@ -36,29 +44,26 @@ def scipy_method(method: Any = "auto") -> Callable[..., Any]:
         tol: float | None = None,
         **options: Any,
     ) -> Any:
-        from scipy.optimize import OptimizeResult
+        from scipy.optimize import OptimizeResult, OptimizeWarning
 
-        for alias in ("maxfev", "maxiter"):
-            if alias in options:
-                options.setdefault("budget", options.pop(alias))
+        budgets = [options.pop(name, None) for name in ("budget", "maxfev", "maxiter")]
+        options["budget"] = next((budget for budget in budgets if budget is not None), None)
         options.setdefault("progress", bool(options.pop("disp", False)))
-        if tol is not None:
-            options["stop"] = [
-                *as_rules(options.get("stop")),
-                Stall(50 * (len(x0) + 1), as_positive(tol, "tol")),
-            ]
-        listed = (
-            constraints
-            if isinstance(constraints, list | tuple)
-            else [constraints] * (constraints is not None)
-        )
+        if unknown := [name for name in options if name not in _OUR_OPTIONS]:
+            warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)
+            options = {name: value for name, value in options.items() if name not in unknown}
+        if tol:
+            stall = Stall(_STALL_RUNS * (len(x0) + 1), as_positive(tol, "tol"))
+            options["stop"] = [*as_rules(options.get("stop")), stall]
+        listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+        space, x0 = _space(bounds, np.asarray(x0, dtype=float))
         watcher = _Watcher(callback, OptimizeResult)
         result = minimize(
             lambda x: fun(x, *args),
-            _box(bounds, len(x0)),
+            space,
             method=recipe,
             x0=x0,
-            constraints=[_constraint(each) for each in listed],
+            constraints=[own for each in listed if each is not None for own in converted(each, x0)],
             callback=watcher,
             **options,
         )
@@ -82,9 +87,7 @@ class _Watcher:
         self.callback, self.record = callback, record
         self.best, self.gains, self.stopped = math.inf, 0, False
         try:
-            self.wants_record = callback and list(inspect.signature(callback).parameters) == [
-                "intermediate_result"
-            ]
+            self.wants_record = callback and list(inspect.signature(callback).parameters) == ["intermediate_result"]
         except ValueError:
             self.wants_record = False
 
@@ -101,30 +104,14 @@ class _Watcher:
         return self.stopped
 
 
-def _box(bounds: Any, k: int) -> list[tuple[Any, Any]]:
+def _space(bounds: Any, x0: np.ndarray) -> tuple[list[Real], np.ndarray]:
+    """As SciPy's own methods do, it moves a start into the bounds, and takes 1 for the scale of an open start at 0."""
     if hasattr(bounds, "lb"):
-        bounds = zip(np.broadcast_to(bounds.lb, k), np.broadcast_to(bounds.ub, k))
-    box = [(None, None)] if bounds is None else [tuple(pair) for pair in bounds]
-    return box * k if len(box) == 1 else box
-
-
-def _constraint(given: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """SciPy's constraints are met between two limits, and ours at or below zero."""
-    if isinstance(given, Mapping):
-        if given.get("type") not in ("eq", "ineq") or "fun" not in given:
-            raise InvalidValue(f"A constraint needs 'type': 'ineq' and a 'fun', but has {list(given)}.")
-        low, high = np.array(0.0), np.array(np.inf if given["type"] == "ineq" else 0.0)
-    else:
-        low, high = np.asarray(given.lb, dtype=float), np.asarray(given.ub, dtype=float)
-    if (low == high).any():
-        raise InvalidValue("Equality constraints are not supported. Eliminate a parameter, or allow a band.")
-
-    def excess(x: np.ndarray) -> np.ndarray:
-        if isinstance(given, Mapping):
-            values = np.ravel(given["fun"](x, *given.get("args", ())))
-        else:
-            values = np.ravel(given.A @ x if hasattr(given, "A") else given.fun(x))
-        ends = np.concatenate([np.broadcast_to(end, values.shape) for end in (low, high)])
-        return np.concatenate([low - values, values - high])[np.isfinite(ends)]
-
-    return excess
+        bounds = zip(np.broadcast_to(bounds.lb, len(x0)), np.broadcast_to(bounds.ub, len(x0)))
+    space = [Real(None, None)] if bounds is None else [Real(*pair) for pair in bounds]
+    space = space * len(x0) if len(space) == 1 else space
+    if len(space) != len(x0):
+        raise InvalidValue(f"There are {len(space)} bounds for the {len(x0)} numbers of x0.")
+    start = np.clip(x0, [each.low for each in space], [each.high for each in space])
+    is_open = [not value and math.isinf(each.high - each.low) for each, value in zip(space, start)]
+    return [Real(each.low, each.high, scale=1.0 if is_so else None) for each, is_so in zip(space, is_open)], start

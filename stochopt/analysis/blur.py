@@ -9,15 +9,14 @@ from ..core import checks
 from ..core.errors import InvalidValue
 
 
-def smoothed(
-    f: Callable[[np.ndarray], Any], sigma: Any, samples: int = 200, seed: int = 0
-) -> Callable[[Any], float]:
+def smoothed(f: Callable[[np.ndarray], Any], sigma: Any, samples: int = 200, seed: int = 0) -> Callable[[Any], float]:
     """x -> E f(x - W), for W ~ N(0, sigma²) with sigma in x's units (Rachdi and Fort, equation 8).
 
     Each call costs `samples` runs of f: Gauss-Hermite nodes for one parameter, and for more a fixed
     random sample, so that a plot is smooth.
     """
-    spread, count = checks.as_vector(sigma, "sigma"), checks.as_whole(samples, "samples", 2)
+    spread = checks.as_vector(sigma, "sigma")
+    count = checks.as_whole(samples, "samples", 2)
     if not (spread >= 0).all():
         raise InvalidValue(f"sigma must be 0 or more, not {sigma}.")
     nodes, weights = np.polynomial.hermite_e.hermegauss(min(count, 200))

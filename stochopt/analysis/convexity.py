@@ -42,7 +42,7 @@ def discrete_unimodality(f: Callable[[float], float], low: float, high: float, m
 
 
 def convex_envelope(x: Any, y: Any) -> np.ndarray:
-    """At each x, the greatest convex function that is nowhere above the samples `y` (3.3). x may have several columns."""
+    """At each x, the greatest convex function that is nowhere above the samples `y` (3.3). x may have columns."""
     if np.ndim(x) == 2 and np.shape(x)[1] > 1:
         return _envelope_in_several(*_scattered(x, y))
     x, y = _sampled(x, y)
@@ -65,7 +65,7 @@ def _scattered(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _envelope_in_several(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The highest plane under all the samples. That linear program's answer is the allowed plane nearest to a far one."""
+    """The highest plane under all the samples: a linear program, solved as the allowed plane nearest to a far one."""
     rows = np.column_stack([(x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300), np.ones(len(x))])
     size, heights = np.ptp(y) or 1.0, []
     for row in rows:
@@ -75,7 +75,7 @@ def _envelope_in_several(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def conjugate(x: Any, y: Any, slopes: Any) -> np.ndarray:
-    """At each of the `slopes` t, the greatest x t - y over the samples (3.21). x and the slopes may have several columns."""
+    """At each of the `slopes` t, the greatest x t - y over the samples (3.21). Both may have columns."""
     places, values = _scattered(x, y)
     return (checks.as_vector(slopes, "slopes").reshape(-1, places.shape[1]) @ places.T - values).max(axis=1)
 

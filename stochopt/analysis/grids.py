@@ -29,9 +29,7 @@ def _round_of(method: Any, k: int) -> tuple[int, float, bool]:
     if isinstance(course, Star) and isinstance(compass, EachAxis):
         return k + 1, course.ratio, False
     if not (isinstance(course, Grid) and isinstance(compass, BestCell) and (course.n or course.ratio)):
-        raise InvalidValue(
-            "The cost is known for a grid of a given size that shrinks, such as 'igs' or 'sigs'."
-        )
+        raise InvalidValue("The cost is known for a grid of a given size that shrinks, such as 'igs' or 'sigs'.")
     n = course.n or 2
     ratio = course.ratio or 2 / (n + 1)
     return n**k, ratio, n % 2 == 1 or math.isclose(ratio, GOLDEN)
@@ -50,7 +48,7 @@ def relative_efficiency(method: Any, other: Any, k: int = 1) -> Efficiency:
 
 
 def grid_cost(method: Any, k: int, *, rounds: int | None = None, shrink: float | None = None) -> int:
-    """The runs that a grid `method` needs with `k` parameters: for `rounds`, or to bring every side to `shrink` of its length.
+    """The runs that a grid `method` needs in `k` dimensions: for `rounds`, or to `shrink` each side to that share.
 
     For a star it is an upper bound, since a point is reused only in some rounds.
     """
@@ -74,8 +72,6 @@ def convergence(errors: Any) -> Convergence:
     logs = np.log(sizes[np.logical_and.accumulate((sizes > 0) & np.isfinite(sizes))])
     logs = logs[-max(3, len(logs) // 2) :]
     if len(logs) < 3 or np.ptp(logs[:-1]) == 0:
-        raise InvalidValue(
-            "The order of convergence needs three or more errors that are above zero and differ."
-        )
+        raise InvalidValue("The order of convergence needs three or more errors that are above zero and differ.")
     order, intercept = np.polyfit(logs[:-1], logs[1:], 1)
     return Convergence(float(order), float(np.exp(intercept)))

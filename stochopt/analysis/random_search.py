@@ -20,9 +20,7 @@ def _two_best_seeds(result: Result) -> tuple[float, float, int]:
     if setting.noisy or setting.space.discrete.any():
         raise InvalidValue("de Haan's interval needs real parameters and no noise. Use a run that has both.")
     seeds = [
-        t.value
-        for t in basis_of(result).trials
-        if t.origin == "uniform" and t.value is not None and not t.violation
+        t.value for t in basis_of(result).trials if t.origin == "uniform" and t.value is not None and not t.violation
     ]
     if len(seeds) < 2:
         raise InvalidValue(
@@ -45,9 +43,7 @@ def de_haan_interval(result: Result, level: float = 0.95) -> tuple[float, float]
 
 class VeallTest(NamedTuple):
     rejected: bool  # a seed did better than the claim. That is certain, whatever the level.
-    inside: (
-        bool  # the claim lies in an interval from enough seeds. That is no evidence that it is the optimum.
-    )
+    inside: bool  # the claim lies in an interval from enough seeds. That is no evidence that it is the optimum.
     interval: tuple[float, float]
 
 
@@ -87,22 +83,22 @@ def zigzag_matrices(result: Result, anchor: str = "incumbent") -> Matrices:
     in_rounds = [trial for trial in basis_of(result).trials if trial.round is not None]
     courses = [list(group) for _, group in itertools.groupby(in_rounds, lambda trial: trial.round)]
     theta = next((trial for trial in basis_of(result).trials if trial.origin == "start"), None)
-    if (
-        theta is None and courses and len(courses[0]) > 1
-    ):  # it began with two points, of which θ is the better
+    if theta is None and courses and len(courses[0]) > 1:  # it began with two points, of which θ is the better
         theta = min(courses[0][:2], key=rank)
         courses[0].remove(theta)
     if theta is None or not courses:
         raise InvalidValue("These matrices need a run of 'zigzag', or of another method with course='line'.")
     c = max(map(len, courses))
-    points, values = np.full((len(courses), c, space.k), np.nan), np.full((len(courses), c), np.nan)
+    points = np.full((len(courses), c, space.k), np.nan)
+    values = np.full((len(courses), c), np.nan)
     weights = np.full((len(courses), c - 1), np.nan)
     with np.errstate(divide="ignore"):
         width = place(space.high) - place(space.low)
     spread = np.where(np.isfinite(width), width, np.ptp([place(t.point) for t in in_rounds], axis=0) + 1e-300)
     for row, course in enumerate(courses):
         n = len(course)
-        points[row, :n], values[row, :n] = [t.point for t in course], [t.value for t in course]
+        points[row, :n] = [t.point for t in course]
+        values[row, :n] = [t.value for t in course]
         line = (place(theta.point) - place(points[row, 0])) / spread
         moves = (place(points[row, 1:n]) - place(points[row, 0])) / spread
         weights[row, : n - 1] = moves @ line / (line @ line + 1e-300)

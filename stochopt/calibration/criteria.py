@@ -72,9 +72,7 @@ class Weighted:
                 "Leave sigma out, or give the matrix of correlations."
             )
         if np.ptp(weights) > 0:
-            raise InvalidValue(
-                "Weights that differ have no meaning beside a covariance. Put them into the matrix."
-            )
+            raise InvalidValue("Weights that differ have no meaning beside a covariance. Put them into the matrix.")
 
     @functools.cached_property
     def _whiten(self) -> Array:
@@ -85,12 +83,8 @@ class Weighted:
             return
         matrix = np.array(self.covariance)
         if len(matrix) != len(observed):
-            raise InvalidValue(
-                f"The covariance has {len(matrix)} rows for {len(observed)} observations in use."
-            )
-        if not (
-            np.isfinite(matrix).all() and np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0
-        ):
+            raise InvalidValue(f"The covariance has {len(matrix)} rows for {len(observed)} observations in use.")
+        if not (np.isfinite(matrix).all() and np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0):
             raise InvalidValue("The covariance must be symmetric and positive definite.")
 
     def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
@@ -168,11 +162,7 @@ def _deviance(observed: Array, expected: Array) -> Array:
     """2 (y log(y / m) - (y - m)), which is at least 0, and keeps its digits where y is close to m."""
     excess = (observed - expected) / expected
     exact = (1 + excess) * np.log1p(np.where(observed > 0, excess, 0)) - excess
-    return (
-        2
-        * expected
-        * np.where(np.abs(excess) < 1e-4, excess**2 * (1 / 2 - excess / 6 + excess**2 / 12), exact)
-    )
+    return 2 * expected * np.where(np.abs(excess) < 1e-4, excess**2 * (1 / 2 - excess / 6 + excess**2 / 12), exact)
 
 
 _LEAST = 1e-300  # expected count or share, so that one that underflows to 0 is a poor fit and not a failure
@@ -210,15 +200,11 @@ class Binomial(Poisson):
 
     def prepare(self, observed: Array) -> None:
         if observed.min() < 0 or observed.max() > 1:
-            raise InvalidValue(
-                "Without totals, each binomial observation is 0 or 1. Give totals or totals_column."
-            )
+            raise InvalidValue("Without totals, each binomial observation is 0 or 1. Give totals or totals_column.")
 
     def residuals(self, observed: Array, predicted: Array, sigma: Array) -> Array:
         if predicted.min() < 0 or predicted.max() > 1:
-            raise RunFailed(
-                "a prediction lies outside 0 to 1, but the model must give the probability of a success"
-            )
+            raise RunFailed("a prediction lies outside 0 to 1, but the model must give the probability of a success")
         successes, failures = np.maximum(predicted, _LEAST), np.maximum(1 - predicted, _LEAST)
         deviance = _deviance(observed, successes) + _deviance(1 - observed, failures)
         return np.copysign(np.sqrt(deviance), predicted - observed) / sigma

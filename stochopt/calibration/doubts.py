@@ -9,9 +9,7 @@ from . import matching
 from .misfit import Misfit
 from .observations import Observations, Part
 
-_MARK = re.compile(
-    r"-9{2,}(\.9+)?|9{3,}(\.9+)?|-?(1|9\.9+\d*)e\+(1[5-9]|[2-9]\d+)|-?3276[78]|-?[78]{4}|65535"
-)
+_MARK = re.compile(r"-9{2,}(\.9+)?|9{3,}(\.9+)?|-?(1|9\.9+\d*)e\+(1[5-9]|[2-9]\d+)|-?3276[78]|-?[78]{4}|65535")
 _FAR = 5.0  # times the range of the other values
 
 
@@ -62,7 +60,5 @@ def _repeated_key(part: Part, predictions: np.ndarray) -> object:
         return None
     order = np.argsort(part.keys, kind="stable")
     keys, values = part.keys[order], predictions[part.rows][order]
-    differing = np.flatnonzero(
-        (keys[1:] == keys[:-1]) & (np.abs(np.diff(values)) > 1e-9 * np.abs(values[1:]))
-    )
+    differing = np.flatnonzero((keys[1:] == keys[:-1]) & (np.abs(np.diff(values)) > 1e-9 * np.abs(values[1:])))
     return keys[differing[0]] if len(differing) else None

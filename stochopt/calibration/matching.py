@@ -34,17 +34,12 @@ def rows_by_number(numbers: np.ndarray) -> dict[int, np.ndarray]:
 
 def in_zone(reading: Reading, timezone: str) -> Reading:
     zone = dates.as_zone(timezone)
-    keys = [
-        k if k.dtype.kind != "M" or isinstance(k, dates.Zoned) else dates.in_utc(k, zone)
-        for k in reading.keys
-    ]
+    keys = [k if k.dtype.kind != "M" or isinstance(k, dates.Zoned) else dates.in_utc(k, zone) for k in reading.keys]
     return reading._replace(keys=tuple(keys))
 
 
 def label_of(key: object) -> str:
-    return (
-        f"{key:.10g}" if isinstance(key, float) else str(key).removesuffix(".000").removesuffix("T00:00:00")
-    )
+    return f"{key:.10g}" if isinstance(key, float) else str(key).removesuffix(".000").removesuffix("T00:00:00")
 
 
 def aligned(given: Reading, observed: Reading, what: str) -> np.ndarray:
@@ -71,25 +66,19 @@ def matched(observed: Reading, output: Reading, used: np.ndarray, groups: int, n
         is_last_exact = common <= groups or observed.keys[common - 1].dtype.kind == "U"
         return _by_keys(observed, output, used, common - (not is_last_exact), by_position=common <= groups)
     if output.shape and observed.shape and output.shape != observed.shape:
-        raise InvalidValue(
-            f"The observations have the shape {observed.shape}, but the predictions {output.shape}."
-        )
+        raise InvalidValue(f"The observations have the shape {observed.shape}, but the predictions {output.shape}.")
     if output.is_wide and not output.is_loose and len(set(output.keys[0].tolist())) > 1:
         return _from_grid(observed, output, name)
     if len(output.values) != len(observed.values):
         of = f" of {name}" if name else ""
-        raise Mismatch(
-            f"There are {len(observed.values)} observations{of} but {len(output.values)} predictions."
-        )
+        raise Mismatch(f"There are {len(observed.values)} observations{of} but {len(output.values)} predictions.")
     return output.values
 
 
 def _from_grid(observed: Reading, output: Reading, name: str) -> np.ndarray:
     """Named columns against observations that have no names: row by row, if both are the same grid."""
     columns = list(dict.fromkeys(output.keys[0].tolist()))
-    if observed.shape != (len(output.values) / len(columns), len(columns)) and len(columns) != len(
-        output.values
-    ):
+    if observed.shape != (len(output.values) / len(columns), len(columns)) and len(columns) != len(output.values):
         raise InvalidValue(f"The model's output has no {name}. It has {listing(columns)}.")
     if len(output.values) != len(observed.values):
         raise Mismatch(f"There are {len(observed.values)} observations but {len(output.values)} predictions.")
@@ -119,9 +108,7 @@ def _in_the_same_order(observed: Reading, output: Reading) -> Reading:
     return output
 
 
-def _by_keys(
-    observed: Reading, output: Reading, used: np.ndarray, exact: int, by_position: bool
-) -> np.ndarray:
+def _by_keys(observed: Reading, output: Reading, used: np.ndarray, exact: int, by_position: bool) -> np.ndarray:
     """The first `exact` keys must be equal. A further one that both have is interpolated."""
     own, other = observed.keys, output.keys
     is_interpolated = min(len(own), len(other)) > exact
@@ -134,7 +121,8 @@ def _by_keys(
     theirs = rows_by_number(numbers[len(observed.values) :])
     predicted, absent = np.full(len(observed.values), np.nan, output.values.dtype), []
     for number, rows in rows_by_number(numbers[: len(observed.values)]).items():
-        found, label = theirs.get(number), ", ".join(label_of(key[rows[0]]) for key in own[:exact])
+        found = theirs.get(number)
+        label = ", ".join(label_of(key[rows[0]]) for key in own[:exact])
         if found is None:
             absent += [label] * bool(used[rows].any())
         elif is_interpolated:
@@ -142,9 +130,7 @@ def _by_keys(
         elif len(found) == 1 or (by_position and len(found) == len(rows)):
             predicted[rows] = output.values[found]
         elif used[rows].any():
-            raise RunFailed(
-                f"a key is repeated: {label} has {len(found)} predictions for {len(rows)} observations"
-            )
+            raise RunFailed(f"a key is repeated: {label} has {len(found)} predictions for {len(rows)} observations")
     if absent:
         raise RunFailed(f"there is no prediction for {listing(absent)}")
     return predicted
@@ -157,12 +143,9 @@ def _coded(own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     (labels, codes), (others, their_codes) = (np.unique(key, return_inverse=True) for key in (own, other))
     places = dict(zip(others.tolist(), range(len(others))))
     found = [
-        places[label] if label in places else same_label(labels[i], others)
-        for i, label in enumerate(labels.tolist())
+        places[label] if label in places else same_label(labels[i], others) for i, label in enumerate(labels.tolist())
     ]
-    return np.array([len(others) + i if place is None else place for i, place in enumerate(found)])[
-        codes
-    ], their_codes
+    return np.array([len(others) + i if place is None else place for i, place in enumerate(found)])[codes], their_codes
 
 
 def _comparable(own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -198,9 +181,7 @@ def _interpolated(own: np.ndarray, keys: np.ndarray, values: np.ndarray, used: n
         )
     ends = have[[0, -1]]
     steps = np.abs(have[[1, -2]] - ends) if len(have) > 1 else np.abs(ends) * _OF_THE_KEY
-    rounding = (
-        1000.0 if own.dtype.kind == "M" else _OF_THE_KEY * np.abs(ends)
-    )  # a date is printed to the second
+    rounding = 1000.0 if own.dtype.kind == "M" else _OF_THE_KEY * np.abs(ends)  # a date is printed to the second
     slack = np.minimum(rounding, _OF_THE_STEP * steps) + 1e-9 * steps
     inside = (wanted >= ends[0] - slack[0]) & (wanted <= ends[1] + slack[1])
     for row in np.flatnonzero(used & ~inside)[:1]:

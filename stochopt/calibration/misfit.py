@@ -36,11 +36,7 @@ class StoredMisfit:
 def all_members(observed: Any, experiments: Any, sigma: Any, weights: Any) -> list[Member]:
     if experiments is None:
         return members_of(observed, "", sigma, weights)
-    if not (
-        isinstance(experiments, Mapping)
-        and experiments
-        and all(isinstance(n, str) and n for n in experiments)
-    ):
+    if not (isinstance(experiments, Mapping) and experiments and all(isinstance(n, str) and n for n in experiments)):
         raise InvalidType(f"experiments must map each one's name to its inputs, not {brief(experiments)}.")
     if not isinstance(observed, Mapping) or observed.keys() != experiments.keys():
         raise InvalidValue(
@@ -52,24 +48,17 @@ def all_members(observed: Any, experiments: Any, sigma: Any, weights: Any) -> li
 class Misfit:
     """The criterion over all the series, plus a squared residual for each prior."""
 
-    def __init__(
-        self, space: Space, members: list[Member], criterion: Any, priors: Any, experiments: Any
-    ) -> None:
+    def __init__(self, space: Space, members: list[Member], criterion: Any, priors: Any, experiments: Any) -> None:
         self.space, self.criterion = space, registry.resolve("criterion", criterion)
         self.experiments = {
-            name: Conditions(inputs, space, f"the experiment {name!r}")
-            for name, inputs in (experiments or {}).items()
+            name: Conditions(inputs, space, f"the experiment {name!r}") for name, inputs in (experiments or {}).items()
         }
         self.observations = data = Observations(members, getattr(self.criterion, "paired", True))
         self.has_residuals = hasattr(self.criterion, "residuals")
         by_table = getattr(self.criterion, "covariance", None) is not None or not data.paired
         spans = [np.arange(len(data.used))[rows] for rows in data.slices.values()]
-        self.spans = [
-            rows[data.used[rows]] for rows in (spans if by_table else [part.rows for part in data.parts])
-        ]
-        self.rows = np.concatenate(
-            self.spans
-        )  # the observation behind each residual, where there is one for each
+        self.spans = [rows[data.used[rows]] for rows in (spans if by_table else [part.rows for part in data.parts])]
+        self.rows = np.concatenate(self.spans)  # the observation behind each residual, where there is one for each
         if not data.paired and len(self.spans) > 1:
             raise InvalidValue("A criterion for unpaired outputs takes one series of observations.")
         for rows in self.spans if hasattr(self.criterion, "prepare") else ():
@@ -96,7 +85,8 @@ class Misfit:
             getattr(criterion, n, False) for n in ("relative", "states_noise")
         ):
             raise InvalidValue(
-                'sigma = "estimate" and autocorrelation are for normal errors. Use the criterion "least-squares" or "log".'
+                'sigma = "estimate" and autocorrelation are for normal errors. '
+                'Use the criterion "least-squares" or "log".'
             )
         means, places = np.zeros(len(data.values)), np.zeros(len(data.values), dtype=int)
         for rows in self.spans:
@@ -106,9 +96,7 @@ class Misfit:
 
     def _set_priors(self, priors: Any) -> None:
         if not isinstance(priors, Mapping):
-            raise InvalidType(
-                f"priors must map a parameter to its (mean, standard deviation), not {brief(priors)}."
-            )
+            raise InvalidType(f"priors must map a parameter to its (mean, standard deviation), not {brief(priors)}.")
         self.priors: dict[str, tuple[float, float]] = {}
         space = self.space
         moving = [n for n in space.free + space.computed if isinstance(space.parameters[n], Real | Derived)]
@@ -118,14 +106,13 @@ class Misfit:
                 raise unknown("free real parameter in priors:", name, moving)
             pair = checks.as_vector(prior, f"The prior of {name!r}")
             if len(pair) != 2 or not (np.isfinite(pair).all() and pair[1] > 0):
-                raise InvalidValue(
-                    f"The prior of {name!r} must be (mean, standard deviation > 0), not {prior}."
-                )
+                raise InvalidValue(f"The prior of {name!r} must be (mean, standard deviation > 0), not {prior}.")
             self.priors[name] = float(pair[0]), float(pair[1])
         is_weighed = self.noise or (self.noise_is_known and not getattr(self.criterion, "relative", False))
         if self.priors and not is_weighed and self.observations.paired:
             raise InvalidValue(
-                'Priors are weighed against the observations\' noise, so give every series a sigma, or sigma = "estimate".'
+                "Priors are weighed against the observations' noise, "
+                'so give every series a sigma, or sigma = "estimate".'
             )
 
     def prior_residuals(self, point: np.ndarray) -> np.ndarray:
@@ -140,9 +127,7 @@ class Misfit:
         """The criterion's residuals, with their weights."""
         found = []
         for rows in self.spans:
-            own = checks.as_vector(
-                self.criterion.residuals(*self._given(rows, predictions)), "A criterion's residuals"
-            )
+            own = checks.as_vector(self.criterion.residuals(*self._given(rows, predictions)), "A criterion's residuals")
             weights = self.observations.weight[rows]
             found.append(own * np.sqrt(weights if len(own) == len(rows) else weights.mean()))
         return np.concatenate(found)
@@ -190,8 +175,7 @@ class Misfit:
 
     def stored(self) -> StoredMisfit:
         members = [
-            m._replace(data=m.data._replace(observed=m.data.observed.stored()))
-            for m in self.observations.members
+            m._replace(data=m.data._replace(observed=m.data.observed.stored())) for m in self.observations.members
         ]
         inputs = {name: json.loads(conditions.key or "{}") for name, conditions in self.experiments.items()}
         priors = {name: list(prior) for name, prior in self.priors.items()}

@@ -35,18 +35,14 @@ class Group:
         rows, gaps = [], []
         for part in parts:
             is_timed = part.keys is not None and part.keys.dtype.kind != "U"
-            times = (
-                np.asarray(part.keys).astype(float) if is_timed else np.arange(len(part.rows), dtype=float)
-            )
+            times = np.asarray(part.keys).astype(float) if is_timed else np.arange(len(part.rows), dtype=float)
             order = np.argsort(times, kind="stable")
             order = order[data.used[part.rows[order]]]
             rows.append(places[part.rows[order]])
             gaps.append(np.diff(times[order], prepend=-np.inf))
         self.rows, steps = np.concatenate(rows), np.concatenate(gaps)
         if self.given is not None and not (steps.all() and np.isfinite(steps).any()):
-            raise InvalidValue(
-                f"An autocorrelation needs observations at different keys, which {self.name} lacks."
-            )
+            raise InvalidValue(f"An autocorrelation needs observations at different keys, which {self.name} lacks.")
         self._steps = steps / np.median(steps[np.isfinite(steps)]) if self.given is not None else steps
 
     def _links(self, correlation: float) -> np.ndarray:
@@ -85,7 +81,8 @@ class Group:
 def _minimum(f: Callable[[float], float], reach: float) -> float:
     """Within plus or minus the reach: a coarse grid, and then Newton's steps, so that it is smooth in the data."""
     grid = np.linspace(-reach, reach, 17)
-    place, spacing = float(grid[np.argmin([f(u) for u in grid.tolist()])]), float(grid[1] - grid[0])
+    place = float(grid[np.argmin([f(u) for u in grid.tolist()])])
+    spacing = float(grid[1] - grid[0])
     for _ in range(12):
         below, middle, above = (f(place + side * 1e-4) for side in (-1, 0, 1))
         bend = below - 2 * middle + above
@@ -131,7 +128,7 @@ class Noise:
         return levels, deviance
 
     def weighed(self, rows: np.ndarray) -> np.ndarray:
-        """Rows of scaled residuals, under the first one's noise. Near it their sums of squares change as the value does."""
+        """Scaled residuals under the first row's noise. Near it their sums of squares change as the value does."""
         levels, deviance = self._levels(rows[0])
         for group, (sigma, correlation) in zip(self.groups, levels):
             rows[:, group.rows] = group.whitened(rows[:, group.rows].T, correlation).T / sigma

@@ -40,9 +40,7 @@ def members_of(observed: Any, experiment: str, sigma: Any, weights: Any) -> list
     found: dict[str, Data] = {}
     for label, given in observed.items() if is_named else enumerate(observed if several else [observed], 1):
         if not isinstance(given, Series):
-            own = [
-                each[label] if is_named and isinstance(each, Mapping) else each for each in (sigma, weights)
-            ]
+            own = [each[label] if is_named and isinstance(each, Mapping) else each for each in (sigma, weights)]
             given = Series(given, sigma=own[0], weight=1.0 if own[1] is None else own[1])
         elif sigma is not None or weights is not None:
             raise InvalidValue("With a Series, give sigma and weight to the Series itself.")
@@ -51,12 +49,7 @@ def members_of(observed: Any, experiment: str, sigma: Any, weights: Any) -> list
     if not found:
         raise InvalidValue(f"There are no observations{f' for {experiment}' if experiment else ''}.")
     return [
-        Member(
-            ": ".join(filter(None, [experiment, name * (len(found) > 1 or not experiment)])),
-            name,
-            experiment,
-            data,
-        )
+        Member(": ".join(filter(None, [experiment, name * (len(found) > 1 or not experiment)])), name, experiment, data)
         for name, data in found.items()
     ]
 
@@ -74,10 +67,7 @@ class Observations:
         self.members, self.paired = members, paired
         tables = [member.data for member in members]
         self._used = {m.name: m.data.wanted & ~np.isnan(m.data.observed.values) for m in members}
-        totals = [
-            np.ones(1) if data.totals is None else np.where(data.totals > 0, data.totals, 1)
-            for data in tables
-        ]
+        totals = [np.ones(1) if data.totals is None else np.where(data.totals > 0, data.totals, 1) for data in tables]
         sigmas = [d.sigma if isinstance(d.sigma, np.ndarray) else n**-0.5 for d, n in zip(tables, totals)]
 
         def joined(arrays: list[np.ndarray]) -> np.ndarray:
@@ -97,22 +87,14 @@ class Observations:
         observed, parts = data.observed, []
         halves = [" (real)", " (imaginary)"] if np.iscomplexobj(observed.values) else [""]
         has_key = len(observed.keys) > data.groups and not observed.is_loose
-        key_name = (
-            observed.names[-1] if has_key and observed.names and not observed.names[-1].isdigit() else "key"
-        )
+        key_name = observed.names[-1] if has_key and observed.names and not observed.names[-1].isdigit() else "key"
         dividing = observed.keys[: max(data.groups, len(observed.keys) - 1)]
         for rows in matching.rows_by_number(matching.group_numbers(dividing, len(observed.values))).values():
             label = ", ".join(matching.label_of(key[rows[0]]) for key in dividing)
-            name = (
-                label
-                if data.groups and len(self.members) == 1
-                else " ".join(filter(None, [member.name, label]))
-            )
+            name = label if data.groups and len(self.members) == 1 else " ".join(filter(None, [member.name, label]))
             for number, half in enumerate(halves if self._used[member.name][rows].any() else []):
                 own = start + rows + number * len(observed.values)
-                parts.append(
-                    Part(name + half, member, own, observed.keys[-1][rows] if has_key else None, key_name)
-                )
+                parts.append(Part(name + half, member, own, observed.keys[-1][rows] if has_key else None, key_name))
         return parts
 
     def of(self, experiment: str) -> list[Member]:
@@ -122,11 +104,7 @@ class Observations:
         """Divide what a model returned among the experiment's series. Other named outputs are kept as well."""
         members, others = self.of(experiment), {}
         names, named = [member.own_name for member in members], _named_parts(output, members)
-        if (
-            named is not None
-            and (len(members) > 1 or names[0] in named)
-            and not _is_one_table(output, members)
-        ):
+        if named is not None and (len(members) > 1 or names[0] in named) and not _is_one_table(output, members):
             if absent := [name for name in names if name not in named]:
                 raise InvalidValue(f"The model's output has no {listing(absent)}. It has {listing(named)}.")
             others = {str(name): part for name, part in named.items() if name not in names}
@@ -143,9 +121,7 @@ class Observations:
             or isinstance(output, Reading)
             or len(output) != len(members)
         ):
-            raise InvalidType(
-                f"The model must return predictions for {len(members)} series, not {brief(output)}."
-            )
+            raise InvalidType(f"The model must return predictions for {len(members)} series, not {brief(output)}.")
         prefix = f"{experiment}: " * bool(experiment)
         kept = {prefix + name: found for name, part in others.items() if (found := _if_numbers(part))}
         return kept | {member.name: _reading(part, member.data) for member, part in zip(members, output)}
@@ -164,9 +140,7 @@ class Observations:
         output = matching.in_zone(output, data.timezone) if data.timezone else output
         predicted = matching.matched(data.observed, output, used, data.groups, data.name)
         if np.iscomplexobj(predicted) and not np.iscomplexobj(data.observed.values):
-            raise InvalidType(
-                f"The predictions must be real numbers, as the observations are, not {brief(predicted)}."
-            )
+            raise InvalidType(f"The predictions must be real numbers, as the observations are, not {brief(predicted)}.")
         for row in np.flatnonzero(used & ~np.isfinite(predicted))[:1]:
             raise RunFailed(f"the prediction for row {row + 1} is {predicted[row]}")
         return _real(predicted.astype(data.observed.values.dtype, copy=False), data)
@@ -186,11 +160,7 @@ class Observations:
         for array in [self.values[self.used], self.sigma[self.used], self.weight[self.used], *keys]:
             digest.update(array.tobytes())
         for member in self.members:
-            about = (
-                member.data.autocorrelation,
-                member.data.timezone,
-                isinstance(member.data.sigma, str) or None,
-            )
+            about = (member.data.autocorrelation, member.data.timezone, isinstance(member.data.sigma, str) or None)
             digest.update(repr(about).encode() if any(each is not None for each in about) else b"")
         return digest.hexdigest()
 
@@ -201,11 +171,7 @@ def _sizes(members: list[Member]) -> list[int]:
 
 def _named_parts(output: Any, members: list[Member]) -> Mapping[Any, Any] | None:
     names = {member.own_name for member in members}
-    if (
-        isinstance(output, list | tuple)
-        and len(names) > 1
-        and {getattr(p, "name", None) for p in output} == names
-    ):
+    if isinstance(output, list | tuple) and len(names) > 1 and {getattr(p, "name", None) for p in output} == names:
         return {part.name: part for part in output}
     is_indexed_by_names = hasattr(output, "to_dict") and np.ndim(output) == 1 and names <= set(output.index)
     return output.to_dict() if is_indexed_by_names else columns_of(output)
@@ -218,28 +184,19 @@ def _is_one_table(output: Any, members: list[Member]) -> bool:
 
 
 def _reading(output: Any, data: Data) -> Reading:
-    what, columns, names = "The predictions", columns_of(output) or {}, data.observed.names
+    what = "The predictions"
+    columns = columns_of(output) or {}
+    names = data.observed.names
     if names and {data.name, *names} <= columns.keys():
         return keyed([columns[name] for name in names], columns[data.name], what)
     if len(names) == 2 and data.groups and names[1] in columns:  # a column of keys, and one for each series
-        return reading_of(
-            {n: keyed([columns[names[1]]], c, what) for n, c in columns.items() if n != names[1]}, what
-        )
+        return reading_of({n: keyed([columns[names[1]]], c, what) for n, c in columns.items() if n != names[1]}, what)
     if isinstance(output, Mapping):
-        return reading_of(
-            {name: _reading(part, data._replace(groups=0)) for name, part in output.items()}, what
-        )
+        return reading_of({name: _reading(part, data._replace(groups=0)) for name, part in output.items()}, what)
     has_keys = bool(data.observed.keys) and not (data.observed.is_loose or data.observed.shape)
-    if (
-        type(output) is tuple
-        and len(output) > 1
-        and (has_keys or data.has_own_keys)
-        and not np.isscalar(output[0])
-    ):
+    if type(output) is tuple and len(output) > 1 and (has_keys or data.has_own_keys) and not np.isscalar(output[0]):
         *keys, values = output
-        is_nested = (
-            len(keys) == 1 and isinstance(keys[0], tuple | list) and len(keys[0]) and np.ndim(keys[0][0])
-        )
+        is_nested = len(keys) == 1 and isinstance(keys[0], tuple | list) and len(keys[0]) and np.ndim(keys[0][0])
         return keyed(list(keys[0]) if is_nested else keys, values, what)
     return reading_of(output, what)
 

@@ -88,9 +88,7 @@ class ByMisfit(Scoring):
 
     def _outputs(self, output: Matched, readings: Readings) -> Outputs:
         sources = sources_of(self._members, self.marks)
-        return {
-            self._key(output.experiment): {sources.get(n, n): tuple(r.stored()) for n, r in readings.items()}
-        }
+        return {self._key(output.experiment): {sources.get(n, n): tuple(r.stored()) for n, r in readings.items()}}
 
     def _readings(self, outputs: Outputs) -> Readings:
         sources, found = sources_of(self._members, self.marks), {}
@@ -118,9 +116,7 @@ class ByMisfit(Scoring):
         outputs = self._everything_read(stored, earlier)
         found = self._readings(outputs)
         try:
-            if lacking := [
-                m.name for m in self._members if m.name not in found or _is_elsewhere(m, found[m.name])
-            ]:
+            if lacking := [m.name for m in self._members if m.name not in found or _is_elsewhere(m, found[m.name])]:
                 raise RunFailed(f"the output for {listing(lacking)} was never read")
             predictions = self._misfit.observations.predictions(found)
         except StochoptError as error:
@@ -139,7 +135,8 @@ class ByMisfit(Scoring):
         members, marks = (former.restored_members(), earlier.marks) if former else (self._members, self.marks)
         if not former and earlier.marks.get("the output") != self.marks.get("the output"):
             return outputs  # format 1 kept no observations, so the rows can only be taken as today's
-        data, read = Observations(members, self._misfit.observations.paired), outputs.setdefault("", {})
+        data = Observations(members, self._misfit.observations.paired)
+        read = outputs.setdefault("", {})
         if data.paired and len(stored.predictions) != len(data.values):
             return outputs
         parts = data.unjoined(stored.predictions) if data.paired else {members[0].name: stored.predictions}
@@ -163,11 +160,7 @@ class ByMisfit(Scoring):
 
     def in_words(self, best: Run | None) -> str:
         rmse = self._misfit.rmse(best.predictions if best else None)
-        return (
-            f"best RMSE {rmse:.6g}"
-            if self._misfit.has_one_unit and not np.isnan(rmse)
-            else super().in_words(best)
-        )
+        return f"best RMSE {rmse:.6g}" if self._misfit.has_one_unit and not np.isnan(rmse) else super().in_words(best)
 
 
 def _is_elsewhere(member: Member, reading: Reading) -> bool:

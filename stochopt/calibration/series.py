@@ -128,14 +128,7 @@ class Series:
         if self.sigma is not None:
             rules += [("sigma", self.sigma, np.isfinite(self.sigma) & (self.sigma > 0), "above zero")]
         if data.totals is not None:
-            rules += [
-                (
-                    "count",
-                    self.values,
-                    (self.values >= 0) & (self.values <= data.totals),
-                    "from 0 to its total",
-                )
-            ]
+            rules += [("count", self.values, (self.values >= 0) & (self.values <= data.totals), "from 0 to its total")]
         for what, numbers, fine, rule in rules:
             for row in np.flatnonzero(self.used & ~fine)[:1]:
                 raise InvalidValue(f"The {what} at {self._place(row)} is {numbers[row]}, but must be {rule}.")
@@ -251,23 +244,17 @@ def _observed(values: Any) -> Reading:
     if columns is None or isinstance(values, Mapping):
         return found
     order = np.arange(len(found.values)).reshape(len(columns), -1).T
-    keys, shape = (
-        tuple(key[order.ravel()] for key in found.keys),
-        order.shape if min(order.shape) > 1 else None,
-    )
+    keys = tuple(key[order.ravel()] for key in found.keys)
+    shape = order.shape if min(order.shape) > 1 else None
     found = found._replace(values=found.values[order.ravel()], keys=keys, shape=shape)
     return found if len(columns) > 1 else Reading(found.values, keys[1:], found.names[1:])
 
 
 def _with_keys(observed: Reading, keys: Any, by: Any, index: Reading) -> Reading:
     count, named = len(observed.values), columns_of(keys)
-    is_several = (
-        isinstance(keys, list | tuple) and len(keys) > 0 and all(np.size(key) == count > 1 for key in keys)
-    )
+    is_several = isinstance(keys, list | tuple) and len(keys) > 0 and all(np.size(key) == count > 1 for key in keys)
     several = list(named.values()) if named else list(keys) if is_several else [] if keys is None else [keys]
-    if (
-        len(several) == 1 and np.ndim(keys) == 2 and np.size(keys) > len(keys) == count
-    ):  # a row for each value
+    if len(several) == 1 and np.ndim(keys) == 2 and np.size(keys) > len(keys) == count:  # a row for each value
         several = list(zip(*keys))
     found = [as_keys(key) for key in ([] if by is None else [by]) + several]
     for key in found:
@@ -281,15 +268,8 @@ def _with_keys(observed: Reading, keys: Any, by: Any, index: Reading) -> Reading
 
 def _each(given: Any, what: str, observed: Reading) -> np.ndarray:
     """One number, or one for each value: by label, if both have labels."""
-    found = (
-        _observed(given) if hasattr(given, "index") and not isinstance(given, list | tuple | str) else None
-    )
-    if (
-        found
-        and found.keys
-        and observed.keys
-        and not (found.is_loose and len(found.values) == len(observed.values))
-    ):
+    found = _observed(given) if hasattr(given, "index") and not isinstance(given, list | tuple | str) else None
+    if found and found.keys and observed.keys and not (found.is_loose and len(found.values) == len(observed.values)):
         return matching.aligned(found, observed, what)
     numbers = checks.as_vector(as_values(given, what), what)
     if len(numbers) not in (1, len(observed.values)):

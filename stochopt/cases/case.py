@@ -16,9 +16,7 @@ from ..engine.study import Study, with_model
 if TYPE_CHECKING:
     from ..simulator import Simulator
 
-AS_STORED = dict.fromkeys(
-    ("budget", "workers", "method", "stop", "x0")
-)  # so as not to disturb a running loop
+AS_STORED = dict.fromkeys(("budget", "workers", "method", "stop", "x0"))  # so as not to disturb a running loop
 
 
 class Wanted(NamedTuple):
@@ -30,6 +28,10 @@ class Wanted(NamedTuple):
     inputs: dict[str, Any]
     experiment: str | None  # whose runs give it too, if any do
     unit: str
+
+
+def _as_path(path: str | os.PathLike[str]) -> Path:
+    return Path(path)
 
 
 @attrs.frozen(kw_only=True)
@@ -47,7 +49,7 @@ class Case:
     title: of the report.
     """
 
-    path: Path = attrs.field(converter=Path)
+    path: Path = attrs.field(converter=_as_path)
     space: Any
     simulator: "Simulator | None" = None
     output: Any = None
@@ -86,7 +88,7 @@ class Case:
         return Model({name: digest(data) for name, data in self.inputs.items()} | marks, rounding)
 
     def study(self, **changes: Any) -> Study:
-        """Open the study, for ask and tell. It is a Calibration if there are observations. `changes` are its keywords."""
+        """Open it for ask and tell: a `Calibration` if there are observations. `changes` are its keywords."""
         settings = {"path": self.database, **self.settings, **changes}
         settings.pop("executor", None)
         if self.observed is None:
@@ -112,9 +114,7 @@ class Case:
         result = None
         try:
             result = solve(
-                self.simulator,
-                lambda **own: warning_of_doubts(self.study(**own)),
-                loop_options(self) | changes,
+                self.simulator, lambda **own: warning_of_doubts(self.study(**own)), loop_options(self) | changes
             )
             return result
         except KeyboardInterrupt as interrupt:

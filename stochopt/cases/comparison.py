@@ -20,9 +20,7 @@ from .case import Case
 _STANDARD: dict[str, Callable[[np.ndarray], Any]] = {
     "sphere": lambda z: z @ z,
     "ellipsoid": lambda z: np.logspace(0, 4, len(z)) @ np.cumsum(z) ** 2,
-    "rosenbrock": lambda z: (
-        100 * np.sum((z[1:] + 1 - (z[:-1] + 1) ** 2) ** 2) + z @ z - z[-1] ** 2 * (len(z) > 1)
-    ),
+    "rosenbrock": lambda z: 100 * np.sum((z[1:] + 1 - (z[:-1] + 1) ** 2) ** 2) + z @ z - z[-1] ** 2 * (len(z) > 1),
     "rastrigin": lambda z: np.sum(z * z + 20 * np.sin(np.pi * z) ** 2),
     "ackley": lambda z: (
         -20 * np.expm1(-0.2 * np.sqrt(np.mean(z * z))) + math.e - np.exp(np.mean(np.cos(2 * np.pi * z)))
@@ -64,9 +62,7 @@ class Comparison:
         for method, curve in self.curves[problem].items():
             runs = np.arange(1, curve.shape[1] + 1)
             (line,) = ax.plot(runs, np.median(curve, axis=0), label=method)
-            ax.fill_between(
-                runs, curve.min(axis=0), curve.max(axis=0), color=line.get_color(), alpha=0.15, lw=0
-            )
+            ax.fill_between(runs, curve.min(axis=0), curve.max(axis=0), color=line.get_color(), alpha=0.15, lw=0)
         values = np.array(list(self.curves[problem].values()))
         if (values > 0).any() and not (values < 0).any():
             ax.set_yscale("log")
@@ -91,21 +87,18 @@ class Comparison:
             raise InvalidValue(f"Cannot draw {path}: {error}.") from None
 
 
-def compare(
-    methods: Any, problems: Any = None, *, budget: int = 400, seeds: int = 5, dimension: int = 4
-) -> Comparison:
-    """Run each method on each problem, once for each seed. Nothing is stored.
+def compare(methods: Any, problems: Any = None, *, budget: int = 400, seeds: int = 5, dimension: int = 4) -> Comparison:
+    """Run each method on each problem, for `budget` runs, and so many times as there are `seeds`. Nothing is stored.
 
     `methods` is a list, or a dict by label. `problems` is a list or dict of standard names ("sphere",
     "ellipsoid", "rosenbrock", "rastrigin", "ackley"), pairs (f, space), and cases. A standard problem has
     `dimension` parameters, and its optimum moves with the seed.
     """
-    budget, seeds = checks.as_whole(budget, "budget", 1), checks.as_whole(seeds, "seeds", 1)
+    budget = checks.as_whole(budget, "budget", 1)
+    seeds = checks.as_whole(seeds, "seeds", 1)
     recipes = {label: as_recipe(method) for label, method in _labelled(methods, "method").items()}
     given = _labelled(list(_STANDARD) if problems is None else problems, "problem")
-    runners = {
-        name: _runner(problem, checks.as_whole(dimension, "dimension", 1)) for name, problem in given.items()
-    }
+    runners = {name: _runner(problem, checks.as_whole(dimension, "dimension", 1)) for name, problem in given.items()}
     curves = {name: {label: np.full((seeds, budget), np.nan) for label in recipes} for name in runners}
     refusals = {}
     for name, run in runners.items():
@@ -127,11 +120,7 @@ def _labelled(given: Any, noun: str) -> dict[str, Any]:
     if isinstance(given, Mapping):
         return {str(label): item for label, item in given.items()}
     return {
-        item
-        if isinstance(item, str)
-        else str(item.path)
-        if isinstance(item, Case)
-        else f"{noun} {number}": item
+        item if isinstance(item, str) else str(item.path) if isinstance(item, Case) else f"{noun} {number}": item
         for number, item in enumerate(given, 1)
     }
 

@@ -34,9 +34,7 @@ def read_toml(path: Path) -> Case:
     experiments, tables = _experiments(document)
     objectives = _named(document, "objectives", OBJECTIVE_KEYS)
     if tables and (objectives or document.get("direction", "minimize") != "minimize"):
-        raise InvalidValue(
-            "A fit to [observations] is always minimised. Remove direction and [[objectives]]."
-        )
+        raise InvalidValue("A fit to [observations] is always minimised. Remove direction and [[objectives]].")
     if not tables and (priors or "criterion" in document):
         raise InvalidValue("criterion and prior need an [observations] table.")
     if objectives and "direction" in document:
@@ -44,20 +42,15 @@ def read_toml(path: Path) -> Case:
     observed = {name: [_series(entry, path.parent) for entry in entries] for name, entries in tables.items()}
     program = _table(document.get("simulator", {}), "[simulator]", SIMULATOR_KEYS)
     predictions = [
-        _wanted(entry, program, experiments)
-        for entry in _named(document, "predictions", PREDICTION_KEYS).values()
+        _wanted(entry, program, experiments) for entry in _named(document, "predictions", PREDICTION_KEYS).values()
     ]
-    has_outputs = (
-        program or objectives or any("output" in entry for entries in tables.values() for entry in entries)
-    )
+    has_outputs = program or objectives or any("output" in entry for entries in tables.values() for entry in entries)
     output = _plan(program, tables, objectives, predictions) if has_outputs else None
     directions = {name: entry.get("direction", "minimize") for name, entry in objectives.items()}
     return Case(
         path=path,
         space=space,
-        simulator=_simulator({**program, "output": output}, path.parent)
-        if program.keys() - {"output"}
-        else None,
+        simulator=_simulator({**program, "output": output}, path.parent) if program.keys() - {"output"} else None,
         output=output,
         observed=observed if experiments else observed.get(""),
         direction=directions
@@ -97,9 +90,7 @@ def _tables(given: Any, what: str, keys: Collection[str] | None = None) -> list[
 
 def _named(document: Mapping[str, Any], key: str, keys: Collection[str]) -> dict[str, Mapping[str, Any]]:
     entries = _tables(document.get(key, []), f"[[{key}]]", keys)
-    named = {
-        checks.as_text(entry.get("name"), f"The name of each of the [[{key}]]"): entry for entry in entries
-    }
+    named = {checks.as_text(entry.get("name"), f"The name of each of the [[{key}]]"): entry for entry in entries}
     if len(named) < len(entries):
         raise InvalidValue(f"Two of the [[{key}]] have the same name.")
     return named
@@ -110,17 +101,15 @@ def _parameters(table: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any
         raise InvalidValue("constraints does not belong in [parameters]. Move it above the first [table].")
     tables = {name: given for name, given in table.items() if isinstance(given, Mapping)}
     space = {
-        name: _parameter(given, f"parameter {name!r}") if name in tables else given
-        for name, given in table.items()
+        name: _parameter(given, f"parameter {name!r}") if name in tables else given for name, given in table.items()
     }
-    start, priors = (
-        {name: given[key] for name, given in tables.items() if key in given} for key in ("start", "prior")
-    )
+    start, priors = ({name: given[key] for name, given in tables.items() if key in given} for key in ("start", "prior"))
     return space, start, priors
 
 
 def _parameter(given: Mapping[str, Any], what: str) -> Parameter:
-    kind, unit = _table(given, what, PARAMETER_KEYS).keys() - {"start", "prior"}, given.get("unit")
+    kind = _table(given, what, PARAMETER_KEYS).keys() - {"start", "prior"}
+    unit = given.get("unit")
     log, integer = (checks.as_flag(given.get(key, False), f"{key} of {what}") for key in ("log", "integer"))
     for key, allowed in {"choices": {"choices"}, "formula": {"formula", "unit"}}.items():
         if key in kind and kind - allowed:
@@ -140,9 +129,7 @@ def _experiments(document: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
     """Each one's inputs, and its tables of observations. A study with no experiments has one without a name."""
     named = _named(document, "experiments", EXPERIMENT_KEYS)
     if named and "observations" in document:
-        raise InvalidValue(
-            "With [[experiments]], each has its own observations. Move [observations] into one."
-        )
+        raise InvalidValue("With [[experiments]], each has its own observations. Move [observations] into one.")
     if lacking := [name for name, entry in named.items() if not entry.get("observations")]:
         raise InvalidValue(f"The experiment {lacking[0]!r} has no observations.")
     owners = named or {"": document}
@@ -161,8 +148,7 @@ def _series(entry: Mapping[str, Any], folder: Path) -> Any:
     if not isinstance(entry.get("file"), str):
         raise InvalidValue('[observations] needs a file, such as file = "measured.csv".')
     return Series.read(
-        **{name: value for name, value in entry.items() if name != "output"}
-        | {"file": folder / entry["file"]}
+        **{name: value for name, value in entry.items() if name != "output"} | {"file": folder / entry["file"]}
     )
 
 
@@ -177,9 +163,7 @@ def _simulator(table: Mapping[str, Any], folder: Path) -> Any:
 def _wanted(entry: Mapping[str, Any], program: Mapping[str, Any], experiments: Mapping[str, Any]) -> Wanted:
     """Its inputs are laid over those of the first experiment."""
     if "at" in entry and "key" not in entry:
-        raise InvalidValue(
-            f'The prediction {entry["name"]!r} has `at`, so it needs a key, such as key = "time".'
-        )
+        raise InvalidValue(f'The prediction {entry["name"]!r} has `at`, so it needs a key, such as key = "time".')
     shared = program.get("output", {})
     own = _laid_over(shared if isinstance(shared, Mapping) else {}, entry.get("output"))
     inputs = {**next(iter(experiments.values()), {}), **_table(entry.get("inputs", {}), "inputs")}
@@ -190,10 +174,10 @@ def _wanted(entry: Mapping[str, Any], program: Mapping[str, Any], experiments: M
 
 def _laid_over(shared: Any, own: Any) -> dict[str, Any]:
     """An output's own way of reading, or its own file, replaces the simulator's."""
-    shared, own, ways = _table(shared, "output"), _table(own or {}, "output"), {"column", "pattern", "key"}
-    return {name: value for name, value in shared.items() if not (name in ways and ways & own.keys())} | dict(
-        own
-    )
+    shared = _table(shared, "output")
+    own = _table(own or {}, "output")
+    ways = {"column", "pattern", "key"}
+    return {name: value for name, value in shared.items() if not (name in ways and ways & own.keys())} | dict(own)
 
 
 def _plan(
@@ -207,12 +191,8 @@ def _plan(
     shared = program.get("output", {})
     outputs = {name: _outputs(shared, entries) for name, entries in tables.items()}
     if not tables:
-        outputs[""] = [
-            Output(_laid_over(shared, entry.get("output"))) for entry in objectives.values() or [{}]
-        ]
-    extras = {
-        name: [Output(each.output) for each in predictions if each.experiment == name] for name in outputs
-    }
+        outputs[""] = [Output(_laid_over(shared, entry.get("output"))) for entry in objectives.values() or [{}]]
+    extras = {name: [Output(each.output) for each in predictions if each.experiment == name] for name in outputs}
     return OutputPlan(outputs, extras)
 
 

@@ -26,28 +26,19 @@ def _options(case: Case, flags: dict[str, Any]) -> dict[str, Any]:
 
 def _fit(case: Case, study: Study, what: str) -> Fit:
     if not isinstance(fit := study.result(), Fit) or case.simulator is None:
-        raise InvalidValue(
-            f"{what} needs a study with a simulator and observations, and {case.path} is not one."
-        )
+        raise InvalidValue(f"{what} needs a study with a simulator and observations, and {case.path} is not one.")
     return fit
 
 
 def _quantities(case: Case, study: Study, loop: Loop | None) -> dict[str, Quantity]:
-    return {
-        w.name: Quantity.of_output(engine_of(study), loop, w.output, w.inputs, w.at)
-        for w in predictions_of(case)
-    }
+    return {w.name: Quantity.of_output(engine_of(study), loop, w.output, w.inputs, w.at) for w in predictions_of(case)}
 
 
 def _shown(case: Case, found: dict[str, Prediction], level: float) -> tuple[str, dict[str, Any]]:
-    rows, units = (
-        [["prediction", "at", "value", "std. error", f"{100 * level:g}% interval"]],
-        {w.name: w.unit for w in predictions_of(case)},
-    )
+    rows = [["prediction", "at", "value", "std. error", f"{100 * level:g}% interval"]]
+    units = {w.name: w.unit for w in predictions_of(case)}
     rows += [[with_unit(name, units[name]), *row] for name, each in found.items() for row in rows_of(each)]
-    return text_table(rows), {
-        name: attrs.asdict(each) | {"unit": units[name]} for name, each in found.items()
-    }
+    return text_table(rows), {name: attrs.asdict(each) | {"unit": units[name]} for name, each in found.items()}
 
 
 def predict(file: str, level: float, measurement: bool | str, as_json: bool, **flags: Any) -> int:
@@ -57,9 +48,7 @@ def predict(file: str, level: float, measurement: bool | str, as_json: bool, **f
     study = case.stored_study()
     if not isinstance(fit := study.result(), Fit):
         raise InvalidValue(f"A prediction's interval comes from a fit, and {file} has no observations.")
-    quantities = _quantities(
-        case, study, Loop(case.simulator, **_options(case, flags)) if case.simulator else None
-    )
+    quantities = _quantities(case, study, Loop(case.simulator, **_options(case, flags)) if case.simulator else None)
     for quantity in quantities.values():
         quantity.companions = [
             o
@@ -75,9 +64,10 @@ def predict(file: str, level: float, measurement: bool | str, as_json: bool, **f
     table, as_data = _shown(
         case, {name: predicted(fit, each, level, noise) for name, each in quantities.items()}, level
     )
-    print_json(
-        {"predictions": as_data, "nfev": sum(q.nfev for q in quantities.values())}
-    ) if as_json else print(table)
+    if as_json:
+        print_json({"predictions": as_data, "nfev": sum(q.nfev for q in quantities.values())})
+    else:
+        print(table)
     return 0
 
 
@@ -88,9 +78,8 @@ def sample(
     study, path = case.stored_study(), target and target_of(case, target, (".csv",))
     fit, engine = _fit(case, study, "A posterior"), engine_of(study)
     made = 0 if exact else sum(run.purpose == "posterior" for run in engine.ledger.finished)
-    say(
-        f"The posterior takes at most {max(0, (budget or posterior.default_budget(engine.space.k, exact)) - made)} new runs."
-    )
+    cost = max(0, (budget or posterior.default_budget(engine.space.k, exact)) - made)
+    say(f"The posterior takes at most {cost} new runs.")
     assert case.simulator
     post = fit.sample(case.simulator, budget, exact=exact, progress=True, **_options(case, flags))
     if path:
@@ -112,17 +101,13 @@ def sample(
     return 0
 
 
-def sensitivity(
-    file: str, budget: int | None, method: str, of: str | None, as_json: bool, **flags: Any
-) -> int:
+def sensitivity(file: str, budget: int | None, method: str, of: str | None, as_json: bool, **flags: Any) -> int:
     case = Case.read(file)
     if case.simulator is None:
         raise InvalidValue(f"{file} has no [simulator] to run.")
     study = case.stored_study() if case.database.exists() else case.study()
     quantities, result = _quantities(case, study, None), study.result()
-    if of == "predictions" and not (
-        quantities and all(w.experiment is not None for w in predictions_of(case))
-    ):
+    if of == "predictions" and not (quantities and all(w.experiment is not None for w in predictions_of(case))):
         raise InvalidValue(
             "This needs [[predictions]] that are read from the study's own runs, with no inputs of their own."
         )
@@ -132,17 +117,13 @@ def sensitivity(
             found = [quantity.stored(run) for quantity in quantities.values()]
             return None if any(each is None for each in found) else np.hstack(found)  # type: ignore[arg-type]
 
-        outputs: Any = (
-            read,
-            lambda: [f"{name} {key}".strip() for name, q in quantities.items() for key in q.labels],
-        )
+        outputs: Any = (read, lambda: [f"{name} {key}".strip() for name, q in quantities.items() for key in q.labels])
     elif isinstance(result, Fit):
         outputs = outputs_of(misfit_of(result), of or "misfit")
     else:
         outputs = influence.value_or_outputs, lambda: list(engine_of(study).ledger.setting.objectives)
-    say(
-        f"This takes at most {budget or influence.default_budget(engine_of(study).space.k, method)} runs, beyond the budget."
-    )
+    cost = budget or influence.default_budget(engine_of(study).space.k, method)
+    say(f"This takes at most {cost} runs, beyond the budget.")
     found = influence.measure(
         study, Loop(case.simulator, progress=True, **_options(case, flags)), budget, method, *outputs
     )

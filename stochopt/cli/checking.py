@@ -64,23 +64,14 @@ def check(file: str, each: bool) -> int:
 def _accounted(account: Account) -> str:
     first, last, count = account.data
     header = "no header" if account.header is None else f"the header on line {account.header}"
-    lines = [
-        f"{account.name}: {header}; {count} rows of data, from line {first} to {last}; columns {listing(account.columns)}."
-    ]
-    return (
-        "\n".join(
-            lines
-            + [f"  Passed over, {reason}: line {_ranges(each)}." for reason, each in account.passed.items()]
-        )
-        + "\n"
-    )
+    data = f"{count} rows of data, from line {first} to {last}"
+    lines = [f"{account.name}: {header}; {data}; columns {listing(account.columns)}."]
+    lines += [f"  Passed over, {reason}: line {_ranges(each)}." for reason, each in account.passed.items()]
+    return "\n".join(lines) + "\n"
 
 
 def _ranges(lines: list[int]) -> str:
-    runs = [
-        [line for _, line in run]
-        for _, run in itertools.groupby(enumerate(lines), lambda pair: pair[1] - pair[0])
-    ]
+    runs = [[line for _, line in run] for _, run in itertools.groupby(enumerate(lines), lambda pair: pair[1] - pair[0])]
     return listing(f"{run[0]} to {run[-1]}" if len(run) > 1 else run[0] for run in runs)
 
 
@@ -123,9 +114,7 @@ def _one_run(case: Case, point: np.ndarray) -> tuple[Result, Study]:
 
     assert case.simulator
     result = solve(
-        case.simulator,
-        make_study,
-        {"workers": 1, "executor": case.settings.get("executor"), "progress": False},
+        case.simulator, make_study, {"workers": 1, "executor": case.settings.get("executor"), "progress": False}
     )
     if not result.trials:
         raise InvalidValue(result.message)
@@ -156,28 +145,22 @@ def _outputs(result: Result) -> np.ndarray:
 
 
 def _move_each(case: Case, study: Study, first: Result) -> int:
-    space, point, base = (
-        engine_of(study).space,
-        basis_of(first).trials[0].point,
-        np.nan_to_num(_outputs(first)),
-    )
+    space = engine_of(study).space
+    point = basis_of(first).trials[0].point
+    base = np.nan_to_num(_outputs(first))
     rows, status = [["parameter", "moved to", "outputs change by", ""]], 0
     for axis, name in enumerate(space.free):
         result = _one_run(case, _moved(study, point, axis))[0]
         run, outputs = basis_of(result).trials[0], _outputs(result)
         if outputs.shape != base.shape:
-            change, verdict, status = "", f"the run failed: {(run.reason or '').splitlines()[:1]}", 1
+            change = ""
+            verdict = f"the run failed: {(run.reason or '').splitlines()[:1]}"
+            status = 1
         else:
             share = float(np.linalg.norm(np.nan_to_num(outputs) - base) / (np.linalg.norm(base) + 1e-300))
             is_erratic = share > _ERRATIC and not space.discrete[axis] and base.any()
             change = f"{share:.2g} of their size"
-            verdict = (
-                "changes nothing"
-                if not share
-                else "erratic: is its numeral read rightly?"
-                if is_erratic
-                else ""
-            )
+            verdict = "changes nothing" if not share else "erratic: is its numeral read rightly?" if is_erratic else ""
         rows.append([name, show(space.by_name(run.point)[name]), change, verdict])
     print(f"\n{text_table(rows)}")
     return status
@@ -188,9 +171,7 @@ def _show_beside_observations(fit: Fit) -> None:
     assert predictions is not None
     if not data.paired:
         for name, values in (("observed", data.values[data.used]), ("simulated", predictions)):
-            print(
-                f"\n{name}: {len(values)} values, mean {values.mean():.6g}, standard deviation {values.std():.6g}"
-            )
+            print(f"\n{name}: {len(values)} values, mean {values.mean():.6g}, standard deviation {values.std():.6g}")
         return
     for part in data.parts[:_SERIES_SHOWN]:
         count, most = len(part.rows), max(5, _ROWS_SHOWN // len(data.parts))
@@ -198,11 +179,8 @@ def _show_beside_observations(fit: Fit) -> None:
         table = [["row" if part.keys is None else "key", "observed", "simulated", ""]]
         for place, row in zip(shown, part.rows[shown]):
             key = label_of(place + 1 if part.keys is None else part.keys[place])
-            table.append(
-                [key, show(data.values[row]), show(predictions[row]), "" if data.used[row] else "left out"]
-            )
-        print(
-            f"\n{part.name}: {data.used[part.rows].sum()} of {count} rows in use, {len(shown)} shown\n{text_table(table)}"
-        )
+            table.append([key, show(data.values[row]), show(predictions[row]), "" if data.used[row] else "left out"])
+        print(f"\n{part.name}: {data.used[part.rows].sum()} of {count} rows in use, {len(shown)} shown")
+        print(text_table(table))
     if len(data.parts) > _SERIES_SHOWN:
         print(f"\nThere are {len(data.parts) - _SERIES_SHOWN} more series.")

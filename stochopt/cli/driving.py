@@ -62,16 +62,12 @@ def tell(
     engine, told = engine_of(study), [_number(value) for value in values]
     if case.observed is None and len(values) > 1 and not engine.ledger.setting.objectives:
         raise InvalidValue(f"This study takes one value for a trial, not {len(values)}.")
-    if (experiment is None) == bool(names := engine.scoring.experiments) or (
-        experiment and experiment not in names
-    ):
+    if (experiment is None) == bool(names := engine.scoring.experiments) or (experiment and experiment not in names):
         raise InvalidValue(
             f"Say which with --experiment: {listing(names)}." if names else "This study has no experiments."
         )
     is_one = case.observed is None and len(told) == 1 and not engine.ledger.setting.objectives
-    result = (
-        _read(case, study, id, Path(output), experiment) if output else told[0] if is_one else np.array(told)
-    )
+    result = _read(case, study, id, Path(output), experiment) if output else told[0] if is_one else np.array(told)
     limits = [_number(value) for value in constraints] if constraints else None
     trial: Trial = engine.find(id)
     if trial.status == "failed" and not experiment and (output or np.isfinite(result).all()):
@@ -88,7 +84,8 @@ def _read(case: Case, study: Study, id: int, path: Path, experiment: str | None)
     """As the simulator's own runs are read. An unreadable file leaves the trial pending."""
     from ..simulator import Simulator, program_of
 
-    engine, program = engine_of(study), program_of(case.simulator or Simulator(["-"], output=case.output))
+    engine = engine_of(study)
+    program = program_of(case.simulator or Simulator(["-"], output=case.output))
     program = program.reading(experiment or "", None)
     read = program.read_from(path, engine.space.by_name(engine.find(id).point))
     return program.objectives(read) if case.observed is None else read

@@ -21,9 +21,7 @@ from .reading import case_for_reading, for_reading, stored_or_empty, target_of
 
 def export(file: str, target: str, fit: bool, front: bool) -> int:
     case = case_for_reading(file)
-    study = (
-        Study.open(ForReading(case.database)) if case.database.exists() and not fit else stored_or_empty(case)
-    )
+    study = Study.open(ForReading(case.database)) if case.database.exists() and not fit else stored_or_empty(case)
     rows = list(_fit_rows(study.result()) if fit else _trial_rows(study.result(), front))
     with target_of(case, target, (".csv",)).open("w", newline="", encoding="utf-8") as stream:
         csv.writer(stream).writerows(map(csv_cell, row) for row in rows)
@@ -34,33 +32,20 @@ def export(file: str, target: str, fit: bool, front: bool) -> int:
 def _trial_rows(result: Result, only_front: bool) -> Iterator[list[Any]]:
     """A trial that a revision set aside has the parameters and the value that it had."""
     basis = basis_of(result)
-    space, trials, objectives = basis.setting.space, basis.trials, list(basis.setting.objectives)
+    space = basis.setting.space
+    trials = basis.trials
+    objectives = list(basis.setting.objectives)
     if only_front and not objectives:
         raise InvalidValue("Only a study with several [[objectives]] has a front.")
-    names = list(
-        dict.fromkeys([*space.names, *(name for t in trials if t.former for name in t.former.space.names)])
-    )
-    own = [
-        f"trial:{n}" if n in names else n for n in ("id", "status", "value", "violation", "origin", "reason")
-    ]
-    yield [
-        *own[:2],
-        *([f"objective:{n}" if n in names else n for n in objectives] or own[2:3]),
-        *names,
-        *own[3:],
-    ]
+    names = list(dict.fromkeys([*space.names, *(name for t in trials if t.former for name in t.former.space.names)]))
+    own = [f"trial:{n}" if n in names else n for n in ("id", "status", "value", "violation", "origin", "reason")]
+    yield [*own[:2], *([f"objective:{n}" if n in names else n for n in objectives] or own[2:3]), *names, *own[3:]]
     for t in [trials[each.id] for each in getattr(result, "front", ())] if only_front else trials:
         x, value = (
-            (t.former.space.by_name(t.former.point), t.former.value)
-            if t.former
-            else (space.by_name(t.point), t.value)
+            (t.former.space.by_name(t.former.point), t.former.value) if t.former else (space.by_name(t.point), t.value)
         )
         values = (
-            [value]
-            if not objectives
-            else [None] * len(objectives)
-            if t.objectives is None
-            else t.objectives.tolist()
+            [value] if not objectives else [None] * len(objectives) if t.objectives is None else t.objectives.tolist()
         )
         yield [t.id, t.status, *values, *map(x.get, names), t.violation, t.origin, t.reason]
 
@@ -68,26 +53,14 @@ def _trial_rows(result: Result, only_front: bool) -> Iterator[list[Any]]:
 def _fit_rows(fit: Result) -> Iterator[list[Any]]:
     predictions = flat_predictions(fit) if isinstance(fit, Fit) else None
     if not isinstance(fit, Fit) or predictions is None or np.isnan(fit.rmse):
-        raise InvalidValue(
-            "--fit needs a calibration in which a run has given a prediction for each observation."
-        )
+        raise InvalidValue("--fit needs a calibration in which a run has given a prediction for each observation.")
     data = misfit_of(fit).observations
     yield ["series", "key", "observed", "simulated", "residual", "sigma", "weight", "used", "unit"]
     for part, about in zip(data.parts, fit.series.values()):
         for place, row in enumerate(part.rows.tolist()):
             key = place + 1 if part.keys is None else part.keys[place]
-            sigma = (
-                data.sigma[row]
-                if isinstance(part.member.data.sigma, np.ndarray)
-                else about.get("sigma", np.nan)
-            )
-            numbers = (
-                data.values[row],
-                predictions[row],
-                data.values[row] - predictions[row],
-                sigma,
-                data.weight[row],
-            )
+            sigma = data.sigma[row] if isinstance(part.member.data.sigma, np.ndarray) else about.get("sigma", np.nan)
+            numbers = (data.values[row], predictions[row], data.values[row] - predictions[row], sigma, data.weight[row])
             cells = [None if np.isnan(number) else float(number) for number in numbers]
             yield [
                 part.name,
@@ -109,9 +82,7 @@ def best(file: str, folder: str) -> int:
     experiments = engine_of(study).scoring.experiments
     for number, name in enumerate(experiments or [""], 1):
         safe = "".join(c if c.isalnum() or c in " -_+" else "_" for c in name).strip()
-        own = target / (
-            safe if safe and not (target / safe).exists() else f"{safe} {number}".strip() * bool(name)
-        )
+        own = target / (safe if safe and not (target / safe).exists() else f"{safe} {number}".strip() * bool(name))
         own.mkdir(parents=True, exist_ok=True)
         values = experiments[name].added_to(basis.by_name()) if name else basis.by_name()
         command = program_of(case.simulator).write_inputs(values, basis.runs[0].seed, own)

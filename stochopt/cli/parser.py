@@ -62,31 +62,17 @@ def _running(commands: _Commands) -> None:
     sub = commands.add("running.demo", "write the bundled example to DIR and run it", "demo example")
     sub.add_argument("folder", metavar="DIR", nargs="?", default="stochopt-demo", help="a new folder")
     sub = commands.add(
-        "starting.init",
-        "write a commented study file to edit",
-        "init model.in.tpl --observations measured.csv",
+        "starting.init", "write a commented study file to edit", "init model.in.tpl --observations measured.csv"
     )
     sub.add_argument("files", metavar="TEMPLATE", nargs="*", help="input files with {{placeholders}} in them")
     sub.add_argument("--observations", metavar="FILE", help="a table of measurements")
     sub.add_argument(
-        "--output",
-        dest="target",
-        default="study.toml",
-        metavar="STUDY",
-        help="the file to write (default study.toml)",
+        "--output", dest="target", default="study.toml", metavar="STUDY", help="the file to write (default study.toml)"
     )
+    sub = commands.add("checking.check", "validate a study, and show what one run gives", "check study.toml --each")
+    sub.add_argument("--each", action="store_true", help="also move each parameter once, and say what that changes")
     sub = commands.add(
-        "checking.check", "validate a study, and show what one run gives", "check study.toml --each"
-    )
-    sub.add_argument(
-        "--each", action="store_true", help="also move each parameter once, and say what that changes"
-    )
-    sub = commands.add(
-        "running.run",
-        "run a study; running it again resumes",
-        "run study.toml --workers 4",
-        "--workers",
-        "--json",
+        "running.run", "run a study; running it again resumes", "run study.toml --workers 4", "--workers", "--json"
     )
     sub.add_argument("--budget", type=int, metavar="N", help="runs in all")
     sub.add_argument(
@@ -96,27 +82,19 @@ def _running(commands: _Commands) -> None:
         help="accept a changed problem, and keep the runs that are still true",
     )
     sub.add_argument(
-        "--keep-runs",
-        action="store_true",
-        help="revise, and keep the runs of a simulator that has changed too",
+        "--keep-runs", action="store_true", help="revise, and keep the runs of a simulator that has changed too"
     )
 
 
 def _reading(commands: _Commands) -> None:
     commands.add("reading.status", "show the answer so far", "status study.toml", "--json")
-    sub = commands.add(
-        "reading.report", "write one self-contained HTML page", "report study.toml report.html"
-    )
+    sub = commands.add("reading.report", "write one self-contained HTML page", "report study.toml report.html")
     sub.add_argument("target", metavar="HTML", help="the file to write")
     sub = commands.add("exporting.export", "write all trials as CSV", "export study.toml trials.csv")
     sub.add_argument("target", metavar="CSV", help="the file to write")
     which = sub.add_mutually_exclusive_group()
-    which.add_argument(
-        "--fit", action="store_true", help="write the observed, simulated and residual values instead"
-    )
-    which.add_argument(
-        "--front", action="store_true", help="write only the trials on the front of several objectives"
-    )
+    which.add_argument("--fit", action="store_true", help="write the observed, simulated and residual values instead")
+    which.add_argument("--front", action="store_true", help="write only the trials on the front of several objectives")
     sub = commands.add(
         "exporting.best", "write the simulator's input files for the answer", "best study.toml calibrated"
     )
@@ -136,15 +114,9 @@ def _analysing(commands: _Commands) -> None:
         metavar="SIGMA",
         help="the interval of a new measurement: with the fit's noise, a named series', or this standard deviation",
     )
-    sub = commands.add(
-        "analysing.sample", "draw from the posterior", "sample study.toml --csv draws.csv", *common
-    )
-    sub.add_argument(
-        "--budget", type=int, metavar="N", help="runs to spend (default 30 for each parameter, and 30)"
-    )
-    sub.add_argument(
-        "--exact", action="store_true", help="sample the simulator itself, which takes very many runs"
-    )
+    sub = commands.add("analysing.sample", "draw from the posterior", "sample study.toml --csv draws.csv", *common)
+    sub.add_argument("--budget", type=int, metavar="N", help="runs to spend (default 30 for each parameter, and 30)")
+    sub.add_argument("--exact", action="store_true", help="sample the simulator itself, which takes very many runs")
     sub.add_argument("--csv", dest="target", metavar="CSV", help="write the draws to this file")
     sub = commands.add(
         "analysing.sensitivity",
@@ -155,15 +127,10 @@ def _analysing(commands: _Commands) -> None:
     )
     sub.add_argument("--budget", type=int, metavar="N", help="runs to spend")
     sub.add_argument(
-        "--method",
-        default="sobol",
-        choices=("sobol", "morris"),
-        help="morris only ranks, and suits many parameters",
+        "--method", default="sobol", choices=("sobol", "morris"), help="morris only ranks, and suits many parameters"
     )
     sub.add_argument(
-        "--of",
-        choices=("misfit", "observations", "predictions"),
-        help="what it is to matter for (default: the value)",
+        "--of", choices=("misfit", "observations", "predictions"), help="what it is to matter for (default: the value)"
     )
     sub = commands.add(
         "analysing.profile",
@@ -182,9 +149,7 @@ def _driving(commands: _Commands) -> None:
     sub.add_argument(
         "values", metavar="VALUE", nargs="*", help="the value, the objectives, or a calibration's predictions"
     )
-    sub.add_argument(
-        "--file", dest="output", metavar="OUTPUT", help="read them from a run's output file or folder"
-    )
+    sub.add_argument("--file", dest="output", metavar="OUTPUT", help="read them from a run's output file or folder")
     sub.add_argument("--failed", metavar="REASON", help="the run gave no result")
     sub.add_argument("--experiment", metavar="NAME", help="which of the [[experiments]] this was")
     sub.add_argument("--constraints", nargs="+", metavar="G", help="the simulator's constraints, met if <= 0")
@@ -194,14 +159,10 @@ def _driving(commands: _Commands) -> None:
 
 
 def _browsing(commands: _Commands) -> None:
-    sub = commands.add(
-        "browsing.compare", "compare methods on standard problems", "compare auto cma-es --budget 200"
-    )
+    sub = commands.add("browsing.compare", "compare methods on standard problems", "compare auto cma-es --budget 200")
     sub.add_argument("methods", metavar="METHOD", nargs="+", help="names, as `stochopt list` shows them")
     sub.add_argument("--problems", nargs="+", metavar="P", help="standard problems, or study files")
-    sub.add_argument(
-        "--dimension", type=int, default=4, metavar="K", help="of the standard problems (default 4)"
-    )
+    sub.add_argument("--dimension", type=int, default=4, metavar="K", help="of the standard problems (default 4)")
     sub.add_argument("--budget", type=int, default=400, metavar="N", help="runs for each (default 400)")
     sub.add_argument("--seeds", type=int, default=5, metavar="N", help="repeats (default 5)")
     sub.add_argument("--plot", metavar="IMAGE", help="draw the convergence to this file")
@@ -211,6 +172,4 @@ def _browsing(commands: _Commands) -> None:
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     # argparse takes -1.5e-3 for an option, but not with a blank before it.
     negative = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
-    return build().parse_args(
-        [f" {word}" if negative.match(word) else word for word in arguments] or ["--help"]
-    )
+    return build().parse_args([f" {word}" if negative.match(word) else word for word in arguments] or ["--help"])

@@ -30,9 +30,7 @@ def print_json(value: Any) -> None:
 def print_result(result: Result, as_json: bool) -> int:
     """Gives the exit status."""
     if as_json:
-        print_json(
-            summary_of(result).json | {"pending": [t.id for t in result.trials if t.status == "pending"]}
-        )
+        print_json(summary_of(result).json | {"pending": [t.id for t in result.trials if t.status == "pending"]})
     else:
         print(result, flush=True)
     return 0 if result.success else 1

@@ -34,9 +34,7 @@ def for_reading(case: Case) -> Study:
             try:
                 return case.study(path=ForReading(case.database), **AS_STORED)
             except InvalidValue:  # a change to the simulator alters nothing that is stored
-                return attrs.evolve(case, simulator=None, inputs={}).study(
-                    path=ForReading(case.database), **AS_STORED
-                )
+                return attrs.evolve(case, simulator=None, inputs={}).study(path=ForReading(case.database), **AS_STORED)
         except InvalidValue as difference:
             say(f"Note: {difference} What follows is of the stored problem.")
     from ..inference.study import Calibration
@@ -59,9 +57,7 @@ def target_of(case: Case, name: str, suffixes: tuple[str, ...]) -> Path:
     """Only an earlier file of the same kind is overwritten."""
     path = Path(name)
     if path.suffix.lower() in (".xlsx", ".xls", ".pdf", ".db"):
-        raise InvalidValue(
-            f"This command does not write {path.suffix} files. End the name with {suffixes[0]}."
-        )
+        raise InvalidValue(f"This command does not write {path.suffix} files. End the name with {suffixes[0]}.")
     if path.is_file() and path.stat().st_size:
         from ..simulator import program_of
         from ..simulator.own_files import is_no_input
@@ -72,9 +68,7 @@ def target_of(case: Case, name: str, suffixes: tuple[str, ...]) -> Path:
             case.space is None and not is_no_input(path)
         )
         if path.suffix.lower() not in suffixes or is_input:
-            raise InvalidValue(
-                f"{name} is not ours to overwrite. Choose another name, ending in {suffixes[0]}."
-            )
+            raise InvalidValue(f"{name} is not ours to overwrite. Choose another name, ending in {suffixes[0]}.")
     return path
 
 
@@ -97,10 +91,8 @@ def report(file: str, target: str) -> int:
 
     case = case_for_reading(file)
     study = stored_or_empty(case)
-    result, record = (
-        study.result(),
-        {"study file": case.path.name, "run with": f"stochopt run {shlex.quote(case.path.name)}"},
-    )
+    result = study.result()
+    record = {"study file": case.path.name, "run with": f"stochopt run {shlex.quote(case.path.name)}"}
     record |= {"simulator": program_of(case.simulator).command} if case.simulator else {}
     files = ", ".join(dict.fromkeys(origin.file.name for origin in origins(case.observed)))
     record |= {"observations": files} if files else {}

@@ -60,14 +60,11 @@ def init(files: list[str], observations: str | None, target: str) -> int:
     if observations is None and len(tables) == 1:
         observations = tables.pop()
     if tables:
-        raise InvalidValue(
-            f"{tables[0]} has no {{{{placeholder}}}}. Write one where each parameter's value belongs."
-        )
+        raise InvalidValue(f"{tables[0]} has no {{{{placeholder}}}}. Write one where each parameter's value belongs.")
     found = [name.strip() for template in templates.values() for name in template.names]
     names = [name for name in dict.fromkeys(found) if name not in ("seed", "python")] or ["a", "b"]
     own = {
-        file: Path(os.path.relpath(file, path.parent)).as_posix()
-        for file in [*files, observations or "measured.csv"]
+        file: Path(os.path.relpath(file, path.parent)).as_posix() for file in [*files, observations or "measured.csv"]
     }
     targets = {_target(own[file]): own[file] for file, template in templates.items() if template.names}
     entries = ", ".join(f"{_quoted(name)} = {_quoted(source)}" for name, source in targets.items())
@@ -75,12 +72,8 @@ def init(files: list[str], observations: str | None, target: str) -> int:
     text = _STUDY.format(
         name=path.name,
         parameters="\n".join(f"{_bare(name)} = {{ low = 0, high = 1 }}" for name in names),
-        command=json.dumps(
-            ["./my-program", *(targets or [f"{{{{{name}}}}}" for name in names])], ensure_ascii=False
-        ),
-        templates=f"templates = {{ {entries} }}"
-        if targets
-        else '# templates = { "model.in" = "model.in.tpl" }',
+        command=json.dumps(["./my-program", *(targets or [f"{{{{{name}}}}}" for name in names])], ensure_ascii=False),
+        templates=f"templates = {{ {entries} }}" if targets else '# templates = { "model.in" = "model.in.tpl" }',
         column=_quoted(column),
         observations=section,
     )
@@ -88,12 +81,8 @@ def init(files: list[str], observations: str | None, target: str) -> int:
         with path.open("x", encoding="utf-8") as stream:
             stream.write(text)
     except FileExistsError:
-        raise InvalidValue(
-            f"{target} exists, and nothing is overwritten. Choose another name with --output."
-        ) from None
-    say(
-        f"Wrote {target}. Fill in the ranges, the command and the output, and then run: stochopt check {target}"
-    )
+        raise InvalidValue(f"{target} exists, and nothing is overwritten. Choose another name with --output.") from None
+    say(f"Wrote {target}. Fill in the ranges, the command and the output, and then run: stochopt check {target}")
     return 0
 
 
@@ -110,24 +99,17 @@ def _observations(file: str | None, name: str) -> tuple[str | int, str]:
         return "flow", "\n".join(line if line.startswith("#") else f"# {line}" for line in text.splitlines())
     table = Table(Path(file), Path(file).name, Format())
     titles: list[str | int] = [
-        table.titles[i] if len(table.titles) == table.width and table.titles[i] else i + 1
-        for i in range(table.width)
+        table.titles[i] if len(table.titles) == table.width and table.titles[i] else i + 1 for i in range(table.width)
     ]
     numeric = [titles[column - 1] for column in table.numeric if any(table.texts(column))]
     labels = [title for place, title in enumerate(titles, 1) if place not in table.numeric]
     is_repeated = bool(labels) and len(set(table.texts(labels[0]))) < len(table.lines)
-    keys = (
-        numeric[:1]
-        if len(numeric) > 1 and (is_repeated or not labels or titles[0] == numeric[0])
-        else labels[:1]
-    )
+    keys = numeric[:1] if len(numeric) > 1 and (is_repeated or not labels or titles[0] == numeric[0]) else labels[:1]
     values = [title for title in numeric if title not in keys]
     sigmas = [t for t in values[1:] if re.match(r"(?i)(sigma|sd|std|err|unc)", str(t))]
     lines = [f"key = {_quoted(key)}     # predictions are matched by this column" for key in keys]
     lines += (
-        [f"by = {_quoted(labels[0])}     # a series for each of these"]
-        if is_repeated and labels[0] not in keys
-        else []
+        [f"by = {_quoted(labels[0])}     # a series for each of these"] if is_repeated and labels[0] not in keys else []
     )
     lines += [f"# sigma_column = {_quoted(sigma)}" for sigma in sigmas[:1]]
     others = f"     # it also has {', '.join(map(_quoted, values[1:]))}" if values[1:] else ""

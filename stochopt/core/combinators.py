@@ -103,9 +103,7 @@ class Restart:
 
     def _starts(self, situation: Situation) -> _RandomStarts:
         left = np.inf if situation.budget is None else situation.budget - situation.spent
-        return _RandomStarts(
-            int(max(1, min(self.tries * (situation.k + 1), left / _RUNS_FOR_EACH_TRY))), self.seeds
-        )
+        return _RandomStarts(int(max(1, min(self.tries * (situation.k + 1), left / _RUNS_FOR_EACH_TRY))), self.seeds)
 
 
 @attrs.frozen
@@ -114,16 +112,7 @@ class Choose:
 
     when: str = attrs.field(
         validator=checks.one_of(
-            "residuals",
-            "noisy",
-            "discrete",
-            "choices",
-            "stuck",
-            "converged",
-            "large",
-            "rough",
-            "few",
-            "several",
+            "residuals", "noisy", "discrete", "choices", "stuck", "converged", "large", "rough", "few", "several"
         )
     )
     then: Recipe | None = attrs.field(converter=_as_optional)

@@ -10,15 +10,7 @@ import numpy as np
 
 from . import checks, registry
 from .errors import ComponentError
-from .protocols import (
-    CompassRule,
-    CourseShape,
-    Pause,
-    Search,
-    SeedDistribution,
-    SmoothingSchedule,
-    StoppingRule,
-)
+from .protocols import CompassRule, CourseShape, Pause, Search, SeedDistribution, SmoothingSchedule, StoppingRule
 
 
 class Situation(NamedTuple):
@@ -98,9 +90,7 @@ class FunctionRule:
 def as_rules(given: Any) -> tuple[StoppingRule, ...]:
     rules = [] if given is None else given if isinstance(given, list | tuple) else [given]
     return tuple(
-        FunctionRule(rule)
-        if callable(rule) and not hasattr(rule, "check")
-        else registry.resolve("stop", rule)
+        FunctionRule(rule) if callable(rule) and not hasattr(rule, "check") else registry.resolve("stop", rule)
         for rule in rules
     )
 
@@ -136,7 +126,16 @@ def label(kind: str, component: object) -> str:
 class Method:
     """A search method. Each part is a component, a registered name, or a table of a name and settings.
 
-    With `overlap`, a round may begin before earlier ones have their values, so the method never waits.
+    seeds: where each round begins. By default, at a uniform point.
+    course: which points to run from there. By default, the seed alone.
+    compass: what to learn from them, and where to go next. By default, to the best point.
+    smoothing: how much to blur, round by round.
+    stop: the rules that end it.
+    overlap: True lets a round begin before earlier ones have their values, so the method never waits.
+
+    >>> method = Method(seeds="halton", course={"name": "line", "c": 6}, compass="greedy")
+    >>> minimize(lambda x: abs(x[0] - 1), [(-5, 5)], method=method, budget=200, seed=1).x.round(1).tolist()
+    [1.0]
     """
 
     seeds: SeedDistribution = attrs.field(default=named("uniform"), converter=as_seeds)

@@ -17,9 +17,7 @@ class Conditions:
 
     def __init__(self, inputs: Any, space: Space, what: str) -> None:
         if not isinstance(inputs, Mapping):
-            raise InvalidType(
-                f"The inputs of {what} must be a table such as {{ supply = 6 }}, not {brief(inputs)}."
-            )
+            raise InvalidType(f"The inputs of {what} must be a table such as {{ supply = 6 }}, not {brief(inputs)}.")
         if inputs and not space.named:
             raise InvalidValue("The inputs of an experiment are added to x, so the space must be a dict.")
         self._space, self._values, self._formulas = space, {}, {}
@@ -28,23 +26,15 @@ class Conditions:
             if name in space.free or name in space.computed or not isinstance(name, str):
                 raise InvalidValue(f"The input {name!r} of {what} needs a name that no fitted parameter has.")
             given = {"formula": given.formula} if isinstance(given, Derived) else given
-            if (
-                isinstance(given, Mapping)
-                and given.keys() == {"formula"}
-                and isinstance(given["formula"], str)
-            ):
-                self._formulas[name] = space.relations.parse(
-                    given["formula"], f"The formula of {name!r} in {what},"
-                )
+            if isinstance(given, Mapping) and given.keys() == {"formula"} and isinstance(given["formula"], str):
+                self._formulas[name] = space.relations.parse(given["formula"], f"The formula of {name!r} in {what},")
             else:
                 self._values[name] = given
             self.stated[name] = given
         try:
             self.key = json.dumps(self.stated, sort_keys=True, default=_plain) if inputs else ""
         except (TypeError, ValueError):
-            raise InvalidType(
-                f"The inputs of {what} must be numbers, texts or lists, not {brief(inputs)}."
-            ) from None
+            raise InvalidType(f"The inputs of {what} must be numbers, texts or lists, not {brief(inputs)}.") from None
 
     @property
     def uses(self) -> set[str]:

@@ -50,9 +50,7 @@ def _settings(thing: Any, as_named: bool) -> dict[str, Any]:
     else:
         names = {name: name for name in inspect.signature(type(thing)).parameters}
     return {
-        alias: describe(getattr(thing, name), as_named)
-        if hasattr(thing, name)
-        else {"code": type(thing).__name__}
+        alias: describe(getattr(thing, name), as_named) if hasattr(thing, name) else {"code": type(thing).__name__}
         for alias, name in names.items()
     }
 

@@ -24,9 +24,7 @@ def text_table(rows: list[list[str]]) -> str:
 def html_table(rows: list[list[str]]) -> str:
     def text(cell: str) -> str:  # a narrow page would break 3.1e-07 at its minus
         return re.sub(
-            r"-?\d(\.\d+)?e-\d+",
-            r'<span style="white-space: nowrap">\g<0></span>',
-            html.escape(visible(cell)),
+            r"-?\d(\.\d+)?e-\d+", r'<span style="white-space: nowrap">\g<0></span>', html.escape(visible(cell))
         )
 
     def line(row: list[str], tag: str) -> str:
@@ -45,8 +43,6 @@ def csv_cell(value: Any) -> Any:
 def interval(value: float, spread: float, low: float, high: float) -> str:
     """With the digits that its width calls for."""
     digits = (
-        3 + min(9, int(math.log10(abs(value) / spread + 1)))
-        if 0 < spread < math.inf and math.isfinite(value)
-        else 8
+        3 + min(9, int(math.log10(abs(value) / spread + 1))) if 0 < spread < math.inf and math.isfinite(value) else 8
     )
     return f"{low:.{digits}g} to {high:.{digits}g}"

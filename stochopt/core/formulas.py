@@ -136,9 +136,7 @@ class _Parser:
         while self.take(","):
             arguments.append(self.sum())
         if len(arguments) != (count or max(2, len(arguments))):
-            raise self.error(
-                f"{token.text} takes {count or 'two or more'} arguments, not {len(arguments)}.", token
-            )
+            raise self.error(f"{token.text} takes {count or 'two or more'} arguments, not {len(arguments)}.", token)
         return self._closed(Call(token.text, tuple(arguments)))
 
 

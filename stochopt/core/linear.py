@@ -73,9 +73,7 @@ def solved(equalities: Sequence[Affine], room: np.ndarray, whole: np.ndarray) ->
             raise Unsolvable(number, "has no parameter that it can be solved for. Use a Derived parameter")
         solution = -row / row[place] + 0.0
         solution[place] = 0
-        found = {other: substituted(form, {place: solution}) for other, form in found.items()} | {
-            place: solution
-        }
+        found = {other: substituted(form, {place: solution}) for other, form in found.items()} | {place: solution}
     return found
 
 

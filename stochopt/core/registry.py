@@ -129,7 +129,7 @@ def _built_in() -> Registry:
 
 
 def register(plugin: object) -> None:
-    """Register a module or object that has hooks, as if it had been installed."""
+    """Register a `plugin`, a module or object that has hooks, as if it had been installed."""
     before = registry().all_faults()
     registry().add(plugin, getattr(plugin, "__name__", type(plugin).__name__))
     faults = [f"{package}: {fault}" for package, fault in registry().all_faults()[len(before) :]]

@@ -43,9 +43,7 @@ class Relations:
 
     def _require_numbers(self, node: Node, text: str) -> None:
         if texts := formulas.names_in(node) - set(self.numeric):
-            raise InvalidValue(
-                f"The formula {brief(text)} uses {listing(sorted(texts))}, which is not a number."
-            )
+            raise InvalidValue(f"The formula {brief(text)} uses {listing(sorted(texts))}, which is not a number.")
 
     def _derived_in_order(self) -> dict[str, Node]:
         nodes = {
@@ -57,9 +55,7 @@ class Relations:
         try:
             return {name: nodes[name] for name in graphlib.TopologicalSorter(needs).static_order()}
         except graphlib.CycleError as error:
-            raise InvalidValue(
-                f"These formulas go round in a circle: {' -> '.join(error.args[1])}."
-            ) from None
+            raise InvalidValue(f"These formulas go round in a circle: {' -> '.join(error.args[1])}.") from None
 
     def _hint_at_formulas(self) -> None:
         for name, about in self._parameters.items():
@@ -71,8 +67,8 @@ class Relations:
             except InvalidValue:
                 continue
             if is_formula:
-                words = "%s is fixed as the text %r. For a formula write Derived(%r), or { formula = %r } in a study file."
-                log.warning(words, name, text, text, text)
+                remedy = f"write Derived({text!r}), or {{ formula = {text!r} }} in a study file"
+                log.warning("%s is fixed as the text %r. For a formula %s.", name, text, remedy)
 
     def _forms(self) -> dict[str, Affine | None]:
         size = len(self.free)
@@ -80,9 +76,7 @@ class Relations:
         for name in self.numeric:
             about = self._parameters[name]
             if name in self.free:
-                forms[name] = (
-                    None if isinstance(about, Choice) else np.eye(1, size + 1, self.free.index(name))[0]
-                )
+                forms[name] = None if isinstance(about, Choice) else np.eye(1, size + 1, self.free.index(name))[0]
             elif not isinstance(about, Derived):
                 forms[name] = np.append(np.zeros(size), about._decode(about.low))
         for name, node in self.derived.items():
@@ -111,17 +105,13 @@ class Relations:
     def _eliminate(self, equalities: list[tuple[str, Affine]], inequalities: list[Affine]) -> None:
         moving: list[Any] = [self._parameters[name] for name in self.free]
         # A log parameter spans decades, which only a search of its own can cover.
-        room = np.array(
-            [min(p.high - p.low, 1e150) * (1e-100 if getattr(p, "log", False) else 1) for p in moving]
-        )
+        room = np.array([min(p.high - p.low, 1e150) * (1e-100 if getattr(p, "log", False) else 1) for p in moving])
         try:
             solutions = linear.solved(
                 [form for _, form in equalities], room, np.array([type(p) is Integer for p in moving])
             )
         except linear.Unsolvable as error:
-            raise InvalidValue(
-                f"The constraint {brief(equalities[error.args[0]][0])} {error.args[1]}."
-            ) from None
+            raise InvalidValue(f"The constraint {brief(equalities[error.args[0]][0])} {error.args[1]}.") from None
         for place, solution in solutions.items():
             about, constant = moving[place], np.eye(1, len(solution), len(moving))[0]
             low = max(about.low, 1e-300) if isinstance(about, Real) and about.log else about.low
@@ -129,9 +119,7 @@ class Relations:
             inequalities += [solution - about.high * constant] if about.high < math.inf else []
         kept = [place for place in range(len(moving) + 1) if place not in solutions]
         reduced = [linear.substituted(form, solutions)[kept] for form in inequalities]
-        self.straight = [
-            form for form in reduced if np.abs(form[:-1]).max(initial=0) > 1e-12 or form[-1] > 1e-12
-        ]
+        self.straight = [form for form in reduced if np.abs(form[:-1]).max(initial=0) > 1e-12 or form[-1] > 1e-12]
         self.dependent = {self.free[place]: solution[kept] for place, solution in solutions.items()}
         self.free = [name for name in self.free if name not in self.dependent]
 

@@ -31,9 +31,7 @@ def unvisited(search: Search, count: int) -> np.ndarray:
     if (absurd := width > _ABSURD * search.scale).any():
         near = best_known(search) + search.scale * np.sinh(rng.laplace(0, _TAIL, size))
         near = np.where(
-            near < search.low,
-            2 * search.low - near,
-            np.where(near > search.high, 2 * search.high - near, near),
+            near < search.low, 2 * search.low - near, np.where(near > search.high, 2 * search.high - near, near)
         )
         return np.where(absurd, near, points)[:, 0]
     known = search.history.x

@@ -19,9 +19,7 @@ _SAME = 1e-9  # of a value's size: a given value this close to what its formula 
 def _stated(fields: dict[str, Any]) -> dict[str, Any]:
     """JSON has no infinity, and a scale that was not given must not make an older study look different."""
     return {
-        name: None if value in (-math.inf, math.inf) else value
-        for name, value in fields.items()
-        if value is not None
+        name: None if value in (-math.inf, math.inf) else value for name, value in fields.items() if value is not None
     }
 
 
@@ -45,7 +43,8 @@ class Space:
             name: as_parameter(entry, f"parameter {name!r}", self.named) for name, entry in entries.items()
         }
         self.names = list(self.parameters)
-        self.constraints, self.relations = list(constraints), Relations(self.parameters, constraints)
+        self.constraints = list(constraints)
+        self.relations = Relations(self.parameters, constraints)
         self.free = self.relations.free
         self.computed = [*self.relations.dependent, *self.relations.derived]
         free: list[Any] = [self.parameters[name] for name in self.free]
@@ -88,17 +87,13 @@ class Space:
         """The inequalities' values, which are at most 0 where they are met."""
         straight, curved = self.relations.straight, self.relations.curved
         values = self.by_name(point) if curved else {}
-        return np.array(
-            [linear.at(f, point) for f in straight] + [formulas.value_of(n, values) for n in curved]
-        )
+        return np.array([linear.at(f, point) for f in straight] + [formulas.value_of(n, values) for n in curved])
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
         """Of each parameter's value, with respect to the free ones."""
         slopes = np.array([[name == other for other in self.free] for name in self.names], dtype=float)
-        rows, real = (
-            [self.names.index(name) for name in self.computed],
-            np.flatnonzero(~self.discrete).tolist(),
-        )
+        rows = [self.names.index(name) for name in self.computed]
+        real = np.flatnonzero(~self.discrete).tolist()
         for axis in real if rows else ():
             size = abs(point[axis]) or np.fmin(self.scale[axis], min(self.high[axis] - self.low[axis], 1))
             move = 1e-5 * size * np.eye(1, self.k, axis)[0]
@@ -112,8 +107,7 @@ class Space:
         """Every parameter's value at each point. One that is no number is NaN."""
         rows = [self.by_name(point).values() for point in points]
         return np.array(
-            [[value if type(value) in (int, float) else math.nan for value in row] for row in rows],
-            dtype=float,
+            [[value if type(value) in (int, float) else math.nan for value in row] for row in rows], dtype=float
         )
 
     def unit_of(self, name: str) -> str:
@@ -158,12 +152,9 @@ class Space:
 
     def describe(self) -> dict[str, Any]:
         kinds = [
-            {"name": name, "kind": type(p).__name__} | _stated(attrs.asdict(p))
-            for name, p in self.parameters.items()
+            {"name": name, "kind": type(p).__name__} | _stated(attrs.asdict(p)) for name, p in self.parameters.items()
         ]
-        whole = {"named": self.named, "parameters": kinds} | _stated(
-            {"constraints": self.constraints or None}
-        )
+        whole = {"named": self.named, "parameters": kinds} | _stated({"constraints": self.constraints or None})
         return json.loads(json.dumps(whole))  # as it reads back
 
     @classmethod
@@ -172,6 +163,4 @@ class Space:
         entries = [dict(entry) for entry in description["parameters"]]
         parameters = {entry.pop("name"): entry for entry in entries}
         built = {name: kinds[entry.pop("kind")](**entry) for name, entry in parameters.items()}
-        return cls(
-            built if description["named"] else list(built.values()), description.get("constraints", ())
-        )
+        return cls(built if description["named"] else list(built.values()), description.get("constraints", ()))

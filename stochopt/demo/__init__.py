@@ -12,9 +12,7 @@ def write_demo(folder: Path) -> Path:
     contents = {name: Path(__file__).with_name(name).read_bytes() for name in _FILES}
     for name, data in contents.items():
         if (folder / name).exists() and (folder / name).read_bytes() != data:
-            raise InvalidValue(
-                f"{folder / name} differs from the demo's, and is kept. Choose another folder."
-            )
+            raise InvalidValue(f"{folder / name} differs from the demo's, and is kept. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     for name, data in contents.items():
         (folder / name).write_bytes(data)

@@ -12,9 +12,7 @@ from ..core.space import Space
 _DECADE = math.log(10)  # the scale of a log parameter
 _REACH = 10.0  # scales to a missing bound, or times as far as the search has come
 _FARTHEST = 1e150, 700.0  # on a linear and on a log axis: beyond these, squares and exponentials overflow
-_CRAMPED = (
-    0.9  # of the way from the start to an invented bound: a search that has come so far needs more room
-)
+_CRAMPED = 0.9  # of the way from the start to an invented bound: a search that has come so far needs more room
 
 
 class Box(NamedTuple):
@@ -36,9 +34,7 @@ def require_scales(space: Space, x0: np.ndarray | None) -> None:
     with np.errstate(divide="ignore"):
         unbounded = np.isinf(space.high - space.low) | (space.log & (space.low == 0))
     started = np.zeros(space.k, dtype=bool) if x0 is None else np.nan_to_num(x0) != 0
-    if lacking := [
-        name for name, lacks in zip(space.free, unbounded & ~started & np.isnan(space.scale)) if lacks
-    ]:
+    if lacking := [name for name, lacks in zip(space.free, unbounded & ~started & np.isnan(space.scale)) if lacks]:
         raise InvalidValue(
             f"Nothing says how large {listing(map(repr, lacking))} may be. Give both bounds; or a start other "
             "than 0, as x0 or `start`; or a `scale`, which is the size of a change that matters."
@@ -65,8 +61,10 @@ def box_for(
         stated = np.where(log & ~space.log, space.scale / np.exp(np.sign(space.high) * start), space.scale)
     scale = np.minimum(np.where(np.isnan(stated), np.where(log, _DECADE, shown), stated), width)
     scale = np.where(space.discrete, width, scale)
-    reach, farthest = _REACH * np.maximum(scale, np.abs(reached - start)), np.where(log, *_FARTHEST[::-1])
-    below, above = np.maximum(start - reach, -farthest), np.minimum(start + reach, farthest)
+    reach = _REACH * np.maximum(scale, np.abs(reached - start))
+    farthest = np.where(log, *_FARTHEST[::-1])
+    below = np.maximum(start - reach, -farthest)
+    above = np.minimum(start + reach, farthest)
     return Box(
         np.where(np.isinf(low), below, low),
         np.where(np.isinf(high), above, high),

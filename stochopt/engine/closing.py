@@ -21,7 +21,10 @@ class SavedClosing:
 
 class Closing:
     def __init__(self, stages: Stages, tasks: Sequence[ClosingTask], context: Context) -> None:
-        self._stages, self._tasks, self._context, self._ledger = stages, tasks, context, context.ledger
+        self._stages = stages
+        self._tasks = tasks
+        self._context = context
+        self._ledger = context.ledger
         self.rounds: Rounds | None = None  # of the closing method
         self._begun: list[TaskSource] = []
         self._source: Source | Rounds | None = None  # None for a run at the answer
@@ -36,9 +39,7 @@ class Closing:
     def is_due(self) -> bool:
         context, stage, standing = self._context, self._stages.stage, self._ledger.standing
         left, repeats = context.left - self._stages.repeats, self._stages.repeats
-        if left <= 0 or (
-            standing.closing and standing.closed_at == context.budget and not self._stages.rounds
-        ):
+        if left <= 0 or (standing.closing and standing.closed_at == context.budget and not self._stages.rounds):
             return True
         if context.ends_itself and is_settled(self._ledger):
             return True
@@ -103,12 +104,10 @@ class Closing:
             if stage and stage.closing and not self.rounds and left > stages.rounds.search.k:
                 self.rounds = stages.open(stage.closing, "closing", self._answer())
                 self.rounds.search.budget = int(min(stage.reserve, left))
-        standing.closing, standing.closed_at, standing.closed, self._begun = (
-            True,
-            self._context.budget,
-            False,
-            [],
-        )
+        standing.closing = True
+        standing.closed_at = self._context.budget
+        standing.closed = False
+        self._begun = []
 
     @property
     def _method_waits(self) -> bool:
@@ -125,9 +124,7 @@ class Closing:
                 if ledger.awaited:
                     return False
                 allowance = int(min(task.cost(context), context.left - self._stages.repeats))
-                hurried = bool(ledger.standing.halted) and (
-                    ledger.standing.paused or not has_converged(ledger)
-                )
+                hurried = bool(ledger.standing.halted) and (ledger.standing.paused or not has_converged(ledger))
                 briefing = Briefing(self._answer(), len(ledger.trials), allowance, hurried)
                 self._begun.append(TaskSource(task, TaskState(briefing), "closing", context))
             self._source = source = self._begun[number]
@@ -136,9 +133,7 @@ class Closing:
         return False
 
     def save(self) -> SavedClosing:
-        return SavedClosing(
-            self.rounds.save() if self.rounds else None, [source.state for source in self._begun]
-        )
+        return SavedClosing(self.rounds.save() if self.rounds else None, [source.state for source in self._begun])
 
     def restore(self, saved: SavedClosing) -> None:
         method = self._stages.stage and self._stages.stage.closing

@@ -44,12 +44,8 @@ class Constraints:
     def at(self, point: np.ndarray) -> np.ndarray:
         answers = [as_constraints(function(self.space.decode(point))) for function in self.functions]
         values = np.concatenate([self.space.excesses(point), *answers])
-        if (
-            len(answers) and (is_hair := (values > 0) & (values < _HAIR)).any()
-        ):  # an equality, as two inequalities
-            values[
-                is_hair & (np.abs(values + values[:, None]) < _HAIR).any(axis=0, where=values[:, None] < 0)
-            ] = 0
+        if len(answers) and (is_hair := (values > 0) & (values < _HAIR)).any():  # an equality, as two inequalities
+            values[is_hair & (np.abs(values + values[:, None]) < _HAIR).any(axis=0, where=values[:, None] < 0)] = 0
         values[np.isnan(values)] = np.inf
         miss = violation(values)
         if miss > 0 and (self.nearest_miss is None or miss < self.nearest_miss[0]):
@@ -96,7 +92,9 @@ class Domain:
         self._signs = np.sign(space.high[self.log])
         self._is_plain = not (self.log.any() or space.discrete.any())
         self.box = box or box_for(space, log, self.to_search, x0, best)
-        self.low, self.high, self.width = self.box.low, self.box.high, self.box.high - self.box.low
+        self.low = self.box.low
+        self.high = self.box.high
+        self.width = self.box.high - self.box.low
         # exp(log(x)) is rarely x, but the bounds and the start must come back exactly.
         landmarks = [space.low, space.high] + ([] if start is None else [start])
         with np.errstate(divide="ignore"):
@@ -151,10 +149,8 @@ class Domain:
 
     def _repair(self, row: np.ndarray, anchor: np.ndarray | None) -> bool:
         """Move the row, in place, to a nearby point that meets the constraints."""
-        z, orderly = (
-            self._project(row, ~self.space.discrete),
-            ~np.isin(np.arange(len(row)), self.space.choice_axes),
-        )
+        z = self._project(row, ~self.space.discrete)
+        orderly = ~np.isin(np.arange(len(row)), self.space.choice_axes)
         if z is None and (orderly & self.space.discrete).any():
             z = self._project(row, orderly)
         if z is None and anchor is not None and violation(self._limits_as_run(anchor)) == 0:
@@ -175,9 +171,7 @@ class Domain:
             misses.append(violation(as_run))
             if misses[-1] == 0:
                 return z
-            diverges = (
-                attempt >= 3 and misses[-1] >= misses[-2] > 1e-3 * misses[0] > 1e-12 and not self._rounding
-            )
+            diverges = attempt >= 3 and misses[-1] >= misses[-2] > 1e-3 * misses[0] > 1e-12 and not self._rounding
             if (diverges and not whole.any()) or not len(moves):
                 break
             limits = self._limits(z) if self._rounding else as_run

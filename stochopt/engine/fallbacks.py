@@ -52,12 +52,7 @@ class InitialDesign:
 
     def ready(self, spare: bool) -> bool:
         context, ledger, progress = self._context, self._context.ledger, self._stages.progress
-        if (
-            not self._stages.is_barren
-            or ledger.standing.reason
-            or ledger.standing.halted
-            or context.left <= 0
-        ):
+        if not self._stages.is_barren or ledger.standing.reason or ledger.standing.halted or context.left <= 0:
             return False
         if ledger.awaited and not (spare or progress.abandoned):
             return False
@@ -71,7 +66,8 @@ class InitialDesign:
     def _draw(self) -> bool:
         """Find a point that is new and allowed. False when it is time to give up."""
         ledger, draws, stage = self._context.ledger, self.draws, self._stages.stage
-        domain, forgiven = self._context.domain(stage.log_span if stage else None), ledger.standing.forgiven
+        domain = self._context.domain(stage.log_span if stage else None)
+        forgiven = ledger.standing.forgiven
         patience = np.clip((self._context.budget or np.inf) / 4, *_GIVE_UP_AFTER)
         while draws.waiting is None and ledger.spent - forgiven < patience and draws.count < _MOST_DRAWS:
             draws.count += 1

@@ -10,8 +10,8 @@ from ..core import checks
 from ..core.errors import InvalidValue
 from ..core.formatting import show
 from ..numerics import fronts
-from .result import Result, Summary, basis_of
-from .trial import Trial
+from .result import Result, Summary, basis_of, fields_of
+from .trial import Run, Trial
 
 _SHOWN = 12  # of the front's trials
 
@@ -32,19 +32,18 @@ class Front(Result):
 
     def hypervolume(self, reference: Any) -> float:
         """The volume that the front dominates, up to a `reference`: the worst value of interest in each objective."""
-        signs, corner = (
-            np.array(list(self._basis.setting.objectives.values())),
-            checks.as_vector(reference, "The reference"),
-        )
+        signs = np.array(list(self._basis.setting.objectives.values()))
+        corner = checks.as_vector(reference, "The reference")
         if len(corner) != len(signs) or not np.isfinite(corner).all():
             raise InvalidValue(f"The reference must be {len(signs)} finite numbers, one for each objective.")
-        return fronts.hypervolume(
-            np.reshape([t.objectives for t in self.front], (-1, len(signs))) * signs, corner * signs
-        )  # type: ignore[arg-type]
+        return fronts.hypervolume(_objectives(self._runs(), len(signs)) * signs, corner * signs)
+
+    def _runs(self) -> list[Run]:
+        return [self._basis.trials[trial.id] for trial in self.front]
 
     def _summary(self) -> Summary:
         plain, setting = super()._summary(), self._basis.setting
-        runs = [(self._basis.trials[trial.id], np.ravel(trial.objectives).tolist()) for trial in self.front]  # type: ignore[arg-type]
+        runs = list(zip(self._runs(), _objectives(self._runs(), len(setting.objectives)).tolist()))
         shown = np.unique(np.linspace(0, len(runs) - 1, min(len(runs), _SHOWN)).round().astype(int))
         rows = [
             [str(run.id), *map(show, [*values, *setting.space.by_name(run.point).values()])]
@@ -59,22 +58,19 @@ class Front(Result):
         )
 
 
+def _objectives(runs: list[Run], count: int) -> np.ndarray:
+    return np.frombuffer(b"".join(run.told_objectives or b"" for run in runs)).reshape(-1, count)
+
+
 def with_front(result: Result) -> Front:
     basis = basis_of(result)
     signs = list(basis.setting.objectives.values())
     allowed = [run for run in basis.trials if run.value is not None and not run.violation]
-    values = (
-        np.frombuffer(b"".join(run.told_objectives or b"" for run in allowed)).reshape(-1, len(signs)) * signs
-    )
-    rows, fields = (
-        fronts.undominated(values),
-        {f.alias: getattr(result, f.name) for f in attrs.fields(Result)},
-    )
+    values = _objectives(allowed, len(signs)) * signs
+    rows, fields = fronts.undominated(values), fields_of(result)
     if len(rows):
         shares = (values[rows] - values[rows].min(axis=0)) / (np.ptp(values[rows], axis=0) + 1e-300)
         middle = allowed[rows[np.linalg.norm(shares, axis=1).argmin()]]
         fields |= {"x": middle.x, "basis": basis._replace(point=middle.point, runs=[middle])}
-    return Front(
-        **fields | {"fun": math.nan, "fun_stderr": None, "converged": False},
-        front=[allowed[row] for row in rows],
-    )
+    fields |= {"fun": math.nan, "fun_stderr": None, "converged": False}
+    return Front(**fields, front=[allowed[row] for row in rows])

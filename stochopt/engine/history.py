@@ -19,7 +19,9 @@ class LedgerHistory:
         self._log: list[Run] | None = None  # the ledger starts a new list when it reads the file afresh
 
     def _catch_up(self) -> None:
-        trials, finished, sign = self._ledger.trials, self._ledger.finished, self._ledger.setting.sign
+        trials = self._ledger.trials
+        finished = self._ledger.finished
+        sign = self._ledger.setting.sign
         if finished is not self._log:
             self._log, self._placed, self._valued = finished, 0, 0
             self._x, self._values = np.empty((0, len(self._domain.low))), np.empty(0)
@@ -30,7 +32,8 @@ class LedgerHistory:
                 self._values = np.concatenate([self._values, np.full(spare, np.nan)])
             new = trials[self._placed :]
             points = np.frombuffer(b"".join([run.key for run in new])).reshape(len(new), -1)
-            self._x[self._placed : len(trials)], self._placed = self._domain.to_search(points), len(trials)
+            self._x[self._placed : len(trials)] = self._domain.to_search(points)
+            self._placed = len(trials)
         for run in finished[self._valued :]:
             self._values[run.id] = math.inf if run.value is None or run.violation else run.value * sign
         self._valued = len(finished)
@@ -93,9 +96,7 @@ class LedgerHistory:
         objective = run.value * run.setting.sign
         constraints = None if run.told_constraints is None else run.constraints
         if self._domain.constrained:
-            cheap = self._domain.constraints.at(
-                np.clip(run.point, run.setting.space.low, run.setting.space.high)
-            )
+            cheap = self._domain.constraints.at(np.clip(run.point, run.setting.space.low, run.setting.space.high))
             constraints = cheap if constraints is None else np.concatenate([cheap, constraints])
         miss = run.violation or (0.0 if constraints is None else violation(constraints))
         return Point(z, math.inf if miss else objective, objective, miss, run.residuals, constraints, id)

@@ -14,20 +14,7 @@ from ..core.records import Records
 from ..core.space import Space
 from ..storage.database import Database
 from ..storage.schema import Row
-from .trial import (
-    ANSWER,
-    DONE,
-    FAILED,
-    PENDING,
-    SEARCH,
-    SUPERSEDED,
-    Former,
-    Outcome,
-    Outputs,
-    Run,
-    Scores,
-    Setting,
-)
+from .trial import ANSWER, DONE, FAILED, PENDING, SEARCH, SUPERSEDED, Former, Outcome, Outputs, Run, Scores, Setting
 
 _OUTPUTS_IN_MEMORY = 32 * 2**20  # bytes; a study without a path spills the rest to a temporary file
 
@@ -44,9 +31,7 @@ class Standing:
     closed: bool = False  # those runs are made, but for any that value the estimate
     self_ended: bool = False  # no budget was given, and a loop ended the study
     estimate: bytes | None = None  # the answer, where it is not the point with the best value
-    nearest_miss: tuple[float, bytes] | None = (
-        None  # the violation and the point, if none meets the constraints
-    )
+    nearest_miss: tuple[float, bytes] | None = None  # the violation and the point, if none meets the constraints
     region: bytes | None = None  # the two corners of what a grid search has left
     start: bytes | None = None  # where to begin, after a revision has ruled out the best run
     forgiven: int = 0  # trials below this id failed before a fresh attempt
@@ -101,9 +86,7 @@ class Ledger:
         trial = self.trials[id]
         if trial.status == FAILED and id < self.standing.forgiven:
             return None
-        lacks_residuals = (
-            self.nresiduals and trial.origin == "added" and trial.status == DONE and not trial.size
-        )
+        lacks_residuals = self.nresiduals and trial.origin == "added" and trial.status == DONE and not trial.size
         return None if lacks_residuals else id
 
     def issue(self, key: bytes, origin: str, round: int | None = None, purpose: str = SEARCH) -> Run:
@@ -230,18 +213,14 @@ class Ledger:
             if row.id not in self.pending:  # a file of an older format is read whole each time
                 continue
             trial = self.trials[row.id]
-            trial.status, trial.holder, trial.value, trial.violation = (
-                row.status,
-                row.holder,
-                row.value,
-                row.violation,
-            )
-            trial.told_constraints, trial.reason, trial.size, trial.scores = (
-                row.constraints,
-                row.reason,
-                row.size,
-                reader,
-            )
+            trial.status = row.status
+            trial.holder = row.holder
+            trial.value = row.value
+            trial.violation = row.violation
+            trial.told_constraints = row.constraints
+            trial.reason = row.reason
+            trial.size = row.size
+            trial.scores = reader
             trial.told_objectives = row.objectives
             if row.status != PENDING:
                 self._count(trial)
@@ -260,11 +239,9 @@ class Ledger:
     def _set_aside(self, row: Row, space: Space) -> None:
         """It keeps its id, and has no place in the present space."""
         run = self._run_of(row, np.full(self.setting.space.k, np.nan).tobytes())
-        run.status, run.reason, run.former = (
-            SUPERSEDED,
-            row.reason,
-            Former(space, np.frombuffer(row.point), row.value),
-        )
+        run.status = SUPERSEDED
+        run.reason = row.reason
+        run.former = Former(space, np.frombuffer(row.point), row.value)
         run.told_objectives = row.objectives
         self.trials.append(run)
         self.superseded.append(row.id)

@@ -83,8 +83,7 @@ class Engine(StudyState):
         except (StorageError, KeyboardInterrupt):
             if self.path and outcomes:
                 rescue.save(
-                    self.path,
-                    [(self.request.revisions, run.id, run.key, *outcome) for run, outcome in outcomes],
+                    self.path, [(self.request.revisions, run.id, run.key, *outcome) for run, outcome in outcomes]
                 )
             raise
         return refusals
@@ -107,9 +106,7 @@ class Engine(StudyState):
 
     def _finish(self, run: Run, outcome: Outcome) -> None:
         if run.former:
-            raise InvalidValue(
-                f"Trial {run.id} was set aside by a revision. If its result is still true, use add()."
-            )
+            raise InvalidValue(f"Trial {run.id} was set aside by a revision. If its result is still true, use add().")
         if outcome.is_partial:
             _refuse_other_outputs(run, self.ledger.outputs(run), outcome.outputs or {})
             self.ledger.add_outputs(run, outcome.outputs or {})
@@ -143,9 +140,7 @@ class Engine(StudyState):
         with self.step():
             run = self.find(given)
             if run.status != PENDING:
-                raise InvalidValue(
-                    f"Trial {run.id} is {run.status}, and only a pending one can be offered again."
-                )
+                raise InvalidValue(f"Trial {run.id} is {run.status}, and only a pending one can be offered again.")
             self.ledger.hand(run, None)
 
     # For loops

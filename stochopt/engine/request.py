@@ -19,9 +19,7 @@ class Model(NamedTuple):
     """What can be seen of whatever makes the runs."""
 
     marks: Mapping[str, str] = {}  # fingerprints
-    rounding: Mapping[
-        str, Callable[..., float]
-    ] = {}  # by parameter: a value as it is written, given its low and high
+    rounding: Mapping[str, Callable[..., float]] = {}  # by parameter: a value as it is written, given its low and high
 
 
 @attrs.frozen(kw_only=True)
@@ -46,18 +44,14 @@ class Request:
 def merged_marks(old: Mapping[str, str], new: Mapping[str, str]) -> dict[str, str]:
     """What cannot be seen now keeps its fingerprint, but a simulator states all of its own."""
     kept = {n: mark for n, mark in old.items() if not (_COMMAND in new and n.startswith(_OF_A_SIMULATOR))}
-    return kept | {
-        name: mark for name, mark in new.items() if name in old or not name.startswith(_UNCONFIRMED)
-    }
+    return kept | {name: mark for name, mark in new.items() if name in old or not name.startswith(_UNCONFIRMED)}
 
 
 def mark_changes(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
     changes = [f"{name} changed" for name, mark in old.items() if new.get(name, mark) != mark]
     if _COMMAND in old and _COMMAND in new:
         changes += [f"{name} is new" for name in new if name.startswith("the file ") and name not in old]
-    if (
-        _SETTINGS in old and _SETTINGS in new
-    ):  # release 1.0 had none, and took the study's own files for inputs
+    if _SETTINGS in old and _SETTINGS in new:  # release 1.0 had none, and took the study's own files for inputs
         changes += [f"{name} is gone" for name in old if name.startswith("the file ") and name not in new]
     return changes
 
@@ -100,9 +94,7 @@ def _space_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
             changes.append(f"parameter {name!r} was {before[name]} and is now {words}")
     was, now = (["".join(text.split()) for text in each.get("constraints", [])] for each in (old, new))
     if was != now:
-        changes.append(
-            f"the constraints were {old.get('constraints', [])} and are now {new.get('constraints', [])}"
-        )
+        changes.append(f"the constraints were {old.get('constraints', [])} and are now {new.get('constraints', [])}")
     return changes or (["the parameters' order changed"] if list(before) != list(after) else [])
 
 

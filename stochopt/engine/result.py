@@ -71,13 +71,11 @@ class Result:
 
     @property
     def region(self) -> Any:
-        """After a grid search, (low, high) for each parameter: what is left of its range (Kim, 2.22). Otherwise None."""
+        """After a grid search, (low, high) for each parameter: what is left of its range (Kim, 2.22). Else None."""
         standing, space = self._basis.findings.find(Standing), self._basis.setting.space
         if standing is None or standing.region is None:
             return None
-        low, high = (
-            space.by_name(corner).values() for corner in np.frombuffer(standing.region).reshape(2, -1)
-        )
+        low, high = (space.by_name(corner).values() for corner in np.frombuffer(standing.region).reshape(2, -1))
         return space.shaped(list(zip(low, high)))
 
     def _summary(self) -> Summary:
@@ -85,8 +83,7 @@ class Result:
         names = ("x", "fun", "fun_stderr", "nfev", "nfailed", "success", "converged", "message")
         space = self._basis.setting.space
         rows = [
-            [name, f"{show(value)} {space.unit_of(name)}".rstrip()]
-            for name, value in self._basis.by_name().items()
+            [name, f"{show(value)} {space.unit_of(name)}".rstrip()] for name, value in self._basis.by_name().items()
         ]
         return Summary(
             [["parameter", "value"], *rows],
@@ -97,18 +94,12 @@ class Result:
 
     def __repr__(self) -> str:
         table, facts, remarks, _, details = self._summary()
-        tables = (
-            [table] * (self.x is not None)
-            + [details] * bool(details)
-            + [[list(pair) for pair in facts.items()]]
-        )
+        tables = [table] * (self.x is not None) + [details] * bool(details) + [[list(pair) for pair in facts.items()]]
         return "\n\n".join([*map(text_table, tables), "\n".join(remarks)])
 
     def _repr_html_(self) -> str:
         table, facts, remarks, _, details = self._summary()
-        tables = (
-            [table] * (self.x is not None) + [details] * bool(details) + [[list(facts), list(facts.values())]]
-        )
+        tables = [table] * (self.x is not None) + [details] * bool(details) + [[list(facts), list(facts.values())]]
         return "".join([*map(html_table, tables), *(f"<p>{html.escape(remark)}</p>" for remark in remarks)])
 
 
@@ -164,11 +155,7 @@ def _estimate(ledger: Ledger) -> tuple[np.ndarray, list[Run], str]:
     estimate = ledger.standing.estimate
     assert ledger.best and estimate is not None
     answer, known = np.frombuffer(estimate), ledger.known(estimate)
-    runs = (
-        [run for run in ledger.answer_runs if run.key == estimate]
-        if known is None
-        else [ledger.trials[known]]
-    )
+    runs = [run for run in ledger.answer_runs if run.key == estimate] if known is None else [ledger.trials[known]]
     runs = runs if ledger.standing.closing else []
     usable = [trial for trial in runs if trial.status == DONE and not trial.violation]
     if usable and 2 * len(usable) >= len(runs):
@@ -182,3 +169,8 @@ def _estimate(ledger: Ledger) -> tuple[np.ndarray, list[Run], str]:
     # An estimate whose own runs failed or broke a constraint is no answer.
     point = recent[0].point if any(t.status == FAILED or t.violation for t in runs) else answer
     return point, recent[:5], " The value is provisional: the mean of the runs nearest to x."
+
+
+def fields_of(result: Result) -> dict[str, Any]:
+    """As the keywords of a subclass that adds to it."""
+    return {field.name.lstrip("_"): getattr(result, field.name) for field in attrs.fields(Result)}

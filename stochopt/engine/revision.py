@@ -46,18 +46,12 @@ class Revision:
         last, sign = self.database.revision, 1 if self.old.direction == "minimize" else -1
         self._problem = functools.cache(self._problem_at)
         live = [row._replace(revision=last) for row in rows if row.status != SUPERSEDED]
-        ranked = sorted(
-            (r for r in live if r.value is not None), key=lambda r: (r.violation, sign * (r.value or 0))
-        )
+        ranked = sorted((r for r in live if r.value is not None), key=lambda r: (r.violation, sign * (r.value or 0)))
         start = self._nearest_allowed(self._values(ranked[0])) if ranked else None
-        revised = {
-            row.id: self._carried(row) for row in [*live, *(r for r in rows if r.status == SUPERSEDED)]
-        }
+        revised = {row.id: self._carried(row) for row in [*live, *(r for r in rows if r.status == SUPERSEDED)]}
         revised |= self._reopened(ranked)
         self.database.write_trials(list(revised.values()))
-        is_kept = (
-            bool(ranked) and revised[ranked[0].id].status == DONE and not revised[ranked[0].id].violation
-        )
+        is_kept = bool(ranked) and revised[ranked[0].id].status == DONE and not revised[ranked[0].id].violation
         kept = Records({Standing: Standing(start=None if is_kept or start is None else start.tobytes())})
         is_same_frame = Space.from_description(self.old.space).free == self.constraints.space.free
         if "Stencil" in findings and is_same_frame and all(revised[row.id].status == DONE for row in ranked):
@@ -68,16 +62,15 @@ class Revision:
 
     def _problem_at(self, revision: int) -> tuple[Space, Earlier]:
         request = Request(**self.database.request(revision))
-        return Space.from_description(request.space), Earlier(
-            request.inputs, self.database.observations(revision)
-        )
+        return Space.from_description(request.space), Earlier(request.inputs, self.database.observations(revision))
 
     def _values(self, row: Row) -> dict[str, Any]:
         return self._problem(row.revision)[0].by_name(np.frombuffer(row.point))
 
     def _carried(self, row: Row) -> Row:
         """The row under the new problem, or else set aside as it is."""
-        aside, earlier = row._replace(status=SUPERSEDED, holder=None), self._problem(row.revision)[1]
+        aside = row._replace(status=SUPERSEDED, holder=None)
+        earlier = self._problem(row.revision)[1]
         if row.status == SUPERSEDED and row.value is None:
             return row
         if not self.same_model and model_changes(earlier.marks, self.new.inputs):
@@ -94,13 +87,9 @@ class Revision:
             self.database.write_outputs(row.id, outcome.outputs)
         if outcome.is_partial:
             self._incomplete += [(row, point.tobytes())] * (not miss)
-            return self._counted(
-                aside, row, f"are set aside, and would have to be run again: {outcome.reason}"
-            )
+            return self._counted(aside, row, f"are set aside, and would have to be run again: {outcome.reason}")
         if outcome.value is None:
-            return self._counted(
-                aside, row, f"are set aside, since they now count as failures: {outcome.reason}"
-            )
+            return self._counted(aside, row, f"are set aside, since they now count as failures: {outcome.reason}")
         self.database.write_scores(row.id, *(None if a is None else a.tobytes() for a in outcome[1:3]))
         miss += violation(np.frombuffer(row.constraints or b""))
         size = None if outcome.residuals is None else len(outcome.residuals)
@@ -114,54 +103,33 @@ class Revision:
         return new
 
     def _stored(self, row: Row) -> Outcome:
-        residuals, predictions = (
-            None if b is None else np.frombuffer(b) for b in self.database.read_scores(row.id)
-        )
+        residuals, predictions = (None if b is None else np.frombuffer(b) for b in self.database.read_scores(row.id))
         return Outcome(row.value, residuals, predictions, outputs=self.database.read_outputs(row.id))
 
     def _reopened(self, ranked: list[Row]) -> dict[int, Row]:
         """Enough of the best trials to begin a model from are completed with the experiments that they lack."""
-        points, reopened, experiments = (
-            {row.id: point for row, point in self._incomplete},
-            {},
-            self.scoring.experiments,
-        )
+        points = {row.id: point for row, point in self._incomplete}
+        reopened = {}
+        experiments = self.scoring.experiments
         for row in [row for row in ranked if row.id in points][: 2 * self.constraints.space.k + 1]:
             if 0 < len(self.scoring.missing(self.database.read_outputs(row.id))) < len(experiments):
                 blank = Row(
-                    row.id,
-                    points[row.id],
-                    row.origin,
-                    None,
-                    PENDING,
-                    None,
-                    None,
-                    0.0,
-                    None,
-                    None,
-                    None,
-                    SEARCH,
-                    0,
+                    row.id, points[row.id], row.origin, None, PENDING, None, None, 0.0, None, None, None, SEARCH, 0
                 )
                 reopened[row.id] = blank._replace(revision=self.database.revision + 1)
         if reopened:
-            self._fates[
-                "that are set aside will be completed, by running only the experiments that they lack"
-            ] = len(reopened)
+            self._fates["that are set aside will be completed, by running only the experiments that they lack"] = len(
+                reopened
+            )
         return reopened
 
     def _point(self, row: Row) -> np.ndarray | None:
         """In the new space, if the model would get the same values there. It may lie outside the bounds."""
         space, old = self.constraints.space, self._values(row)
-        if old.keys() - space.parameters.keys() or not self._are_unseen(
-            space.parameters.keys() - old.keys(), old
-        ):
+        if old.keys() - space.parameters.keys() or not self._are_unseen(space.parameters.keys() - old.keys(), old):
             return None
         point = self._placed(old)
-        if (
-            point is None
-            or (point[space.log_axes(1.0)] * np.sign(space.high[space.log_axes(1.0)]) <= 0).any()
-        ):
+        if point is None or (point[space.log_axes(1.0)] * np.sign(space.high[space.log_axes(1.0)]) <= 0).any():
             return None
         new = space.by_name(point)
         return point if all(_is_same(value, new[name]) for name, value in old.items()) else None
@@ -182,23 +150,17 @@ class Revision:
             about, start = space.parameters[name], self.new.start and self.new.start[axis]
             if name not in values:
                 middle = np.nan_to_num(space.low[axis] / 2 + space.high[axis] / 2, posinf=1, neginf=-1)
-                point.append(
-                    start if start is not None else round(middle) if space.discrete[axis] else middle
-                )
+                point.append(start if start is not None else round(middle) if space.discrete[axis] else middle)
             elif isinstance(about, Choice):
                 point.append(about.choices.index(values[name]) if values[name] in about.choices else math.nan)
             else:
-                is_fit = type(values[name]) in (int, float) and not (
-                    isinstance(about, Integer) and values[name] % 1
-                )
+                is_fit = type(values[name]) in (int, float) and not (isinstance(about, Integer) and values[name] % 1)
                 point.append(values[name] if is_fit else math.nan)
         return np.array(point, dtype=float) + 0.0 if np.isfinite(point).all() else None
 
     def _nearest_allowed(self, values: dict[str, Any]) -> np.ndarray | None:
         point, space = self._placed(values), self.constraints.space
-        return (
-            None if point is None or (point[space.log] <= 0).any() else np.clip(point, space.low, space.high)
-        )
+        return None if point is None or (point[space.log] <= 0).any() else np.clip(point, space.low, space.high)
 
     def _violation(self, point: np.ndarray) -> float:
         """The user's functions are never called outside the bounds."""

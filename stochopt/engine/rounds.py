@@ -177,13 +177,13 @@ class Rounds:
                 raise self._fault("smoothing", f"returned {brief(sigma)}. Return one number, 0 or more")
             search.sigma = float(sigma)
         round = Round(
-            self._checked("seeds", method.seeds.draw(search)),
-            is_uniform=self._uniform and not self.setup.held,
+            self._checked("seeds", method.seeds.draw(search)), is_uniform=self._uniform and not self.setup.held
         )
         self._extend(round, search.rounds + len(self.open) * method.overlap if self._is_main else None)
 
     def _absorb_one(self) -> bool:
-        pending, news = self.ledger.awaited, len(self.ledger.finished) + len(self.ledger.passed_over)
+        pending = self.ledger.awaited
+        news = len(self.ledger.finished) + len(self.ledger.passed_over)
         # With no news, only the latest of many overlapping rounds can have become complete.
         for position in range(max(0, len(self.open) - 1) if news == self._news else 0, len(self.open)):
             batch = self.open[position]
@@ -209,10 +209,7 @@ class Rounds:
             return
         values = np.array([result.value for result in results])
         if round.batches:
-            round.points, round.values = (
-                np.vstack([round.points, batch.points]),
-                np.append(round.values, values),
-            )
+            round.points, round.values = (np.vstack([round.points, batch.points]), np.append(round.values, values))
         else:
             round.points, round.values = batch.points, values
         round.results += results
@@ -289,9 +286,7 @@ class Rounds:
             points = np.empty(0)
         if points.ndim != 2 or points.shape[1] != k or not 0 < len(points) <= POINTS_IN_A_BATCH:
             got = f"an array of shape {points.shape}" if points.ndim and points.size else brief(given)
-            raise self._fault(
-                kind, f"returned {got}. Return an array of shape (n, {k}), a row for each point"
-            )
+            raise self._fault(kind, f"returned {got}. Return an array of shape (n, {k}), a row for each point")
         if not _is_finite(points):
             raise self._fault(kind, "returned NaN or infinity. Mind that a failed run's value is infinite")
         return points
@@ -304,11 +299,7 @@ class Rounds:
             raise self._fault("compass", f"set the centre to {brief(centre)}. Set it to k finite numbers")
 
     def _check_residuals(self, results: list[Point]) -> None:
-        if (
-            self._needs_residuals
-            and not self.ledger.nresiduals
-            and any(r.objective < math.inf for r in results)
-        ):
+        if self._needs_residuals and not self.ledger.nresiduals and any(r.objective < math.inf for r in results):
             remedy = "Use calibrate() or tell(trial, residuals=...), or choose another method"
             raise self._fault("course", f"needs residuals, but was told only values. {remedy}")
 
@@ -350,7 +341,5 @@ def _record(best: Run | None, sign: float) -> float:
 def checked_reason(rule: StoppingRule, search: Search) -> str | None:
     reason = rule.check(search)
     if reason and not isinstance(reason, str):
-        raise ComponentError(
-            f"In {label('stop', rule)}, check returned {brief(reason)}. Return a sentence or None."
-        )
+        raise ComponentError(f"In {label('stop', rule)}, check returned {brief(reason)}. Return a sentence or None.")
     return reason or None

@@ -30,7 +30,8 @@ class Rules:
         ledger = self._context.ledger
         if ledger.best is None or ledger.standing.halted:
             return
-        self.state.checked, self._memories.by_address = len(ledger.finished), self.state.memories
+        self.state.checked = len(ledger.finished)
+        self._memories.by_address = self.state.memories
         view = attrs.evolve(
             rounds.search,
             memories=self._memories,
@@ -43,5 +44,6 @@ class Rules:
         )
         for rule in self.rules:
             if reason := checked_reason(rule, view):
-                ledger.standing.halted, ledger.standing.paused = str(reason), isinstance(reason, Pause)
+                ledger.standing.halted = str(reason)
+                ledger.standing.paused = isinstance(reason, Pause)
                 return

@@ -23,11 +23,7 @@ log = logging.getLogger("stochopt")
 
 class Scheduler:
     def __init__(
-        self,
-        recipe: Recipe,
-        rules: tuple[StoppingRule, ...],
-        tasks: Sequence[ClosingTask],
-        context: Context,
+        self, recipe: Recipe, rules: tuple[StoppingRule, ...], tasks: Sequence[ClosingTask], context: Context
     ) -> None:
         self._context, self._ledger = context, context.ledger
         self.rules = Rules(rules, context)
@@ -84,7 +80,9 @@ class Scheduler:
                 rounds.search.workers = self._context.workers
 
     def halt(self, reason: str) -> None:
-        self._ledger.standing.halted, self._ledger.standing.paused, self._clear_until = reason, True, 0
+        self._ledger.standing.halted = reason
+        self._ledger.standing.paused = True
+        self._clear_until = 0
 
     def resume(self) -> None:
         """Try the user's rules afresh, and begin again if nothing has worked: the cause may be mended."""
@@ -114,7 +112,9 @@ class Scheduler:
 
     def drop_checkpoint(self, is_news: bool = True) -> None:
         self.stages.begin_afresh()
-        self.rules.state, self._design.draws, self._spares.rounds = RulesState(), Draws(), None
+        self.rules.state = RulesState()
+        self._design.draws = Draws()
+        self._spares.rounds = None
         self._closing.restore(SavedClosing(None, []))
         self._clear_until = 0
         if self._ledger.spent and is_news:
@@ -127,11 +127,7 @@ class Scheduler:
         state = Records()
         for record in (self.stages.save(), self.rules.state, self._design.draws, self._closing.save()):
             state.put(record)
-        if (
-            self._spares.rounds
-            and self.stages.stage
-            and self._spares.rounds.method is self.stages.stage.filler
-        ):
+        if self._spares.rounds and self.stages.stage and self._spares.rounds.method is self.stages.stage.filler:
             state.put(SavedSpares(self._spares.rounds.save()))
         return state
 
@@ -139,8 +135,7 @@ class Scheduler:
         self.stages.restore(state.own(Progress))
         self.rules.state, self._design.draws = state.own(RulesState), state.own(Draws)
         self._closing.restore(state.find(SavedClosing) or SavedClosing(None, []))
-        spares, filler = state.find(SavedSpares), self.stages.stage and self.stages.stage.filler
-        self._spares.rounds = (
-            Rounds.restore(filler, spares.rounds, self._context) if spares and filler else None
-        )
+        spares = state.find(SavedSpares)
+        filler = self.stages.stage and self.stages.stage.filler
+        self._spares.rounds = Rounds.restore(filler, spares.rounds, self._context) if spares and filler else None
         self._clear_until, self.notice = 0, None

@@ -36,9 +36,7 @@ class Scoring:
         """From a value, or from a value and its constraints."""
         if isinstance(output, tuple) and len(output) == 2 and np.ndim(output[1]) == 1:
             return checked_outcome(output[0], None, output[1])
-        return checked_outcome(
-            output if type(output) is float else as_number(output, "The objective's result")
-        )
+        return checked_outcome(output if type(output) is float else as_number(output, "The objective's result"))
 
     def told(self, value: Any, residuals: Any, constraints: Any) -> Outcome:
         """From the arguments of `tell`."""
@@ -74,11 +72,7 @@ class Scoring:
         return None
 
     def in_words(self, best: Run | None) -> str:
-        return (
-            "no result yet"
-            if best is None
-            else f"best {best.value:.7g}" + " (infeasible)" * bool(best.violation)
-        )
+        return "no result yet" if best is None else f"best {best.value:.7g}" + " (infeasible)" * bool(best.violation)
 
 
 class ByObjectives(Scoring):

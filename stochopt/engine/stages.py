@@ -71,7 +71,10 @@ class Stages:
         progress, standing = self.progress, self._ledger.standing
         self.is_waiting = False
         if progress.abandoned and self._ledger.best:  # something works at last: begin again from there
-            progress.abandoned, progress.memory, standing.reason, self.rounds = False, {}, None, None
+            progress.abandoned = False
+            progress.memory = {}
+            standing.reason = None
+            self.rounds = None
         while not (standing.reason or self._is_halted() or self.is_barren):
             if self.rounds and self.rounds.reason == CRAMPED and self.stage and self._ledger.best:
                 self._begin(self.stage, self._ledger.best.point)
@@ -143,9 +146,7 @@ class Stages:
         asked = situation, copy.deepcopy(progress.memory) if ledger.database else {}
         stage = None if is_idle else self._stage_for(situation, progress.memory)
         if stage is None:
-            ledger.standing.reason = (
-                last and not is_idle and last.reason
-            ) or "the method finds no new point to try"
+            ledger.standing.reason = (last and not is_idle and last.reason) or "the method finds no new point to try"
             return
         if last:
             progress.champion = self.review()
@@ -207,8 +208,10 @@ class Stages:
 
     def _begin(self, stage: Stage, start: np.ndarray | None) -> None:
         self._watch(rounds := self.open(stage.method, "method", start, stage.limit, stage.held))
-        search, runs = rounds.search, min(self._context.left - self.repeats, stage.limit or math.inf)
-        search.restarts, search.budget = stage.restarts, None if runs == math.inf else max(1, int(runs))
+        search = rounds.search
+        runs = min(self._context.left - self.repeats, stage.limit or math.inf)
+        search.restarts = stage.restarts
+        search.budget = None if runs == math.inf else max(1, int(runs))
         if stage.start:
             rounds.begin_at(stage.start.draw(search))
         _prepare(stage.method, search)
@@ -225,16 +228,15 @@ class Stages:
         assert self.stage
         progress = self.progress
         progress.searches += 1
-        setup = Setup(
-            progress.searches, origin, start, None, self.stage.log_span, limit, held, progress.inherited
-        )
+        setup = Setup(progress.searches, origin, start, None, self.stage.log_span, limit, held, progress.inherited)
         rounds = Rounds(method, setup, self._context)
         if start is not None:
             rounds.begin_at(rounds.search.centre)
         return rounds
 
     def _watch(self, rounds: Rounds) -> None:
-        self.rounds, rounds.after_round = rounds, self._check_rules if self._rules.rules else None
+        self.rounds = rounds
+        rounds.after_round = self._check_rules if self._rules.rules else None
 
     def review(self) -> tuple[float, bytes] | None:
         """Record the estimate: this stage's, unless it is a restart and an earlier stage ended lower."""
@@ -249,13 +251,9 @@ class Stages:
             ).tobytes()
         if not rounds.estimates:
             leader = None
-        elif (
-            key := rounds.key_of(search.centre if search.estimate is None else search.estimate)
-        ) and search.best:
+        elif (key := rounds.key_of(search.centre if search.estimate is None else search.estimate)) and search.best:
             recent = ledger.trials[-max(1, min(_LEVEL_RUNS, search.spent)) :]
-            values = [
-                run.value * search.sign for run in recent if run.value is not None and not run.violation
-            ]
+            values = [run.value * search.sign for run in recent if run.value is not None and not run.violation]
             level = float(np.mean(values)) if values else math.inf
             if not (leader and leader[0] < level and rounds.setup.start is None):
                 leader = level, key
@@ -278,17 +276,13 @@ class Stages:
 def _require_fitness(method: Method, request: Mapping[str, Any] | None, count: int) -> None:
     """Seeds that never wait for a value serve any number of objectives."""
     name = f"The method {request['name']!r}" if request and "name" in request else "This method"
-    takes = {
-        word for part in (method.seeds, method.course, method.compass) for word in declared(part, "takes")
-    }
+    takes = {word for part in (method.seeds, method.course, method.compass) for word in declared(part, "takes")}
     if (
         count > 1
         and "objectives" not in takes
         and not (method.overlap and "uniform" in declared(method.seeds, "provides"))
     ):
-        raise ComponentError(
-            f"{name} needs one value, but this study has {count} objectives. Use 'auto' or 'nsga-ii'."
-        )
+        raise ComponentError(f"{name} needs one value, but this study has {count} objectives. Use 'auto' or 'nsga-ii'.")
 
 
 def _prepare(whole: object, search: Search) -> None:

@@ -55,7 +55,10 @@ class StudyState:
     ) -> None:
         self._model = model
         self.maker: object = None  # the function that a loop has run
-        self._recipe, self._rules, self.constraints, self.scoring = recipe, rules, constraints, scoring
+        self._recipe = recipe
+        self._rules = rules
+        self.constraints = constraints
+        self.scoring = scoring
         self.space = constraints.space
         self.lock = threading.RLock()
         self.database = None if path is None else Database(path, create=True)
@@ -71,7 +74,8 @@ class StudyState:
         stored = news.request and Request(**news.request)
         if isinstance(path, ForReading) or (stored and not revise and self._is_as_stored(stored, given)):
             self._set_up(given, news)  # nothing to write, so a reader never waits
-            self.request = self.request if isinstance(path, ForReading) or not stored else stored
+            if stored and not isinstance(path, ForReading):
+                self.request: Request = stored
             self.adjust()
             return
         with self.database.transaction(write=True):
@@ -104,20 +108,14 @@ class StudyState:
             request = attrs.evolve(stored, **given | carried)
         if self.database and self._rules is not None:
             request = attrs.evolve(request, stop=describe(self._rules))
-        if (
-            self.database
-            and self._recipe is not None
-            and not (stored and _is_same(stored.method, self._recipe))
-        ):
+        if self.database and self._recipe is not None and not (stored and _is_same(stored.method, self._recipe)):
             request = attrs.evolve(request, method=describe(self._recipe, as_named=True))
         return request
 
     def _is_as_stored(self, stored: Request, given: dict[str, Any]) -> bool:
         """But for fingerprints that an older release did not take, which a loop adds."""
         merged = self._merged(stored, given)
-        return attrs.evolve(merged, inputs=stored.inputs) == stored and not mark_changes(
-            stored.inputs, merged.inputs
-        )
+        return attrs.evolve(merged, inputs=stored.inputs) == stored and not mark_changes(stored.inputs, merged.inputs)
 
     def _within_bounds(self, start: list[float | None]) -> Any:
         clipped = np.clip(np.array(start, dtype=float), self.space.low, self.space.high)
@@ -146,10 +144,9 @@ class StudyState:
     def _unseen_changes(self, rows: Sequence[Row]) -> list[str]:
         """A constraint's code is not stored, but a run that it now judges otherwise shows a change."""
         for row in rows if self.constraints.functions else ():
-            point, told = np.frombuffer(row.point), violation(np.frombuffer(row.constraints or b""))
-            is_inside = (
-                row.status == "done" and ((self.space.low <= point) & (point <= self.space.high)).all()
-            )
+            point = np.frombuffer(row.point)
+            told = violation(np.frombuffer(row.constraints or b""))
+            is_inside = row.status == "done" and ((self.space.low <= point) & (point <= self.space.high)).all()
             if is_inside and bool(violation(self.constraints.at(point)) + told) != bool(row.violation):
                 return ["a constraint changed"]
         return []
@@ -161,16 +158,11 @@ class StudyState:
             refuse_changes(stored, request, [row.status for row in news.rows], self.path)
         several = [] if isinstance(request.direction, str) else request.direction
         signs = {
-            name: 1.0 if direction == "minimize" else -1.0
-            for name, direction in several or [("", request.direction)]
+            name: 1.0 if direction == "minimize" else -1.0 for name, direction in several or [("", request.direction)]
         }
-        setting = Setting(
-            self.space, request.seed, request.noisy, next(iter(signs.values())), signs if several else {}
-        )
-        self.ledger, self.scoring = (
-            Ledger(setting, self.database),
-            ByObjectives(signs) if several else self.scoring,
-        )
+        setting = Setting(self.space, request.seed, request.noisy, next(iter(signs.values())), signs if several else {})
+        self.ledger = Ledger(setting, self.database)
+        self.scoring = ByObjectives(signs) if several else self.scoring
         self.ledger.weighed = self.scoring.weighed
         x0 = None if request.start is None else np.array(request.start, dtype=float)
         require_scales(self.space, x0)
@@ -178,9 +170,7 @@ class StudyState:
         self.scheduler = scheduler = self._make_scheduler()
         self._take_in(news._replace(request=None) if news.rows else News(), is_whole=True)
         if stored and news.rows and stored.method != request.method:
-            log.warning(
-                "The method has changed. It starts from the best of the %d stored trials.", len(news.rows)
-            )
+            log.warning("The method has changed. It starts from the best of the %d stored trials.", len(news.rows))
             self.ledger.findings.put(Standing(forgiven=self.ledger.standing.forgiven))
             self.ledger.adopt(self.ledger.findings)
             if scheduler:
@@ -243,9 +233,7 @@ class StudyState:
     def adjust(self) -> None:
         """Pass on the budget and the workers. A study that ends itself has a limit in place of a budget."""
         context, request = self.context, self.request
-        context.ends_itself = request.budget is None and (
-            self.may_end_itself or self.ledger.standing.self_ended
-        )
+        context.ends_itself = request.budget is None and (self.may_end_itself or self.ledger.standing.self_ended)
         context.budget = self.default_budget if context.ends_itself else request.budget
         context.workers = max(1, request.workers // max(1, len(self.scoring.experiments)))
         self.scoring.marks = request.inputs

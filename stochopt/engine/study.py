@@ -71,7 +71,8 @@ class Study:
         if revise not in (True, False, "keep"):
             raise InvalidValue(f'revise must be True, False or "keep", not {brief(revise)}.')
         start = None if x0 is None else space.encode(x0, "x0", partial=True)
-        functions, scoring = [each for each in _as_list(constraints) if callable(each)], self._scoring()
+        functions = [each for each in _as_list(constraints) if callable(each)]
+        scoring = self._scoring()
         given = {
             "space": space.describe(),
             "budget": None if budget is None else checks.as_whole(budget, "budget", 1),
@@ -101,7 +102,10 @@ class Study:
 
     @classmethod
     def open(cls, path: str | os.PathLike[str], **settings: Any) -> "Study":
-        """Reopen a stored study. Pass its constraints and unregistered components again, to `ask`."""
+        """Reopen the study at `path`. `settings` are keywords of `Study`.
+
+        To `ask`, it needs again any constraints that are functions, and any components that are not registered.
+        """
         return Study(stored_space(Database(path, create=False)), path=path, **settings)
 
     # Asking
@@ -116,9 +120,7 @@ class Study:
         engine = self._engine
         if n is not None:
             return list(
-                engine.hand_out(
-                    checks.as_whole(n, "n, the number of trials,", 0, limits.POINTS_IN_A_BATCH), "ask"
-                )
+                engine.hand_out(checks.as_whole(n, "n, the number of trials,", 0, limits.POINTS_IN_A_BATCH), "ask")
             )
         trials = engine.hand_out(1, "ask")
         if trials:
@@ -137,9 +139,7 @@ class Study:
 
     # Telling
 
-    def tell(
-        self, trial: Trial | int, value: Any = None, *, residuals: Any = None, constraints: Any = None
-    ) -> None:
+    def tell(self, trial: Trial | int, value: Any = None, *, residuals: Any = None, constraints: Any = None) -> None:
         """Report the result of a `trial`, or of its id. NaN or infinity is a failure.
 
         value: a number, or a list of them for several objectives.
@@ -149,11 +149,14 @@ class Study:
         self._engine.record(trial, self._engine.scoring.told(value, residuals, constraints))
 
     def fail(self, trial: Trial | int, reason: str = "no reason was given") -> None:
-        """Report that a run gave no result. It still counts against the budget."""
+        """Report that a `trial` gave no result, for this `reason`. It still counts against the budget."""
         self._engine.record(trial, failure(reason))
 
     def add(self, x: Any, value: Any = None, *, residuals: Any = None, constraints: Any = None) -> Trial:
-        """Enter a result that you already have. It costs no budget, and the point is not run again."""
+        """Enter the result that you already have for a point `x`. It costs no budget, and the point is not run again.
+
+        `value`, `residuals` and `constraints` are as for `tell`. Gives the new `Trial`.
+        """
         outcome = self._engine.scoring.told(value, residuals, constraints)
         return self._engine.add(self._engine.space.encode(x, "x"), outcome)
 
@@ -236,19 +239,13 @@ def _as_direction(given: Any) -> Any:
     if len(named) > limits.OBJECTIVES:
         raise InvalidValue(f"There are {len(named)} objectives; the limit is {limits.OBJECTIVES}.")
     return (
-        [[str(name), direction] for name, direction in named.items()]
-        if len(named) > 1
-        else next(iter(named.values()))
+        [[str(name), direction] for name, direction in named.items()] if len(named) > 1 else next(iter(named.values()))
     )
 
 
 def _as_list(constraints: Any) -> list[Any]:
     is_one = callable(constraints) or isinstance(constraints, str)
     found = [] if constraints is None else [constraints] if is_one else constraints
-    if not isinstance(found, list | tuple) or not all(
-        callable(each) or isinstance(each, str) for each in found
-    ):
-        raise InvalidType(
-            f"constraints must be a list of formulas or of functions of x, not {brief(constraints)}."
-        )
+    if not isinstance(found, list | tuple) or not all(callable(each) or isinstance(each, str) for each in found):
+        raise InvalidType(f"constraints must be a list of formulas or of functions of x, not {brief(constraints)}.")
     return list(found)

@@ -17,9 +17,7 @@ from ..core.space import Space
 PENDING, DONE, FAILED, SUPERSEDED = "pending", "done", "failed", "superseded"
 SEARCH, ANSWER = "search", "answer"  # two purposes of a run; a follow-up task names its own
 Scores = tuple[bytes | None, bytes | None]  # residuals and predictions
-Outputs = dict[
-    str, dict[str, Any]
-]  # as they were read: by the key of their conditions, and then by their source
+Outputs = dict[str, dict[str, Any]]  # as they were read: by the key of their conditions, and then by their source
 
 
 class Setting(NamedTuple):
@@ -99,10 +97,11 @@ def checked_objectives(values: Any, names: Mapping[str, float], constraints: Any
 class Trial(abc.ABC):
     """A point handed out, and later its result.
 
-    `status` is "pending", "done", "failed", or "superseded" if a revision has set it aside. `value` is None unless it is "done". `purpose` says what the
-    run is for: "search", "answer" (to value an estimate), "error bars", "profile", "posterior" or "sensitivity". `origin` says where
-    the point came from: "method", "uniform" (an independent uniform seed), "start", "spare", "scout",
-    "closing", "added", or "follow-up" for a run beyond the budget.
+    status: "pending", "done", "failed", or "superseded" if a revision has set it aside.
+    value: None unless it is "done". reason: why it failed. violation: how far it is from meeting the constraints.
+    purpose: "search", "answer" (to value an estimate), "error bars", "profile", "posterior" or "sensitivity".
+    origin: where the point came from: "method", "uniform" (an independent uniform seed), "start", "spare" (for an
+        idle worker), "scout" (tried until a first run works), "closing", "added", or "follow-up" (beyond the budget).
     """
 
     __slots__ = ("id", "status", "value", "reason", "origin", "purpose", "round", "holder", "violation")
@@ -147,9 +146,7 @@ class Trial(abc.ABC):
         """The constraints' values that were told with the result."""
 
     def __repr__(self) -> str:
-        done = (
-            f"value={self.value!r}" if self.objectives is None else f"objectives={self.objectives.tolist()}"
-        )
+        done = f"value={self.value!r}" if self.objectives is None else f"objectives={self.objectives.tolist()}"
         result = {DONE: done, FAILED: f"failed: {self.reason}"}
         return f"Trial(id={self.id}, x={self.x!r}, {result.get(self.status, self.status)})"
 
@@ -157,26 +154,10 @@ class Trial(abc.ABC):
 class Run(Trial):
     """A trial as the engine sees it. What this adds is no part of the public surface."""
 
-    __slots__ = (
-        "key",
-        "setting",
-        "revision",
-        "told_constraints",
-        "size",
-        "scores",
-        "former",
-        "told_objectives",
-    )
+    __slots__ = ("key", "setting", "revision", "told_constraints", "size", "scores", "former", "told_objectives")
 
     def __init__(
-        self,
-        id: int,
-        key: bytes,
-        setting: Setting,
-        origin: str,
-        round: int | None,
-        purpose: str,
-        revision: int,
+        self, id: int, key: bytes, setting: Setting, origin: str, round: int | None, purpose: str, revision: int
     ) -> None:
         self.id, self.origin, self.round, self.purpose = id, origin, round, purpose
         self.status, self.violation = PENDING, 0.0

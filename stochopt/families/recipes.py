@@ -55,9 +55,7 @@ def _shrinking(course: Any, compass: Any, tolerance: float | None) -> Method:
 
 def grid(n: int | None = None) -> Method:
     """One even grid of n points on each axis; by default as fine as the budget allows."""
-    return Method(
-        seeds=seeds.RegionMiddle(), course=courses.Grid(n), compass=compasses.BestCell(), stop="rounds"
-    )
+    return Method(seeds=seeds.RegionMiddle(), course=courses.Grid(n), compass=compasses.BestCell(), stop="rounds")
 
 
 def iterated_grid(n: int = 4, tolerance: float | None = None) -> Method:
@@ -122,20 +120,14 @@ def spsa(gain: Any = STEP, spacing: Any = SPACING, average: float = 0.0) -> Meth
 
 
 def s2dyn(
-    schedule: Any = "exponential",
-    gain: Any = _BLURRED_STEP,
-    spacing: Any = _BLURRED_SPACING,
-    average: float = 0.0,
+    schedule: Any = "exponential", gain: Any = _BLURRED_STEP, spacing: Any = _BLURRED_SPACING, average: float = 0.0
 ) -> Method:
     """Gradient steps on a blurred objective that sharpens as it goes."""
     return _descent(seeds.Blurred(), courses.CentralDifferences(spacing), gain, average, schedule)
 
 
 def s2seq(
-    schedule: Any = "staircase",
-    gain: Any = _BLURRED_STEP,
-    spacing: Any = _BLURRED_SPACING,
-    average: float = 0.0,
+    schedule: Any = "staircase", gain: Any = _BLURRED_STEP, spacing: Any = _BLURRED_SPACING, average: float = 0.0
 ) -> Method:
     """The same, with the blur held on a staircase."""
     return s2dyn(schedule, gain, spacing, average)
@@ -150,21 +142,15 @@ _PACE = 1e-4  # a fit that gains less of its value while its model is renewed ma
 _TRIES = 0.3  # random points for each parameter, of which a restart takes the best
 
 
-def cma_es(
-    screen: bool = False, population: int | None = None, step: float = 0.2, active: bool = True
-) -> Method:
+def cma_es(screen: bool = False, population: int | None = None, step: float = 0.2, active: bool = True) -> Method:
     """A Gaussian population that learns the problem's shape; with `screen`, a model saves runs."""
     course = courses.Screened() if screen else courses.SeedAlone()
-    return Method(
-        seeds=seeds.Population(population, step), course=course, compass=compasses.Recombination(active)
-    )
+    return Method(seeds=seeds.Population(population, step), course=course, compass=compasses.Recombination(active))
 
 
 def quasi_newton() -> Method:
     """BFGS from differences, within the bounds and constraints."""
-    return Method(
-        seeds=seeds.Centre(), course=courses.AlongEdge(courses.LineSearch()), compass=compasses.Bfgs()
-    )
+    return Method(seeds=seeds.Centre(), course=courses.AlongEdge(courses.LineSearch()), compass=compasses.Bfgs())
 
 
 def local_surrogate(tolerance: float = 1e-12, pace: float = 0.0) -> Method:
@@ -181,9 +167,7 @@ def gauss_newton(pace: float = 0.0) -> Method:
 
 def gaussian_process() -> Method:
     """Bayesian optimisation, for very few runs and several basins; it never waits."""
-    return Method(
-        seeds=seeds.Centre(), course=courses.ExpectedImprovement(), compass=compasses.Greedy(), overlap=True
-    )
+    return Method(seeds=seeds.Centre(), course=courses.ExpectedImprovement(), compass=compasses.Greedy(), overlap=True)
 
 
 def nsga_ii(population: int = 40) -> Method:
@@ -193,17 +177,13 @@ def nsga_ii(population: int = 40) -> Method:
 
 def axis_sweep(patience: int = 60, discrete: bool = False) -> Method:
     """A global search along each axis, while the parameters do not interact."""
-    return Method(
-        seeds=seeds.Centre(), course=courses.AxisSweep(patience, discrete), compass=compasses.Greedy()
-    )
+    return Method(seeds=seeds.Centre(), course=courses.AxisSweep(patience, discrete), compass=compasses.Greedy())
 
 
 def noisy_cma_es(step: float = 0.2) -> Method:
     """Screened CMA-ES that stays wide enough to see past noise, and answers by regression."""
     course = courses.Replicated(courses.Screened())
-    return Method(
-        seeds=seeds.Population(step=step, factor=1.5), course=course, compass=compasses.Regression()
-    )
+    return Method(seeds=seeds.Population(step=step, factor=1.5), course=course, compass=compasses.Regression())
 
 
 def auto() -> Recipe:
@@ -212,9 +192,7 @@ def auto() -> Recipe:
     search = Sequence([first_run, Choose("residuals", _from_residuals(), _from_values())])
     nearby = Method(seeds=seeds.Mixture(seeds.Scatter(), uniform=0.3), overlap=True)
     front = Method(seeds=seeds.Centre(), course=courses.FrontStep(), overlap=True)
-    return LogScale(
-        Choose("several", Sequence([Limit(front, per_parameter=200), nsga_ii()]), Fill(search, nearby))
-    )
+    return LogScale(Choose("several", Sequence([Limit(front, per_parameter=200), nsga_ii()]), Fill(search, nearby)))
 
 
 def _from_values() -> Recipe:

@@ -73,9 +73,7 @@ class Power(_Decay):
     def sigma(self, search: Search) -> float:
         progress = self._progress(search)
         last = (self.end / self.start) ** (1 / self.power)
-        return (
-            self.start * (last / (last * (1 - progress) + progress)) ** self.power if progress else self.start
-        )
+        return self.start * (last / (last * (1 - progress) + progress)) ** self.power if progress else self.start
 
 
 def _as_levels(levels: object) -> tuple[float, ...]:
@@ -90,11 +88,9 @@ def _as_lengths(rounds: object) -> int | tuple[int, ...] | None:
 
 @attrs.frozen
 class Staircase:
-    """Each of `levels` in turn, for an equal share of the budget or for `rounds` rounds: one number, or one for each level."""
+    """Each of `levels` in turn, for an equal share of the budget, or for `rounds`: one number, or one for each."""
 
-    levels: tuple[float, ...] = attrs.field(
-        default=(0.15, 0.08, 0.04, 0.02, 0.005, 0.0), converter=_as_levels
-    )
+    levels: tuple[float, ...] = attrs.field(default=(0.15, 0.08, 0.04, 0.02, 0.005, 0.0), converter=_as_levels)
     rounds: int | tuple[int, ...] | None = attrs.field(default=None, converter=_as_lengths)
 
     def __attrs_post_init__(self) -> None:

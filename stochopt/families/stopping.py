@@ -93,11 +93,7 @@ class SmallStep:
         if search.step is None:
             return None
         stretch = 1.0 if search.shape is None else np.linalg.norm(search.shape, axis=1).max()
-        return (
-            f"the step fell below {self.tolerance:g} of the box"
-            if search.step * stretch < self.tolerance
-            else None
-        )
+        return f"the step fell below {self.tolerance:g} of the box" if search.step * stretch < self.tolerance else None
 
 
 @attrs.frozen
@@ -149,11 +145,7 @@ class WallTime:
     seconds: float = attrs.field(validator=checks.positive)
 
     def check(self, search: Search) -> str | None:
-        return (
-            Pause(f"the time limit of {self.seconds:g} s was reached")
-            if search.elapsed >= self.seconds
-            else None
-        )
+        return Pause(f"the time limit of {self.seconds:g} s was reached") if search.elapsed >= self.seconds else None
 
 
 @attrs.define
@@ -181,11 +173,7 @@ class DeHaan:
         if last is not None and last.is_uniform and seen.round != search.rounds:
             seeds = last.seeds.tobytes()
             new = [result.value for result in last.results if result.x.tobytes() in seeds]
-            seen.round, seen.count, seen.lowest = (
-                search.rounds,
-                seen.count + len(new),
-                sorted(seen.lowest + new)[:2],
-            )
+            seen.round, seen.count, seen.lowest = (search.rounds, seen.count + len(new), sorted(seen.lowest + new)[:2])
         if seen.count < self.least:
             return None
         width = de_haan_width(seen.lowest[1] - seen.lowest[0], search.k, self.level)

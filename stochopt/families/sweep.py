@@ -101,7 +101,8 @@ class AxisSweep:
 
 def _begin_again(search: Search, sweep: _Sweep) -> Point:
     assert search.best
-    sweep.places, sweep.rises = [np.array([x]) for x in search.best.x], [np.zeros(1) for _ in range(search.k)]
+    sweep.places = [np.array([x]) for x in search.best.x]
+    sweep.rises = [np.zeros(1) for _ in range(search.k)]
     sweep.base, sweep.turn, sweep.gained = search.best.id, 0, 0
     return search.best
 
@@ -110,9 +111,7 @@ def _adds_up(total: float, terms: np.ndarray, level: float) -> bool:
     return bool(abs(total - terms.sum()) <= 1e-5 * np.abs(terms).sum() + 1e-12 * abs(level) < np.inf)
 
 
-def _next_place(
-    places: np.ndarray, rises: np.ndarray, low: float, high: float, whole: bool, turn: int
-) -> float:
+def _next_place(places: np.ndarray, rises: np.ndarray, low: float, high: float, whole: bool, turn: int) -> float:
     """A parabola's vertex where one promises a gain; else the STEP rule (Langerman and others, 1994)."""
     for end in (low + 0.5 * whole, high - 0.5 * whole):
         if end not in places and turn <= 2:
@@ -126,16 +125,12 @@ def _next_place(
         chords = np.diff(rises) / gaps
         curvatures = np.diff(chords) / (gaps[:-1] + gaps[1:])
         shifts = -(chords[:-1] + curvatures * gaps[:-1]) / (2 * curvatures)
-        bracketed = (
-            (chords[:-1] < 0) & (chords[1:] > 0) & (np.abs(shifts) > max(0.5 * whole, 1e-12 * (high - low)))
-        )
+        bracketed = (chords[:-1] < 0) & (chords[1:] > 0) & (np.abs(shifts) > max(0.5 * whole, 1e-12 * (high - low)))
         depths = np.where(bracketed, rises[1:-1] - curvatures * shifts**2, np.inf)
         if depths.min() < -1e-13 * usual:
             i = depths.argmin()
             left, right = gaps[i : i + 2]
-            if (
-                turn > 8 and turn % 2 and max(left, right) > 5 * min(left, right)
-            ):  # a far end makes parabolas crawl
+            if turn > 8 and turn % 2 and max(left, right) > 5 * min(left, right):  # a far end makes parabolas crawl
                 return places[i + 1] + np.sign(right - left) * np.sqrt(left * right)
             return places[i + 1] + shifts[i]
     # How sharply the function would have to bend within each gap to dip below the best.

@@ -77,8 +77,7 @@ def calibrate(
     """
     options = {name: value for name, value in locals().items() if name not in ("model", "space", "observed")}
     model = _beside_the_series(
-        model,
-        next(iter(observed.values()), None) if experiments and isinstance(observed, Mapping) else observed,
+        model, next(iter(observed.values()), None) if experiments and isinstance(observed, Mapping) else observed
     )
 
     def make_study(**settings: Any) -> Study:
@@ -90,11 +89,7 @@ def calibrate(
 def _beside_the_series(model: Any, observed: Any) -> Any:
     """A simulator's table is matched by the keys of the observations, if it has columns of the same names."""
     several = (
-        observed.values()
-        if isinstance(observed, Mapping)
-        else observed
-        if isinstance(observed, list)
-        else [observed]
+        observed.values() if isinstance(observed, Mapping) else observed if isinstance(observed, list) else [observed]
     )
     if not isinstance(model, Simulator) or not all(isinstance(each, Series) for each in several):
         return model

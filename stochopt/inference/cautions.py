@@ -23,17 +23,15 @@ def of_fit(misfit: Misfit, fit: Linearised, freedom: int, is_settled: bool) -> l
     if fit.variances is not None and misfit.noise_is_known and freedom > 0:
         cautions += _of_size(misfit, fit.scores[:n] / np.sqrt(fit.variances[:n]), freedom)
     if not is_settled:
-        return [
-            *cautions,
-            "The fit has not converged, or rests on a constraint, so the error bars are only a guide.",
-        ]
+        return [*cautions, "The fit has not converged, or rests on a constraint, so the error bars are only a guide."]
     return cautions + (_of_trends(misfit, fit.scores) if n == len(misfit.rows) else [])
 
 
 def _of_size(misfit: Misfit, errors: np.ndarray, freedom: int) -> list[str]:
     """A chi-square test, by Wilson and Hilferty's approximation."""
     ratio, spread = errors @ errors / freedom, 2 / (9 * freedom)
-    deviation, times = (ratio ** (1 / 3) - 1 + spread) / math.sqrt(spread), f"{math.sqrt(ratio):.3g} times"
+    deviation = (ratio ** (1 / 3) - 1 + spread) / math.sqrt(spread)
+    times = f"{math.sqrt(ratio):.3g} times"
     is_count = hasattr(misfit.criterion, "variance")
     if deviation > _ONE_IN_A_THOUSAND:
         cause = (
@@ -52,7 +50,9 @@ def _of_size(misfit: Misfit, errors: np.ndarray, freedom: int) -> list[str]:
 
 
 def _of_trends(misfit: Misfit, scores: np.ndarray) -> list[str]:
-    data, errors, alike = misfit.observations, np.zeros(len(misfit.observations.values)), []
+    data = misfit.observations
+    errors = np.zeros(len(misfit.observations.values))
+    alike = []
     errors[misfit.rows] = scores[: len(misfit.rows)]
     for part in data.parts:
         own = errors[part.rows[data.used[part.rows]]]
@@ -72,13 +72,13 @@ def correlation_of(covariance: np.ndarray) -> np.ndarray:
 
 
 def of_bars(space: Space, covariance: np.ndarray) -> list[str]:
-    correlation, spread, cautions = correlation_of(covariance), np.sqrt(np.diag(covariance)), []
+    correlation = correlation_of(covariance)
+    spread = np.sqrt(np.diag(covariance))
+    cautions = []
     pairs = np.argwhere(np.triu(np.abs(np.nan_to_num(correlation)), 1) > _CLOSE_CORRELATION)
     if len(pairs):
         words = [f"{space.free[i]} and {space.free[j]} ({correlation[i, j]:.6g})" for i, j in pairs]
         cautions.append(f"Highly correlated, so each is known only with the other: {listing(words, 5)}.")
-    if loose := [
-        name for name, s, width in zip(space.free, spread, space.high - space.low) if width / 2 < s < np.inf
-    ]:
+    if loose := [name for name, s, width in zip(space.free, spread, space.high - space.low) if width / 2 < s < np.inf]:
         cautions.append(f"Poorly determined, with an interval wider than the bounds: {listing(loose)}.")
     return cautions

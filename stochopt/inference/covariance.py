@@ -23,21 +23,15 @@ _REMEDIES = {
 }
 
 
-def estimate(
-    misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes: Slopes | None
-) -> Uncertainty:
+def estimate(misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes: Slopes | None) -> Uncertainty:
     space = misfit.space
     result = Uncertainty(np.full((space.k, space.k), np.nan), slopes=slopes)
     names, held = np.array(space.free, dtype=object), on_bounds(space, point)
     result.flags = dict.fromkeys(names[space.discrete], "discrete") | dict.fromkeys(names[held], "on a bound")
     if not misfit.has_error_bars:
-        result.warnings.append(
-            "This criterion has no error bars: the least-squares formula would be wrong for it."
-        )
+        result.warnings.append("This criterion has no error bars: the least-squares formula would be wrong for it.")
     elif slopes is None and not space.discrete.all():
-        result.warnings.append(
-            "There are no error bars, since no runs were left for derivatives. Raise the budget."
-        )
+        result.warnings.append("There are no error bars, since no runs were left for derivatives. Raise the budget.")
     elif slopes is not None:
         _fill_in(result, misfit, point, predictions, ~(held | space.discrete))
         if slopes.noise is None and not slopes.rounding:
@@ -60,7 +54,9 @@ def _withhold(result: Uncertainty, misfit: Misfit, axes: np.ndarray, flag: str, 
 def _fill_in(
     result: Uncertainty, misfit: Misfit, point: np.ndarray, predictions: np.ndarray, wanted: np.ndarray
 ) -> None:
-    slopes, data, residuals = result.slopes, misfit.observations, misfit.outcome(point, predictions).residuals
+    slopes = result.slopes
+    data = misfit.observations
+    residuals = misfit.outcome(point, predictions).residuals
     assert slopes
     if residuals is None:
         return
@@ -71,9 +67,7 @@ def _fill_in(
     jitters &= (slopes.noise or 0) > 1e-9 * float(np.linalg.norm((data.values / data.sigma)[data.used]))
     hidden = "erratic" if jitters and slopes.are_probed else None if slopes.are_probed else "not measured"
     effects = np.linalg.norm(slopes.residuals, axis=0)
-    silent = (
-        slopes.measured & (effects <= _CLEAR * np.linalg.norm(slopes.doubt, axis=0)) & ~misfit.space.discrete
-    )
+    silent = slopes.measured & (effects <= _CLEAR * np.linalg.norm(slopes.doubt, axis=0)) & ~misfit.space.discrete
     _withhold(result, misfit, np.flatnonzero(silent & (wanted | (hidden is None))), "undetermined", hidden)
     live = np.flatnonzero(wanted & ~silent)
     if len(live):
@@ -82,31 +76,23 @@ def _fill_in(
 
 
 def _solve(
-    result: Uncertainty,
-    misfit: Misfit,
-    point: np.ndarray,
-    fit: Linearised,
-    live: np.ndarray,
-    hidden: str | None,
+    result: Uncertainty, misfit: Misfit, point: np.ndarray, fit: Linearised, live: np.ndarray, hidden: str | None
 ) -> None:
     assert result.slopes and result.blind is not None
     jacobian, scores, n = fit.jacobian, fit.scores, len(fit.scores) - len(misfit.priors)
-    norms, effects = (
-        np.linalg.norm(jacobian, axis=0) + 1e-300,
-        np.linalg.norm(result.slopes.residuals[:, live], axis=0),
-    )
+    norms = np.linalg.norm(jacobian, axis=0) + 1e-300
+    effects = np.linalg.norm(result.slopes.residuals[:, live], axis=0)
     padded = np.vstack([jacobian / norms, np.zeros((max(0, len(live) - len(jacobian)), len(live)))])
     left, singular, right = np.linalg.svd(padded, full_matrices=False)
     # Half the digits are lost to floating point, whatever the runs show.
-    seen = singular > _CLEAR * np.hypot(
-        np.linalg.norm(result.slopes.doubt[:, live] / effects @ right.T, axis=0), 1e-8
-    )
+    seen = singular > _CLEAR * np.hypot(np.linalg.norm(result.slopes.doubt[:, live] / effects @ right.T, axis=0), 1e-8)
     tangled = np.linalg.norm(right[~seen], axis=0) > INVOLVED
     _withhold(result, misfit, live[tangled], "inseparable", hidden)
     spread = np.eye(misfit.space.k)[live]
     result.blind = np.vstack([result.blind, right[~seen] * tangled / norms @ spread])
     # The parameters' errors are `solver` times the observations' errors along the directions `left`.
-    left, solver = left[: len(jacobian), seen], spread.T @ (right[seen].T / singular[seen] / norms[:, None])
+    left = left[: len(jacobian), seen]
+    solver = spread.T @ (right[seen].T / singular[seen] / norms[:, None])
     if len(walls := _walls_at(misfit.space, point)):
         _, strengths, directions = np.linalg.svd(
             walls @ solver / np.linalg.norm(walls @ solver + 1e-300, axis=1)[:, None]
@@ -117,16 +103,12 @@ def _solve(
     rank = left.shape[1]
     variances, freedom = fit.variances, np.inf
     if variances is None and n <= rank:
-        result.warnings.append(
-            f"{n} observations cannot show the noise as well as fit {rank} parameters. Give sigma."
-        )
+        result.warnings.append(f"{n} observations cannot show the noise as well as fit {rank} parameters. Give sigma.")
         return
     if variances is None:
         huber_correction = 1 + rank / n * fit.curvature.var() / max(fit.curvature.mean(), 1e-3) ** 2
         freedom, result.noise_variance = n - rank, scores[:n] @ scores[:n] / (n - rank)
-        variances = np.append(
-            np.full(n, result.noise_variance * huber_correction**2), np.ones(len(scores) - n)
-        )
+        variances = np.append(np.full(n, result.noise_variance * huber_correction**2), np.ones(len(scores) - n))
 
     def covariance(rows: np.ndarray | slice) -> np.ndarray:
         return solver @ (left[rows].T * variances[rows] @ left[rows]) @ solver.T

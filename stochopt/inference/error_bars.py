@@ -49,13 +49,9 @@ class ErrorBars:
         if ledger.setting.noisy:
             return True
         earlier = ledger.finished[: -(k + 1 + context.workers)]
-        gain = min(
-            (run.value for run in earlier if run.value is not None and not run.violation), default=math.inf
-        )
+        gain = min((run.value for run in earlier if run.value is not None and not run.violation), default=math.inf)
         gain = 0.0 if has_converged(ledger) else gain - best.value
-        if gain > best.value / len(best.residuals) or self._are_made(
-            context, best
-        ):  # it moves by a standard error
+        if gain > best.value / len(best.residuals) or self._are_made(context, best):  # it moves by a standard error
             return False
         nearby = self._slopes_nearby(context, best)
         roughness = _roughness_of(nearby)
@@ -68,10 +64,7 @@ class ErrorBars:
     def _slopes_nearby(self, context: Context, best: Run) -> Slopes | None:
         ledger = context.ledger
         if self._nearby[0] != len(ledger.finished):
-            self._nearby = (
-                len(ledger.finished),
-                derivatives.from_neighbours(self._misfit, ledger.trials, best),
-            )
+            self._nearby = (len(ledger.finished), derivatives.from_neighbours(self._misfit, ledger.trials, best))
         return self._nearby[1]
 
     def _are_made(self, context: Context, answer: Run) -> bool:
@@ -111,9 +104,7 @@ def _are_good(slopes: Slopes | None) -> bool:
 
 class _Scales(NamedTuple):
     outputs: float  # their size
-    lengths: (
-        np.ndarray
-    )  # for each parameter, the move that would change them by as much, at most its own size
+    lengths: np.ndarray  # for each parameter, the move that would change them by as much, at most its own size
 
 
 class _Probes:
@@ -143,9 +134,7 @@ class _Probes:
             if latest is None or not any(found) or len(lines) >= 3 * k:
                 return stencil
             roughness = max(roughness, latest.rounding)
-            wanted = [
-                move for move in self._design(latest, roughness) if self._is_unsure(latest, move, roughness)
-            ]
+            wanted = [move for move in self._design(latest, roughness) if self._is_unsure(latest, move, roughness)]
             wanted = wanted[::-1][: self._left // 2]  # the weakest directions first
             if not wanted:
                 return stencil
@@ -160,9 +149,7 @@ class _Probes:
     def _scales(self, slopes: Slopes | None) -> _Scales:
         norms = np.zeros(len(self._sizes)) if slopes is None else np.linalg.norm(slopes.residuals, axis=0)
         # Outputs that are residuals vanish at an exact fit, and then only their slopes have a size.
-        outputs = max(
-            derivatives.output_size(self._misfit, self._base), 1e-8 * (norms * self._sizes).max(), 1e-150
-        )
+        outputs = max(derivatives.output_size(self._misfit, self._base), 1e-8 * (norms * self._sizes).max(), 1e-150)
         return _Scales(outputs, np.minimum(outputs / (norms + 1e-300), self._sizes))
 
     def _design(self, slopes: Slopes | None, roughness: float) -> list[np.ndarray]:
@@ -170,7 +157,8 @@ class _Probes:
         outputs, lengths = self._scales(slopes)
         share = max(roughness / outputs, derivatives.ROUNDOFF)
         # A central difference errs by the cube of its length and by the noise, which balance at share^(1/3).
-        longest, effect = min(4 * share ** (1 / 3), 0.3), max(3 * share ** (2 / 3), 1e-6) * outputs
+        longest = min(4 * share ** (1 / 3), 0.3)
+        effect = max(3 * share ** (2 / 3), 1e-6) * outputs
         free, axes = self._real & ~self._held, np.diag(lengths)
         moves, singular = axes[free], np.zeros(int(free.sum()))
         if slopes is not None and free.any():
@@ -205,9 +193,7 @@ class _Probes:
             noise = float(np.linalg.norm(cancelling @ changes))
             if np.count_nonzero(changes) >= 0.2 * changes.size:
                 return noise
-            move = (
-                move * 100
-            )  # so few outputs moved that their rounding may be coarser than this line is long
+            move = move * 100  # so few outputs moved that their rounding may be coarser than this line is long
         rounding = derivatives.rounding_of(self._misfit, [self._base, *runs])
         return max(noise, rounding) if changes.any() or tries > 1 or rounding else _FIRST_EFFECT * outputs
 
@@ -224,7 +210,5 @@ class _Probes:
         while (wanted := min(count - len(found), len(points), self._left)) > 0:
             self._left -= wanted
             runs, points = (yield points[:wanted]), points[wanted:]
-            found += [
-                run for run in runs if run and run.predictions is not None and run.key != self._base.key
-            ]
+            found += [run for run in runs if run and run.predictions is not None and run.key != self._base.key]
         return found

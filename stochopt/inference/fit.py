@@ -82,9 +82,7 @@ class Fit(Result):
                 "rmse": misfit.rmse(self._flat, part.rows),
                 "unit": data.unit,
             }
-            found[part.name] |= (
-                {"sigma": level.sigma} if level and not isinstance(data.sigma, np.ndarray) else {}
-            )
+            found[part.name] |= {"sigma": level.sigma} if level and not isinstance(data.sigma, np.ndarray) else {}
             found[part.name] |= (
                 {"autocorrelation": level.correlation} if level and data.autocorrelation is not None else {}
             )
@@ -98,9 +96,7 @@ class Fit(Result):
     def covariance(self) -> np.ndarray:
         """Of the parameters."""
         space, uncertainty = self._basis.setting.space, self._uncertainty
-        free, computed = (
-            [space.names.index(name) for name in names] for names in (space.free, space.computed)
-        )
+        free, computed = ([space.names.index(name) for name in names] for names in (space.free, space.computed))
         matrix, gradients = np.zeros((len(space.names), len(space.names))), self._gradients()
         if computed:
             variances = uncertainty.variances(gradients)
@@ -127,9 +123,7 @@ class Fit(Result):
 
     def _ends(self, level: float) -> list[tuple[Any, Any]]:
         space, values = self._basis.setting.space, self._basis.by_name()
-        quantiles = self._uncertainty.quantiles(
-            as_probability(level, "level"), np.nan_to_num(self._gradients())
-        )
+        quantiles = self._uncertainty.quantiles(as_probability(level, "level"), np.nan_to_num(self._gradients()))
         ends = []
         for name, half in zip(space.names, (quantiles * np.sqrt(np.diag(self.covariance))).tolist()):
             value = values.get(name, math.nan)
@@ -169,9 +163,7 @@ class Fit(Result):
             name, for that one's noise, or a standard deviation.
         `minimize` explains workers, executor and timeout.
         """
-        quantity = Quantity.of(
-            f, self._home, self._basis, workers=workers, executor=executor, timeout=timeout
-        )
+        quantity = Quantity.of(f, self._home, self._basis, workers=workers, executor=executor, timeout=timeout)
         return predicted(self, quantity, level, measurement)
 
     def sample(
@@ -216,7 +208,11 @@ class Fit(Result):
         executor: Any = None,
         timeout: float | None = None,
     ) -> Sensitivity:
-        """As `stochopt.sensitivity`, `of` the "misfit" or of the "observations", with the runs kept in this study."""
+        """Measure how much each parameter of the fitted `model` matters. Gives a `Sensitivity`.
+
+        of: "misfit", or "observations" for the prediction of each.
+        `stochopt.sensitivity` explains the other arguments. The runs are kept in this study.
+        """
         loop = Loop(model, workers=workers, executor=executor, timeout=timeout)
         return influence.measure(
             self._home.study(self._basis), loop, budget, method, *outputs_of(self._home.misfit, of)
@@ -235,15 +231,11 @@ class Fit(Result):
         return Profile(self._basis, self._home, self._uncertainty, model, float(quantile[0]), parameters)
 
     def _table(self) -> list[list[str]]:
-        rows, space = (
-            [["parameter", "value", "unit", "std. error", "95% interval", "note"]],
-            self._basis.setting.space,
-        )
+        rows = [["parameter", "value", "unit", "std. error", "95% interval", "note"]]
+        space = self._basis.setting.space
         spreads = np.sqrt(np.diag(self.covariance))
         for (name, value), spread, ends in zip(self._basis.by_name().items(), spreads, self._ends(0.95)):
-            note = self.flags.get(
-                name, "" if name in space.free else "derived" if name in space.computed else "fixed"
-            )
+            note = self.flags.get(name, "" if name in space.free else "derived" if name in space.computed else "fixed")
             has_bars = math.isfinite(spread) and note in ("", "derived")
             bars = [f"{spread:.3g}", interval(value, spread, *ends)] if has_bars else ["", ""]
             rows.append([name, show(value), space.unit_of(name), *bars, note])
@@ -253,9 +245,7 @@ class Fit(Result):
         plain, misfit, series = super()._summary(), self._home.misfit, self.series
         unit = next(iter(series.values()))["unit"]
         facts = (
-            {"RMSE": f"{self.rmse:.6e} {unit}".rstrip()}
-            if misfit.has_one_unit and not math.isnan(self.rmse)
-            else {}
+            {"RMSE": f"{self.rmse:.6e} {unit}".rstrip()} if misfit.has_one_unit and not math.isnan(self.rmse) else {}
         )
         if self.success and (efficiency := misfit.efficiency(self.fun)):
             facts[efficiency[0]] = f"{efficiency[1]:.4f}"
@@ -264,9 +254,7 @@ class Fit(Result):
         names = ("rmse", "stderr", "flags", "warnings", "nobserved", "nmissing", "series")
         table = series_table(self) if (len(series) > 1 or misfit.noise) and not math.isnan(self.rmse) else []
         if len(table) > _SERIES_SHOWN + 2:
-            table[_SERIES_SHOWN + 1 :] = [
-                [f"and {len(table) - 1 - _SERIES_SHOWN} more", *[""] * (len(table[0]) - 1)]
-            ]
+            table[_SERIES_SHOWN + 1 :] = [[f"and {len(table) - 1 - _SERIES_SHOWN} more", *[""] * (len(table[0]) - 1)]]
         return Summary(
             self._table(),
             facts | {"runs": plain.facts["runs"]},
@@ -301,9 +289,7 @@ def outputs_of(misfit: Misfit, of: str) -> tuple[Callable[[Run], np.ndarray | No
         for place, row in enumerate(part.rows.tolist())
         if data.used[row]
     }
-    return lambda run: None if run.predictions is None else run.predictions[list(names)], lambda: list(
-        names.values()
-    )
+    return lambda run: None if run.predictions is None else run.predictions[list(names)], lambda: list(names.values())
 
 
 def _require_error_bars(fit: Fit, what: str) -> np.ndarray:
@@ -315,7 +301,9 @@ def _require_error_bars(fit: Fit, what: str) -> np.ndarray:
 
 def flat_band(fit: Fit, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
     _require_error_bars(fit, "band")
-    slopes, covariance, predictions = fit._uncertainty.slopes, fit._uncertainty.whole, fit._flat
+    slopes = fit._uncertainty.slopes
+    covariance = fit._uncertainty.whole
+    predictions = fit._flat
     assert slopes and predictions is not None
     variances = (slopes.predictions @ covariance * slopes.predictions).sum(axis=1)
     quantiles = fit._uncertainty.quantiles(as_probability(level, "level"), np.nan_to_num(slopes.predictions))
@@ -324,10 +312,8 @@ def flat_band(fit: Fit, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
 
 
 def predicted(fit: Fit, quantity: Quantity, level: float, measurement: Any) -> Prediction:
-    answer, noise = (
-        _require_error_bars(fit, "predictions"),
-        prediction.noise_of(fit._home.misfit, fit._uncertainty, measurement),
-    )
+    answer = _require_error_bars(fit, "predictions")
+    noise = prediction.noise_of(fit._home.misfit, fit._uncertainty, measurement)
     with np.errstate(all="ignore"):
         return prediction.linear(quantity, answer, fit._uncertainty, level, noise)
 

@@ -62,9 +62,7 @@ class Sensitivity:
 
     def __repr__(self) -> str:
         runs = f"From {self.nfev} runs, of which {self.nfailed} failed."
-        return "\n".join(
-            [text_table(self._rows), "", runs, *(f"Warning: {warning}" for warning in self.warnings)]
-        )
+        return "\n".join([text_table(self._rows), "", runs, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
 @attrs.define
@@ -87,14 +85,11 @@ class _Cube:
             for n, w, log, low in zip(space.free, space.high - space.low, space.log, space.low)
             if w == np.inf or (log and not low)
         ]:
-            raise InvalidValue(
-                f"Sensitivity is measured over the bounds, so give both for {listing(open_ended)}."
-            )
+            raise InvalidValue(f"Sensitivity is measured over the bounds, so give both for {listing(open_ended)}.")
         if context.constraints or not space.k:
-            raise InvalidValue(
-                "Sensitivity needs free parameters that vary independently, so it takes no constraints."
-            )
-        self._domain, self.steps = context.domain(None), (space.high - space.low + 1) * space.discrete
+            raise InvalidValue("Sensitivity needs free parameters that vary independently, so it takes no constraints.")
+        self._domain = context.domain(None)
+        self.steps = (space.high - space.low + 1) * space.discrete
 
     def points(self, units: np.ndarray) -> np.ndarray:
         return self._domain.to_points(self._domain.low + self._domain.width * units)
@@ -120,21 +115,19 @@ def measure(
 ) -> Sensitivity:
     """`read` gives a run's outputs, and `names` their names if they have any."""
     engine = engine_of(study)
-    cube, space, rng = _Cube(engine.context), engine.space, np.random.default_rng(engine.request.seed)
+    cube = _Cube(engine.context)
+    space = engine.space
+    rng = np.random.default_rng(engine.request.seed)
     usual = default_budget(space.k, method)
     runs = usual if budget is None else checks.as_whole(budget, "budget", 2 * (space.k + 1))
     paths = indices.trajectories(runs // (space.k + 1), space.k, rng) if method == "morris" else None
-    design = _Design(
-        cube.points(scrambled_halton(runs, space.k, rng) if paths is None else paths.reshape(-1, space.k))
-    )
+    design = _Design(cube.points(scrambled_halton(runs, space.k, rng) if paths is None else paths.reshape(-1, space.k)))
     follow_up(loop, study, design, Briefing(design.points[0], len(study.trials), runs))
     outputs = [read(run) if run and run.value is not None else None for run in design.runs]
     done = [(run, each) for run, each in zip(design.runs, outputs) if run and each is not None]
     if len(done) < space.k + 2:
         cause = next((run.reason for run in design.runs if run and run.reason), "its output was not stored")
-        raise InvalidValue(
-            f"Only {len(done)} of {len(outputs)} runs gave a result. The first failure: {cause}"
-        )
+        raise InvalidValue(f"Only {len(done)} of {len(outputs)} runs gave a result. The first failure: {cause}")
     if len({each.shape for _, each in done}) > 1:
         raise InvalidValue("The runs gave different numbers of outputs.")
     size, failed = len(done[0][1]), len(outputs) - len(done)
@@ -142,14 +135,10 @@ def measure(
     if paths is None:
         made = {run.id for run, _ in done}
         others = [
-            run
-            for run in engine.ledger.finished
-            if run.id not in made and run.value is not None and not run.violation
+            run for run in engine.ledger.finished if run.id not in made and run.value is not None and not run.violation
         ]
         spacing = 0.3 * len(done) ** (-1 / space.k)
-        rows = farthest(
-            cube.units(others), cube.units([run for run, _ in done]), len(done) // 4, least=spacing
-        )
+        rows = farthest(cube.units(others), cube.units([run for run, _ in done]), len(done) // 4, least=spacing)
         done += [(others[row], each) for row in rows if (each := read(others[row])) is not None]
         measures, cautions = _sobol(cube, done[:_MOST_RUNS], rng)
     else:
@@ -162,18 +151,14 @@ def measure(
     table = _table(space, labels, measures)
     engine.note(Influences(table, cautions))
     shaped = {name: _shaped(space, array if size > 1 else array[:, 0]) for name, array in measures.items()}
-    return Sensitivity(
-        **shaped, outputs=labels, nfev=len(outputs), nfailed=failed, warnings=cautions, rows=table
-    )
+    return Sensitivity(**shaped, outputs=labels, nfev=len(outputs), nfailed=failed, warnings=cautions, rows=table)
 
 
 def _sobol(
     cube: _Cube, done: list[tuple[Run, np.ndarray]], rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], list[str]]:
-    x, y = (
-        indices.placed(cube.units([run for run, _ in done]), cube.steps),
-        np.nan_to_num([each for _, each in done]),
-    )
+    x = indices.placed(cube.units([run for run, _ in done]), cube.steps)
+    y = np.nan_to_num([each for _, each in done])
     y = (y - y[0]) / (y.std(axis=0) + 1e-12 * np.abs(y).max(axis=0) + 1e-300)
     blocks = np.split(y, y.shape[1] if y.shape[1] <= _OWN_KERNELS else 1, axis=1)
     first, total, missed = (
@@ -181,11 +166,9 @@ def _sobol(
         for each in zip(*(indices.sobol(emulator.likeliest(x, b), cube.steps, rng) for b in blocks))
     )
     measures = {"first": first[0], "total": total[0]}
-    measures |= {
-        "first_intervals": np.moveaxis(first[1:], 0, -1),
-        "total_intervals": np.moveaxis(total[1:], 0, -1),
-    }
-    caution = f"The emulator misses {missed.max():.0%} of the variance, so the intervals are wide. Raise the budget, or narrow the bounds."
+    measures |= {"first_intervals": np.moveaxis(first[1:], 0, -1), "total_intervals": np.moveaxis(total[1:], 0, -1)}
+    caution = f"The emulator misses {missed.max():.0%} of the variance, so the intervals are wide. "
+    caution += "Raise the budget, or narrow the bounds."
     return measures, [caution] * bool(missed.max() > _POOR)
 
 
@@ -214,16 +197,13 @@ def _table(space: Space, labels: list[str], measures: dict[str, np.ndarray]) -> 
 
     def cell(entry: np.ndarray) -> str:
         return (
-            "{:.3f} to {:.3f}".format(*entry)
-            if entry.ndim
-            else format(entry, ".3f" if "first" in measures else ".3g")
+            "{:.3f} to {:.3f}".format(*entry) if entry.ndim else format(entry, ".3f" if "first" in measures else ".3g")
         )
 
     rows = [["output", "parameter", *titles.values()]]
     for place, label in enumerate(labels):
         rows += [
-            [label, name, *(cell(measures[m][axis, place]) for m in titles)]
-            for axis, name in enumerate(space.free)
+            [label, name, *(cell(measures[m][axis, place]) for m in titles)] for axis, name in enumerate(space.free)
         ]
     return rows if len(labels) > 1 else [row[1:] for row in rows]
 
@@ -241,12 +221,8 @@ class _Outputs(Scoring):
 
 
 def _numbers(output: Any) -> np.ndarray:
-    several = (
-        output if isinstance(output, list) and all(isinstance(each, Reading) for each in output) else [output]
-    )
-    return checks.as_vector(
-        np.concatenate([reading_of(each, "The outputs").values for each in several]), "The outputs"
-    )
+    several = output if isinstance(output, list) and all(isinstance(each, Reading) for each in output) else [output]
+    return checks.as_vector(np.concatenate([reading_of(each, "The outputs").values for each in several]), "The outputs")
 
 
 class _Survey(Study):

@@ -10,19 +10,15 @@ from .uncertainty import Uncertainty
 
 
 class Coordinates:
-    """Of the real parameters; the others stay at the answer. The prior is even over the bounds, on each one's own scale."""
+    """Of the real parameters; the others stay at the answer. The prior is even on each one's own scale."""
 
-    def __init__(
-        self, misfit: Misfit, answer: np.ndarray, predictions: np.ndarray, uncertainty: Uncertainty
-    ) -> None:
+    def __init__(self, misfit: Misfit, answer: np.ndarray, predictions: np.ndarray, uncertainty: Uncertainty) -> None:
         space = misfit.space
         assert uncertainty.slopes
         self._space, self._answer, self._real = space, answer, np.flatnonzero(~space.discrete)
         self._log = space.log[self._real]
         with np.errstate(divide="ignore"):
-            self._low, self._high, self._centre = (
-                self._own(point) for point in (space.low, space.high, answer)
-            )
+            self._low, self._high, self._centre = (self._own(point) for point in (space.low, space.high, answer))
         fit = linearised(misfit, answer, predictions, uncertainty.slopes, self._real)
         slopes = fit.jacobian * np.where(self._log, answer[self._real], 1)
         slopes[: len(slopes) - len(misfit.priors)] /= uncertainty.noise_variance**0.5 + 1e-150
@@ -31,10 +27,9 @@ class Coordinates:
         sizes = np.linalg.norm(rows, axis=0) + 1e-300
         _, singular, right = np.linalg.svd(rows / sizes, full_matrices=False)
         if singular[-1] < 1e-12:
-            raise InvalidValue(
-                "The data leave a parameter open that has no bounds. Give it bounds or a prior."
-            )
-        self._to_moves, self._from_moves = right / singular[:, None] / sizes, (right * sizes).T * singular
+            raise InvalidValue("The data leave a parameter open that has no bounds. Give it bounds or a prior.")
+        self._to_moves = right / singular[:, None] / sizes
+        self._from_moves = (right * sizes).T * singular
         self.k = len(self._real)
 
     def _own(self, points: np.ndarray) -> np.ndarray:
@@ -60,20 +55,18 @@ class Likelihood:
     """The residuals fall into blocks, each of one noise level. One that is estimated has Jeffreys's prior."""
 
     def __init__(self, misfit: Misfit, uncertainty: Uncertainty, constraints: Constraints) -> None:
-        self._misfit, self._constraints, self._levels = misfit, constraints, uncertainty.levels
+        self._misfit = misfit
+        self._constraints = constraints
+        self._levels = uncertainty.levels
         is_known = misfit.noise_is_known and not getattr(misfit.criterion, "relative", False)
-        self.are_estimated = (
-            [group.is_estimated for group in misfit.noise.groups] if misfit.noise else [not is_known]
-        )
+        self.are_estimated = [group.is_estimated for group in misfit.noise.groups] if misfit.noise else [not is_known]
 
     def blocks(self, predictions: np.ndarray) -> list[np.ndarray]:
         """An autocorrelation keeps its estimate."""
         errors, noise = self._misfit.errors(predictions), self._misfit.noise
         if noise is None:
             return [errors]
-        return [
-            group.whitened(errors[group.rows], self._levels[group.name].correlation) for group in noise.groups
-        ]
+        return [group.whitened(errors[group.rows], self._levels[group.name].correlation) for group in noise.groups]
 
     def of_squares(self, squares: np.ndarray, counts: list[int]) -> np.ndarray:
         """From a column for each block: the sums of squares of its `counts` residuals."""

@@ -35,7 +35,9 @@ def linearised(
     misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes: Slopes, live: np.ndarray
 ) -> Linearised:
     criterion, data, rows = misfit.criterion, misfit.observations, misfit.rows
-    errors, weights, changes = misfit.errors(predictions), data.weight[rows], slopes.predictions[:, live]
+    errors = misfit.errors(predictions)
+    weights = data.weight[rows]
+    changes = slopes.predictions[:, live]
     space, prior = misfit.space, misfit.prior_residuals(point)
     spreads = np.array([[spread] for _, spread in misfit.priors.values()]).reshape(-1, 1)
     of_priors = space.slopes(point)[[space.names.index(name) for name in misfit.priors]][:, live] / spreads
@@ -67,15 +69,11 @@ def linearised(
 
 def steepness(misfit: Misfit, predictions: np.ndarray) -> np.ndarray:
     """Of each residual, with respect to its own prediction."""
-    nudge = 1e-6 * np.where(
-        predictions, np.abs(predictions), np.nanmax(np.abs(misfit.observations.values)) or 1
-    )
+    nudge = 1e-6 * np.where(predictions, np.abs(predictions), np.nanmax(np.abs(misfit.observations.values)) or 1)
     return (misfit.errors(predictions + nudge) - misfit.errors(predictions)) / nudge[misfit.rows]
 
 
-def _restricted(
-    group: Group, errors: np.ndarray, slopes: np.ndarray, used_up: float, correlation: float
-) -> float:
+def _restricted(group: Group, errors: np.ndarray, slopes: np.ndarray, used_up: float, correlation: float) -> float:
     """The deviance of what the parameters cannot explain."""
     scaled = group.whitened(slopes / (np.linalg.norm(slopes, axis=0) + 1e-300), correlation)
     singular = np.linalg.svd(scaled, compute_uv=False)[: round(used_up)]
@@ -94,27 +92,19 @@ def _with_noise(noise: Noise, plain: Linearised) -> Linearised:
             correlation = group.correlation(restricted) if turn else group.level(errors).correlation
             white = group.whitened(errors, correlation)
             sigma = (
-                math.sqrt(white @ white / max(len(rows) - used_up[group], 1e-9)) + 1e-150
-                if group.is_estimated
-                else 1.0
+                math.sqrt(white @ white / max(len(rows) - used_up[group], 1e-9)) + 1e-150 if group.is_estimated else 1.0
             )
-            jacobian[rows], scores[rows] = (
-                group.whitened(plain.jacobian[rows], correlation) / sigma,
-                white / sigma,
-            )
+            jacobian[rows] = group.whitened(plain.jacobian[rows], correlation) / sigma
+            scores[rows] = white / sigma
             levels[group.name] = Level(sigma, correlation)
-        left, singular, _ = np.linalg.svd(
-            jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), full_matrices=False
-        )
+        left, singular, _ = np.linalg.svd(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), full_matrices=False)
         leverage = np.sum(left[:, singular > 1e-8 * singular[0]] ** 2, axis=1)
         used_up = {group: float(leverage[group.rows].sum()) for group in noise.groups}
     sources = []
     for group in noise.groups:
         count, correlation = len(group.rows), levels[group.name].correlation
         doubt = group.is_estimated / max(count - used_up[group], 1e-9)
-        if (
-            group.given == "estimate"
-        ):  # a standard error goes as 1 / (1 - correlation), which is itself in doubt
+        if group.given == "estimate":  # a standard error goes as 1 / (1 - correlation), which is itself in doubt
             doubt += 2 * (1 + correlation) / (1 - correlation) / count
         sources.append(Source(group.rows, 1 / doubt if doubt else math.inf))
     return Linearised(jacobian, scores, plain.variances, sources, levels)

@@ -20,9 +20,7 @@ def take_in_old_refits(engine: Engine, purpose: str) -> None:
 
 def _take_in(engine: Engine, old: Engine, purpose: str) -> None:
     held = [name for name in engine.space.free if name not in old.space.free]
-    if len(held) != 1 or any(
-        engine.request.inputs.get(name) != mark for name, mark in old.request.inputs.items()
-    ):
+    if len(held) != 1 or any(engine.request.inputs.get(name) != mark for name, mark in old.request.inputs.items()):
         return
     value, basis = old.space.by_name(old.space.low)[held[0]], basis_of(old.result())
     with engine.step():

@@ -60,7 +60,7 @@ class Posterior:
     _uncertainty: Uncertainty
 
     def intervals(self, level: float = 0.95) -> Any:
-        """(low, high) for each parameter, with equal shares of the draws beyond the two ends. It has the form of x."""
+        """(low, high) for each parameter, around the middle share `level` of the draws. It has the form of x."""
         tail = (1 - checks.as_probability(level, "level")) / 2
         ends = np.quantile(self.samples, [tail, 1 - tail], axis=0).T
         return self._home.misfit.space.shaped([tuple(pair) for pair in ends.tolist()])
@@ -80,33 +80,25 @@ class Posterior:
 
         f is run at `budget` of the draws, by default 10 (k + 1), and emulated at the rest.
         """
-        quantity = Quantity.of(
-            f, self._home, self._basis, workers=workers, executor=executor, timeout=timeout
-        )
+        quantity = Quantity.of(f, self._home, self._basis, workers=workers, executor=executor, timeout=timeout)
         return predicted(self, quantity, level, measurement, budget)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the draws to `path`: a header, and a column for each parameter that varies. corner and ArviZ take that shape."""
+        """Write the draws to `path`, with a named column for each parameter that varies, as corner and ArviZ take."""
         varying = np.ptp(self.samples, axis=0) > 0
         with open(path, "w", newline="", encoding="utf-8") as stream:
             header = [csv_cell(name) for name, varies in zip(self.names, varying) if varies]
             csv.writer(stream).writerows([header, *self.samples[:, varying].tolist()])
 
     def __repr__(self) -> str:
-        verdict = f"{len(self.samples)} draws from {self.nfev} runs. It {'passed' if self.reliable else 'FAILED'} its own test."
+        outcome = "passed" if self.reliable else "FAILED"
+        verdict = f"{len(self.samples)} draws from {self.nfev} runs. It {outcome} its own test."
         return "\n".join(
-            [
-                text_table(table_of(self.names, self.samples)),
-                "",
-                verdict,
-                *(f"Warning: {w}" for w in self.warnings),
-            ]
+            [text_table(table_of(self.names, self.samples)), "", verdict, *(f"Warning: {w}" for w in self.warnings)]
         )
 
 
-def predicted(
-    post: Posterior, quantity: Quantity, level: float, measurement: Any, budget: int | None
-) -> Prediction:
+def predicted(post: Posterior, quantity: Quantity, level: float, measurement: Any, budget: int | None) -> Prediction:
     runs = 10 * (post._frame.k + 1) if budget is None else checks.as_whole(budget, "budget", 2)
     noise = prediction.noise_of(post._home.misfit, post._uncertainty, measurement)
     return prediction.over_draws(quantity, post._points, post._frame.of, runs, level, noise)
@@ -117,9 +109,7 @@ def table_of(names: list[str], samples: np.ndarray) -> list[list[str]]:
     for name, column in zip(names, samples.T):
         if np.ptp(column) > 0:
             low, median, high = np.quantile(column, [0.025, 0.5, 0.975]).tolist()
-            rows.append(
-                [name, f"{median:.6g}", f"{column.std():.3g}", interval(median, column.std(), low, high)]
-            )
+            rows.append([name, f"{median:.6g}", f"{column.std():.3g}", interval(median, column.std(), low, high)])
     return rows
 
 
@@ -143,14 +133,11 @@ def sample(
         )
     if basis.point is None or predictions is None or uncertainty.slopes is None or space.discrete.all():
         raise InvalidValue(f"A posterior starts from a fit with error bars. {' '.join(uncertainty.warnings)}")
-    study, frame = home.study(basis), Coordinates(misfit, basis.point, predictions, uncertainty)
+    study = home.study(basis)
+    frame = Coordinates(misfit, basis.point, predictions, uncertainty)
     engine = engine_of(study)
     likelihood = Likelihood(misfit, uncertainty, engine.constraints)
-    runs = (
-        default_budget(frame.k, exact)
-        if budget is None
-        else checks.as_whole(budget, "budget", 2000 if exact else 1)
-    )
+    runs = default_budget(frame.k, exact) if budget is None else checks.as_whole(budget, "budget", 2000 if exact else 1)
     with np.errstate(all="ignore"):
         if exact:
             drawn, nfev = _Exact(home, basis, frame, likelihood, loop).draw(runs)
@@ -158,16 +145,25 @@ def sample(
             task = Sampling(frame, likelihood, runs)
             follow_up(loop, study, task, Briefing(basis.point, len(study.trials), runs))
             assert task.drawn
-            drawn, nfev = task.drawn, sum(run.purpose == task.purpose for run in engine.ledger.finished)
-    notes = [
-        f"The posterior has {drawn.modes} separate modes, so an interval may span the gap between them."
-    ] * (drawn.modes > 1)
+            drawn = task.drawn
+            nfev = sum(run.purpose == task.purpose for run in engine.ledger.finished)
+    notes = [f"The posterior has {drawn.modes} separate modes, so an interval may span the gap between them."] * (
+        drawn.modes > 1
+    )
     notes += ["Integers and choices are held at the fit's values."] * bool(space.discrete.any())
     engine.note(Sampled(drawn.points[:_KEPT], nfev, not drawn.warnings, drawn.warnings + notes))
     return Posterior(
-        samples=space.numbers(drawn.points), names=list(space.names), nfev=nfev, reliable=not drawn.warnings,
-        warnings=drawn.warnings + notes, points=drawn.points, frame=frame, basis=basis, home=home, uncertainty=uncertainty,
-    )  # fmt: skip
+        samples=space.numbers(drawn.points),
+        names=list(space.names),
+        nfev=nfev,
+        reliable=not drawn.warnings,
+        warnings=drawn.warnings + notes,
+        points=drawn.points,
+        frame=frame,
+        basis=basis,
+        home=home,
+        uncertainty=uncertainty,
+    )
 
 
 @attrs.define
@@ -184,10 +180,8 @@ class _Exact:
     def draw(self, budget: int) -> tuple[Drawn, int]:
         """Two populations that share nothing, and so test each other."""
         runs = [run for run in self.basis.trials if run.size and self.frame.holds(run.point)]
-        z, logs = (
-            self.frame.of(np.array([r.point for r in runs])),
-            np.array([self._of(r.predictions) for r in runs]),
-        )
+        z = self.frame.of(np.array([r.point for r in runs]))
+        logs = np.array([self._of(r.predictions) for r in runs])
         guess, count, halves = Guess.around(z, logs), min(DRAWS // 2, budget // 100), []
         for half in range(2):
             self.left += budget // 2
@@ -196,9 +190,7 @@ class _Exact:
         if halves[0] is None or halves[1] is None:
             raise InvalidValue("Hardly any run near the fit gave a result, so there is nothing to sample.")
         both, gap = np.vstack(halves), shift(self.frame.points(halves[0]), self.frame.points(halves[1]))  # type: ignore[arg-type]
-        warnings = [f"Two independent samples differ by {gap:.2g} standard deviations. Raise the budget."] * (
-            gap > 0.4
-        )
+        warnings = [f"Two independent samples differ by {gap:.2g} standard deviations. Raise the budget."] * (gap > 0.4)
         return Drawn(self.frame.points(both), warnings, modes_in(both)), budget // 2 * 2 - self.left
 
     def _of(self, predictions: Any) -> float:
@@ -206,9 +198,7 @@ class _Exact:
             blocks = self.likelihood.blocks(predictions)
         except RunFailed:
             return -np.inf
-        return float(
-            self.likelihood.of_squares(np.array([[b @ b for b in blocks]]), [len(b) for b in blocks])[0]
-        )
+        return float(self.likelihood.of_squares(np.array([[b @ b for b in blocks]]), [len(b) for b in blocks])[0])
 
     def _log(self, z: np.ndarray) -> np.ndarray:
         points = self.frame.points(z)
@@ -216,8 +206,6 @@ class _Exact:
         rows = np.flatnonzero(np.isfinite(logs))
         logs[rows[self.left :]], rows = -np.inf, rows[: self.left]
         self.left -= len(rows)
-        for row, predictions in zip(
-            rows, of_the_model(self.home.misfit, self.loop, points[rows], self.basis.setting)
-        ):
+        for row, predictions in zip(rows, of_the_model(self.home.misfit, self.loop, points[rows], self.basis.setting)):
             logs[row] += -np.inf if predictions is None else self._of(predictions)
         return np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf)

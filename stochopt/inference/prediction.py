@@ -16,12 +16,8 @@ from ..numerics.designs import farthest
 from .quantities import Quantity
 from .uncertainty import Uncertainty
 
-Scatter = Callable[
-    [np.ndarray], np.ndarray
-]  # from values, the standard deviation of a new measurement of each
-_BLIND_REACH = (
-    0.05  # of a parameter's size: the move that shows whether a prediction needs what the data leave open
-)
+Scatter = Callable[[np.ndarray], np.ndarray]  # from values, the standard deviation of a new measurement of each
+_BLIND_REACH = 0.05  # of a parameter's size: the move that shows whether a prediction needs what the data leave open
 
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
@@ -55,9 +51,7 @@ def _prediction(quantity: Quantity, level: float, *columns: np.ndarray) -> Predi
     shape = quantity.shape
     value, stderr, low, high = (float(c[0]) if shape == () else c.reshape(shape or -1) for c in columns)
     keys = quantity.labels if quantity.keys else None
-    return Prediction(
-        value=value, stderr=stderr, low=low, high=high, level=level, keys=keys, nfev=quantity.nfev
-    )
+    return Prediction(value=value, stderr=stderr, low=low, high=high, level=level, keys=keys, nfev=quantity.nfev)
 
 
 def noise_of(misfit: Misfit, uncertainty: Uncertainty, measurement: bool | float | str) -> Scatter | None:
@@ -91,9 +85,7 @@ def _sigmas(misfit: Misfit, uncertainty: Uncertainty, name: str) -> np.ndarray:
         return data.sigma[rows]
     level = uncertainty.levels[name].sigma if uncertainty.levels else uncertainty.noise_variance**0.5
     spread = (
-        np.linalg.norm(data.values[rows] - data.values[rows].mean())
-        if getattr(criterion, "relative", False)
-        else 1
+        np.linalg.norm(data.values[rows] - data.values[rows].mean()) if getattr(criterion, "relative", False) else 1
     )
     return level * spread * data.sigma[rows] / np.sqrt(data.weight[rows])
 
@@ -108,9 +100,7 @@ def probes(quantity: Quantity, answer: np.ndarray, uncertainty: Uncertainty) -> 
     moves = [*((axes * np.sqrt(np.abs(variances))).T * sizes)[variances > 1e-14], *blind]
     domain, points = quantity.engine.context.whole_domain(answer), [answer]
     for move in moves[: len(answer)]:
-        move = move * max(
-            1.0, 1e-7 / np.abs(move / own).max()
-        )  # an exact fit has no standard errors to move by
+        move = move * max(1.0, 1e-7 / np.abs(move / own).max())  # an exact fit has no standard errors to move by
         pairs = (answer + np.outer([share, -share], move) for share in 0.5 ** np.arange(8))
         pair = next((pair for pair in pairs if domain.allows(pair).all()), answer + np.array([move, -move]))
         points += [answer if key is None else np.frombuffer(key) for key in domain.place(pair, answer)[1]]
@@ -176,11 +166,7 @@ def over_draws(
     points = np.array([run.point for run in near])
     if len(near) < runs // 2 or quantity.cost(points):
         points = draws[[0, *farthest(z[: 20 * runs], z[:1], runs - 1)]]
-    found = [
-        (point, each)
-        for point, each in zip(points, quantity.values(points))
-        if not isinstance(each, RunFailed)
-    ]
+    found = [(point, each) for point, each in zip(points, quantity.values(points)) if not isinstance(each, RunFailed)]
     if 2 * len(found) <= len(points):
         raise InvalidValue("Most of the runs for the prediction failed.")
     points, values = (np.array(column) for column in zip(*found))
@@ -190,6 +176,4 @@ def over_draws(
     middle = np.median(values, axis=0)
     if noise:
         values = values + noise(values) * np.random.default_rng(0).standard_normal(values.shape)
-    return _prediction(
-        quantity, level, middle, values.std(axis=0), *np.quantile(values, [tail, 1 - tail], axis=0)
-    )
+    return _prediction(quantity, level, middle, values.std(axis=0), *np.quantile(values, [tail, 1 - tail], axis=0))

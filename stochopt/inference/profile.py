@@ -40,20 +40,14 @@ class Profile:
     ) -> None:
         misfit, space = home.misfit, home.misfit.space
         if not getattr(misfit.criterion, "error_bars", False) or uncertainty.whole is None:
-            raise InvalidValue(
-                f"A profile needs a least-squares fit with error bars. {' '.join(uncertainty.warnings)}"
-            )
+            raise InvalidValue(f"A profile needs a least-squares fit with error bars. {' '.join(uncertainty.warnings)}")
         data = misfit.observations
         if misfit.noise:
-            raise InvalidValue(
-                "A profile needs one noise level. With several, or an autocorrelation, use sample()."
-            )
+            raise InvalidValue("A profile needs one noise level. With several, or an autocorrelation, use sample().")
         if basis.setting.noisy or (misfit.noise_is_known and (data.weight[data.used] != 1).any()):
             raise InvalidValue("A profile needs a likelihood: no noisy runs, and no weights on top of sigma.")
         real = [name for name in space.free if isinstance(space.parameters[name], Real)]
-        self._names = (
-            real if parameters is None else [parameters] if isinstance(parameters, str) else list(parameters)
-        )
+        self._names = real if parameters is None else [parameters] if isinstance(parameters, str) else list(parameters)
         for name in self._names:
             if name not in real:
                 raise unknown("free real parameter", name, real)
@@ -112,13 +106,9 @@ class _ProfileTask:
         return 8 * k if k > 1 else 1
 
     def steps(self, context: Context, briefing: Briefing) -> Steps[None]:
-        found = yield from side_by_side(
-            self._end(context, name, side) for name in self.names for side in (-1, 1)
-        )
+        found = yield from side_by_side(self._end(context, name, side) for name in self.names for side in (-1, 1))
         self.ends = dict(zip(self.names, zip(found[::2], found[1::2])))
-        context.ledger.findings.own(Refits).ends.update(
-            {name: list(ends) for name, ends in self.ends.items()}
-        )
+        context.ledger.findings.own(Refits).ends.update({name: list(ends) for name, ends in self.ends.items()})
 
     def _end(self, context: Context, name: str, side: int) -> Steps[float]:
         """Secant steps on the root, from whatever refits the study already holds."""
@@ -150,7 +140,8 @@ class _ProfileTask:
         return float(best[axis] + side * distance)
 
     def _rung(self, context: Context, refit: Refit, axis: int) -> _Rung:
-        distance, variance = abs(refit.value - self.best.point[axis]), self.uncertainty.noise_variance
+        distance = abs(refit.value - self.best.point[axis])
+        variance = self.uncertainty.noise_variance
         run = None if refit.best is None else context.ledger.trials[refit.best]
         if run is None or run.value is None or self.best.value is None:
             return _Rung(distance, math.inf)
@@ -158,9 +149,7 @@ class _ProfileTask:
             raise InvalidValue(
                 f"A better fit lies at {run.x}, and is now the study's answer. Raise the budget and run it further."
             )
-        return _Rung(
-            distance, math.sqrt(max(0.0, run.value - self.best.value) / (variance + 1e-300)), run.point
-        )
+        return _Rung(distance, math.sqrt(max(0.0, run.value - self.best.value) / (variance + 1e-300)), run.point)
 
     def _refit(self, context: Context, name: str, start: np.ndarray) -> Steps[Refit]:
         value = float(start[self.best.setting.space.free.index(name)])

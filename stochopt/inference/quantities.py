@@ -28,9 +28,7 @@ from .home import Home
 class SideRuns:
     """The outputs of runs that were made only for predictions. It is a finding, and part of the stored format."""
 
-    outputs: dict[str, tuple[Any, ...]] = attrs.Factory(
-        dict
-    )  # by a digest of the point, the conditions and the source
+    outputs: dict[str, tuple[Any, ...]] = attrs.Factory(dict)  # by a digest of the point, the conditions and the source
 
 
 @attrs.define
@@ -56,8 +54,7 @@ class Quantity:
             return cls(engine, None, plain, f)
         source = digest(program_of(f).description()[0]) if isinstance(f, Simulator) else None
         is_flat = (
-            len(home.misfit.observations.members) == 1
-            and not home.misfit.observations.members[0].data.observed.keys
+            len(home.misfit.observations.members) == 1 and not home.misfit.observations.members[0].data.observed.keys
         )
         is_the_model = (
             home.is_model(f)
@@ -67,18 +64,10 @@ class Quantity:
         return cls(engine, Loop(f, progress=False, **options), plain, source, is_the_model=is_the_model)
 
     @classmethod
-    def of_output(
-        cls, engine: Engine, loop: Loop | None, settings: dict[str, Any], inputs: Any, at: Any
-    ) -> "Quantity":
-        output, conditions = Output(settings), Conditions(inputs, engine.space, "a prediction")
-        return cls(
-            engine,
-            loop,
-            conditions,
-            output.source,
-            output,
-            None if at is None else as_keys(np.atleast_1d(at)),
-        )
+    def of_output(cls, engine: Engine, loop: Loop | None, settings: dict[str, Any], inputs: Any, at: Any) -> "Quantity":
+        output = Output(settings)
+        conditions = Conditions(inputs, engine.space, "a prediction")
+        return cls(engine, loop, conditions, output.source, output, None if at is None else as_keys(np.atleast_1d(at)))
 
     def stored(self, run: Run) -> np.ndarray | None:
         if self.is_the_model:
@@ -97,11 +86,7 @@ class Quantity:
         if self.keys:
             wanted = Reading(np.zeros(len(self.keys[0])), self.keys)
             values = matching.matched(
-                wanted,
-                reading,
-                np.ones(len(wanted.values), bool),
-                int(reading.is_wide and self.at is None),
-                "",
+                wanted, reading, np.ones(len(wanted.values), bool), int(reading.is_wide and self.at is None), ""
             )
         else:
             values = reading.values
@@ -131,9 +116,7 @@ class Quantity:
 
     def _known(self, point: np.ndarray) -> np.ndarray | None:
         ledger = self.engine.ledger
-        remembered = (ledger.findings.find(SideRuns) or SideRuns()).outputs.get(
-            self._label(point, self.source)
-        )
+        remembered = (ledger.findings.find(SideRuns) or SideRuns()).outputs.get(self._label(point, self.source))
         if self.source and remembered:
             return self._picked(Reading(*remembered).restored())
         id = ledger.index.get(point.tobytes())
@@ -154,26 +137,19 @@ class Quantity:
                     self._label(points[rows[place]], s): tuple(r.stored())
                     for s, r in (extras | {self.source: reading}).items()
                 }
-                self.engine.note(
-                    SideRuns((self.engine.ledger.findings.find(SideRuns) or SideRuns()).outputs | new)
-                )
+                self.engine.note(SideRuns((self.engine.ledger.findings.find(SideRuns) or SideRuns()).outputs | new))
 
         if rows and self.loop is None:
-            raise InvalidValue(
-                f"The output {self.source!r} was not stored with the runs, so it takes new ones."
-            )
+            raise InvalidValue(f"The output {self.source!r} was not stored with the runs, so it takes new ones.")
         if rows and self.loop:
             program = self.loop.program(self.engine.path)
             program = program and program.reading("", _as_it_is, self.output, self.companions)
             arguments = [
-                _arguments(self.loop, self.engine.ledger.setting, points[row], self.conditions)
-                for row in rows
+                _arguments(self.loop, self.engine.ledger.setting, points[row], self.conditions) for row in rows
             ]
             self.loop.map(self.loop.job(program), arguments, keep, program)
         for place, reading in sorted(readings.items()):
-            found[rows[place]] = (
-                reading if isinstance(reading, RunFailed) else _or_failure(self._picked, reading)
-            )
+            found[rows[place]] = reading if isinstance(reading, RunFailed) else _or_failure(self._picked, reading)
         return [found[row] for row in range(len(points))]
 
 
@@ -198,9 +174,7 @@ def _or_failure(function: Callable[[Any], np.ndarray], given: Any) -> np.ndarray
     return values if np.isfinite(values).any() else RunFailed("it is not finite")
 
 
-def _arguments(
-    loop: Loop, setting: Setting, point: np.ndarray, conditions: Conditions | None
-) -> tuple[Any, ...]:
+def _arguments(loop: Loop, setting: Setting, point: np.ndarray, conditions: Conditions | None) -> tuple[Any, ...]:
     space = setting.space
     x = space.by_name(point) if loop.is_simulator else space.decode(point)
     x = conditions.added_to(x) if conditions and conditions.key else x
@@ -214,12 +188,8 @@ def of_the_model(misfit: Misfit, loop: Loop, points: np.ndarray, setting: Settin
         read, program = functools.partial(_predictions, misfit, name), loop.program(None)
         program = program and program.reading(name, read)
 
-        def keep(
-            row: int, output: Any, read: Callable[[Any], Any] = read, is_read: bool = bool(program)
-        ) -> None:
-            parts[row].append(
-                output if is_read or isinstance(output, StochoptError) else _or_failure(read, output)
-            )
+        def keep(row: int, output: Any, read: Callable[[Any], Any] = read, is_read: bool = bool(program)) -> None:
+            parts[row].append(output if is_read or isinstance(output, StochoptError) else _or_failure(read, output))
 
         arguments = [_arguments(loop, setting, point, misfit.experiments.get(name)) for point in points]
         loop.map(loop.job(program), arguments, keep, program)

@@ -25,9 +25,7 @@ _WARMTH = 2.5  # the density's flattening, so that the runs reach past its tails
 _MOST_RUNS = 400  # in the emulator
 _ENOUGH_STARTS = 4  # of the search, to have looked for other modes
 _APART = 6.0  # standard errors between two modes
-_MOST_ERROR = (
-    0.35  # in the log density, at samples; it moves a quantile by about a third as many standard deviations
-)
+_MOST_ERROR = 0.35  # in the log density, at samples; it moves a quantile by about a third as many standard deviations
 _MOST_SHIFT = 0.3  # standard deviations, of a quantile, when the test runs are learned from
 
 
@@ -54,9 +52,7 @@ class Density:
         z, logs = frame.of(np.array([run.point for run in done])), self.exact(done)
         # Runs far below the posterior's tails would only bend the emulator where it matters.
         depth = np.nan_to_num(logs.max() - logs, nan=np.inf, posinf=np.inf)
-        near = np.flatnonzero(
-            depth <= max(30 + 10 * frame.k, np.sort(depth)[min(len(done) - 1, 3 * frame.k)])
-        )
+        near = np.flatnonzero(depth <= max(30 + 10 * frame.k, np.sort(depth)[min(len(done) - 1, 3 * frame.k)]))
         best = int(logs.argmax())
         rows = [best, *near[farthest(z[near], z[[best]], _MOST_RUNS, least=0.02)]]
         self.z, self.tried = z[rows], frame.of(np.array([run.point for run in runs]))
@@ -75,22 +71,17 @@ class Density:
         """The log likelihood of runs that were made."""
         each = [self._likelihood.blocks(run.predictions) for run in runs if run.predictions is not None]
         self._counts = [len(block) for block in each[0]]
-        return self._likelihood.of_squares(
-            np.array([[b @ b for b in blocks] for blocks in each]), self._counts
-        )
+        return self._likelihood.of_squares(np.array([[b @ b for b in blocks] for blocks in each]), self._counts)
 
     def _fit(self, runs: list[Run], kernel: emulator.Kernel | None) -> None:
         blocks = [_reduced(block) for block in self._blocks(runs)]
         estimated = zip(blocks, self._likelihood.are_estimated, self._counts)
-        self._units = np.array(
-            [np.linalg.norm(b[0]) / n**0.5 + 1e-150 if is_so else 1.0 for b, is_so, n in estimated]
-        )
+        self._units = np.array([np.linalg.norm(b[0]) / n**0.5 + 1e-150 if is_so else 1.0 for b, is_so, n in estimated])
         self._starts = np.cumsum([0, *(block.shape[1] for block in blocks[:-1])])
         self._spread = np.maximum(self.z.std(axis=0), 1)
-        x, y = self.z / self._spread, np.hstack([block / unit for block, unit in zip(blocks, self._units)])
-        self.model = (
-            emulator.fitted(x, y, kernel, True, steps=10) if kernel else emulator.likeliest(x, y, True)
-        )
+        x = self.z / self._spread
+        y = np.hstack([block / unit for block, unit in zip(blocks, self._units)])
+        self.model = emulator.fitted(x, y, kernel, True, steps=10) if kernel else emulator.likeliest(x, y, True)
 
     def emulated(self, z: np.ndarray) -> np.ndarray:
         squares = np.add.reduceat(self.model.mean(z / self._spread) ** 2, self._starts, axis=1)
@@ -98,9 +89,7 @@ class Density:
 
     def log(self, z: np.ndarray, warmth: float) -> np.ndarray:
         logs = self._likelihood.prior(self._frame.points(z))
-        if (
-            len(self._failed) > 1
-        ):  # two failures that are nearer than any success mark a region, and one is chance
+        if len(self._failed) > 1:  # two failures that are nearer than any success mark a region, and one is chance
             second = np.partition(squared_distances(z, self._failed), 1, axis=1)[:, 1]
             logs[second < squared_distances(z, self._succeeded).min(axis=1)] = -np.inf
         allowed = np.isfinite(logs)
@@ -110,9 +99,7 @@ class Density:
     def draws(self, count: int, warmth: float, sweeps: int, rng: np.random.Generator) -> np.ndarray:
         z = sampled(lambda z: self.log(z, warmth), self.guess, count, sweeps, rng)
         if z is None:
-            raise InvalidValue(
-                "Hardly any point near the fit meets the constraints, so there is nothing to sample."
-            )
+            raise InvalidValue("Hardly any point near the fit meets the constraints, so there is nothing to sample.")
         return z
 
 
@@ -146,10 +133,8 @@ class Sampling:
             points = frame.points(first[: max(0, self.budget - tests - len(self._own(context)))])
             yield points
         while (left := self.budget - tests - (made := len(self._own(context)))) > 0:
-            rng, density = (
-                np.random.default_rng([seed, made]),
-                Density(self._runs(context), frame, self.likelihood, kernel),
-            )
+            rng = np.random.default_rng([seed, made])
+            density = Density(self._runs(context), frame, self.likelihood, kernel)
             z, kernel = density.draws(600, _WARMTH, 16, rng), density.model.kernel
             count = min(left, max(2 * (k + 1), context.workers, self.budget // 12))
             yield frame.points(z[farthest(z, density.tried, count)])
@@ -159,29 +144,25 @@ class Sampling:
 
     def _look_for_modes(self, context: Context) -> Steps[None]:
         """Descents from elsewhere in the bounds, if the search made few."""
-        found, space = context.ledger.findings.find(Convergence) or Convergence(), context.constraints.space
+        found = context.ledger.findings.find(Convergence) or Convergence()
+        space = context.constraints.space
         domain, each = context.domain(None), 4 * (space.k + 1)
         count = min(_ENOUGH_STARTS - 1 - found.agreeing - found.others, self.budget // 4 // each)
         options = scrambled_halton(64, space.k, np.random.default_rng(context.ledger.setting.seed))
-        known = (
-            domain.to_search(np.array([run.point for run in self._runs(context)])) - domain.low
-        ) / domain.width
+        known = (domain.to_search(np.array([run.point for run in self._runs(context)])) - domain.low) / domain.width
         for row in farthest(np.clip(options, 0.15, 0.85), known, count):
-            yield from descent(
-                context, domain.to_points(domain.snap(domain.low + domain.width * options[row])), each
-            )
+            yield from descent(context, domain.to_points(domain.snap(domain.low + domain.width * options[row])), each)
 
     def _test(self, context: Context, tests: int) -> Steps[None]:
-        frame, rng = self.frame, np.random.default_rng([context.ledger.setting.seed, self.budget])
+        frame = self.frame
+        rng = np.random.default_rng([context.ledger.setting.seed, self.budget])
         held_out = {run.id for run in self._own(context)[self.budget - tests :][-tests:]} if tests else set()
         learned = [run for run in self._runs(context) if run.id not in held_out]
         density = Density(learned, frame, self.likelihood, None)
         before = density.draws(DRAWS // 2, 1.0, 40, rng)
         if (left := self.budget - len(self._own(context))) > 0:
             warm, earlier = density.draws(600, _WARMTH, 16, rng), len(self._own(context))
-            yield frame.points(
-                np.vstack([warm[farthest(warm, density.tried, left // 3)], before[: left - left // 3]])
-            )
+            yield frame.points(np.vstack([warm[farthest(warm, density.tried, left // 3)], before[: left - left // 3]]))
             held_out |= {run.id for run in self._own(context)[earlier:]}
         fresh = [run for run in self._runs(context) if run.id in held_out]
         final = Density(self._runs(context), frame, self.likelihood, density.model.kernel)
@@ -194,22 +175,19 @@ class Sampling:
 
 
 def _verdict(density: Density, fresh: list[Run], frame: Coordinates, moved: float) -> list[str]:
-    advice, done = (
-        "Raise the budget, or use exact sampling if the model is cheap.",
-        [run for run in fresh if run.size],
-    )
+    advice = "Raise the budget, or use exact sampling if the model is cheap."
+    done = [run for run in fresh if run.size]
     if len(done) < max(4, len(fresh) / 2):
         return [f"Only {len(done)} fresh runs could test the emulator. {advice}"]
-    true, emulated = density.exact(done), density.emulated(frame.of(np.array([run.point for run in done])))
+    true = density.exact(done)
+    emulated = density.emulated(frame.of(np.array([run.point for run in done])))
     # An error far out in the tails matters less, unless the truth is that the tail reaches there.
     depth = np.quantile(np.maximum(true, emulated), 0.75) - np.maximum(true, emulated)
     weights = np.exp(-np.maximum(depth - frame.k**0.5, 0) / _WARMTH)
     errors = true - emulated - np.median(true - emulated)
     warnings = []
     if (error := float(np.sqrt(np.average(errors**2, weights=weights)))) > _MOST_ERROR:
-        warnings.append(
-            f"On {len(done)} fresh runs the emulator's log density was off by {error:.2g}. {advice}"
-        )
+        warnings.append(f"On {len(done)} fresh runs the emulator's log density was off by {error:.2g}. {advice}")
     if moved > _MOST_SHIFT:
         warnings.append(f"The last runs still moved an interval by {moved:.2g} standard deviations. {advice}")
     return warnings

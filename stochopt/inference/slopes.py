@@ -115,7 +115,8 @@ def _solver(moves: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 def from_stencil(misfit: Misfit, trials: Sequence[Run], stencil: Stencil) -> Slopes | None:
     """Each line gives the derivative along it, by a parabola through the base."""
-    base, lines = trials[stencil.base], [[trials[id] for id in line] for line in stencil.lines]
+    base = trials[stencil.base]
+    lines = [[trials[id] for id in line] for line in stencil.lines]
     if not lines or any(run.predictions is None for run in [base, *(r for line in lines for r in line)]):
         return None
     frame, size = Frame(base.point, stencil.log), output_size(misfit, base)
@@ -123,7 +124,8 @@ def from_stencil(misfit: Misfit, trials: Sequence[Run], stencil: Stencil) -> Slo
     noise = max(stencil.noise or 0.0, rounding, ROUNDOFF * size, 1e-150)
     moves, shares, residuals, predictions, gains, bends = [], [], [], [], [], []
     for line in lines:
-        own, changes = frame.moves(np.array([run.point for run in line])), _changes(base, line, "residuals")
+        own = frame.moves(np.array([run.point for run in line]))
+        changes = _changes(base, line, "residuals")
         slope, bend = _parabola(own)
         moves.append(slope @ own)
         shares.append(slope)
@@ -138,10 +140,17 @@ def from_stencil(misfit: Misfit, trials: Sequence[Run], stencil: Stencil) -> Slo
     errors = np.hypot(noises, np.where(np.isnan(bends), one_sided, np.square(bends) / gross))
     solver = _solver(steps, errors)
     return Slopes(
-        [base, *(run for line in lines for run in line)], np.hstack([np.outer(*pair) for pair in zip(solver.T, shares)]),
-        (solver @ residuals).T, (solver @ predictions).T, (solver * errors).T,
-        _spanned(steps), stencil.noise, rounding, 0.0, True,
-    )  # fmt: skip
+        [base, *(run for line in lines for run in line)],
+        np.hstack([np.outer(*pair) for pair in zip(solver.T, shares)]),
+        (solver @ residuals).T,
+        (solver @ predictions).T,
+        (solver * errors).T,
+        _spanned(steps),
+        stencil.noise,
+        rounding,
+        0.0,
+        True,
+    )
 
 
 def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes | None:
@@ -157,9 +166,7 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
     if not 0 < k <= len(alike):
         return None
     moves = moves[:, real]
-    metric = 1 / (
-        np.quantile(np.abs(moves[alike]), 0.75, axis=0) + 1e-3 * np.abs(moves[alike]).max(axis=0) + 1e-150
-    )
+    metric = 1 / (np.quantile(np.abs(moves[alike]), 0.75, axis=0) + 1e-3 * np.abs(moves[alike]).max(axis=0) + 1e-150)
     drowned = np.zeros(len(moves), dtype=bool)
     for _ in range(2):  # the first slopes show which runs are near in their effect, and which are too near
         order = alike[np.lexsort((np.linalg.norm(moves[alike] * metric, axis=1), drowned[alike]))]
@@ -178,9 +185,7 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
         effects = np.linalg.norm(residuals, axis=1) / metric
         metric = metric * np.maximum(effects / (effects.max() + 1e-300), 1e-3)
     if len(runs) <= k + 1:  # too few to show their own error
-        found = from_stencil(
-            misfit, trials, Stencil(base.id, base.id, [[run.id] for run in runs], None, frame.log)
-        )
+        found = from_stencil(misfit, trials, Stencil(base.id, base.id, [[run.id] for run in runs], None, frame.log))
         return found and found._replace(are_probed=False)
     if any(run.predictions is None for run in runs):
         return None
@@ -189,10 +194,17 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
     floor = max(rounding, ROUNDOFF * output_size(misfit, base))
     doubt = np.vstack([model.doubt, floor * model.slope_weights.T])
     return Slopes(
-        [base, *runs], spread.T @ model.slope_weights,
-        residuals.T @ spread, (model.slope_weights @ _changes(base, runs, "predictions")).T @ spread,
-        doubt @ spread, _spanned(near) @ spread > 0, None, rounding, model.noise, False,
-    )  # fmt: skip
+        [base, *runs],
+        spread.T @ model.slope_weights,
+        residuals.T @ spread,
+        (model.slope_weights @ _changes(base, runs, "predictions")).T @ spread,
+        doubt @ spread,
+        _spanned(near) @ spread > 0,
+        None,
+        rounding,
+        model.noise,
+        False,
+    )
 
 
 def still_holds(stencil: Stencil, trials: Sequence[Run], answer: Run, share: float = 1.0) -> bool:
@@ -206,9 +218,7 @@ def still_holds(stencil: Stencil, trials: Sequence[Run], answer: Run, share: flo
 
 def at_answer(misfit: Misfit, trials: Sequence[Run], answer: Run, stencil: Stencil | None) -> Slopes | None:
     """From the stencil if it belongs to this answer and misses no direction; else from the runs nearby."""
-    probed = (
-        from_stencil(misfit, trials, stencil) if stencil and still_holds(stencil, trials, answer) else None
-    )
+    probed = from_stencil(misfit, trials, stencil) if stencil and still_holds(stencil, trials, answer) else None
     wanted = ~(misfit.space.discrete | on_bounds(misfit.space, answer.point))
     if probed and probed.measured[wanted].all():
         return probed

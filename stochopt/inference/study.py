@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
 from ..calibration import doubts
@@ -12,7 +11,7 @@ from ..calibration.misfit import Misfit, StoredMisfit, all_members
 from ..calibration.scoring import ByMisfit
 from ..core.errors import InvalidValue, RunFailed, brief, listing, unknown
 from ..core.records import Records
-from ..engine.result import basis_of
+from ..engine.result import basis_of, fields_of
 from ..engine.scoring import Scoring
 from ..engine.study import Study, space_for, stored_space
 from ..engine.trial import Outcome, Outputs, Trial, failure
@@ -82,9 +81,7 @@ class Calibration(Study):
         with database.transaction(write=False):
             stored = (database.observations() or Records()).find(StoredMisfit)
         if stored is None:
-            raise InvalidValue(
-                f"{path} holds no observations. Reopen it with Calibration(space, observed, path=...)."
-            )
+            raise InvalidValue(f"{path} holds no observations. Reopen it with Calibration(space, observed, path=...).")
         return _calibration_of(Misfit.restored(space, stored), path=path, **settings)
 
     def jobs(self, trial: Trial | int) -> dict[str, dict[str, Any]]:
@@ -93,22 +90,19 @@ class Calibration(Study):
         values = self._misfit.space.by_name(self._engine.find(trial).point) if names else {}
         return {name: experiments[name].added_to(values) for name in names if name}
 
-    def _score(
-        self, point: np.ndarray, predictions: Any, constraints: Any, experiment: str | None
-    ) -> Outcome:
+    def _score(self, point: np.ndarray, predictions: Any, constraints: Any, experiment: str | None) -> Outcome:
         scoring, names = self._by_misfit, self._misfit.experiments
         if experiment is not None and experiment not in names:
             raise unknown("experiment", experiment, names)
         if experiment is not None and constraints is not None:
-            raise InvalidValue(
-                "Constraints belong to a whole trial. Tell them with all its experiments at once."
-            )
+            raise InvalidValue("Constraints belong to a whole trial. Tell them with all its experiments at once.")
         try:
             if experiment or not names:
                 return scoring.outcome(point, scoring.reader(experiment or "")(predictions), constraints)
             if not isinstance(predictions, Mapping) or predictions.keys() != names.keys():
                 raise InvalidValue(
-                    f"Say which experiment this is for, or give a dict with all of {listing(names)}, not {brief(predictions)}."
+                    f"Say which experiment this is for, or give a dict with all of {listing(names)}, "
+                    f"not {brief(predictions)}."
                 )
             outputs: Outputs = {}
             for name in names:
@@ -123,7 +117,7 @@ class Calibration(Study):
     def tell(  # type: ignore[override]
         self, trial: Trial | int, predictions: Any, *, constraints: Any = None, experiment: str | None = None
     ) -> None:
-        """Report what the model predicted for a trial, or for one `experiment` of it.
+        """Report the model's `predictions` for a `trial`, or for one `experiment` of it.
 
         A NaN for an observation in use is a failure. `constraints` are the simulator's own, met where at most 0.
         """
@@ -132,7 +126,7 @@ class Calibration(Study):
         self._engine.record(trial, self._score(point, predictions, constraints, experiment))
 
     def add(self, x: Any, predictions: Any, *, constraints: Any = None) -> Trial:  # type: ignore[override]
-        """Enter the predictions that you already have for a point x. It costs no budget."""
+        """Enter the `predictions`, and any `constraints`, that you already have for a point `x`. It costs no budget."""
         point = self._misfit.space.encode(x, "x")
         return self._engine.add(point, self._score(point, predictions, constraints, None))
 
@@ -147,14 +141,12 @@ class Calibration(Study):
             if outputs and basis.point is not None:
                 predictions = np.mean(outputs, axis=0) if misfit.observations.paired else outputs[0]
                 stencil = engine.ledger.findings.find(Stencil)
-                slopes = (
-                    at_answer(misfit, basis.trials, basis.runs[0], stencil) if misfit.has_error_bars else None
-                )
+                slopes = at_answer(misfit, basis.trials, basis.runs[0], stencil) if misfit.has_error_bars else None
                 uncertainty = estimate(misfit, basis.point, predictions, slopes)
                 uncertainty.warnings += doubts.of_pairing(misfit, predictions)
             uncertainty.warnings[:0] = doubts.of_observations(misfit)
         return Fit(
-            **{field.alias: getattr(result, field.name) for field in attrs.fields(type(result))},
+            **fields_of(result),
             rmse=misfit.rmse(predictions),
             flat=predictions,
             uncertainty=uncertainty,

@@ -27,7 +27,8 @@ def scrambled_halton(count: int, k: int, rng: np.random.Generator) -> np.ndarray
 
 def farthest(options: np.ndarray, known: np.ndarray, count: int, least: float = 0.0) -> list[int]:
     """Rows of the options, each as far as can be from the known points and from those before it, and beyond `least`."""
-    gaps, chosen = squared_distances(options, known).min(axis=1, initial=np.inf), list[int]()
+    gaps = squared_distances(options, known).min(axis=1, initial=np.inf)
+    chosen = list[int]()
     while len(chosen) < count and len(gaps) and gaps.max() > least**2:
         chosen.append(row := int(gaps.argmax()))
         gaps = np.minimum(gaps, np.sum((options - options[row]) ** 2, axis=1))

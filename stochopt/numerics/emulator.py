@@ -48,7 +48,9 @@ class Emulator:
     """Of the outputs `y` at the points `x`, a row for each run. The points should have a spread of about 1."""
 
     def __init__(self, x: np.ndarray, y: np.ndarray, kernel: Kernel, has_trend: bool = False) -> None:
-        self.x, self.kernel, self._has_trend = x, kernel, has_trend and len(x) > 2 * (x.shape[1] + 1)
+        self.x = x
+        self.kernel = kernel
+        self._has_trend = has_trend and len(x) > 2 * (x.shape[1] + 1)
         self._y, self._scaled, terms = y, kernel.scaled(x), self._terms(x)
         self._squares = squared_distances(self._scaled, self._scaled)
         lower = np.linalg.cholesky(kernel.of(self._squares) + math.exp(kernel.logs[-1]) * np.eye(len(x)))
@@ -89,9 +91,7 @@ class Emulator:
         """The doubt is the norm of the error that is to be expected in the mean."""
         correlations = self._correlations(x)
         unexplained = np.maximum(1 - np.sum((correlations @ self._whiten.T) ** 2, axis=1), 1e-14)
-        return correlations @ self._weights + self._terms(x) @ self._trend, np.sqrt(
-            self.variance * unexplained
-        )
+        return correlations @ self._weights + self._terms(x) @ self._trend, np.sqrt(self.variance * unexplained)
 
     def errors_left_out(self) -> np.ndarray:
         """For each run, its error under the emulator of all the others."""
@@ -99,9 +99,7 @@ class Emulator:
 
     def expecting(self, x: np.ndarray) -> "Emulator":
         """As if these points had been run and had given the mean, which leaves only the doubt changed."""
-        other = Emulator(
-            np.vstack([self.x, x]), np.vstack([self._y, self.mean(x)]), self.kernel, self._has_trend
-        )
+        other = Emulator(np.vstack([self.x, x]), np.vstack([self._y, self.mean(x)]), self.kernel, self._has_trend)
         other.variance = self.variance
         return other
 
@@ -116,17 +114,13 @@ _VAGUE = Prior()
 
 
 def fitted(
-    x: np.ndarray,
-    y: np.ndarray,
-    start: Kernel,
-    has_trend: bool = False,
-    steps: int = 40,
-    prior: Prior = _VAGUE,
+    x: np.ndarray, y: np.ndarray, start: Kernel, has_trend: bool = False, steps: int = 40, prior: Prior = _VAGUE
 ) -> Emulator:
     """With the likeliest kernel near `start`."""
     k, nuggets = x.shape[1], (math.log(_LEAST_NOISE), math.log(prior.most_noise))
     low, high = (np.append(np.full(k, length), nugget) for length, nugget in zip(_LOG_LENGTHS, nuggets))
-    usual, precision = Kernel.first(k, prior.length).logs, np.append(np.full(k, prior.spread**-2), 0.0)
+    usual = Kernel.first(k, prior.length).logs
+    precision = np.append(np.full(k, prior.spread**-2), 0.0)
 
     def scored(logs: np.ndarray) -> tuple[float, Emulator]:
         while True:
@@ -139,11 +133,7 @@ def fitted(
                 logs = np.append(logs[:-1], logs[-1] + 2)
 
     return _climbed(
-        scored,
-        lambda at: at.gradient() - precision * (at.kernel.logs - usual),
-        start.logs,
-        (low, high),
-        steps,
+        scored, lambda at: at.gradient() - precision * (at.kernel.logs - usual), start.logs, (low, high), steps
     )
 
 

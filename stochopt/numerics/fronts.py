@@ -21,11 +21,7 @@ def hypervolume(points: np.ndarray, reference: np.ndarray) -> float:
     points = points[np.argsort(points[:, -1])]
     depths = np.diff(points[:, -1], append=reference[-1])
     return float(
-        sum(
-            depth * hypervolume(points[: i + 1, :-1], reference[:-1])
-            for i, depth in enumerate(depths)
-            if depth
-        )
+        sum(depth * hypervolume(points[: i + 1, :-1], reference[:-1]) for i, depth in enumerate(depths) if depth)
     )
 
 
@@ -35,10 +31,7 @@ def reaches(points: np.ndarray, reference: np.ndarray, rays: np.ndarray) -> np.n
     The mean over the rays of the largest is proportional to the hypervolume (Zhang and Golovin 2020).
     """
     room = np.maximum(reference - points, 0)
-    return (
-        np.minimum.reduce([np.outer(column, 1 / ray) for column, ray in zip(room.T, rays.T)])
-        ** points.shape[1]
-    )
+    return np.minimum.reduce([np.outer(column, 1 / ray) for column, ray in zip(room.T, rays.T)]) ** points.shape[1]
 
 
 def crowding(points: np.ndarray) -> np.ndarray:

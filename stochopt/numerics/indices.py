@@ -25,12 +25,10 @@ def sobol(model: Emulator, steps: np.ndarray, rng: np.random.Generator) -> Indic
     k, runs = model.x.shape[1], len(model.x)
     count = int(np.clip(_WORK / (k + 2) / runs, 256, 4096))
     repeats = np.array(
-        [
-            _integrated(model, placed(scrambled_halton(count, 2 * k, rng), np.tile(steps, 2)))
-            for _ in range(_REPEATS)
-        ]
+        [_integrated(model, placed(scrambled_halton(count, 2 * k, rng), np.tile(steps, 2))) for _ in range(_REPEATS)]
     )
-    (first, total, variance), scatter = repeats.mean(axis=0), repeats.std(axis=0, ddof=1) / _REPEATS**0.5
+    (first, total, variance) = repeats.mean(axis=0)
+    scatter = repeats.std(axis=0, ddof=1) / _REPEATS**0.5
     missed = np.mean(model.errors_left_out() ** 2, axis=0)
     share = missed / (variance[0] + missed + 1e-300)
 
@@ -39,9 +37,7 @@ def sobol(model: Emulator, steps: np.ndarray, rng: np.random.Generator) -> Indic
         index = np.clip(index, 0, 1) * (1 - share)
         half = 3 * error + 4 * np.sqrt((index + share) * (1 - index) * share / runs)
         return np.clip(
-            [index + likely * share * index**0.5, index - half - share * index**0.5, index + half + share],
-            0,
-            1,
+            [index + likely * share * index**0.5, index - half - share * index**0.5, index + half + share], 0, 1
         )
 
     return Indices(with_interval(first, scatter[0], 0.0), with_interval(total, scatter[1], 0.5), share)

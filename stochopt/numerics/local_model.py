@@ -133,9 +133,7 @@ def likeliest(moves: np.ndarray, changes: np.ndarray, priors: Sequence[Prior]) -
         return None
     lines = places[best] @ priors[best].metric.T / usual[best]
     length = rough[best] ** 0.25 * math.sqrt(usual[best])
-    return LocalModel(
-        priors[best], whiten[best], basis[best], root, lines, rough[best], variances[best], length
-    )
+    return LocalModel(priors[best], whiten[best], basis[best], root, lines, rough[best], variances[best], length)
 
 
 def _span(moves: np.ndarray) -> np.ndarray:

@@ -79,7 +79,8 @@ class Bowl(NamedTuple):
             if bowl.curvatures.min() > _SAFE * bowl.curvatures.max():
                 return bowl
         if (lacking := jacobian.shape[1] - len(jacobian)) > 0:
-            jacobian, residuals = np.pad(jacobian, [(0, lacking), (0, 0)]), np.pad(residuals, (0, lacking))
+            jacobian = np.pad(jacobian, [(0, lacking), (0, 0)])
+            residuals = np.pad(residuals, (0, lacking))
         left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
         return cls(right.T, 2 * singular**2, 2 * singular * (residuals @ left))
 

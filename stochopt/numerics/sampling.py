@@ -26,7 +26,8 @@ class Guess(NamedTuple):
     @classmethod
     def around(cls, x: np.ndarray, logs: np.ndarray) -> "Guess":
         """Around the likely ones among some points, in coordinates in which the target's spread is about 1."""
-        best, likely = int(np.nanargmax(logs)), np.flatnonzero(logs > np.nanmax(logs) - _DEPTH - x.shape[1])
+        best = int(np.nanargmax(logs))
+        likely = np.flatnonzero(logs > np.nanmax(logs) - _DEPTH - x.shape[1])
         return cls(x[[best, *likely[farthest(x[likely], x[[best]], 30, least=3.0)]]], 1.5)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -40,9 +41,7 @@ class Guess(NamedTuple):
         return np.logaddexp.reduce(-(_FREEDOM + x.shape[1]) / 2 * np.log1p(squares / _FREEDOM), axis=1)
 
 
-def sampled(
-    target: LogDensity, guess: Guess, count: int, sweeps: int, rng: np.random.Generator
-) -> np.ndarray | None:
+def sampled(target: LogDensity, guess: Guess, count: int, sweeps: int, rng: np.random.Generator) -> np.ndarray | None:
     """`count` draws, after `sweeps` moves of each on the last rung. None if the guess never meets the target."""
     x = guess.draw(count, rng)
     logs, blend = target(x), 0.0
@@ -55,9 +54,7 @@ def sampled(
         rows = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + rng.random()) / count)
         rows, blend = rng.permutation(np.minimum(rows, count - 1)), blend + rise
         is_last = blend > 1 - 1e-9
-        x, logs = _moved(
-            x[rows], logs[rows], target, guess, blend, sweeps if is_last else max(2, sweeps // 8), rng
-        )
+        x, logs = _moved(x[rows], logs[rows], target, guess, blend, sweeps if is_last else max(2, sweeps // 8), rng)
         if is_last:
             break
     return x
@@ -86,9 +83,7 @@ def _moved(
         lengths = 2.38 / (2 * k) ** 0.5 * np.exp(rng.uniform(-2, 0.5, (count, 1)))
         lengths[rng.random(count) < 0.1] = 1.0  # which hops between modes
         other = (
-            x
-            + lengths * (x[rng.permutation(count)] - x[rng.permutation(count)])
-            + 1e-6 * rng.standard_normal(x.shape)
+            x + lengths * (x[rng.permutation(count)] - x[rng.permutation(count)]) + 1e-6 * rng.standard_normal(x.shape)
         )
         others = target(other)
         with np.errstate(invalid="ignore"):

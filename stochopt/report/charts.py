@@ -54,7 +54,9 @@ class SeriesCharts:
     def __init__(self, result: Result, most: int = MOST_MARKERS) -> None:
         if not isinstance(result, Fit) or (predictions := flat_predictions(result)) is None:
             raise InvalidValue("This plot needs a calibration in which a run has given a result.")
-        self._data, self._predictions, self._most = misfit_of(result).observations, predictions, most
+        self._data = misfit_of(result).observations
+        self._predictions = predictions
+        self._most = most
         self._band = np.array(flat_band(result)) if has_band(result) and self._data.paired else None
         self.is_comparable = not np.isnan(result.rmse)
 
@@ -70,18 +72,10 @@ class SeriesCharts:
         if keys is None or keys.dtype.kind == "U":
             shown = thinned(len(part.rows), self._most)
             if keys is not None and len(keys) <= _MOST_LABELS:
-                return (
-                    part.rows,
-                    np.arange(len(keys)),
-                    blank._replace(xlabel=part.key_name, xticks=keys.tolist()),
-                )
+                return (part.rows, np.arange(len(keys)), blank._replace(xlabel=part.key_name, xticks=keys.tolist()))
             return part.rows[shown], shown + 1, blank
         order = np.argsort(keys, kind="stable")[thinned(len(keys), self._most)]
-        return (
-            part.rows[order],
-            np.asarray(keys)[order],
-            blank._replace(xlabel=part.key_name, xlog=needs_log(keys)),
-        )
+        return (part.rows[order], np.asarray(keys)[order], blank._replace(xlabel=part.key_name, xlog=needs_log(keys)))
 
     def _observed(self, rows: np.ndarray) -> np.ndarray:
         return np.where(self._data.used[rows], self._data.values[rows], np.nan)
@@ -91,8 +85,7 @@ class SeriesCharts:
             samples = {"observed": self._data.values[self._data.used], "simulated": self._predictions}
             bins = np.histogram_bin_edges(np.concatenate(list(samples.values())), 25)
             layers = [
-                histogram(each, bins, colour, name)
-                for (name, each), colour in zip(samples.items(), (DATA, MODEL))
+                histogram(each, bins, colour, name) for (name, each), colour in zip(samples.items(), (DATA, MODEL))
             ]
             return Chart(layers, part.name, "density")
         rows, places, chart = self._along(part)
@@ -103,9 +96,7 @@ class SeriesCharts:
             else [Layer("band", places, self._band[:, rows], MODEL, "95% band")]
         )
         layers.append(Layer("dots", places, observed, DATA, "observed"))
-        layers.append(
-            Layer("dots" if chart.xticks or len(rows) == 1 else "line", places, predicted, MODEL, "best fit")
-        )
+        layers.append(Layer("dots" if chart.xticks or len(rows) == 1 else "line", places, predicted, MODEL, "best fit"))
         return chart._replace(layers=layers, ylog=needs_log(observed) and not (predicted <= 0).any())
 
     def residuals(self, part: Part) -> Chart:
@@ -128,7 +119,8 @@ class SeriesCharts:
         rows = rows[self._data.used[rows]]
         rows = rows[thinned(len(rows), MOST_MARKERS // 2)]
         observed, predicted = self._data.values[rows], self._predictions[rows]
-        ends, is_log = np.array([observed.min(), observed.max()]), needs_log(observed) and predicted.min() > 0
+        ends = np.array([observed.min(), observed.max()])
+        is_log = needs_log(observed) and predicted.min() > 0
         layers = [Layer("line", ends, ends, MODEL), Layer("dots", predicted, observed, DATA)]
         return Chart(layers, with_unit("simulated", unit), with_unit("observed", unit), is_log, is_log)
 
@@ -144,25 +136,23 @@ def _values(result: Result) -> np.ndarray:
 
 def _of_values(result: Result, places: np.ndarray, xlabel: str, most: int) -> Chart:
     """Each run's value against its place, and a tick along the foot for each failure."""
-    values, failed = _values(result), np.flatnonzero([trial.status == "failed" for trial in result.trials])
+    values = _values(result)
+    failed = np.flatnonzero([trial.status == "failed" for trial in result.trials])
     good = np.flatnonzero(np.isfinite(values))
     shown, failed = good[thinned(len(good), most)], failed[thinned(len(failed), most)]
     layers = [Layer("dots", places[shown], values[shown], DATA, "run")]
     layers += [Layer("ticks", places[failed], np.zeros(len(failed)), FAILED, "failed")] * bool(len(failed))
-    is_log = bool(
-        len(good) and values[good].min() >= 0 and values[good].max() > _DECADES * values[good].min()
-    )
+    is_log = bool(len(good) and values[good].min() >= 0 and values[good].max() > _DECADES * values[good].min())
     return Chart(layers, xlabel, "criterion" if isinstance(result, Fit) else "value", ylog=is_log)
 
 
 def convergence(result: Result, most: int = MOST_MARKERS) -> Chart:
     runs, sign = np.arange(1, len(result.trials) + 1), basis_of(result).setting.sign
-    chart, best = _of_values(result, runs, "run", most), sign * np.fmin.accumulate(sign * _values(result))
+    chart = _of_values(result, runs, "run", most)
+    best = sign * np.fmin.accumulate(sign * _values(result))
     corners = np.flatnonzero((np.diff(best, prepend=np.nan) != 0) | (runs == len(runs)))
     corners = corners[thinned(len(corners), most)]
-    return chart._replace(
-        layers=[*chart.layers, Layer("steps", runs[corners], best[corners], MODEL, "best so far")]
-    )
+    return chart._replace(layers=[*chart.layers, Layer("steps", runs[corners], best[corners], MODEL, "best so far")])
 
 
 def points(result: Result, parameter: str | None, most: int = MOST_MARKERS) -> Chart:
@@ -184,18 +174,17 @@ def points(result: Result, parameter: str | None, most: int = MOST_MARKERS) -> C
 def front(result: Result, across: int = 0, up: int = 1) -> Chart:
     if not isinstance(result, Front):
         raise InvalidValue("This plot needs a study with several objectives.")
-    names, allowed = (
-        list(basis_of(result).setting.objectives),
-        [t for t in result.trials if t.value is not None and not t.violation],
-    )
+    names = list(basis_of(result).setting.objectives)
+    allowed = [t for t in result.trials if t.value is not None and not t.violation]
     runs, best = (
         np.array([t.objectives for t in each]).reshape(-1, len(names))[:, [across, up]]
         for each in (allowed, result.front)
     )
     if len(best) > 1:  # poor runs far behind the front would shrink it to a dot
         runs = runs[(np.abs(runs - best.mean(axis=0)) <= 1.5 * np.ptp(best, axis=0)).all(axis=1)]
+    runs, best = runs[thinned(len(runs))], best[thinned(len(best))]
     layers = [
-        Layer("dots", *runs[thinned(len(runs))].T, "#aaaaaa", "run"),
-        Layer("dots", *best[thinned(len(best))].T, MODEL, "front"),
-    ]  # type: ignore[call-arg]
+        Layer("dots", runs[:, 0], runs[:, 1], "#aaaaaa", "run"),
+        Layer("dots", best[:, 0], best[:, 1], MODEL, "front"),
+    ]
     return Chart(layers, names[across], names[up])

@@ -28,9 +28,7 @@ def how_well(fit: Fit) -> str:
         return ""
     data, (titles, *rows) = misfit_of(fit).observations, series_table(fit)
     spreads = [float(data.values[part.rows[data.used[part.rows]]].std()) for part in data.parts]
-    shares = [
-        about["rmse"] / spread if spread else np.nan for about, spread in zip(fit.series.values(), spreads)
-    ]
+    shares = [about["rmse"] / spread if spread else np.nan for about, spread in zip(fit.series.values(), spreads)]
     rows = [[*row, "" if np.isnan(share) else f"{share:.1%}"] for row, share in zip(rows, shares)]
     titles = [*titles, "RMSE / spread of the data"]
     if len(rows) <= _WITH_RESIDUALS:
@@ -40,9 +38,7 @@ def how_well(fit: Fit) -> str:
 
 
 def sections(fit: Fit, predictions: Mapping[str, Prediction | str]) -> str:
-    return "".join(
-        [_predictions(predictions), _series(fit), _correlations(fit), _profiles(fit), _posterior(fit)]
-    )
+    return "".join([_predictions(predictions), _series(fit), _correlations(fit), _profiles(fit), _posterior(fit)])
 
 
 def _predictions(predictions: Mapping[str, Prediction | str]) -> str:
@@ -54,9 +50,7 @@ def _predictions(predictions: Mapping[str, Prediction | str]) -> str:
             own = rows_of(each)
             rows += [[name, *row] for row in own[:: 1 + (len(own) - 1) // _MOST_ROWS]]
     return section(
-        "Predictions",
-        "Each interval is that of the true value. A measurement would scatter more.",
-        table(rows) + notes,
+        "Predictions", "Each interval is that of the true value. A measurement would scatter more.", table(rows) + notes
     )
 
 
@@ -64,10 +58,8 @@ def _series(fit: Fit) -> str:
     if fit.predictions is None:
         return ""
     parts = misfit_of(fit).observations.parts
-    charts, is_many = (
-        SeriesCharts(fit, int(np.clip(_POINTS / len(parts), 60, 1500))),
-        len(parts) > _WITH_RESIDUALS,
-    )
+    charts = SeriesCharts(fit, int(np.clip(_POINTS / len(parts), 60, 1500)))
+    is_many = len(parts) > _WITH_RESIDUALS
     each, units = [], dict[str, list[Part]]()
     for part, about in zip(parts, fit.series.values()):
         rmse = f", RMSE {about['rmse']:.3g} {about['unit']}" if is_many else ""
@@ -79,7 +71,8 @@ def _series(fit: Fit) -> str:
         picture(charts.against(own), listing((p.name for p in own), 3))
         for own in list(units.values())[:_WITH_RESIDUALS]
     ]
-    note = "The shaded band holds the true curve at 95%. If the model fits, the residuals scatter about zero with no pattern."
+    note = "The shaded band holds the true curve at 95%. "
+    note += "If the model fits, the residuals scatter about zero with no pattern."
     return section("Every series", note, pictures(each, is_many)) + section(
         "Observed against simulated", "A good fit lies along the line.", pictures(against, small=True)
     )
@@ -98,9 +91,7 @@ def _correlations(fit: Fit) -> str:
         rows = [["", *(space.names[j] for j in kept[:-1])]]
         rows += [[space.names[i], *(f"{matrix[i, j]:.3f}" * (j < i) for j in kept[:-1])] for i in kept[1:]]
     return section(
-        "Correlations",
-        "Near 1 or -1, a change in one parameter can be made up for by the other.",
-        table(rows),
+        "Correlations", "Near 1 or -1, a change in one parameter can be made up for by the other.", table(rows)
     )
 
 
@@ -117,8 +108,7 @@ def _profiles(fit: Fit) -> str:
         layers = [Layer("line", x, y, MODEL), Layer("dots", x, y, DATA)]
         each.append(
             picture(
-                Chart(layers, with_unit(name, basis.setting.space.unit_of(name)), "criterion"),
-                f"The profile of {name}",
+                Chart(layers, with_unit(name, basis.setting.space.unit_of(name)), "criterion"), f"The profile of {name}"
             )
         )
     rows = [["parameter", "low", "high"], *([name, *map(show, ends)] for name, ends in refits.ends.items())]
@@ -141,24 +131,19 @@ def _posterior(fit: Fit) -> str:
                 Layer("upright", np.array([basis_of(fit).by_name()[name]]), np.zeros(1), DATA),
             ]
             each.append(
-                picture(
-                    Chart(layers, with_unit(name, space.unit_of(name)), "density"), f"The posterior of {name}"
-                )
+                picture(Chart(layers, with_unit(name, space.unit_of(name)), "density"), f"The posterior of {name}")
             )
-    note = f"From {found.nfev} further runs. It {'passed' if found.reliable else 'failed'} its own test. The line marks the best fit."
+    outcome = "passed" if found.reliable else "failed"
+    note = f"From {found.nfev} further runs. It {outcome} its own test. The line marks the best fit."
     warnings = "".join(paragraph(warning, "warning") for warning in found.warnings)
-    return section(
-        "Posterior", note, warnings + table(table_of(space.names, samples)) + pictures(each, small=True)
-    )
+    return section("Posterior", note, warnings + table(table_of(space.names, samples)) + pictures(each, small=True))
 
 
 def record(fit: Fit) -> dict[str, str]:
     misfit, sigmas = misfit_of(fit), dict[str, list[str]]()
     criterion = describe(misfit.criterion)
     settings = [
-        f"{name} = {value}"
-        for name, value in criterion.get("settings", {}).items()
-        if isinstance(value, int | float)
+        f"{name} = {value}" for name, value in criterion.get("settings", {}).items() if isinstance(value, int | float)
     ]
     for member in misfit.observations.members:
         sigma, link = member.data.sigma, member.data.autocorrelation
@@ -175,8 +160,5 @@ def record(fit: Fit) -> dict[str, str]:
         {"criterion": ", ".join([criterion.get("name") or criterion["code"], *settings])}
         | {f"sigma of {listing(names, 5)}": words for words, names in sigmas.items()}
         | {f"prior of {name}": f"{mean:g} +/- {spread:g}" for name, (mean, spread) in misfit.priors.items()}
-        | {
-            f"experiment {name}": conditions.key or "no inputs"
-            for name, conditions in misfit.experiments.items()
-        }
+        | {f"experiment {name}": conditions.key or "no inputs" for name, conditions in misfit.experiments.items()}
     )

@@ -31,11 +31,7 @@ def write_report(result: Result, path: str | os.PathLike[str], title: str = "sto
 
 
 def write(
-    result: Result,
-    path: Path,
-    title: str,
-    predictions: Mapping[str, Prediction | str],
-    record: Mapping[str, str],
+    result: Result, path: Path, title: str, predictions: Mapping[str, Prediction | str], record: Mapping[str, str]
 ) -> None:
     """A prediction that is a text says why there is none. `record` adds to what is needed to repeat the study."""
     of_fit = fits.sections(result, predictions) if isinstance(result, Fit) and result.x is not None else ""
@@ -47,9 +43,7 @@ def write(
         _front(result) if isinstance(result, Front) else _search(result),
         _failures(result),
     ]
-    path.write_text(
-        page(title, "".join([*parts, _record(result, record)])), encoding="utf-8", errors="replace"
-    )
+    path.write_text(page(title, "".join([*parts, _record(result, record)])), encoding="utf-8", errors="replace")
 
 
 def _verdict(result: Result) -> str:
@@ -69,11 +63,7 @@ def _allowed(about: Parameter) -> str:
         return f"= {about.formula}"
     if about.low == about.high:
         return ""
-    return (
-        ", ".join(map(str, about.choices))
-        if isinstance(about, Choice)
-        else f"{about.low:g} to {about.high:g}"
-    )
+    return ", ".join(map(str, about.choices)) if isinstance(about, Choice) else f"{about.low:g} to {about.high:g}"
 
 
 def _parameters(result: Result) -> str:
@@ -110,18 +100,16 @@ def _search(result: Result) -> str:
     if not (done or result.nfailed):
         return ""
     tried = [
-        picture(charts.points(result, name, _MOST_RUNS), f"Values against {name}")
-        for name in space.free[:_MOST_PANELS]
+        picture(charts.points(result, name, _MOST_RUNS), f"Values against {name}") for name in space.free[:_MOST_PANELS]
     ]
     rows = [
         [str(id), show(basis.trials[id].value), *map(show, space.by_name(basis.trials[id].point).values())]
         for *_, id in done[:5]
     ]
-    note = "If the best value is still improving at the right, raise the budget and run again. A red tick is a failed run."
+    note = "If the best value is still improving at the right, raise the budget and run again. "
+    note += "A red tick is a failed run."
     note += f" The first {_MOST_PANELS} of {space.k} parameters are shown." * (space.k > _MOST_PANELS)
-    drawn = pictures(
-        [picture(charts.convergence(result, _MOST_RUNS), "Values against runs"), *tried], small=True
-    )
+    drawn = pictures([picture(charts.convergence(result, _MOST_RUNS), "Values against runs"), *tried], small=True)
     best = table([row[: _MOST_PANELS + 2] for row in [["trial", "value", *space.names], *rows]])
     return section("The search", note, drawn) + section("Best runs", "", best)
 
@@ -139,23 +127,18 @@ def _failures(result: Result) -> str:
         first = trials[0]
         values = basis_of(result).setting.space.by_name(first.point)
         where = ", ".join(f"{name} = {show(value)}" for name, value in list(values.items())[:_MOST_PANELS])
-        html += f"<p><b>{len(trials)} failed like trial {first.id}</b>, at {text(where)}:</p><pre>{text(first.reason or '')}</pre>"
+        html += f"<p><b>{len(trials)} failed like trial {first.id}</b>, at {text(where)}:</p>"
+        html += f"<pre>{text(first.reason or '')}</pre>"
     rest = len(groups) - _MOST_CAUSES
     return section(
-        "Failures",
-        "",
-        html + paragraph(f"There are {rest} other causes, which `stochopt export` lists." * (rest > 0)),
+        "Failures", "", html + paragraph(f"There are {rest} other causes, which `stochopt export` lists." * (rest > 0))
     )
 
 
 def _record(result: Result, given: Mapping[str, str]) -> str:
     request = basis_of(result).request
     method = request.method.get("request", request.method)
-    settings = [
-        f"{name} = {value}"
-        for name, value in method.items()
-        if name != "name" and "request" in request.method
-    ]
+    settings = [f"{name} = {value}" for name, value in method.items() if name != "name" and "request" in request.method]
     record = {"date": str(datetime.date.today()), "version": f"stochopt {__version__}", **given}
     record |= {
         "method": ", ".join([method.get("name", "code"), *settings]),

@@ -20,11 +20,10 @@ def _axes(ax: Any) -> Any:
 
 def _plain(text: Any) -> str:
     """Users' text, which matplotlib must not take for mathematics. A letter that its font lacks is spelt as a code."""
-    fonts, text = import_extra("matplotlib.font_manager", "plots", "Drawing"), visible(str(text))
+    fonts = import_extra("matplotlib.font_manager", "plots", "Drawing")
+    text = visible(str(text))
     font = fonts.get_font(fonts.findfont(fonts.FontProperties()))
-    text = "".join(
-        c if c.isascii() or font.get_char_index(ord(c)) else f"U+{ord(c):04X} " for c in text
-    ).strip()
+    text = "".join(c if c.isascii() or font.get_char_index(ord(c)) else f"U+{ord(c):04X} " for c in text).strip()
     return (text if len(text) <= 40 else text[:37] + "...").replace("$", r"\$")
 
 
@@ -41,9 +40,7 @@ def _draw(chart: Chart, ax: Any) -> Any:
         elif kind in ("line", "steps"):
             ax.plot(x, y, linewidth=1.2, drawstyle="steps-post" if kind == "steps" else "default", **style)
         else:
-            ax.axvline(x[0], linewidth=1, **style) if kind == "upright" else ax.axhline(
-                y[0], linewidth=1, **style
-            )
+            ax.axvline(x[0], linewidth=1, **style) if kind == "upright" else ax.axhline(y[0], linewidth=1, **style)
     ax.set(xlabel=_plain(chart.xlabel), ylabel=_plain(chart.ylabel), yscale="log" if chart.ylog else "linear")
     if chart.xlog:
         ax.set_xscale("log")

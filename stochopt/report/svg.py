@@ -26,9 +26,7 @@ _DATE_STEPS = [
 
 
 class _Axis:
-    def __init__(
-        self, values: list[np.ndarray], is_log: bool, ends: tuple[int, int], labels: list[str] | None
-    ) -> None:
+    def __init__(self, values: list[np.ndarray], is_log: bool, ends: tuple[int, int], labels: list[str] | None) -> None:
         self._is_log, self._ends, self._labels = is_log, ends, labels
         self._is_dated = any(each.dtype.kind == "M" for each in values)
         numbers = np.concatenate([self._own(each).ravel() for each in values] or [np.empty(0)])
@@ -49,18 +47,15 @@ class _Axis:
     def ticks(self) -> list[tuple[float, str]]:
         if self._labels:
             step, room = 1 + len(self._labels) // 13, max(4, 56 // min(len(self._labels), 12))
-            values, texts = (
-                np.arange(len(self._labels))[::step],
-                [text[:room] for text in self._labels[::step]],
-            )
+            values = np.arange(len(self._labels))[::step]
+            texts = [text[:room] for text in self._labels[::step]]
         elif self._is_dated:
             values, texts = self._dates()
         else:
             values = self._round_numbers()
             digits = 6 + max(0, int(math.log10(abs(self._high) / (self._high - self._low) + 1)) - 3)
             texts = [
-                f"{value:.{digits}g}".replace("e+0", "e").replace("e-0", "e-").replace("e+", "e")
-                for value in values
+                f"{value:.{digits}g}".replace("e+0", "e").replace("e-0", "e-").replace("e+", "e") for value in values
             ]
         return list(zip(self(values).tolist(), texts))
 
@@ -116,9 +111,7 @@ def _drawn(layer: Layer, across: _Axis, up: _Axis) -> str:
 
 
 def _text(x: float, y: float, words: str, anchor: str = "middle", more: str = "") -> str:
-    words = (
-        visible(words if len(words) <= 44 else words[:41] + "...").replace("\ufffe", "").replace("\uffff", "")
-    )
+    words = visible(words if len(words) <= 44 else words[:41] + "...").replace("\ufffe", "").replace("\uffff", "")
     return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}"{more}>{escape(words)}</text>'
 
 
@@ -126,10 +119,7 @@ def svg(chart: Chart) -> str:
     foot, right, layers = _HEIGHT - _FOOT, _WIDTH - _RIGHT, chart.layers
     across = _Axis([each.x for each in layers], chart.xlog, (_LEFT, right), chart.xticks)
     up = _Axis(
-        [each.y for each in layers if each.kind not in ("band", "ticks", "upright")],
-        chart.ylog,
-        (foot, _TOP),
-        None,
+        [each.y for each in layers if each.kind not in ("band", "ticks", "upright")], chart.ylog, (foot, _TOP), None
     )
     grid = "".join(f"M{x:.0f} {_TOP}V{foot}" for x, _ in across.ticks()) + "".join(
         f"M{_LEFT} {y:.0f}H{right}" for y, _ in up.ticks()
@@ -141,7 +131,8 @@ def svg(chart: Chart) -> str:
     )
     return "".join(
         [
-            f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {_HEIGHT}" width="{_WIDTH}" height="{_HEIGHT}" ',
+            f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {_HEIGHT}" ',
+            f'width="{_WIDTH}" height="{_HEIGHT}" ',
             f'font-family="sans-serif" font-size="12"><path d="{grid}" stroke="#e8e8e8"/>',
             f'<path d="M{_LEFT} {_TOP}V{foot}H{right}" fill="none" stroke="#888"/>',
             *(_drawn(layer, across, up) for layer in layers),

@@ -173,8 +173,6 @@ def pareto(
     13
     """
     if isinstance(directions, str) or len(directions) < 2:
-        raise InvalidValue(
-            "pareto needs a direction for each of two or more objectives. For one, use minimize."
-        )
+        raise InvalidValue("pareto needs a direction for each of two or more objectives. For one, use minimize.")
     options = dict(locals())
     return optimize(options.pop("directions"), **options)

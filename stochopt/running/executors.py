@@ -9,6 +9,7 @@ from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
 from ..core.errors import RunFailed, import_extra
+from ..simulator import windows
 from .jobs import Job, TimedOut
 
 _GRACE = 15  # seconds past a time-out, for imports, before a worker that cannot answer is killed
@@ -39,9 +40,7 @@ class ProcessSlots(ThreadPoolExecutor):
             if self._closed:
                 raise RunFailed("the run was cancelled")
             if slot not in self._pools:
-                self._pools[slot] = self._loky.ProcessPoolExecutor(
-                    1, initializer=_serve, initargs=(os.getpid(),)
-                )
+                self._pools[slot] = self._loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),))
             pool = self._pools[slot]
             future = pool.submit(fn, *args, **kwargs)
         try:
@@ -51,9 +50,7 @@ class ProcessSlots(ThreadPoolExecutor):
             error: Exception = result.error
         except BrokenExecutor as broken:
             if "un-serialize" in str(broken):
-                raise TypeError(
-                    f"a worker could not load the objective or its result: {broken.__cause__}"
-                ) from None
+                raise TypeError(f"a worker could not load the objective or its result: {broken.__cause__}") from None
             error = RunFailed("the worker process died")
         except TimeoutError:
             error = TimedOut(f"timed out after {timeout:g} s")
@@ -74,10 +71,14 @@ def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
 
     def watch() -> None:
-        while os.getppid() == parent:
+        if os.name == "nt":  # where a process keeps the id of a parent that has died
+            windows.wait_for_end(parent)
+        while os.name != "nt" and os.getppid() == parent:
             time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.getppid() == parent:
+    if os.name == "nt":
+        windows.Job(os.getpid(), resume=False)  # so that whatever the objective starts ends with this worker
+    if os.name == "nt" or os.getppid() == parent:
         threading.Thread(target=watch, daemon=True).start()

@@ -66,9 +66,7 @@ class TrialFeed:
         runs = engine.hand_out(count, self._holder, spare, self._task)
         for run in runs:
             names = engine.missing(run) if engine.scoring.experiments else [""]
-            self._queue += [
-                Call(self._works[name].job, self._arguments(run, name), (run, name)) for name in names
-            ]
+            self._queue += [Call(self._works[name].job, self._arguments(run, name), (run, name)) for name in names]
         return len(runs)
 
     def _arguments(self, run: Run, experiment: str) -> tuple[Any, ...]:
@@ -82,9 +80,7 @@ class TrialFeed:
         engine = self._engine
         engine.take_back()
         if ids := engine.pass_over():
-            log.warning(
-                "Going on without trials %s, which were handed out by ask and are still pending.", ids
-            )
+            log.warning("Going on without trials %s, which were handed out by ask and are still pending.", ids)
         elif not engine.ledger.awaited:
             return False
         elif not engine.ledger.offered:
@@ -122,9 +118,7 @@ class TrialFeed:
                 errno.ENOSPC,
                 errno.EDQUOT,
             )
-            if not is_the_machines and (
-                self._skips_errors or (work.is_simulator and isinstance(error, StochoptError))
-            ):
+            if not is_the_machines and (self._skips_errors or (work.is_simulator and isinstance(error, StochoptError))):
                 return failure(f"{where}{type(error).__name__}: {error}")
             if (
                 isinstance(error, InvalidValue)
@@ -158,17 +152,11 @@ class ListFeed:
         errors = []
         for call, output in outputs:
             error = (
-                output.error
-                if isinstance(output, Raised)
-                else output
-                if isinstance(output, StochoptError)
-                else None
+                output.error if isinstance(output, Raised) else output if isinstance(output, StochoptError) else None
             )
             if error is None:
                 self._keep(call.tag, output)
-            elif isinstance(error, RunFailed) or (
-                self._skips_errors and not isinstance(error, StochoptError)
-            ):
+            elif isinstance(error, RunFailed) or (self._skips_errors and not isinstance(error, StochoptError)):
                 self._keep(call.tag, RunFailed(str(error)))
             else:
                 errors.append(error)

@@ -36,19 +36,14 @@ class Loop:
         callback: Callable[[Trial], Any] | None = None,
         progress: bool | None = None,
     ) -> None:
-        for name, given in (
-            ("The objective", function),
-            ("callback", print if callback is None else callback),
-        ):
+        for name, given in (("The objective", function), ("callback", print if callback is None else callback)):
             if not callable(given):
                 raise InvalidType(f"{name} must be a function, not {brief(given)}.")
         if on_error not in ("raise", "skip"):
             raise unknown("value of on_error:", on_error, ("raise", "skip"))
         self.is_simulator = isinstance(function, Simulator)
         if checks.as_flag(vectorized, "vectorized") and (executor is not None or self.is_simulator):
-            raise InvalidValue(
-                "vectorized=True calls a Python function here, so it takes no executor or Simulator."
-            )
+            raise InvalidValue("vectorized=True calls a Python function here, so it takes no executor or Simulator.")
         if isinstance(executor, str | Mapping):
             registry.factory("executor", registry.name_and_settings(executor, "executor")[0])
         elif executor is not None:
@@ -58,18 +53,16 @@ class Loop:
         self.function, self.executor, self.vectorized = function, executor, vectorized
         self.workers = 1 if workers is None else checks.as_whole(workers, "workers", 1)
         self.timeout = None if timeout is None else checks.as_positive(timeout, "timeout")
-        self.skips, self.callback, self.shows_progress = on_error == "skip", callback, progress
+        self.skips = on_error == "skip"
+        self.callback = callback
+        self.shows_progress = progress
 
     def runner(self) -> Runner:
         return Runner(self.executor, self.workers, self.vectorized, self.is_simulator, self.timeout)
 
     def program(self, study: Path | None) -> Program | None:
         """The simulator's, with runs that can be cancelled together."""
-        return (
-            program_of(self.function).for_loop(self.timeout, study)
-            if isinstance(self.function, Simulator)
-            else None
-        )
+        return program_of(self.function).for_loop(self.timeout, study) if isinstance(self.function, Simulator) else None
 
     def job(self, program: Program | None) -> Job:
         if program and isinstance(self.function, Simulator):
@@ -89,11 +82,7 @@ class Loop:
         if task is None:
             engine.maker = self.function
             engine.resume()
-        progress = (
-            None
-            if self.shows_progress is False
-            else Progress(engine, bool(self.shows_progress), task is None)
-        )
+        progress = None if self.shows_progress is False else Progress(engine, bool(self.shows_progress), task is None)
 
         def after(runs: list[Run]) -> None:
             if program and engine.database and (marks := program.outside.news()):
@@ -120,11 +109,7 @@ class Loop:
                 engine.database.while_waiting = lambda: None
 
     def map(
-        self,
-        job: Job,
-        arguments: list[tuple[Any, ...]],
-        keep: Callable[[int, Any], None],
-        program: Program | None,
+        self, job: Job, arguments: list[tuple[Any, ...]], keep: Callable[[int, Any], None], program: Program | None
     ) -> None:
         """Runs that are no trials. `keep` gets each one's place, and its output or its `RunFailed`."""
         runner = self.runner()

@@ -32,13 +32,11 @@ class Progress:
             self._due = now + (0.1 if self._bar is not None else min(60, max(0.5, (now - self._began) / 5)))
 
     def _show(self, now: float) -> None:
-        done, budget = self._done(), self._engine.context.budget if self._is_the_search else None
+        done = self._done()
+        budget = self._engine.context.budget if self._is_the_search else None
         if self._shown is None and sys.stderr.isatty():
             self._bar = _bar(budget)
-        words = [
-            f"{done} of {budget} runs" if budget else f"{done} runs",
-            f"{self._engine.ledger.nfailed} failed",
-        ]
+        words = [f"{done} of {budget} runs" if budget else f"{done} runs", f"{self._engine.ledger.nfailed} failed"]
         words.append(self._engine.scoring.in_words(self._engine.ledger.best))
         if budget and self._before < done < budget:
             left = (now - self._began) / (done - self._before) * (budget - done)

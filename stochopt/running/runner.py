@@ -43,9 +43,7 @@ class Feed(Protocol):
 class Runner:
     """`is_external` says that the calls start programs, which signals reach."""
 
-    def __init__(
-        self, executor: Any, workers: int, vectorized: bool, is_external: bool, timeout: float | None
-    ) -> None:
+    def __init__(self, executor: Any, workers: int, vectorized: bool, is_external: bool, timeout: float | None) -> None:
         self._executor, self._workers, self._vectorized = executor, workers, vectorized
         self._is_external, self._timeout = is_external, timeout
         self.interrupts = Interrupts()
@@ -66,11 +64,7 @@ class Runner:
     @contextlib.contextmanager
     def _started(self) -> Iterator[futures.Executor | None]:
         wanted = self._executor
-        if (
-            wanted is None
-            and not self._vectorized
-            and (self._workers > 1 or (self._timeout and not self._is_external))
-        ):
+        if wanted is None and not self._vectorized and (self._workers > 1 or (self._timeout and not self._is_external)):
             wanted = "threads" if self._is_external or not importlib.util.find_spec("loky") else "processes"
             if wanted == "threads" and not self._is_external:
                 log.warning("The objective runs in threads. For processes, `pip install loky`.")
@@ -92,7 +86,8 @@ class Runner:
         return calls
 
     def _in_turn(self, feed: Feed) -> None:
-        size, allowed_in = _LARGEST_BATCH if self._vectorized else 1, self.interrupts.allowed_in
+        size = _LARGEST_BATCH if self._vectorized else 1
+        allowed_in = self.interrupts.allowed_in
         while (calls := self._calls(feed, size, False)) or feed.wait():
             if calls and self._vectorized:
                 for job in {id(call.job): call.job for call in calls}.values():
@@ -106,17 +101,13 @@ class Runner:
     def _all_at_once(self, job: Job, calls: list[Call]) -> Any:
         rows = [call.arguments[0] for call in calls]
         batch = (
-            {n: np.array([row[n] for row in rows]) for n in rows[0]}
-            if isinstance(rows[0], dict)
-            else np.array(rows)
+            {n: np.array([row[n] for row in rows]) for n in rows[0]} if isinstance(rows[0], dict) else np.array(rows)
         )
         outputs = self.interrupts.allowed_in(job, batch)
         if isinstance(outputs, Raised):
             return [outputs] * len(calls)
         if not hasattr(outputs, "__len__") or np.ndim(outputs) == 0 or len(outputs) != len(calls):
-            raise InvalidValue(
-                f"A vectorized objective got {len(calls)} points, but returned {brief(outputs)}."
-            )
+            raise InvalidValue(f"A vectorized objective got {len(calls)} points, but returned {brief(outputs)}.")
         return outputs
 
     def _side_by_side(self, feed: Feed, executor: futures.Executor) -> None:
@@ -199,6 +190,4 @@ def _output_of(future: futures.Future[Any]) -> Any:
     except (pickle.PickleError, TypeError, AttributeError, ImportError) as error:
         return InvalidType(f"The objective cannot be sent to the workers: {error}")
     except Exception as error:
-        return Raised(
-            error if isinstance(error, RunFailed) else RunFailed(f"the worker failed: {error!r}"), True
-        )
+        return Raised(error if isinstance(error, RunFailed) else RunFailed(f"the worker failed: {error!r}"), True)

@@ -61,9 +61,7 @@ class Inputs:
         found = [Path(name) for name in sorted(glob.glob(entry, root_dir=self.base, recursive=True))]
         if not found:
             raise InvalidValue(f"No file in {self.base} matches {entry!r}.")
-        return [
-            path for path in found if not any(is_no_input(self.base / p) for p in [path, *path.parents[:-1]])
-        ]
+        return [path for path in found if not any(is_no_input(self.base / p) for p in [path, *path.parents[:-1]])]
 
     def has(self, name: str) -> bool:
         """Will a run's folder hold this file or folder?"""

@@ -19,19 +19,7 @@ from ..tables.text import Source, decode, read_bytes
 from .inputs import digest
 
 _OF_THE_FORMAT = ("separator", "decimal", "encoding", "date_format", "sheet", "missing")
-KEYS = (
-    "file",
-    "column",
-    "key_column",
-    "by",
-    "where",
-    "pattern",
-    "key",
-    "after",
-    "before",
-    "block",
-    *_OF_THE_FORMAT,
-)
+KEYS = ("file", "column", "key_column", "by", "where", "pattern", "key", "after", "before", "block", *_OF_THE_FORMAT)
 
 
 def inside_run(name: Any, what: str) -> str:
@@ -39,9 +27,7 @@ def inside_run(name: Any, what: str) -> str:
     if not isinstance(name, str | PurePath) or not PurePath(name).parts or "\0" in str(name):
         raise InvalidType(f"{what} must be a file's name, not {brief(name)}.")
     if PurePath(name).anchor or ".." in PurePath(name).parts:
-        raise InvalidValue(
-            f"{what} must lie inside the run's own folder, but is {str(name)!r}. Use a relative name."
-        )
+        raise InvalidValue(f"{what} must lie inside the run's own folder, but is {str(name)!r}. Use a relative name.")
     return PurePath(name).as_posix()
 
 
@@ -50,31 +36,19 @@ class Output:
 
     def __init__(self, given: Any, likely_column: Column | None = None, likely_keys: Any = None) -> None:
         if not isinstance(given, Mapping):
-            raise InvalidType(
-                f'output must be a table such as {{ file = "out.csv", column = 2 }}, not {brief(given)}.'
-            )
+            raise InvalidType(f'output must be a table such as {{ file = "out.csv", column = 2 }}, not {brief(given)}.')
         for name in given:
             if name not in KEYS:
                 raise unknown("key of output:", name, KEYS)
-        self.given, self._likely = (
-            {name: value for name, value in given.items() if value is not None},
-            likely_column,
-        )
-        self.file, self._column, self.pattern, self._key = (
-            given.get(n) for n in ("file", "column", "pattern", "key")
-        )
-        self._keys, self._by, self._where = (
-            as_columns(given.get("key_column")),
-            given.get("by"),
-            given.get("where"),
-        )
+        self.given = {name: value for name, value in given.items() if value is not None}
+        self._likely = likely_column
+        self.file, self._column, self.pattern, self._key = (given.get(n) for n in ("file", "column", "pattern", "key"))
+        self._keys = as_columns(given.get("key_column"))
+        self._by = given.get("by")
+        self._where = given.get("where")
         block = Block(given.get("after"), given.get("before"), given.get("block"))
-        self._form = Format(
-            **{n: given[n] for n in _OF_THE_FORMAT if n in given}, block=block, by_program=True
-        )
-        self._likely_keys = (
-            [] if self._keys else [key for key in as_columns(likely_keys) if isinstance(key, str)]
-        )
+        self._form = Format(**{n: given[n] for n in _OF_THE_FORMAT if n in given}, block=block, by_program=True)
+        self._likely_keys = [] if self._keys else [key for key in as_columns(likely_keys) if isinstance(key, str)]
         self._check()
 
     def _check(self) -> None:
@@ -87,9 +61,7 @@ class Output:
         if self.pattern is not None and checks.as_pattern(self.pattern, "The output's pattern").groups > 1:
             raise InvalidValue(f"The pattern {self.pattern!r} must have one group, around the number.")
         if self._key is not None and not isinstance(self._key, str):
-            raise InvalidType(
-                f'An output\'s key must be a text such as "results.drag", not {brief(self._key)}.'
-            )
+            raise InvalidType(f'An output\'s key must be a text such as "results.drag", not {brief(self._key)}.')
 
     def for_series(self, column: Column | None, keys: list[Column]) -> "Output":
         return self if self._likely or self._likely_keys else Output(self.given, column, keys)
@@ -125,15 +97,11 @@ class Output:
 
     def _by_column(self, source: Source, name: str) -> Reading:
         columns, by = as_columns(self._column), as_columns(self._by)
-        table = Table(
-            source, name, self._form, columns, self._keys, optional=by + self._likely_keys, where=self._where
-        )
+        table = Table(source, name, self._form, columns, self._keys, optional=by + self._likely_keys, where=self._where)
         own_keys = self._keys or (self._likely_keys if all(map(table.has, self._likely_keys)) else [])
         labels = [*filter(table.has, by), *own_keys]
-        keys, taken = (
-            tuple(table.keys(column) for column in labels),
-            [table.index(c) + 1 for c in [*labels, *(self._where or ())]],
-        )
+        keys = tuple(table.keys(column) for column in labels)
+        taken = [table.index(c) + 1 for c in [*labels, *(self._where or ())]]
         others = [column for column in table.numeric if column not in taken]
         is_long = len(labels) > len(own_keys) or not by
         if (
@@ -156,9 +124,7 @@ class Output:
             values = np.concatenate([table.numbers(column + 1) for column in range(table.width)])
             is_named = len(table.titles) == table.width
             return (
-                Reading(values, (np.array(table.titles),), is_wide=True, is_loose=True)
-                if is_named
-                else Reading(values)
+                Reading(values, (np.array(table.titles),), is_wide=True, is_loose=True) if is_named else Reading(values)
             )
         return melted({table.title(each): Reading(table.numbers(each), keys) for each in columns or others})
 
@@ -167,15 +133,11 @@ class Output:
         text, values, decimal = "\n".join(line for _, line in lines), [], self._form.decimal
         for match in checks.as_pattern(pattern, "The pattern").finditer(text):
             cell = numbers.tidy(match[match.re.groups] or "").rstrip(",;")
-            cell = (
-                cell[:-1] if cell.endswith(".") and is_like_a_value(cell[:-1]) and "." in cell[:-1] else cell
-            )
+            cell = cell[:-1] if cell.endswith(".") and is_like_a_value(cell[:-1]) and "." in cell[:-1] else cell
             value = np.nan if cell.lower() in ("nan", "-nan") else numbers.parse(cell, decimal or ".")
             if value is None or ("," in cell and not decimal):
-                line, hint = (
-                    lines[text.count("\n", 0, match.start())][0],
-                    '. Set decimal = ","' * ("," in cell),
-                )
+                line = lines[text.count("\n", 0, match.start())][0]
+                hint = '. Set decimal = ","' * ("," in cell)
                 raise InvalidValue(f"{name}, line {line}: {brief(cell)} is not a number{hint}")
             values.append(value)
         if not values:
@@ -213,32 +175,21 @@ class OutputPlan(NamedTuple):
 
     @property
     def everything(self) -> list[Output]:
-        return [
-            output for outputs in [*self.by_experiment.values(), *self.extras.values()] for output in outputs
-        ]
+        return [output for outputs in [*self.by_experiment.values(), *self.extras.values()] for output in outputs]
 
     def marks(self) -> dict[str, str]:
         def stated(output: Output) -> bytes:
-            return repr(
-                tuple(output.given.get(n) for n in ("file", "column", "key_column", "pattern", "key"))
-            ).encode()
+            return repr(tuple(output.given.get(n) for n in ("file", "column", "key_column", "pattern", "key"))).encode()
 
-        marks = {
-            "the output": digest(b"\0".join(stated(o) for each in self.by_experiment.values() for o in each))
-        }
+        marks = {"the output": digest(b"\0".join(stated(o) for each in self.by_experiment.values() for o in each))}
         for experiment, outputs in self.by_experiment.items():
             of = f" of {experiment}" * bool(experiment)
-            marks |= {
-                f"the output for series {number}{of}": output.source
-                for number, output in enumerate(outputs, 1)
-            }
+            marks |= {f"the output for series {number}{of}": output.source for number, output in enumerate(outputs, 1)}
         return marks
 
 
 def plainly(reading: Reading) -> Any:
     """As a Python model would give it: an array, a tuple of the keys and the values, or a dict of those."""
     if reading.is_wide and not reading.is_loose:
-        return {
-            name: plainly(reading.column(name) or reading) for name in dict.fromkeys(reading.keys[0].tolist())
-        }
+        return {name: plainly(reading.column(name) or reading) for name in dict.fromkeys(reading.keys[0].tolist())}
     return (*reading.keys, reading.values) if reading.keys and not reading.is_loose else reading.values

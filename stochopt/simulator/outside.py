@@ -32,7 +32,7 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 class Outside:
     """A file that an argument names may also be one that runs write to, such as a log.
 
-    So its fingerprint is stored only once a run has left it unchanged. `programs` are by the name that the command uses.
+    So its fingerprint is stored only once a run has left it unchanged. `programs` are by the command's names.
     """
 
     def __init__(self, programs: dict[str, Path], arguments: Iterable[str]) -> None:
@@ -40,9 +40,7 @@ class Outside:
         programs = programs | {n: p for n, p in files.items() if p.suffix.lower() in _SCRIPTS}
         self._paths = {f"the program {name}": path for name, path in programs.items()}
         self._programs = set(self._paths)
-        self._paths |= {
-            f"the outside file {name}": path for name, path in files.items() if name not in programs
-        }
+        self._paths |= {f"the outside file {name}": path for name, path in files.items() if name not in programs}
         self._stamps = {name: _stamp(path) for name, path in self._paths.items()}
         self._marks = {name: _digest(path) for name, path in self._paths.items() if os.access(path, os.R_OK)}
         self._is_reported = False
@@ -59,9 +57,7 @@ class Outside:
         for name in self._programs & self._marks.keys():
             path = self._paths[name]
             if _stamp(path) not in (self._stamps[name], None) and _digest(path) != self._marks[name]:
-                raise MachineFault(
-                    f"Stopped, since {name} changed while the study ran. Every earlier run is kept."
-                )
+                raise MachineFault(f"Stopped, since {name} changed while the study ran. Every earlier run is kept.")
 
     def news(self) -> dict[str, str | None]:
         """After a run: the fingerprints to store, and None for a file that has been written to."""

@@ -9,12 +9,18 @@ _LITTER = re.compile(
     r"\.(git|hg|svn|DS_Store|ipynb_checkpoints|nfs\w+|.*\.sw.|\w+_cache)|__pycache__|.*~|nohup\.out|slurm-[0-9_]+\.out"
     r"|.*-(journal|unsaved|loop-\d+-[0-9a-f]{8})"
 )
-_OF_STOCHOPT = re.compile(
-    rb"""\ASQLite\ format\ 3\0.{52}StOp | <meta\ name="generator"\ content="stochopt | <title>[^<]*</title><style>\nbody\ \{\ font:\ 16px
-    | \A(?:trial:)?id,(?:trial:)?status,(?:trial:)?value | \Aseries,key,observed,simulated | \Achain,draw,
-    | ^runs\ +\d+,\ of\ which\ \d+\ failed | ^\d+\ (of\ \d+\ )?runs,\ \d+\ failed, | \A\{"x":\ .*"nfailed": | \A\{"id":\ \d+,\ "x": """,
-    re.DOTALL | re.MULTILINE | re.VERBOSE,
+_SIGNS_OF_OURS = (
+    rb"\ASQLite format 3\0.{52}StOp",  # a study
+    rb'<meta name="generator" content="stochopt',  # a report
+    rb"<title>[^<]*</title><style>\nbody \{ font: 16px",  # one of release 1.0
+    rb"\A(?:trial:)?id,(?:trial:)?status,.*violation,",  # exports
+    rb"\Aseries,key,observed,simulated",
+    rb"^runs +\d+, of which \d+ failed",  # what the commands print
+    rb"^\d+ (of \d+ )?runs, \d+ failed,",
+    rb'\A\{"x": .*"nfailed":',
+    rb'\A\{"id": \d+, "x":',
 )
+_OF_STOCHOPT = re.compile(b"|".join(_SIGNS_OF_OURS), re.DOTALL | re.MULTILINE)
 _STUDY_FILE = re.compile(
     rb"^\s*\[parameters[].].*^\s*\[simulator\]|^\s*\[simulator\].*^\s*\[parameters[].]", re.S | re.M
 )

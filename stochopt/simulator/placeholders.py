@@ -13,17 +13,11 @@ from ..core.space import Space
 from .templates import Template
 
 
-def check(
-    templates: Sequence[Template], space: Space, experiments: Sequence[Conditions], may_be_unused: bool
-) -> None:
+def check(templates: Sequence[Template], space: Space, experiments: Sequence[Conditions], may_be_unused: bool) -> None:
     used: set[str] = set()
     for conditions in experiments or [Conditions({}, space, "")]:
         known = [*space.names, *conditions.stated, "seed", "python"]
-        own = {
-            name if name in known else name.strip(): template
-            for template in templates
-            for name in template.names
-        }
+        own = {name if name in known else name.strip(): template for template in templates for name in template.names}
         for name in own.keys() - known:
             raise unknown(f"parameter in {own[name].source}:", name, known)
         used |= own.keys() | conditions.uses
@@ -31,9 +25,7 @@ def check(
     for name, node in space.relations.derived.items():
         used |= {name} | formulas.names_in(node)
     used |= space.relations.dependent.keys() | _in_equalities(space)
-    unused = [
-        name for name in [*space.names, *(n for c in experiments for n in c.stated)] if name not in used
-    ]
+    unused = [name for name in [*space.names, *(n for c in experiments for n in c.stated)] if name not in used]
     if unused and not may_be_unused:
         raise InvalidValue(
             f"No template or argument uses {listing(map(repr, dict.fromkeys(unused)))}. Write {{{{{unused[0]}}}}} "

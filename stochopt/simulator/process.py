@@ -16,10 +16,11 @@ from typing import IO, Any, NamedTuple
 
 from ..core.errors import RunFailed
 from ..core.limits import STREAM_BYTES
-from . import reaper
+from . import reaper, windows
 
+_IS_WINDOWS = os.name == "nt"
 _lock = threading.Lock()
-_running: dict[str, tuple[int, str]] = {}  # by token: the process id, and the group of runs that it is in
+_running: dict["_Tree", str] = {}  # and the group of runs that each is in
 _cancelled: set[str] = set()
 _watchers: dict[int, subprocess.Popen[bytes]] = {}  # by our own process id, which a fork changes
 
@@ -70,41 +71,57 @@ class Stream(threading.Thread):
         return b"".join(list(self._chunks))
 
 
+class _Tree:
+    """A program, and everything that it starts."""
+
+    def __init__(self, command: Sequence[str], place: Place, stdin: IO[bytes]) -> None:
+        self.token, self._job = os.urandom(8).hex(), None
+        environment = os.environ | place.env | {reaper.MARK: self.token, "PWD": str(place.cwd)}
+        options: dict[str, Any] = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        options |= {"creationflags": windows.START_FLAGS} if _IS_WINDOWS else {"start_new_session": True}
+        if _IS_WINDOWS and windows.is_batch_file(command[0]):
+            command, variables = windows.through_cmd(command)
+            environment |= variables
+        self.leader = subprocess.Popen(command, cwd=place.cwd, env=environment, **options)
+        if _IS_WINDOWS:
+            self._job = windows.Job(self.leader.pid, resume=True)
+
+    def end(self, thoroughly: bool = True) -> None:
+        """Only a thorough search finds descendants that have left the process group."""
+        if self._job:
+            self._job.end()
+        else:
+            reaper.kill_tree(self.leader.pid, self.token if thoroughly else None)
+
+
 def run(command: Sequence[str], place: Place, timeout: float, patterns: Sequence[re.Pattern[str]]) -> Ending:
-    token = os.urandom(8).hex()
-    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    environment, group = os.environ | place.env | {reaper.MARK: token, "PWD": str(place.cwd)}, place.group
     with open(place.stdin or os.devnull, "rb") as stdin, _lock:
-        if group in _cancelled:
+        if place.group in _cancelled:
             raise RunFailed("the run was cancelled")
-        watcher = _watcher()
-        process = subprocess.Popen(
-            command, cwd=place.cwd, env=environment, stdin=stdin, start_new_session=True, **pipes
-        )
-        _running[token] = process.pid, group
-        _notify(watcher, token, process.pid, str(place.folder))
+        watcher, tree = _watcher(), _Tree(command, place, stdin)
+        process, _running[tree] = tree.leader, place.group
+        _notify(watcher, tree.token, process.pid, str(place.folder))
     try:
         streams = Stream(process.stdout, STREAM_BYTES, patterns), Stream(process.stderr, 2**16, patterns)
         timed_out = not _ends_within(process, timeout)
     finally:
-        if process.poll() is None:
-            reaper.kill_tree(process.pid, token)
-        reaper.kill_group(process.pid)
+        tree.end(thoroughly=process.poll() is None)
         process.wait()
         with _lock:
-            del _running[token]
-            _notify(watcher, token)
+            del _running[tree]
+            _notify(watcher, tree.token)
     for stream in streams:
         stream.join(1)
         if stream.is_alive():  # a descendant in another process group still holds the pipe
-            reaper.kill_tree(process.pid, token)
+            tree.end()
             stream.join(5)
     return Ending(process.returncode, timed_out, *streams)
 
 
 def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
     """Waits in short spells: a signal that lands on another thread does not wake this one."""
-    waiter, deadline = threading.Thread(target=process.wait, daemon=True), time.monotonic() + seconds
+    waiter = threading.Thread(target=process.wait, daemon=True)
+    deadline = time.monotonic() + seconds
     waiter.start()
     while waiter.is_alive() and (left := deadline - time.monotonic()) > 0:
         waiter.join(min(left, 0.2))
@@ -115,9 +132,9 @@ def cancel(group: str) -> None:
     """End this group's runs, and let no more of them start."""
     with _lock:
         _cancelled.add(group)
-        doomed = [(pid, token) for token, (pid, own) in _running.items() if own == group]
-    for pid, token in doomed:
-        reaper.kill_tree(pid, token)
+        doomed = [tree for tree, own in _running.items() if own == group]
+    for tree in doomed:
+        tree.end()
 
 
 def is_cancelled(group: str) -> bool:

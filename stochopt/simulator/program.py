@@ -49,16 +49,10 @@ class Program:
         folder: PathLike,
     ) -> None:
         if not isinstance(templates or {}, Mapping):
-            raise InvalidType(
-                f"templates must map each file to write to its template, not {brief(templates)}."
-            )
-        self._steps, self._timeout = (
-            steps,
-            None if timeout is None else checks.as_positive(timeout, "timeout"),
-        )
-        self._exit_codes = [
-            checks.as_whole(code, "An exit code") for code in as_list(exit_codes, "exit_codes")
-        ]
+            raise InvalidType(f"templates must map each file to write to its template, not {brief(templates)}.")
+        self._steps = steps
+        self._timeout = None if timeout is None else checks.as_positive(timeout, "timeout")
+        self._exit_codes = [checks.as_whole(code, "An exit code") for code in as_list(exit_codes, "exit_codes")]
         self._patterns = [
             checks.as_pattern(p, "The failure pattern") for p in as_list(failure_patterns, "failure_patterns")
         ]
@@ -68,7 +62,8 @@ class Program:
             if isinstance(output, OutputPlan)
             else OutputPlan.of(None if self._reader else output, bool(self._reader))
         )
-        self._outputs, self._extras = next(iter(self._plan.by_experiment.values())), list[Output]()
+        self._outputs = next(iter(self._plan.by_experiment.values()))
+        self._extras = list[Output]()
         sources = {
             inside_run(name, "A template's target"): source if callable(source) else as_argument(source)
             for name, source in (templates or {}).items()
@@ -82,10 +77,7 @@ class Program:
         self.outside = self._outside()
 
     def _outside(self) -> Outside:
-        arguments = [
-            *(argument for line in self._steps.lines for argument in line[1:]),
-            *self._steps.env.values(),
-        ]
+        arguments = [*(argument for line in self._steps.lines for argument in line[1:]), *self._steps.env.values()]
         return Outside(self._steps.outside_programs(self.inputs.base), arguments)
 
     # One run
@@ -93,7 +85,8 @@ class Program:
     def run(self, x: Any, seed: int) -> Any:
         values = dict(x) if isinstance(x, Mapping) else {f"x[{i}]": value for i, value in enumerate(x)}
         fillings = {"seed": seed, "python": sys.executable} | values
-        rendered, (lines, env) = self.inputs.render(values, fillings), self._steps.filled(fillings)
+        rendered = self.inputs.render(values, fillings)
+        (lines, env) = self._steps.filled(fillings)
         if self._group:
             self.outside.require_same_programs()
         try:
@@ -123,7 +116,9 @@ class Program:
         return "; ".join(map(shlex.join, self._steps.filled(fillings)[0]))
 
     def _run(self, lines: list[list[str]], env: dict[str, str], folder: Path, values: dict[str, Any]) -> Any:
-        steps, deadline, endings = self._steps, time.monotonic() + (self._timeout or math.inf), []
+        steps = self._steps
+        deadline = time.monotonic() + (self._timeout or math.inf)
+        endings = []
         place = process.Place(
             folder, folder / steps.cwd, steps.stdin and folder / steps.stdin or None, env, self._group
         )
@@ -149,19 +144,14 @@ class Program:
                 f". Its {name} ends: {text}" for name, text in said.items() if text
             )
             kind = Signalled if isinstance(error, Signalled) else RunFailed
-            raise kind(
-                cause + steps.hint + ("" if kind is Signalled else self._keep(folder, endings[-1]))
-            ) from None
+            raise kind(cause + steps.hint + ("" if kind is Signalled else self._keep(folder, endings[-1]))) from None
 
     def _check_ending(self, ending: process.Ending, where: str) -> None:
         if ending.timed_out:
             raise RunFailed(f"timed out after {self._timeout:g} s{where}")
         if ending.code not in self._exit_codes:
             kind = Signalled if machine.is_signal_from_outside(ending.code) else RunFailed
-            raise kind(
-                (f"killed by signal {-ending.code}" if ending.code < 0 else f"exit code {ending.code}")
-                + where
-            )
+            raise kind((f"killed by signal {-ending.code}" if ending.code < 0 else f"exit code {ending.code}") + where)
         for stream in (ending.stdout, ending.stderr):
             if stream.match is not None:
                 raise RunFailed(f"the program printed {brief(stream.match)}{where}")
@@ -173,9 +163,7 @@ class Program:
             printed = [ending.stdout.tail() for ending in (endings if output.is_searched else endings[-1:])]
             return output.read(folder, b"\n".join(printed))
 
-        found = (
-            self._reader(folder, values) if self._reader else self._together([read(o) for o in self._outputs])
-        )
+        found = self._reader(folder, values) if self._reader else self._together([read(o) for o in self._outputs])
         if self._convert is None:
             return _for_a_caller(found)
         extras = {}
@@ -217,9 +205,7 @@ class Program:
             [p.pattern for p in self._patterns],
         )
         named["the simulator's settings"] = repr(settings).encode()
-        marks = (
-            {name: digest(data) for name, data in named.items()} | self._plan.marks() | self._outside().marks
-        )
+        marks = {name: digest(data) for name, data in named.items()} | self._plan.marks() | self._outside().marks
         specs: dict[str, dict[str, None]] = {}
         for template in [*steps.templates, *self.inputs.templates.values()]:
             for name, spec in template.fields:
@@ -237,11 +223,9 @@ class Program:
     def for_loop(self, timeout: float | None, study: Path | None) -> "Program":
         """A copy whose runs can be cancelled together."""
         bound = copy.copy(self)
-        bound._timeout, bound._group, bound.outside = (
-            timeout or self._timeout,
-            os.urandom(8).hex(),
-            self._outside(),
-        )
+        bound._timeout = timeout or self._timeout
+        bound._group = os.urandom(8).hex()
+        bound.outside = self._outside()
         bound._keep_in = study.with_suffix(".failed") if study else self._keep_in
         return bound
 
@@ -252,7 +236,7 @@ class Program:
         only: Output | None = None,
         extras: Sequence[Output] = (),
     ) -> "Program":
-        """A copy for one experiment, or `only` for a prediction. Its runs fail unless `convert` accepts their output."""
+        """A copy for one experiment, or `only` for a prediction. A run fails unless `convert` accepts its output."""
         bound, plan = copy.copy(self), self._plan
         bound._outputs = [only] if only else plan.by_experiment.get(experiment, self._outputs)
         bound._extras = list(extras) if only else plan.extras.get(experiment, [])
@@ -270,16 +254,14 @@ class Program:
         """The output of a run made elsewhere: its folder, or its one output file."""
         if self._reader:
             return self._reader(path if path.is_dir() else path.parent, values)
-        return self._together(
-            [o.read(path, b"") if path.is_dir() else o.parse(path, path.name) for o in self._outputs]
-        )
+        return self._together([o.read(path, b"") if path.is_dir() else o.parse(path, path.name) for o in self._outputs])
 
     def objectives(self, read: Any) -> Any:
         return _objectives(self._outputs, read, may_fail=False)
 
 
 def _objectives(outputs: list[Output], read: Any, may_fail: bool = True) -> Any:
-    """The objective's value, or a list of them. Of a pattern's matches it is the last, which a solver prints at its end."""
+    """The objective's value, or a list of them. Of a pattern's matches it is the last: the solver's final one."""
     read, found = read.output if isinstance(read, Extras) else read, []
     for number, each in enumerate(read if isinstance(read, list) and outputs else [read]):
         values = each.values if isinstance(each, Reading) else as_values(each, "The output")

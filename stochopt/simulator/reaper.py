@@ -9,24 +9,18 @@ import json
 import os
 import shutil
 import signal
-import subprocess
 import sys
 
 MARK = "STOCHOPT_RUN"  # in the environment, where it also finds descendants that left the process group
 
 
-def kill_group(pid: int) -> None:
-    if sys.platform == "win32":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
-    else:
-        with contextlib.suppress(OSError):
-            os.killpg(pid, signal.SIGKILL)
-
-
-def kill_tree(pid: int, token: str) -> None:
-    kill_group(pid)
+def kill_tree(pid: int, token: str | None) -> None:
+    if sys.platform == "win32":  # where a job object ends it
+        return
+    with contextlib.suppress(OSError):
+        os.killpg(pid, signal.SIGKILL)
     mark = f"{MARK}={token}".encode()
-    for entry in filter(str.isdigit, os.listdir("/proc") if sys.platform == "linux" else ()):
+    for entry in filter(str.isdigit, os.listdir("/proc") if token and sys.platform == "linux" else ()):
         with contextlib.suppress(OSError), open(f"/proc/{entry}/environ", "rb") as environment:
             if mark in environment.read().split(b"\0"):
                 os.kill(int(entry), signal.SIGKILL)
@@ -34,6 +28,7 @@ def kill_tree(pid: int, token: str) -> None:
 
 def main() -> None:
     """Each line is the JSON of [token, pid, folder] when a run starts, and of [token] when it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Windows sends Ctrl-C to the whole console
     running = {}
     for token, *run in map(json.loads, sys.stdin):
         running[token] = run

@@ -48,9 +48,7 @@ class Simulator:
         folder: PathLike = ".",
     ) -> None:
         commands = Steps(command, steps, cwd, stdin, env)
-        self._program = Program(
-            commands, templates, files, output, timeout, exit_codes, failure_patterns, folder
-        )
+        self._program = Program(commands, templates, files, output, timeout, exit_codes, failure_patterns, folder)
 
     def __call__(self, x: Any, seed: int = 1) -> Any:
         """Run once. Gives a number or an array, or raises RunFailed with the cause."""

@@ -3,23 +3,17 @@
 import contextlib
 import os
 import shlex
-import shutil
-import sys
 from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
 from ..core.errors import InvalidType, InvalidValue, brief
+from . import windows
 from .inputs import Inputs
 from .outputs import inside_run
 from .templates import Template
 
-_INSTEAD = {
-    "<": "stdin",
-    ">": "output, which can read stdout",
-    "|": "steps, with a file between them",
-    "&&": "steps",
-}
+_INSTEAD = {"<": "stdin", ">": "output, which can read stdout", "|": "steps, with a file between them", "&&": "steps"}
 
 
 def as_list(given: Any, what: str) -> list[Any]:
@@ -46,9 +40,7 @@ def _arguments(command: Any, what: str) -> list[str]:
     if not arguments:
         raise InvalidValue(f"{what} is empty. Give the program and its arguments.")
     if " {{" in arguments[0]:
-        raise InvalidValue(
-            f"No shell splits the command, so give each argument by itself: {arguments[0].split()}."
-        )
+        raise InvalidValue(f"No shell splits the command, so give each argument by itself: {arguments[0].split()}.")
     return arguments
 
 
@@ -58,6 +50,26 @@ def _template(text: str, source: str) -> Template:
 
 def _filled(template: Template, fillings: Mapping[str, Any]) -> str:
     return template.render(fillings).decode(errors="surrogateescape")
+
+
+def _endings() -> list[str]:
+    """Those that a program's name may leave out."""
+    return [".com", ".exe", ".bat", ".cmd", ""] if os.name == "nt" else [""]
+
+
+def _program_in(program: str, *folders: Path) -> Path | None:
+    paths = (folder / (program + ending) for folder in folders for ending in _endings())
+    return next((path.absolute() for path in paths if _is_executable(path)), None)
+
+
+def _is_executable(path: Path) -> bool:
+    may_run = path.suffix.lower() in _endings()[:-1] if os.name == "nt" else os.access(path, os.X_OK)
+    return may_run and os.path.isfile(path)
+
+
+def _on_path(program: str, env: Mapping[str, str]) -> Path | None:
+    folders = [] if os.path.dirname(program) else os.get_exec_path({**os.environ, **env})
+    return _program_in(program, *map(Path, filter(None, folders)))
 
 
 class Steps:
@@ -93,39 +105,25 @@ class Steps:
     def located(self, line: list[str], folder: Path, base: Path, env: Mapping[str, str]) -> list[str]:
         """With the program's whole path, and that of any file that the run's folder has and `cwd` has not."""
         program, *arguments = line
-        on_path = None if os.path.dirname(program) else shutil.which(program, path=env.get("PATH"))
-        own = [path for path in (folder / self.cwd / program, folder / program) if os.path.isfile(path)]
-        found = on_path or (
-            str(own[0])
-            if own
-            else shutil.which(base / program)
-            or (str(base / program) if os.path.dirname(program) else program)
-        )
-        if on_path and sys.platform != "win32":
-            found = program
-        above = [
-            self.cwd and os.path.isfile(folder / a) and not os.path.exists(folder / self.cwd / a)
-            for a in arguments
-        ]
-        return [
-            found,
-            *(
-                str(folder / argument) if is_above else argument
-                for argument, is_above in zip(arguments, above)
-            ),
-        ]
+        found = _on_path(program, env) or _program_in(program, folder / self.cwd, folder, base)
+        if found is None or (os.name != "nt" and _on_path(program, env)):  # some programs go by their own name
+            found = base / program if os.path.dirname(program) else Path(program)
+
+        def placed(argument: str) -> str:
+            is_above = os.path.isfile(folder / argument) and not os.path.exists(folder / self.cwd / argument)
+            return str(folder / argument) if is_above else argument
+
+        return [str(found), *map(placed, arguments)]
 
     def outside_programs(self, base: Path) -> dict[str, Path]:
         """Those that are not copied into a run's folder, by the command's name for them."""
         found: dict[str, Path] = {}
         for program, *_ in self.lines:
-            is_outside = os.path.isabs(program) or ".." in PurePath(program).parts
-            path = (
-                shutil.which(base / program)
-                if is_outside
-                else shutil.which(program, path=self.env.get("PATH"))
+            is_copied = os.path.isfile(base / program) and not (
+                os.path.isabs(program) or ".." in PurePath(program).parts
             )
-            found |= {program: Path(path)} if path and (is_outside or not os.path.dirname(program)) else {}
+            if path := _on_path(program, self.env) or (None if is_copied else _program_in(program, base)):
+                found[program] = path
         return found
 
     def check(self, inputs: Inputs, here: bool) -> None:
@@ -138,23 +136,21 @@ class Steps:
                 self._check_program(program, inputs)
 
     def _check_program(self, program: str, inputs: Inputs) -> None:
-        base, on_path = inputs.base, shutil.which(program, path=self.env.get("PATH"))
-        places = [PurePath(program), PurePath(self.cwd, program)]
-        if any(place.as_posix() in inputs.targets or shutil.which(base / place) for place in places):
+        base, places = inputs.base, [PurePath(program), PurePath(self.cwd, program)]
+        is_written = any(place.as_posix() + ending in inputs.targets for place in places for ending in _endings())
+        if is_written or _on_path(program, self.env) or _program_in(program, base / self.cwd, base):
             return
-        if any(os.path.isfile(base / place) for place in places) and not on_path:
-            raise InvalidValue(
-                f"The command {program!r} is not executable. Use chmod +x, or name its interpreter first."
-            )
-        if os.path.dirname(program) or not on_path:
+        if not any(os.path.isfile(base / place) for place in places):
             raise InvalidValue(f"The command {program!r} was not found, on the PATH or in {base}.")
+        remedy = "Name its interpreter first." if os.name == "nt" else "Use chmod +x, or name its interpreter first."
+        if windows.is_batch_file(program):
+            remedy = "A batch file runs only on Windows. Write its commands as steps."
+        raise InvalidValue(f"The command {program!r} is not executable. {remedy}")
 
     @property
     def hint(self) -> str:
         """For a failed run, if an argument looks as if it were meant for a shell."""
         sign = next((argument for line in self.lines for argument in line if argument in _INSTEAD), None)
         return (
-            f"\nNo shell runs the command, so {sign} was passed as an argument. Use {_INSTEAD[sign]}."
-            if sign
-            else ""
+            f"\nNo shell runs the command, so {sign} was passed as an argument. Use {_INSTEAD[sign]}." if sign else ""
         )

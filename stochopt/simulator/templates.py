@@ -44,9 +44,7 @@ class Template:
                 raise InvalidValue(f"{self.source} needs a value for {name!r}.")
             return self._numeral(name, values[name], match[2] or "")
 
-        return _PLACEHOLDER.sub(fill, self.data.decode(self._encoding)).encode(
-            self._encoding, errors="replace"
-        )
+        return _PLACEHOLDER.sub(fill, self.data.decode(self._encoding)).encode(self._encoding, errors="replace")
 
     def warn_of_rounding(self, space: Space) -> None:
         for name, spec in self.fields:
@@ -66,9 +64,7 @@ class Template:
             return str(value).lower() if isinstance(value, bool) else str(value)
         sizes = _WIDTH.fullmatch(spec)
         try:
-            if sizes is None or any(
-                len(size) > 4 or int(size) > _WIDEST for size in sizes.groups("0") if size
-            ):
+            if sizes is None or any(len(size) > 4 or int(size) > _WIDEST for size in sizes.groups("0") if size):
                 raise ValueError(spec)
             text = numeral(value, spec) if isinstance(value, float) else format(value, spec)
         except (ValueError, TypeError, OverflowError):

@@ -61,16 +61,12 @@ class Database:
             self._db = locks.connect(self.path)
             weakref.finalize(self, self._db.close)
             self._patiently(f"PRAGMA synchronous = {_SYNCHRONOUS}")
-            self._patiently(
-                "PRAGMA fullfsync = ON"
-            )  # without which macOS leaves a commit in the drive's cache
+            self._patiently("PRAGMA fullfsync = ON")  # without which macOS leaves a commit in the drive's cache
         with self.transaction(write=False):
             pass  # which refuses a file that is not ours
 
     def _patiently(self, statement: str, *values: Any) -> list[Any]:
-        return locks.patiently(
-            lambda: self._db.execute(statement, values).fetchall(), self.path, self.while_waiting
-        )
+        return locks.patiently(lambda: self._db.execute(statement, values).fetchall(), self.path, self.while_waiting)
 
     def _find_format(self) -> int:
         """Refuse what is not ours."""
@@ -181,9 +177,7 @@ class Database:
         if "findings" in changed:
             self._findings = self._db.execute("SELECT json, arrays FROM findings").fetchone()
         rows = self._db.execute(f"SELECT {_COLUMNS} FROM trials WHERE change > ?", (seen["trials"],))
-        saved = self._db.execute(
-            "SELECT method, json, arrays FROM checkpoint WHERE ?", ("checkpoint" in changed,)
-        )
+        saved = self._db.execute("SELECT method, json, arrays FROM checkpoint WHERE ?", ("checkpoint" in changed,))
         return News(
             self._request() if "request" in changed else None,
             sorted(map(Row._make, rows)),
@@ -208,9 +202,7 @@ class Database:
         """The settings as they were at this revision, or as they are."""
         with self._undamaged():
             return (
-                self._request(revision)
-                if self._format == FORMAT
-                else self._format and Format1(self._db).request or {}
+                self._request(revision) if self._format == FORMAT else self._format and Format1(self._db).request or {}
             )
 
     def observations(self, revision: float = math.inf) -> Records | None:
@@ -250,9 +242,7 @@ class Database:
         self._db.executemany("INSERT INTO request VALUES (?, ?, ?)", rows)
 
     def write_observations(self, observations: Records) -> None:
-        self._db.execute(
-            "INSERT INTO observations VALUES (?, ?, ?)", (self.revision, *codec.encode(observations))
-        )
+        self._db.execute("INSERT INTO observations VALUES (?, ?, ?)", (self.revision, *codec.encode(observations)))
 
     def write_trials(self, rows: Sequence[Row]) -> None:
         change = self._count("trials")
@@ -282,6 +272,4 @@ class Database:
 
     def write_checkpoint(self, method: str, state: Records) -> None:
         self._count("checkpoint")
-        self._db.execute(
-            "INSERT OR REPLACE INTO checkpoint VALUES (0, ?, ?, ?)", (method, *codec.encode(state))
-        )
+        self._db.execute("INSERT OR REPLACE INTO checkpoint VALUES (0, ?, ?, ?)", (method, *codec.encode(state)))

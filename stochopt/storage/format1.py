@@ -33,17 +33,14 @@ class Format1:
     def __init__(self, db: sqlite3.Connection) -> None:
         self.request = {name: json.loads(text) for name, text in db.execute("SELECT * FROM settings")}
         self.rows = [
-            Row._make((*row[:-1], "search", 1, None))
-            for row in db.execute("SELECT * FROM trials ORDER BY id")
+            Row._make((*row[:-1], "search", 1, None)) for row in db.execute("SELECT * FROM trials ORDER BY id")
         ]
         self.findings = Records()
         if not self.request:
             return
         calibrates = _ends_with_error_bars(self.request)
         method = self.request["method"]
-        self.request["method"] = _named(
-            method["settings"]["method"] if calibrates and "name" in method else method
-        )
+        self.request["method"] = _named(method["settings"]["method"] if calibrates and "name" in method else method)
         stored = db.execute("SELECT json, arrays FROM state").fetchone()
         if stored:
             state = codec.decode(stored[0], stored[1], legacy={"Sample": dict, "Point": dict, "Round": dict})
@@ -58,8 +55,7 @@ class Format1:
         halted, is_closing = old["halted"], state["plan"]["closing"]
         is_spent = sum(row.origin != "added" for row in self.rows) >= (self.request["budget"] or np.inf)
         standing = {name: old[name] for name in ("reason", "halted", "closed_at", "nearest_miss")} | {
-            "paused": bool(halted)
-            and (halted.startswith(_PAUSES) or '"code"' in json.dumps(self.request["stop"])),
+            "paused": bool(halted) and (halted.startswith(_PAUSES) or '"code"' in json.dumps(self.request["stop"])),
             "closing": is_closing,
             "closed": is_closing and (is_spent or closing is None or bool(closing["reason"])),
             "self_ended": False,
@@ -70,16 +66,13 @@ class Format1:
         }
         self.findings["Standing"] = Saved("Standing", standing)
         if old["sample"] and calibrates:
-            self.findings["Stencil"] = Saved(
-                "Stencil", self._stencil(old["sample"]["ids"], old["sample"]["noise"])
-            )
+            self.findings["Stencil"] = Saved("Stencil", self._stencil(old["sample"]["ids"], old["sample"]["noise"]))
 
     def _stencil(self, ids: list[int], noise: float | None) -> dict[str, Any]:
         """The arms along one axis make a line. If a constraint bent any arm, each is a line by itself."""
         base, *arms = ids
         moved = [
-            np.flatnonzero(np.frombuffer(self.rows[id].point) != np.frombuffer(self.rows[base].point))
-            for id in arms
+            np.flatnonzero(np.frombuffer(self.rows[id].point) != np.frombuffer(self.rows[base].point)) for id in arms
         ]
         along_axes = all(len(axes) == 1 for axes in moved)
         lines: dict[int, list[int]] = {}
@@ -109,9 +102,7 @@ class Format1:
 def _ends_with_error_bars(request: dict[str, Any]) -> bool:
     """A calibration wrapped its method in a last one that took differences."""
     method = request["method"]
-    wrapped = method.get("name") == "Finish" and '"sensitivities"' in json.dumps(
-        method["settings"]["closing"]
-    )
+    wrapped = method.get("name") == "Finish" and '"sensitivities"' in json.dumps(method["settings"]["closing"])
     return "the criterion" in request["inputs"] and (wrapped or "request" in method)
 
 

@@ -42,9 +42,7 @@ def holding(study: Path | None) -> Iterator[str]:
     try:
         connection = _lock(file)
     except sqlite3.Error as error:
-        raise StorageError(
-            f"Cannot write beside {study}: {error}. Check the space and permissions."
-        ) from None
+        raise StorageError(f"Cannot write beside {study}: {error}. Check the space and permissions.") from None
     try:
         yield name
     finally:

@@ -34,9 +34,7 @@ def save(study: Path, results: list[tuple[Any, ...]]) -> None:
                 file.unlink()
         else:
             log.warning(
-                "%d finished runs are kept in %s, and will enter the study when it is next run.",
-                len(results),
-                folder,
+                "%d finished runs are kept in %s, and will enter the study when it is next run.", len(results), folder
             )
             return
 
@@ -48,10 +46,7 @@ def saved(study: Path) -> Iterator[tuple[Path, list[tuple[Any, ...]]]]:
             try:
                 text, _, arrays = file.read_bytes().partition(b"\n")
                 results = codec.decode(text.decode(), arrays)
-            except (
-                OSError,
-                ValueError,
-            ):  # another process has taken it, or the power failed as it was written
+            except (OSError, ValueError):  # another process has taken it, or the power failed as it was written
                 continue
             yield file, results
         with contextlib.suppress(OSError):

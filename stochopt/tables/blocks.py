@@ -44,11 +44,7 @@ class Block:
             elif is_open:
                 blocks[-1].append((number, line))
         if not blocks or (self.before and not was_closed):
-            where = (
-                f"nothing matches after = {self.after!r}"
-                if not blocks
-                else f"no block ends at {self.before!r}"
-            )
+            where = f"nothing matches after = {self.after!r}" if not blocks else f"no block ends at {self.before!r}"
             raise InvalidValue(f"In {name}, {where}.")
         if self.number and abs(self.number) > len(blocks):
             raise InvalidValue(f"{name} has {len(blocks)} such blocks, so there is no block {self.number}.")

@@ -26,17 +26,13 @@ class Reader(NamedTuple):
         decimal = self.form.decimal or self._decimal(cells)
         values = _quickly(cells, decimal, self.form.missing)
         if values is None:
-            values = np.array(
-                [self._number(row, numbers.tidy(cell), decimal) for row, cell in enumerate(cells)]
-            )
+            values = np.array([self._number(row, numbers.tidy(cell), decimal) for row, cell in enumerate(cells)])
         for mark in self.form.missing:
             values[values == (numbers.parse(mark) if isinstance(mark, str) else mark)] = np.nan
         return values
 
     def _number(self, row: int, cell: str, decimal: str | None) -> float:
-        if is_missing(cell) or cell.lower() in (
-            mark.lower() for mark in self.form.missing if isinstance(mark, str)
-        ):
+        if is_missing(cell) or cell.lower() in (mark.lower() for mark in self.form.missing if isinstance(mark, str)):
             return np.nan
         mark = self.form.decimal or numbers.decimal_mark(cell) or decimal
         if mark is None and numbers.reads_either_way(cell):
@@ -56,9 +52,7 @@ class Reader(NamedTuple):
         marked = [cell for cell in cells if "," in cell or "." in cell]
         if not marked:
             return "."
-        telling = (
-            cell for cell in marked if len(cell) > len("-123.456") or not numbers.reads_either_way(cell)
-        )
+        telling = (cell for cell in marked if len(cell) > len("-123.456") or not numbers.reads_either_way(cell))
         for evidence in ([cell for cell, _ in zip(telling, range(_SAMPLE))], self.others):
             marks = {numbers.decimal_mark(numbers.tidy(c)) for c in evidence if "," in c or "." in c} - {None}
             if marks:
@@ -78,9 +72,7 @@ class Reader(NamedTuple):
             return np.array(dates.parse_all(cells, self.place, None))
         if 2 * sum(map(is_datum, sample)) <= len(sample):
             return np.array(cells)
-        keys = self._replace(form=attrs.evolve(self.form, missing=())).numbers(
-            cells
-        )  # the marks are for values
+        keys = self._replace(form=attrs.evolve(self.form, missing=())).numbers(cells)  # the marks are for values
         for row in np.flatnonzero(~np.isfinite(keys))[:1]:
             raise InvalidValue(f"{self.place(row)}: the key is {cells[row]!r}, so the row cannot be matched.")
         return keys
@@ -88,9 +80,7 @@ class Reader(NamedTuple):
 
 def _are_labels(sample: list[str], date_format: str) -> bool:
     """Beside a column of dates there may be other keys, which the dates' format is not meant for."""
-    return not any(
-        dates.is_date(cell) or dates.is_time(cell) or dates.fits(cell, date_format) for cell in sample
-    )
+    return not any(dates.is_date(cell) or dates.is_time(cell) or dates.fits(cell, date_format) for cell in sample)
 
 
 def _quickly(cells: list[str], decimal: str | None, marks: tuple[object, ...]) -> np.ndarray | None:

@@ -47,9 +47,7 @@ def seconds_of(moment: dt.datetime) -> float:
 def as_moments(seconds: Sequence[float], zoned: Sequence[bool], place: Callable[[int], str]) -> np.ndarray:
     if any(zoned) and not all(zoned):
         row = list(zoned).index(not zoned[0])
-        raise InvalidValue(
-            f"{place(row)}: some of the times have a time zone and some have none. Give it to all."
-        )
+        raise InvalidValue(f"{place(row)}: some of the times have a time zone and some have none. Give it to all.")
     found = np.rint(np.multiply(seconds, 1000)).astype("datetime64[ms]")
     return found.view(Zoned) if any(zoned) else found
 
@@ -79,17 +77,13 @@ def from_digits(keys: np.ndarray) -> np.ndarray | None:
         return None
     texts = (f"{key:.0f}{'01' * (size == 6)}".ljust(14, "0") for key in keys.tolist())
     try:
-        return np.array(
-            [f"{t[:4]}-{t[4:6]}-{t[6:8]}T{t[8:10]}:{t[10:12]}:{t[12:]}" for t in texts], "datetime64[ms]"
-        )
+        return np.array([f"{t[:4]}-{t[4:6]}-{t[6:8]}T{t[8:10]}:{t[10:12]}:{t[12:]}" for t in texts], "datetime64[ms]")
     except ValueError:
         return None
 
 
 def as_zone(name: object) -> dt.tzinfo:
-    if isinstance(name, str) and (
-        offset := re.fullmatch(r"(?:UTC|Z)|(?:UTC)?([+-]\d\d?)(?::?(\d\d))?", name.upper())
-    ):
+    if isinstance(name, str) and (offset := re.fullmatch(r"(?:UTC|Z)|(?:UTC)?([+-]\d\d?)(?::?(\d\d))?", name.upper())):
         hours, minutes = offset[1] or "0", int(offset[2] or 0)
         with contextlib.suppress(ValueError):
             return dt.timezone(dt.timedelta(hours=int(hours), minutes=-minutes if "-" in hours else minutes))
@@ -107,9 +101,7 @@ def in_utc(keys: np.ndarray, zone: dt.tzinfo) -> np.ndarray:
     return as_moments(seconds, [True], str)
 
 
-def _clock_seconds(
-    hours: str | None, minutes: str, seconds: str | None, half: str | None, zone: str | None
-) -> float:
+def _clock_seconds(hours: str | None, minutes: str, seconds: str | None, half: str | None, zone: str | None) -> float:
     if hours is None:
         return 0.0
     if int(minutes) > 59:
@@ -135,8 +127,7 @@ def parse_all(cells: Sequence[str], place: Callable[[int], str], date_format: st
                 result.append(_clock_seconds(*clock.groups()))
             elif match:
                 result.append(
-                    seconds_of(_day(match[1], match[2], match[3], orders))
-                    + _clock_seconds(*match.groups()[3:])
+                    seconds_of(_day(match[1], match[2], match[3], orders)) + _clock_seconds(*match.groups()[3:])
                 )
             else:
                 raise ValueError("it is not a date")

@@ -72,7 +72,8 @@ def _head(lines: Iterator[Line], title: str | None) -> tuple[list[Line], int]:
     head = list(itertools.islice(lines, HEAD))
     if title is None:
         return head, 0
-    named, place = re.compile(rf"(?:^|[\s,;|\"']){re.escape(plain(title))}(?:$|[\s,;|\"'])"), 0
+    named = re.compile(rf"(?:^|[\s,;|\"']){re.escape(plain(title))}(?:$|[\s,;|\"'])")
+    place = 0
     while place < min(len(head), _SEARCHED):
         if named.search(plain(head[place][1])):
             return head + list(itertools.islice(lines, HEAD)), place
@@ -111,9 +112,7 @@ def _quoted(number: int, line: str, below: Iterator[Line], separator: str, name:
         if len(taken) > 1:
             next(csv.reader(taken, delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error:
-        raise InvalidValue(
-            f"{name}, line {number}, opens a quotation that is never properly closed."
-        ) from None
+        raise InvalidValue(f"{name}, line {number}, opens a quotation that is never properly closed.") from None
     return [cell.strip() for cell in cells]
 
 
@@ -121,9 +120,7 @@ def _words(line: str) -> list[str]:
     if '"' in line:
         return [quoted or word for quoted, word in re.findall(r'"([^"]*)"|(\S+)', line)]
     words = line.split() if line.isascii() else [word for word in re.split("[ \t]+", line.strip()) if word]
-    return (
-        [field for word in words for field in numbers.split_fields(word)] if _TOUCHING.search(line) else words
-    )
+    return [field for word in words for field in numbers.split_fields(word)] if _TOUCHING.search(line) else words
 
 
 class _Merit(NamedTuple):
@@ -142,9 +139,7 @@ def _split(lines: Iterable[str], separator: str) -> list[list[str]]:
 def _merit(sample: Sequence[str], separator: str) -> _Merit:
     rows = _split(sample, separator)
     shares = sorted(sum(map(_counts, row)) / max(1, sum(map(bool, row))) for row in rows)
-    return (
-        _Merit(shares[len(rows) // 2], Counter(map(len, rows)).most_common(1)[0][0]) if rows else _Merit(0, 0)
-    )
+    return _Merit(shares[len(rows) // 2], Counter(map(len, rows)).most_common(1)[0][0]) if rows else _Merit(0, 0)
 
 
 def _counts(cell: str) -> bool:
@@ -170,12 +165,7 @@ def _separator(head: Sequence[Line], name: str, form: Format) -> str:
             return separator
     if commas.width < 2 or (blanks.share > commas.share and blanks.width > 1):
         return BLANKS if blanks.width > 1 else ";"  # which, for one column, splits nothing
-    if (
-        commas.width != 2
-        or _merit(sample, ";") != (1, 1)
-        or form.decimal == "."
-        or not all(map(is_datum, sample[-3:]))
-    ):
+    if commas.width != 2 or _merit(sample, ";") != (1, 1) or form.decimal == "." or not all(map(is_datum, sample[-3:])):
         return ","
     # Each line is one number, or two.
     header = [cells for cells in _split(filled, ",") if not any(map(is_like_a_value, cells))]

@@ -23,16 +23,11 @@ class Reading(NamedTuple):
 
     def stored(self) -> "Reading":
         """As plain arrays. A time zone is marked by the unit: microseconds in place of milliseconds."""
-        keys = [
-            np.asarray(k).astype("datetime64[us]") if isinstance(k, dates.Zoned) else k for k in self.keys
-        ]
+        keys = [np.asarray(k).astype("datetime64[us]") if isinstance(k, dates.Zoned) else k for k in self.keys]
         return self._replace(keys=tuple(keys))
 
     def restored(self) -> "Reading":
-        keys = [
-            k.astype("datetime64[ms]").view(dates.Zoned) if k.dtype == "datetime64[us]" else k
-            for k in self.keys
-        ]
+        keys = [k.astype("datetime64[ms]").view(dates.Zoned) if k.dtype == "datetime64[us]" else k for k in self.keys]
         return self._replace(keys=tuple(keys))
 
     def column(self, name: str) -> "Reading | None":
@@ -61,7 +56,8 @@ def same_label(label: Any, others: np.ndarray) -> int | None:
     for hits in (texts == str(label), np.char.lower(texts) == str(label).strip().lower()):
         if hits.sum() == 1:
             return int(hits.argmax())
-    numbers, own = np.array([_number(text) for text in texts.tolist()]), _number(str(label))
+    numbers = np.array([_number(text) for text in texts.tolist()])
+    own = _number(str(label))
     gaps = np.nan_to_num(np.abs(numbers - own), nan=np.inf)
     is_code = own % 1 == 0 and len(gaps) and numbers[gaps.argmin()] % 1 == 0  # 1000001 is not 1000002
     return int(gaps.argmin()) if len(gaps) and gaps.min() <= (0 if is_code else 1e-5 * abs(own)) else None
@@ -130,15 +126,11 @@ def reading_of(given: Any, what: str) -> Reading:
     if hasattr(getattr(given, "index", None), "nlevels") and np.ndim(given) == 1:  # pandas
         index = given.index
         keys = tuple(as_keys(index.get_level_values(level)) for level in range(index.nlevels))
-        is_default = (
-            len(keys) == 1 and keys[0].dtype.kind == "f" and np.array_equal(keys[0], np.arange(len(index)))
-        )
+        is_default = len(keys) == 1 and keys[0].dtype.kind == "f" and np.array_equal(keys[0], np.arange(len(index)))
         names = tuple(map(str, index.names)) if all(index.names) else ()
         return Reading(as_values(given, what), keys, names, is_loose=is_default and index.dtype.kind == "i")
     shape = (
-        tuple(length for length in np.shape(given) if length != 1)
-        if (values := as_values(given, what)).size
-        else ()
+        tuple(length for length in np.shape(given) if length != 1) if (values := as_values(given, what)).size else ()
     )
     return Reading(values, shape=shape if len(shape) > 1 else None)
 

@@ -40,11 +40,7 @@ def _shape(rows: Sequence[Row]) -> Shape | None:
     width = max(reversed(widths), key=widths.__getitem__)
     usual = [cells for cells in sample if len(cells) == width]
     columns = list(zip(*usual))
-    numeric = [
-        i
-        for i, column in enumerate(columns)
-        if sum(map(is_like_a_value, column)) >= sum(map(is_word, column))
-    ]
+    numeric = [i for i, column in enumerate(columns) if sum(map(is_like_a_value, column)) >= sum(map(is_word, column))]
     words = [len(cell.split()) for i, column in enumerate(columns) if i not in numeric for cell in column]
     return Shape(width, numeric or [width - 1], max(words, default=0))
 
@@ -68,11 +64,7 @@ def find_header(cut: Cut, name: str, title: str | None) -> Header:
         return Header(place, head[place][0], _titles(cut, place, shape.width), shape)
     first = next((i for i, (_, cells) in enumerate(head) if _is_usual(cells, shape)), 0)
     place = next((i for i in reversed(range(first)) if _is_heading(head[i][1], shape)), -1)
-    while (
-        place > 0
-        and head[place - 1][0] == head[place][0] - 1
-        and _is_whole_heading(head[place - 1][1], shape)
-    ):
+    while place > 0 and head[place - 1][0] == head[place][0] - 1 and _is_whole_heading(head[place - 1][1], shape):
         place -= 1
     if place < 0:
         return Header(place, None, [], shape)
@@ -113,9 +105,7 @@ def _is_usual(cells: list[str], shape: Shape) -> bool:
 
 
 def _is_heading(cells: list[str], shape: Shape) -> bool:
-    return not _is_rule(cells) and any(
-        is_word(cell) for i, cell in enumerate(cells) if i in (0, *shape.numeric)
-    )
+    return not _is_rule(cells) and any(is_word(cell) for i, cell in enumerate(cells) if i in (0, *shape.numeric))
 
 
 def _is_whole_heading(cells: list[str], shape: Shape) -> bool:
@@ -178,9 +168,7 @@ class Judge(NamedTuple):
     def _fits(self, cells: list[str]) -> bool:
         """Has it the cells of a row of data, but for the first?"""
         if self.by_program:
-            return len(cells) == self.width and not any(
-                is_word(cells[i]) for i in self.header.shape.numeric[1:]
-            )
+            return len(cells) == self.width and not any(is_word(cells[i]) for i in self.header.shape.numeric[1:])
         return len(cells) == self.width or (self.separator != BLANKS and len(cells) > self.width)
 
     def _kind_of_words(self, cells: list[str], values: list[str]) -> str | None:
@@ -190,16 +178,12 @@ class Judge(NamedTuple):
             return None
         if all(map(is_bracketed, values or words)):
             return "units"
-        labels = [
-            cell for i, cell in enumerate(cells[: shape.width]) if i not in shape.numeric and is_word(cell)
-        ]
+        labels = [cell for i, cell in enumerate(cells[: shape.width]) if i not in shape.numeric and is_word(cell)]
         if not labels:
             return "text" if self.by_program or shape.width > 1 else None
         is_short = len(cells) < self.width or (self.separator == BLANKS and len(cells) > self.width)
         is_sentence = not any(values) and len(words) == 1 and len(words[0].split()) > shape.label_words
-        return (
-            "a note" if is_short or is_sentence or (self.by_program and any(map(is_word, values))) else None
-        )
+        return "a note" if is_short or is_sentence or (self.by_program and any(map(is_word, values))) else None
 
     def _require_data(self, line: int, cells: list[str]) -> None:
         place, width = f"{self.name}, line {line},", self.width
@@ -210,9 +194,7 @@ class Judge(NamedTuple):
             remedy = "Is a decimal comma taken for a separator?"
             raise InvalidValue(f"{place} has {len(cells)} cells where {width} are expected. {remedy}")
         is_label = 0 not in self.header.shape.numeric
-        if cells[0].lower().rstrip(":") in _SUMMARIES and not (
-            is_label and (self.by_program or 0 in self.keys)
-        ):
+        if cells[0].lower().rstrip(":") in _SUMMARIES and not (is_label and (self.by_program or 0 in self.keys)):
             raise InvalidValue(f"{place} is a summary ({cells[0]}), not data. Delete it.")
         is_odd = self._is_word(cells[0]) or cells[0].startswith("#") and not is_missing(cells[0])
         if not is_label and 0 not in self.read and is_odd:

@@ -76,16 +76,12 @@ class Table:
 
     def _gather(self, whole: Cut, values: Sequence[Column], keys: Sequence[Column]) -> None:
         header, labelling = self._header, [self.index(column) for column in keys]
-        read = [self.index(column) for column in values] or [
-            i for i in header.shape.numeric if i not in labelling
-        ]
+        read = [self.index(column) for column in values] or [i for i in header.shape.numeric if i not in labelling]
         marks = frozenset(mark.lower() for mark in self.form.missing if isinstance(mark, str))
         judge = Judge(self.name, header, read, labelling, whole.separator, self.form.by_program, marks)
         width, main = judge.width, min(read or [0])
         self._used = sorted({*read, *labelling})
-        self._cells: dict[int, list[str]] = {
-            i: [] for i in (self._used if values else range(max(width, self.width)))
-        }
+        self._cells: dict[int, list[str]] = {i: [] for i in (self._used if values else range(max(width, self.width)))}
         self._first = first = self._cells.get(0, [])
         kept, is_first_kept = list(self._cells.items()), 0 in self._cells
         self.lines, body = array.array("q"), whole.head[header.place + 1 :]
@@ -132,10 +128,8 @@ class Table:
     def account(self) -> Account:
         header = self._header
         titles = [f"{i + 1} ({self.titles[i]})" if i < len(self.titles) else str(i + 1) for i in self._used]
-        data, passed = (
-            (self.lines[0], self.lines[-1], len(self.lines)),
-            {r: n for r, n in self._passed.items() if n},
-        )
+        data = (self.lines[0], self.lines[-1], len(self.lines))
+        passed = {r: n for r, n in self._passed.items() if n}
         return Account(self.name, header.line, data, titles, passed)
 
     @property
@@ -157,9 +151,7 @@ class Table:
         exact = [i for i, title in enumerate(self.titles) if title == column]
         found = exact or [i for i, title in enumerate(self.titles) if plain(title) == plain(column)]
         if not found:
-            hint = (
-                "" if "".join([column, *self.titles]).isascii() else " If these look garbled, set encoding."
-            )
+            hint = "" if "".join([column, *self.titles]).isascii() else " If these look garbled, set encoding."
             raise InvalidValue(f"{unknown(f'column of {self.name}:', column, self.titles)}{hint}")
         if len(found) > 1 or (self._separator == BLANKS and len(self.titles) != self.width):
             raise InvalidValue(f"It is ambiguous which column of {self.name} is {column!r}. Give its number.")
@@ -180,9 +172,7 @@ class Table:
         cells = self.texts(column)
         hits = {cell for cell in set(cells) if any(columns.holds(cell, each) for each in wanted)}
         if not hits:
-            raise unknown(
-                f"value of {column!r} in {self.name}:", wanted[0] if wanted else "", sorted(set(cells))
-            )
+            raise unknown(f"value of {column!r} in {self.name}:", wanted[0] if wanted else "", sorted(set(cells)))
         rows = [row for row, cell in enumerate(cells) if cell in hits]
         kept = set(rows)
         left_out = [line for row, line in enumerate(self.lines) if row not in kept]

@@ -98,7 +98,10 @@ def lines_of(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[str
 def _survey(stream: IO[bytes], name: str) -> bool:
     """One quick pass, to refuse what is past the limits before any of it is parsed. True if it is UTF-8."""
     stream.seek(0)
-    decoder, is_utf_8, unbroken, numbered = codecs.getincrementaldecoder("utf-8")(), True, 0, 0
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    is_utf_8 = True
+    unbroken = 0
+    numbered = 0
     last = b""
     while block := stream.read(_BLOCK):
         unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
@@ -119,6 +122,4 @@ def _survey(stream: IO[bytes], name: str) -> bool:
 
 
 def too_many_rows(name: str) -> InvalidValue:
-    return InvalidValue(
-        f"{name} has more rows than the limit of {limits.OBSERVATIONS:,}. Thin them, or average them."
-    )
+    return InvalidValue(f"{name} has more rows than the limit of {limits.OBSERVATIONS:,}. Thin them, or average them.")

@@ -17,9 +17,7 @@ def sheet_rows(data: bytes, name: str, wanted: str | None) -> list[Row]:
     try:
         unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
         if unpacked > 2 * limits.TEXT_BYTES:
-            raise InvalidValue(
-                f"{name} unpacks to more than the limit of {2 * limits.TEXT_BYTES // 2**20} MB."
-            )
+            raise InvalidValue(f"{name} unpacks to more than the limit of {2 * limits.TEXT_BYTES // 2**20} MB.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -32,9 +30,7 @@ def sheet_rows(data: bytes, name: str, wanted: str | None) -> list[Row]:
         raise InvalidValue(f"{name} is not a readable .xlsx workbook: {error}.") from None
     filled = [title for title, rows in sheets.items() if any(is_datum(c) for _, row in rows for c in row)]
     if len(filled) > 1:
-        raise InvalidValue(
-            f"{name} has numbers on the sheets {filled}. Say which with sheet = {filled[0]!r}."
-        )
+        raise InvalidValue(f"{name} has numbers on the sheets {filled}. Say which with sheet = {filled[0]!r}.")
     return sheets[filled[0]] if filled else []
 
 

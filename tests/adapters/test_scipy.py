@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -49,14 +51,53 @@ def test_tol_stops_early():
     assert optimize.minimize(lambda x: 1 + x @ x, [1, 1], bounds=BOX, tol=1e-6, **OURS).nfev < 200
 
 
+def test_a_tol_of_zero_never_stops_early():
+    assert optimize.minimize(lambda x: 1 + x @ x, [1, 1], bounds=BOX, tol=0, **OURS).nfev == 600
+
+
+@pytest.mark.parametrize("bounds", [None, [(0, None)] * 2, optimize.Bounds(-np.inf, np.inf)])
+def test_it_needs_neither_bounds_nor_a_start_away_from_zero(bounds):
+    assert optimize.minimize(optimize.rosen, [0, 0], bounds=bounds, **OURS).x == pytest.approx([1, 1], abs=1e-4)
+
+
 @pytest.mark.parametrize(
-    ("problem", "words"),
+    "constraint",
     [
-        ({}, "Give both bounds"),
-        ({"bounds": [(0, None)] * 2}, "Give both bounds"),
-        ({"bounds": BOX, "constraints": {"type": "eq", "fun": sum}}, "Equality"),
+        {"type": "eq", "fun": lambda x, total: x[0] + 2 * x[1] + 0.3 * x[2] - total, "args": (1,)},
+        optimize.LinearConstraint([[1, 2, 0.3], [1, 0, 0]], [1, 0], [1, 0.2]),
+        optimize.NonlinearConstraint(lambda x: [x[0] + 2 * x[1] + 0.3 * x[2], x @ x], [1, 0], [1, 0.3]),
     ],
 )
-def test_what_it_cannot_do_is_refused(problem, words):
-    with pytest.raises(ValueError, match=words):
-        optimize.minimize(optimize.rosen, [0, 0], **problem, **OURS)
+def test_linear_equalities_hold_in_every_run_and_agree_with_slsqp(constraint):
+    def f(x):
+        sums.append(x @ [1, 2, 0.3])
+        return optimize.rosen(x)
+
+    sums, problem = [], {"x0": [0.1, 0, 0], "bounds": [(-2, 2)] * 3, "constraints": constraint}
+    found = optimize.minimize(f, **problem, **OURS)
+    assert sums == pytest.approx([1] * found.nfev, abs=1e-12)
+    with warnings.catch_warnings(action="ignore"):  # SLSQP would rather have the two kinds apart
+        reference = optimize.minimize(optimize.rosen, **problem, method="SLSQP", tol=1e-12)
+    assert found.x == pytest.approx(reference.x, abs=1e-4)
+
+
+@pytest.mark.parametrize("curve", [lambda x: x @ x - 1, lambda x: abs(x).sum() - 1, lambda x: x[0] * x[1]])
+def test_a_curved_equality_is_refused(curve):
+    with pytest.raises(ValueError, match="must be linear"):
+        optimize.minimize(optimize.rosen, [1, 0.5], constraints={"type": "eq", "fun": curve}, **OURS)
+
+
+def test_an_unknown_option_gets_scipys_warning():
+    with pytest.warns(optimize.OptimizeWarning, match="Unknown solver options: ftol"):
+        options = {"ftol": 1e-3, "maxiter": 30, "maxfev": None}
+        assert optimize.minimize(optimize.rosen, [0, 0], method=so.scipy_method(), options=options).nfev == 30
+
+
+def test_basinhopping_may_start_it_outside_the_bounds():
+    def f(x):
+        assert -1 <= x[0] <= 1
+        return np.cos(14.5 * x[0] - 0.3) + (x[0] + 0.2) * x[0]
+
+    local = {"method": so.scipy_method("local-surrogate"), "bounds": [(-1, 1)], "options": {"seed": 1}}
+    found = optimize.basinhopping(f, [1.0], niter=20, stepsize=1.5, minimizer_kwargs=local, seed=1)
+    assert found.x[0] == pytest.approx(-0.1951, abs=1e-4)  # the example in SciPy's manual

@@ -14,9 +14,7 @@ samples = st.lists(st.integers(-9, 9), min_size=2, max_size=14).map(np.array)
 
 def test_the_best_grid_size():
     assert [analysis.best_grid_size(k) for k in (1, 2, 3, 10)] == [3, 2, 2, 2]
-    assert (analysis.grid_effort(1, 3), analysis.grid_effort(2, 2)) == pytest.approx(
-        (4.328085, 9.865214), abs=1e-6
-    )
+    assert (analysis.grid_effort(1, 3), analysis.grid_effort(2, 2)) == pytest.approx((4.328085, 9.865214), abs=1e-6)
 
 
 def test_the_order_and_ratio_of_convergence():
@@ -37,9 +35,7 @@ def test_the_envelope_is_the_biconjugate(y):
     x = np.arange(len(y)) ** 1.5
     slopes = np.array([(y[j] - y[i]) / (x[j] - x[i]) for i, j in itertools.combinations(range(len(y)), 2)])
     conjugate = (np.outer(slopes, x) - y).max(axis=1)
-    assert analysis.convex_envelope(x, y) == pytest.approx(
-        (np.outer(x, slopes) - conjugate).max(axis=1), abs=1e-9
-    )
+    assert analysis.convex_envelope(x, y) == pytest.approx((np.outer(x, slopes) - conjugate).max(axis=1), abs=1e-9)
 
 
 @given(samples)

@@ -46,15 +46,11 @@ def optuna_values(f, space, budget, seed, sampler):
 
     def suggest(trial, name, about):
         is_choice = isinstance(about, so.Choice)
-        return (
-            trial.suggest_categorical(name, about.choices) if is_choice else trial.suggest_float(name, *about)
-        )
+        return trial.suggest_categorical(name, about.choices) if is_choice else trial.suggest_float(name, *about)
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed))
-    study.optimize(
-        lambda trial: f({name: suggest(trial, name, about) for name, about in space.items()}), budget
-    )
+    study.optimize(lambda trial: f({name: suggest(trial, name, about) for name, about in space.items()}), budget)
     return study.best_value
 
 
@@ -75,9 +71,9 @@ def basin_score(solver, name, seed, multiple):
     least = min(minimize(f, points[row], bounds=box).fun for row in values.argsort()[:12])
     space, began = {f"x{i}": tuple(ends) for i, ends in enumerate(box.tolist())}, time.perf_counter()
     found = best(solver, lambda x: f(np.array(list(x.values()))), space, multiple * (k + 1), seed)
-    return np.mean(found - least <= TARGETS * (np.median(values) - least)), (
-        time.perf_counter() - began
-    ) / multiple / (k + 1)
+    return np.mean(found - least <= TARGETS * (np.median(values) - least)), (time.perf_counter() - began) / multiple / (
+        k + 1
+    )
 
 
 def mixed_gap(solver, seed):
@@ -95,9 +91,7 @@ def mixed_gap(solver, seed):
         picks = [int(x[f"c{i}"][-1]) for i in range(len(counts))]
         z = np.array([x[f"x{i}"] for i in range(k)]) - sum(shift[pick] for shift, pick in zip(shifts, picks))
         return (
-            sum(cost[pick] for cost, pick in zip(costs, picks))
-            + z @ z
-            + 0.5 * np.sum(np.sin(z + np.roll(z, 1)) ** 2)
+            sum(cost[pick] for cost, pick in zip(costs, picks)) + z @ z + 0.5 * np.sum(np.sin(z + np.roll(z, 1)) ** 2)
         )
 
     return -np.log10(np.clip(best(solver, f, space, 100, seed) / 10, 1e-4, 1))
@@ -108,20 +102,17 @@ def main():
     seeds = range(100, 106) if options.tuning else range(2 if options.quick else 6)
     for solver in harness.chosen(options, ["GPSampler", "TPESampler"]):
         if solver != "TPESampler":
-            jobs = [
-                (solver, name, seed, multiple) for name in BASINS for seed in seeds for multiple in (10, 20)
-            ]
+            jobs = [(solver, name, seed, multiple) for name in BASINS for seed in seeds for multiple in (10, 20)]
             scores = np.reshape(harness.in_parallel(basin_score, jobs), (len(BASINS), -1, 2, 2)).mean(axis=1)
             if options.details:
                 print("  ".join(f"{name} {row[:, 0].round(2)}" for name, row in zip(BASINS, scores)))
             shares, seconds = scores.mean(axis=0).T
             print(
-                f"{solver:16} targets met in 10 and 20 (k + 1) runs {shares.round(2)}, {1e3 * seconds.mean():.0f} ms a run"
+                f"{solver:16} targets met in 10 and 20 (k + 1) runs {shares.round(2)}, "
+                f"{1e3 * seconds.mean():.0f} ms a run"
             )
         if solver != "GPSampler":
-            digits = harness.in_parallel(
-                mixed_gap, [(solver, 2 * seed + half) for seed in seeds for half in (0, 1)]
-            )
+            digits = harness.in_parallel(mixed_gap, [(solver, 2 * seed + half) for seed in seeds for half in (0, 1)])
             print(f"{solver:16} digits, of 4, after 100 runs with choices: {np.mean(digits):.2f}", flush=True)
 
 

@@ -99,9 +99,7 @@ def main():
     print(f"Share of targets met within {multiples} evaluations for each dimension")
     for k in options.dimensions:
         for solver in harness.chosen(options, PEERS):
-            jobs = [
-                (solver, f, k, i, m) for f in range(1, 25) for i in range(first, last + 1) for m in multiples
-            ]
+            jobs = [(solver, f, k, i, m) for f in range(1, 25) for i in range(first, last + 1) for m in multiples]
             shares = np.reshape(
                 harness.in_parallel(score, jobs, solver in PEERS and options.cache), (24, -1, len(multiples))
             ).mean(axis=1)

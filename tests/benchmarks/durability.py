@@ -29,22 +29,15 @@ def against_optuna(folder, _):
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    theirs = optuna.create_study(
-        storage=f"sqlite:///{folder}/optuna.db", sampler=optuna.samplers.RandomSampler(1)
-    )
-    ours = {
-        method: so.Study(BOX, method=method, seed=1, path=folder / f"{method}.db")
-        for method in ("random", "auto")
-    }
+    theirs = optuna.create_study(storage=f"sqlite:///{folder}/optuna.db", sampler=optuna.samplers.RandomSampler(1))
+    ours = {method: so.Study(BOX, method=method, seed=1, path=folder / f"{method}.db") for method in ("random", "auto")}
 
     def their_steps(count):
         for _ in range(count):
             trial = theirs.ask()
             theirs.tell(trial, sum(trial.suggest_float(f"x{i}", -5, 5) ** 2 for i in range(10)))
 
-    turns = [
-        [timed(their_steps, 30), *(timed(steps, study, 30) for study in ours.values())] for _ in range(10)
-    ]
+    turns = [[timed(their_steps, 30), *(timed(steps, study, 30) for study in ours.values())] for _ in range(10)]
     reference, *times = (sum(column) / 300 for column in zip(*turns))
     for method, seconds in zip(ours, times):
         print(
@@ -90,9 +83,7 @@ def shell(folder, _):
         [sys.executable, "-c", "import numpy"],
         [Path(sys.executable).with_name("stochopt"), "ask", folder / "study.toml"],
     )
-    numpy, ask = map(
-        min, zip(*([timed(subprocess.check_output, command) for command in commands] for _ in range(15)))
-    )
+    numpy, ask = map(min, zip(*([timed(subprocess.check_output, command) for command in commands] for _ in range(15))))
     print(f"stochopt ask: {1e3 * ask:.0f} ms, {ask / numpy:.2f} times importing NumPy")
 
 

@@ -82,9 +82,7 @@ def digits(solver, kind, k, seed, told):
             bowl.residuals(trial.x),
             bowl.walls(trial.x) if kind == "told constraints" else None,
         )
-        study.tell(
-            trial, **{told: residuals if told == "residuals" else residuals @ residuals}, constraints=walls
-        )
+        study.tell(trial, **{told: residuals if told == "residuals" else residuals @ residuals}, constraints=walls)
     return bowl.digits(study.result().x)
 
 
@@ -97,14 +95,9 @@ def main():
         print(f"{solver}, in 2, 5 and 10 dimensions")
         for kind in KINDS[:1] if solver in PEERS else options.kinds:
             for told in ("value",) if solver in PEERS else ("value", "residuals"):
-                found = harness.in_parallel(
-                    digits, [(solver, kind, k, s, told) for k in (2, 5, 10) for s in seeds]
-                )
+                found = harness.in_parallel(digits, [(solver, kind, k, s, told) for k in (2, 5, 10) for s in seeds])
                 rows = np.reshape(found, (3, -1))
-                cells = [
-                    f"{np.median(row):5.1f}" + (f" ({row.min():4.1f})" if options.details else "")
-                    for row in rows
-                ]
+                cells = [f"{np.median(row):5.1f}" + (f" ({row.min():4.1f})" if options.details else "") for row in rows]
                 print(f"  {kind:18} {told:10}", *cells, flush=True)
 
 

@@ -20,9 +20,7 @@ class Enough(BaseException):
 
 def arguments(description, solvers):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument(
-        "--solvers", nargs="+", default=["auto"], help=f"all, a method, or: {', '.join(solvers)}"
-    )
+    parser.add_argument("--solvers", nargs="+", default=["auto"], help=f"all, a method, or: {', '.join(solvers)}")
     parser.add_argument("--quick", action="store_true", help="a small part, in under a minute")
     parser.add_argument("--tuning", action="store_true", help="the instances that settings may be tuned on")
     parser.add_argument("--details", action="store_true", help="a line for each problem")
@@ -58,13 +56,9 @@ def plot_shares(panels, xlabel, ylabel, path):
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(max(6, 4 * len(panels)), 3.8), layout="constrained")
-    for axes, (title, curves) in zip(
-        figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items()
-    ):
+    for axes, (title, curves) in zip(figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items()):
         for solver, curve in curves.items():
-            axes.semilogx(
-                *curve, marker="o", markersize=4, label=solver, linewidth=3 if solver == "auto" else 1.2
-            )
+            axes.semilogx(*curve, marker="o", markersize=4, label=solver, linewidth=3 if solver == "auto" else 1.2)
         axes.set(title=title, xlabel=xlabel, ylim=(0, 1))
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel(ylabel)

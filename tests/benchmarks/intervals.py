@@ -24,8 +24,7 @@ def setting(name, rng):
     if name == "two sigmas estimated":
         sizes = {"a": (10, 0.05), "b": (15, 0.2)}
         observed = {
-            n: so.Series(decay(TRUTH, c) + rng.normal(0, s, c), sigma="estimate")
-            for n, (c, s) in sizes.items()
+            n: so.Series(decay(TRUTH, c) + rng.normal(0, s, c), sigma="estimate") for n, (c, s) in sizes.items()
         }
         return lambda x: {n: decay(x, count) for n, (count, _) in sizes.items()}, observed, {}
     if name == "Poisson counts":
@@ -55,9 +54,7 @@ def setting(name, rng):
 def holds(name, seed):
     """For each parameter, and for the curve's value between two observations."""
     model, observed, options = setting(name, np.random.default_rng(seed))
-    fit = so.calibrate(
-        model, BOX, observed, x0=[2, 1], stop="converged", seed=seed, progress=False, **options
-    )
+    fit = so.calibrate(model, BOX, observed, x0=[2, 1], stop="converged", seed=seed, progress=False, **options)
     p = fit.predict(lambda x: x[0] * np.exp(-2 * x[1]))
     low, high = np.vstack([fit.intervals(), [p.low, p.high]]).T
     return (low <= (truth := np.append(TRUTH, 2.5 * np.exp(-2.6)))) & (truth <= high)

@@ -45,9 +45,7 @@ def main():
             trials = so.Study.open(path).trials
             stored = {trial.x.tobytes().hex() for trial in trials if trial.status == "done"}
             lost |= {id for id, value in told.items() if id >= len(trials) or trials[id].value != value}
-    print(
-        f"{kills} kills, {in_commit} of them in a commit: {len(told)} told, {len(lost)} lost, {repeated} run again"
-    )
+    print(f"{kills} kills, {in_commit} of them in a commit: {len(told)} told, {len(lost)} lost, {repeated} run again")
     sys.exit(bool(lost or repeated))
 
 

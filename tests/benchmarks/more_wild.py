@@ -35,9 +35,9 @@ def cost(solver, name, told, rough, variant):
     start = np.array(problem["start_x"], dtype=float)
     solution = np.abs(start if problem["solution_x"] is None else np.nan_to_num(problem["solution_x"]))
     if variant:
-        start = start * (1 + 0.1 * rng.standard_normal(len(start))) + 0.02 * rng.standard_normal(
-            len(start)
-        ) * (start == 0)
+        start = start * (1 + 0.1 * rng.standard_normal(len(start))) + 0.02 * rng.standard_normal(len(start)) * (
+            start == 0
+        )
     reach = 3 * np.maximum(np.maximum(1, np.abs(start)), np.minimum(solution, 1e4))
     box, k = np.column_stack([start - reach, start + 1.3 * reach]), len(start)
 
@@ -47,12 +47,8 @@ def cost(solver, name, told, rough, variant):
         return true * (1 + 1e-3 * rough * np.sin(phase + np.arange(len(true)))), true
 
     (share, multiples), first, least = PROTOCOLS[told], evaluate(start)[1], problem["solution_criterion"]
-    f = least_squares.Counted(
-        evaluate, len(first), least + share * (first @ first - least), multiples[-1] * (k + 1)
-    )
-    harness.until_enough(
-        PEERS[told].get(solver) or least_squares.ours(solver, told), f, box, start, f.budget, rng
-    )
+    f = least_squares.Counted(evaluate, len(first), least + share * (first @ first - least), multiples[-1] * (k + 1))
+    harness.until_enough(PEERS[told].get(solver) or least_squares.ours(solver, told), f, box, start, f.budget, rng)
     return f.solved_at / (k + 1)
 
 
@@ -60,18 +56,14 @@ def main():
     parser = harness.arguments(__doc__, [*PEERS["residuals"], *PEERS["values"]])
     parser.add_argument("--told", nargs="+", default=list(PEERS), choices=list(PEERS))
     options = parser.parse_args()
-    names = [name for name in NAMES if not (options.tuning and name.startswith(HELD_OUT))][
-        :: 6 if options.quick else 1
-    ]
+    names = [name for name in NAMES if not (options.tuning and name.startswith(HELD_OUT))][:: 6 if options.quick else 1]
     held_out, variants = (
         np.array([name.startswith(HELD_OUT) for name in names]),
         range(1, 5) if options.tuning else [0],
     )
     for told in options.told:
         multiples = np.array(PROTOCOLS[told][1])
-        print(
-            f"Told {told}: solved, of {len(names)} (of {held_out.sum()} held out), within {multiples} (k + 1) runs"
-        )
+        print(f"Told {told}: solved, of {len(names)} (of {held_out.sum()} held out), within {multiples} (k + 1) runs")
         for solver in harness.chosen(options, PEERS[told]):
             for rough in (False, True):
                 jobs = [(solver, name, told, rough, variant) for name in names for variant in variants]

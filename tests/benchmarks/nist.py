@@ -46,9 +46,7 @@ def solved(solver, name, number, multiple, digits):
     # With rounding, the goal is the certified fit plus what the lost digits can hide.
     exact = problem.predict(problem.certified)
     hidden = np.sum((rounded(exact) - exact) ** 2)
-    goal = (
-        problem.squares * (1 + 1e-5) + 1e-18 + 2 * hidden + 2 * np.sqrt(problem.squares * hidden / len(exact))
-    )
+    goal = problem.squares * (1 + 1e-5) + 1e-18 + 2 * hidden + 2 * np.sqrt(problem.squares * hidden / len(exact))
 
     def predict(b):
         nonlocal runs, reached

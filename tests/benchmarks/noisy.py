@@ -34,9 +34,7 @@ def score(solver, function, k, instance):
     if solver in PEERS:
         answer = PEERS[solver](f, k, 200 * k, rng)
     else:
-        answer = so.minimize(
-            f, [(-5, 5)] * k, method=solver, budget=200 * k, seed=seed, noisy=True, progress=False
-        ).x
+        answer = so.minimize(f, [(-5, 5)] * k, method=solver, budget=200 * k, seed=seed, noisy=True, progress=False).x
     return np.mean(problem(np.array(answer)) - problem.best_value() <= TARGETS)
 
 
@@ -48,9 +46,9 @@ def main():
     for k in options.dimensions:
         for solver in harness.chosen(options, PEERS):
             jobs = [(solver, function, k, i) for function in range(1, 25) for i in instances]
-            shares = np.reshape(
-                harness.in_parallel(score, jobs, solver in PEERS and options.cache), (24, -1)
-            ).mean(axis=1)
+            shares = np.reshape(harness.in_parallel(score, jobs, solver in PEERS and options.cache), (24, -1)).mean(
+                axis=1
+            )
             if options.details:
                 print("   ", *(f"{f}:{100 * share:.0f}" for f, share in enumerate(shares, 1)))
             print(f"{k:2}-D {solver:14} {shares.mean():.3f}", flush=True)

@@ -27,9 +27,7 @@ PAIRS = [
 def bbob(pair, instance):
     problems = [cocoex.BareProblem("bbob", function, K, 2 * instance + i) for i, function in enumerate(pair)]
     corners = np.array([[each(best.best_parameter()) for each in problems] for best in problems])
-    return lambda u: (
-        (np.array([each(10 * u - 5) for each in problems]) - corners.min(axis=0)) / np.ptp(corners, axis=0)
-    )
+    return lambda u: (np.array([each(10 * u - 5) for each in problems]) - corners.min(axis=0)) / np.ptp(corners, axis=0)
 
 
 def shaped(name, u):
@@ -56,12 +54,8 @@ def optuna_default(f, count, budget, seed):
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(
-        directions=["minimize"] * count, sampler=optuna.samplers.TPESampler(seed=seed)
-    )
-    study.optimize(
-        lambda trial: list(f(np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(K)]))), budget
-    )
+    study = optuna.create_study(directions=["minimize"] * count, sampler=optuna.samplers.TPESampler(seed=seed))
+    study.optimize(lambda trial: list(f(np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(K)]))), budget)
 
 
 PEERS = {"pymoo": pymoo_nsga, "Optuna": optuna_default}
@@ -78,9 +72,7 @@ def score(solver, problem, seed, budget):
     if solver in PEERS:
         PEERS[solver](f, count, budget, seed)
     else:
-        so.pareto(
-            f, [(0, 1)] * K, ["minimize"] * count, method=solver, budget=budget, seed=seed, progress=False
-        )
+        so.pareto(f, [(0, 1)] * K, ["minimize"] * count, method=solver, budget=budget, seed=seed, progress=False)
     return hypervolume(np.array(seen), np.ones(count))
 
 

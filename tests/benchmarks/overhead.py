@@ -77,17 +77,10 @@ def calibration_times(k):
 
 def main():
     options = harness.arguments(__doc__, ["pycma"]).parse_args()
-    names = (
-        ["zigzag", "random", "s2dyn", "cma-es", "auto", "pycma"]
-        if options.solvers == ["all"]
-        else options.solvers
-    )
+    names = ["zigzag", "random", "s2dyn", "cma-es", "auto", "pycma"] if options.solvers == ["all"] else options.solvers
     solvers = {"cmaes": reference} | {name: pycma if name == "pycma" else ours(name) for name in names}
     # The solvers take turns, and each keeps its best time, so that a busy machine treats them alike.
-    rounds = [
-        [seconds_each(solver, 10_000) for solver in solvers.values()]
-        for _ in range(2 if options.quick else 7)
-    ]
+    rounds = [[seconds_each(solver, 10_000) for solver in solvers.values()] for _ in range(2 if options.quick else 7)]
     times = np.min(rounds, axis=0)
     for name, seconds in zip(solvers, times):
         print(f"{name:8} {1e6 * seconds:6.1f} microseconds  {seconds / times[0]:5.2f}")

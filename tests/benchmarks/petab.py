@@ -54,22 +54,17 @@ class Model:
         rows, parameters = table("measurementData"), table("parameters")
         observables = {row["observableId"]: row for row in table("observables")}
         self._published = {row["parameterId"]: float(row["nominalValue"]) for row in parameters}
-        self._is_log = np.array(
-            [observables[r["observableId"]]["observableTransformation"] == "log10" for r in rows]
-        )
+        self._is_log = np.array([observables[r["observableId"]]["observableTransformation"] == "log10" for r in rows])
         self._measured = self._transformed(np.array([float(row["measurement"]) for row in rows]))
         self._sigma = np.array([formula(row["noiseParameters"])(self._published.get) for row in rows])
         self._experiments = [
             self._experiment(condition, rows, observables) for condition in table("experimentalCondition")
         ]
         noise_levels = {row["noiseParameters"] for row in rows}
-        free = [
-            row for row in parameters if row["estimate"] == "1" and row["parameterId"] not in noise_levels
-        ]
+        free = [row for row in parameters if row["estimate"] == "1" and row["parameterId"] not in noise_levels]
         self.names = [row["parameterId"] for row in free]
         self.low, self.high, self.best = (
-            np.array([float(row[column]) for row in free])
-            for column in ("lowerBound", "upperBound", "nominalValue")
+            np.array([float(row[column]) for row in free]) for column in ("lowerBound", "upperBound", "nominalValue")
         )
         self.log = np.array([row["parameterScale"] != "lin" for row in free])
         self.squares = float(np.sum(self.residuals(self.best) ** 2))
@@ -78,9 +73,7 @@ class Model:
         """Initial assignments are made here, since the simulator would compile the model again for each."""
         document = libsbml.readSBML(str(path))
         model = document.getModel()
-        self._initial = {
-            each.getSymbol(): compiled(each.getMath()) for each in model.getListOfInitialAssignments()
-        }
+        self._initial = {each.getSymbol(): compiled(each.getMath()) for each in model.getListOfInitialAssignments()}
         self._symbols = {each.getId(): each.getId() for each in model.getListOfParameters()}
         for species in model.getListOfSpecies():
             name = species.getId()
@@ -101,20 +94,12 @@ class Model:
         """Its settings, its times, the states to record, and for each observable its rows and their formula."""
         own = [i for i, row in enumerate(rows) if row["simulationConditionId"] == condition["conditionId"]]
         times, groups, states = np.unique([0.0, *(float(rows[i]["time"]) for i in own)]), [], set()
-        for name, fillings in dict.fromkeys(
-            (rows[i]["observableId"], rows[i]["observableParameters"]) for i in own
-        ):
+        for name, fillings in dict.fromkeys((rows[i]["observableId"], rows[i]["observableParameters"]) for i in own):
             text = observables[name]["observableFormula"]
             for number, filling in enumerate(fillings.split(";"), 1):
                 text = text.replace(f"observableParameter{number}_{name}", filling)
-            mine = [
-                i
-                for i in own
-                if (rows[i]["observableId"], rows[i]["observableParameters"]) == (name, fillings)
-            ]
-            groups.append(
-                (mine, np.searchsorted(times, [float(rows[i]["time"]) for i in mine]), formula(text))
-            )
+            mine = [i for i in own if (rows[i]["observableId"], rows[i]["observableParameters"]) == (name, fillings)]
+            groups.append((mine, np.searchsorted(times, [float(rows[i]["time"]) for i in mine]), formula(text)))
             groups[-1][2](lambda symbol: states.add(symbol) or math.pi)
         settings = {name: formula(cell) for name, cell in condition.items() if name in self._symbols and cell}
         return settings, times, sorted(states & self._symbols.keys()), groups
@@ -147,9 +132,7 @@ class Model:
             simulator[symbols[name]] = values[name]
         for name, assignment in [*self._initial.items()] * 3:  # one may depend on another
             if name not in values:
-                simulator[symbols[name]] = float(
-                    assignment(lambda symbol: simulator[symbols.get(symbol, symbol)])
-                )
+                simulator[symbols[name]] = float(assignment(lambda symbol: simulator[symbols.get(symbol, symbol)]))
         return np.asarray(simulator.simulate(times=times, selections=[symbols[name] for name in states]))
 
 

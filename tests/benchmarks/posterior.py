@@ -28,9 +28,7 @@ def chain(problem, sigma, seed):
         (WALKERS, len(problem.box)),
     )
     sampler.random_state = np.random.RandomState(seed).get_state()
-    sampler.run_mcmc(
-        problem.certified + 0.1 * problem.stderr * np.random.default_rng(seed).normal(size=shape), STEPS
-    )
+    sampler.run_mcmc(problem.certified + 0.1 * problem.stderr * np.random.default_rng(seed).normal(size=shape), STEPS)
     return sampler.get_chain()
 
 
@@ -52,14 +50,10 @@ def compared(name, seeds, with_emcee):
         cells.append(f"{error(post.samples, truth):5.2f} {'reliable' if post.reliable else 'flagged ':8}")
     if with_emcee:
         other, lengths = chain(problem, sigma, 1), np.geomspace(8, STEPS, 31).astype(int)
-        are_worse = [
-            error(np.vstack(other[n // 4 : n]), truth) > max(error(post.samples, truth), 0.2) for n in lengths
-        ]
+        are_worse = [error(np.vstack(other[n // 4 : n]), truth) > max(error(post.samples, truth), 0.2) for n in lengths]
         last = max(np.flatnonzero(are_worse), default=-1)
         cells.append(
-            f"emcee needs {WALKERS * lengths[last + 1]}"
-            if last < 30
-            else f"emcee needs over {WALKERS * STEPS}"
+            f"emcee needs {WALKERS * lengths[last + 1]}" if last < 30 else f"emcee needs over {WALKERS * STEPS}"
         )
     return f"{name:9} {post.nfev:4} runs  " + "  ".join(cells)
 
@@ -68,9 +62,7 @@ def main():
     options = harness.arguments(__doc__, ["emcee"]).parse_args()
     seeds, with_emcee = [11, 12] if options.tuning else [1], "emcee" in harness.chosen(options, ["emcee"])
     print(
-        *harness.in_parallel(
-            compared, [(name, seeds, with_emcee) for name in NAMES[: 2 if options.quick else None]]
-        ),
+        *harness.in_parallel(compared, [(name, seeds, with_emcee) for name in NAMES[: 2 if options.quick else None]]),
         sep="\n",
     )
 

@@ -39,9 +39,7 @@ def cost(solver, name, where, number):
     def evaluate(x):
         return (model.residuals(from_log(x) if solver in PEERS else x),) * 2
 
-    f = least_squares.Counted(
-        evaluate, len(first), model.squares * (1 + 4 / len(first)), MULTIPLES[where] * (k + 1)
-    )
+    f = least_squares.Counted(evaluate, len(first), model.squares * (1 + 4 / len(first)), MULTIPLES[where] * (k + 1))
     space = [so.Real(*each) for each in zip(model.low.tolist(), model.high.tolist(), model.log.tolist())]
     solve = PEERS.get(solver) or least_squares.ours(solver, "residuals", space)
     harness.until_enough(solve, f, box, start if solver in PEERS else from_log(start), f.budget, rng)
@@ -59,9 +57,7 @@ def main():
     for solver in harness.chosen(options, PEERS):
         for where in options.where:
             jobs = [(solver, name, where, number) for name in names for number in starts]
-            costs = np.reshape(
-                harness.in_parallel(cost, jobs, solver in PEERS and options.cache), (len(names), -1)
-            )
+            costs = np.reshape(harness.in_parallel(cost, jobs, solver in PEERS and options.cache), (len(names), -1))
             parts = {"all": costs} | ({} if options.tuning else {"held out": costs[-len(HELD_OUT) :]})
             parts |= {name[:5]: row for name, row in zip(names, costs) if options.details}
             cells = [

@@ -38,7 +38,8 @@ def main():
     for name in PROBLEMS:
         errors, held, widths = np.transpose(harness.in_parallel(measured, [(name, seed) for seed in seeds]))
         print(
-            f"{name:11} worst error {errors.max():.3f}, intervals that hold {held.mean():.1%}, their width {widths.mean():.3f}"
+            f"{name:11} worst error {errors.max():.3f}, intervals that hold {held.mean():.1%}, "
+            f"their width {widths.mean():.3f}"
         )
 
 

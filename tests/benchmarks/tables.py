@@ -13,9 +13,7 @@ import stochopt as so
 
 def main():
     rows = 200_000 if harness.arguments(__doc__, []).parse_args().quick else 2_000_000
-    tails = [
-        ",".join(f"{value:.9g}" for value in row) for row in np.random.default_rng(1).normal(size=(1000, 19))
-    ]
+    tails = [",".join(f"{value:.9g}" for value in row) for row in np.random.default_rng(1).normal(size=(1000, 19))]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "large.csv")
         with path.open("w") as stream:
@@ -28,7 +26,8 @@ def main():
         assert np.array_equal(whole[:, 8], series.values)
         ratio = own / (time.process_time() - began - own)
         print(
-            f"{path.stat().st_size / 2**20:.0f} MB in {own:.1f} s, {ratio:.2f} times loadtxt's, with a peak of {peak:.0f} MB"
+            f"{path.stat().st_size / 2**20:.0f} MB in {own:.1f} s, {ratio:.2f} times loadtxt's, "
+            f"with a peak of {peak:.0f} MB"
         )
 
 

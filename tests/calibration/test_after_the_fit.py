@@ -27,23 +27,17 @@ def fit():
 def test_a_prediction_is_the_textbooks(fit, measurement):
     p = fit.predict(lambda x: LATER @ x, level=0.9, measurement=measurement)
     spread = np.sqrt(np.diag(LATER @ COVARIANCE @ LATER.T) + measurement * SQUARES[0] / 10)
-    assert (
-        p.value == pytest.approx(LATER @ BEST) and p.stderr == pytest.approx(spread, rel=1e-5) and p.nfev == 5
-    )
-    assert np.array([p.low, p.high]) == pytest.approx(
-        np.array(stats.t.interval(0.9, 10, LATER @ BEST, spread))
-    )
+    assert p.value == pytest.approx(LATER @ BEST) and p.stderr == pytest.approx(spread, rel=1e-5) and p.nfev == 5
+    assert np.array([p.low, p.high]) == pytest.approx(np.array(stats.t.interval(0.9, 10, LATER @ BEST, spread)))
     assert isinstance(fit.predict(lambda x: x[0] + x[1]).value, float)
 
 
 def test_a_stored_output_costs_no_run(fit):
     assert fit.predict(line).nfev == 0 and fit.predict(line).high == pytest.approx(fit.band()[1])
-    other = so.calibrate(
-        lambda x: {"y": line(x), "later": LATER @ x}, [(-9, 9)] * 2, {"y": OBSERVED}, seed=1
-    ).predict("later")
-    assert other.nfev == 0 and other.stderr == pytest.approx(
-        fit.predict(lambda x: LATER @ x).stderr, rel=1e-4
+    other = so.calibrate(lambda x: {"y": line(x), "later": LATER @ x}, [(-9, 9)] * 2, {"y": OBSERVED}, seed=1).predict(
+        "later"
     )
+    assert other.nfev == 0 and other.stderr == pytest.approx(fit.predict(lambda x: LATER @ x).stderr, rel=1e-4)
 
 
 def test_a_prediction_is_open_only_if_it_needs_what_the_data_leave_open():
@@ -98,10 +92,7 @@ def test_two_modes_are_found():
         return x[0] + x[1] ** 2 * T
 
     post = so.calibrate(even, [(-3, 3)] * 2, OBSERVED, x0=[1, 1], stop="converged", seed=1).sample(even)
-    assert (
-        np.mean(post.samples[:, 1] > 0) == pytest.approx(0.5, abs=0.15)
-        and "2 separate modes" in post.warnings[-1]
-    )
+    assert np.mean(post.samples[:, 1] > 0) == pytest.approx(0.5, abs=0.15) and "2 separate modes" in post.warnings[-1]
 
 
 def test_a_model_that_cannot_be_emulated_fails_the_test():
@@ -120,11 +111,7 @@ def test_ishigamis_indices():
     found = so.sensitivity(ishigami, [(-np.pi, np.pi)] * 3, budget=300, seed=1)
     for name, exact in {"first": [0.3139, 0.4424, 0], "total": [0.5576, 0.4424, 0.2437]}.items():
         low, high = getattr(found, f"{name}_intervals").T
-        assert (
-            getattr(found, name) == pytest.approx(exact, abs=0.03)
-            and (low <= exact).all()
-            and (exact <= high).all()
-        )
+        assert getattr(found, name) == pytest.approx(exact, abs=0.03) and (low <= exact).all() and (exact <= high).all()
 
 
 def test_sensitivity_bears_failures_takes_several_outputs_and_reuses_its_runs():
@@ -136,9 +123,7 @@ def test_sensitivity_bears_failures_takes_several_outputs_and_reuses_its_runs():
 
     for _ in range(2):
         found = so.sensitivity(f, {"a": (0, 1), "b": (0, 1), "c": 2.0}, budget=40, path="study.db")
-    assert np.array(list(found.total.values())) == pytest.approx(
-        np.array([[0.9, 0], [0.1, 1], [0, 0]]), abs=0.02
-    )
+    assert np.array(list(found.total.values())) == pytest.approx(np.array([[0.9, 0], [0.1, 1], [0, 0]]), abs=0.02)
     assert (len(calls), found.nfailed) == (40, 6)
 
 

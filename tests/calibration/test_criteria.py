@@ -68,10 +68,7 @@ def test_the_best_order_statistic():
 def test_robust_error_bars_match_the_scatter_of_the_fits(criterion):
     rng, runs = np.random.default_rng(1), 120
     options = {"sigma": 1, "criterion": criterion, "method": "gauss-newton", "budget": 40}
-    fits = [
-        so.calibrate(lambda x: np.full(60, x[0]), [(-3, 3)], rng.standard_t(2, 60), **options)
-        for _ in range(runs)
-    ]
+    fits = [so.calibrate(lambda x: np.full(60, x[0]), [(-3, 3)], rng.standard_t(2, 60), **options) for _ in range(runs)]
     assert np.std([fit.x[0] / fit.stderr[0] for fit in fits]) == pytest.approx(1, abs=3 / (2 * runs) ** 0.5)
 
 
@@ -92,9 +89,7 @@ def test_sigmas_and_priors_give_the_gaussian_posterior():
 
 def test_several_series_with_weights_a_warm_up_and_gaps():
     observed = {"head": so.Series([99, 1, None, 1], warmup=1), "flow": so.Series([4, np.nan], weight=4)}
-    fit = so.calibrate(
-        lambda x: {"head": [np.nan, x[0], np.nan, x[0]], "flow": [x[0], 0]}, [(0, 9)], observed, seed=1
-    )
+    fit = so.calibrate(lambda x: {"head": [np.nan, x[0], np.nan, x[0]], "flow": [x[0], 0]}, [(0, 9)], observed, seed=1)
     assert (fit.x[0], fit.nobserved, fit.nmissing) == (pytest.approx((1 + 1 + 4 * 4) / 6), 3, 2)
     assert fit.rmse == pytest.approx(np.sqrt((4 + 4 + 1) / 3))
 
@@ -102,20 +97,16 @@ def test_several_series_with_weights_a_warm_up_and_gaps():
 @pytest.mark.parametrize("day", [float, lambda n: datetime.date(2020, 2, 27) + datetime.timedelta(n)])
 def test_predictions_are_interpolated_to_the_keys(day):
     observed = so.Series([2, 8, 6], keys=[day(1), day(4), day(3)])
-    assert so.calibrate(lambda x: ([day(0), day(5)], [0, 5 * x[0]]), [(0, 9)], observed, seed=1).x[
-        0
-    ] == pytest.approx(2)
-    assert (
-        "but not" in so.calibrate(lambda x: ([day(0), day(3)], [0, 1]), [(0, 9)], observed, budget=1).message
+    assert so.calibrate(lambda x: ([day(0), day(5)], [0, 5 * x[0]]), [(0, 9)], observed, seed=1).x[0] == pytest.approx(
+        2
     )
+    assert "but not" in so.calibrate(lambda x: ([day(0), day(3)], [0, 1]), [(0, 9)], observed, budget=1).message
 
 
 def test_labels_are_matched_exactly():
     observed = so.Series([2, 4], keys=["north", "south"])
     assert (
-        so.calibrate(
-            lambda x: (["south", "east", "north"], [2 * x[0], 0, x[0]]), [(0, 9)], observed, seed=1
-        ).rmse
+        so.calibrate(lambda x: (["south", "east", "north"], [2 * x[0], 0, x[0]]), [(0, 9)], observed, seed=1).rmse
         < 1e-9
     )
 
@@ -146,9 +137,7 @@ def test_bad_input(options, words):
 
 
 def test_a_masked_value_is_missing():
-    fit = so.calibrate(
-        lambda x: x[0] * np.arange(1, 4), [(0, 5)], np.ma.masked_equal([1, -999, 3], -999), seed=1
-    )
+    fit = so.calibrate(lambda x: x[0] * np.arange(1, 4), [(0, 5)], np.ma.masked_equal([1, -999, 3], -999), seed=1)
     assert (fit.x[0], fit.nmissing) == (pytest.approx(1), 1)
     assert so.minimize(lambda x: np.ma.masked, [(0, 1)], budget=1).nfailed == 1
 

@@ -43,9 +43,7 @@ def test_nists_certified_standard_errors(name):
 @pytest.mark.parametrize("freedom", [1, 2, 6, 30, 4000, 10**5, np.inf])
 def test_students_t_is_scipys(freedom):
     for level in (0.5, 0.95, 0.9999):
-        assert two_sided_quantile(level, freedom) == pytest.approx(
-            stats.t.ppf((1 + level) / 2, freedom), rel=1e-6
-        )
+        assert two_sided_quantile(level, freedom) == pytest.approx(stats.t.ppf((1 + level) / 2, freedom), rel=1e-6)
 
 
 @pytest.mark.parametrize("sigma", [None, 0.05])
@@ -161,9 +159,7 @@ def test_rounding_is_read_from_the_digits(layout, worth):
 def test_the_band_is_the_textbooks():
     fit = so.calibrate(lambda x: x[0] * T + x[1], [(-5, 5)] * 2, 2 * T + NOISE, seed=1)
     half = stats.t.ppf(0.975, 23) * np.sqrt(fit.fun / 23 * (1 / 25 + (T - 2) ** 2 / np.sum((T - 2) ** 2)))
-    assert np.array(fit.band()) == pytest.approx(
-        np.array([fit.predictions - half, fit.predictions + half]), abs=1e-7
-    )
+    assert np.array(fit.band()) == pytest.approx(np.array([fit.predictions - half, fit.predictions + half]), abs=1e-7)
 
 
 def test_a_profile_states_its_cost_and_finds_the_exact_limits():
@@ -185,9 +181,7 @@ def test_a_profile_states_its_cost_and_finds_the_exact_limits():
 
 
 def test_a_model_that_does_not_fit_gets_warnings():
-    text = " ".join(
-        so.calibrate(lambda x: x[0] * T + x[1], [(-5, 5)] * 2, OBSERVED, sigma=0.05, seed=1).warnings
-    )
+    text = " ".join(so.calibrate(lambda x: x[0] * T + x[1], [(-5, 5)] * 2, OBSERVED, sigma=0.05, seed=1).warnings)
     assert "times what sigma allows" in text and "misses a trend" in text
 
 

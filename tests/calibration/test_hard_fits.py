@@ -52,9 +52,7 @@ def test_the_fit_and_its_errors_do_not_depend_on_the_bounds(bounds):
 
 def test_a_scale_stands_in_for_a_start_and_for_bounds():
     fit = so.calibrate(lambda x: decay(x * 1e6), [so.Real(0, None, scale=1e-6)] * 3, DATA, seed=1)
-    assert fit.x * 1e6 == pytest.approx(BEST, rel=1e-4) and fit.stderr * 1e6 == pytest.approx(
-        STDERR, rel=1e-3
-    )
+    assert fit.x * 1e6 == pytest.approx(BEST, rel=1e-4) and fit.stderr * 1e6 == pytest.approx(STDERR, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["auto", "local-surrogate", "quasi-newton", "cma-es", "solis-wets"])
@@ -91,9 +89,7 @@ def test_a_narrow_peak_is_found_anywhere_in_its_range(place):
         return np.exp(-(((t - x[0]) / 0.01) ** 2))
 
     for seed in range(3):
-        fit = so.calibrate(
-            peak, [(0, 1)], peak([place]), budget=400, stop=so.stopping.Target(1e-9), seed=seed
-        )
+        fit = so.calibrate(peak, [(0, 1)], peak([place]), budget=400, stop=so.stopping.Target(1e-9), seed=seed)
         assert fit.x[0] == pytest.approx(place, abs=1e-4)
 
 
@@ -136,9 +132,7 @@ def test_crashes_leave_right_errors_or_a_flag(seed):
 
 
 def test_an_erratic_simulator_is_called_erratic():
-    fit = so.calibrate(
-        lambda x: decay(x) + chance(x).normal(0, 1, 20), BOX, DATA, x0=START, budget=150, seed=1
-    )
+    fit = so.calibrate(lambda x: decay(x) + chance(x).normal(0, 1, 20), BOX, DATA, x0=START, budget=150, seed=1)
     assert "erratic" in " ".join(fit.warnings) and "no change" not in " ".join(fit.warnings)
 
 
@@ -159,12 +153,8 @@ def test_the_solar_cell_keeps_its_errors_under_jitter(budget):
     def smooth(x):
         return np.array([cell.current(v, *map(float, x)) for v in volts.tolist()])
 
-    exact = optimize.curve_fit(
-        lambda _, *x: smooth(x), volts, amperes, [0.7608, 3.107e-7, 0.0365, 52.9, 1.477]
-    )
-    fit = so.calibrate(
-        lambda x: smooth(x) + chance(x).normal(0, 1e-4, 26), box, amperes, budget=budget, seed=1
-    )
+    exact = optimize.curve_fit(lambda _, *x: smooth(x), volts, amperes, [0.7608, 3.107e-7, 0.0365, 52.9, 1.477])
+    fit = so.calibrate(lambda x: smooth(x) + chance(x).normal(0, 1e-4, 26), box, amperes, budget=budget, seed=1)
     assert fit.stderr == pytest.approx(np.sqrt(np.diag(exact[1])), rel=0.25)
 
 

@@ -46,9 +46,7 @@ def test_sigmas_and_starts_are_matched_by_label():
 
 
 def test_dates_written_as_digits_are_interpolated_as_dates():
-    assert paired(
-        so.Series([0, 0], keys=[20200131, 20200201]), ([20200130, 20200202], [0, 3])
-    ) == pytest.approx([1, 2])
+    assert paired(so.Series([0, 0], keys=[20200131, 20200201]), ([20200130, 20200202], [0, 3])) == pytest.approx([1, 2])
     with pytest.raises(so.InvalidValue, match="both as dates"):
         paired(so.Series([0], keys=[43861]), (DAYS, RISING))
 

@@ -31,9 +31,7 @@ def test_a_covariance_is_taken_as_it_is_given(factor):
 def test_sigma_beside_a_covariance_counts_once_or_is_refused():
     with pytest.raises(so.InvalidValue, match="twice"):
         so.calibrate(line, BOX, DRIFTING, sigma=0.2, criterion=so.criteria.Weighted(COVARIANCE))
-    fit = so.calibrate(
-        line, BOX, DRIFTING, sigma=0.2, criterion=so.criteria.Weighted(COVARIANCE / 0.04), seed=1
-    )
+    fit = so.calibrate(line, BOX, DRIFTING, sigma=0.2, criterion=so.criteria.Weighted(COVARIANCE / 0.04), seed=1)
     assert fit.covariance == pytest.approx(generalised(DRIFTING, COVARIANCE)[1], rel=1e-4)
 
 
@@ -49,9 +47,7 @@ def test_a_sigma_in_the_wrong_units_for_the_log_criterion_is_pointed_out():
 
 def test_a_given_autocorrelation_is_generalised_least_squares_even_with_gaps():
     kept = np.delete(np.arange(40), [5, 6, 20])
-    series = so.Series(
-        np.where(np.isin(np.arange(40), kept), DRIFTING, np.nan), sigma=0.2, autocorrelation=0.7
-    )
+    series = so.Series(np.where(np.isin(np.arange(40), kept), DRIFTING, np.nan), sigma=0.2, autocorrelation=0.7)
     best, covariance = generalised(DRIFTING[kept], COVARIANCE[np.ix_(kept, kept)], DESIGN[kept])
     fit = so.calibrate(line, BOX, series, seed=1)
     assert fit.x == pytest.approx(best, rel=1e-5) and fit.covariance == pytest.approx(covariance, rel=1e-3)

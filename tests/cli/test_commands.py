@@ -53,11 +53,7 @@ def test_the_demo(cli):
         and "stochopt report 'my example/study.toml'" in out.splitlines()[-1]
     )
     stored = json.loads(cli("status", "my example/study.toml", "--json")[1])
-    assert (
-        stored["rmse"] <= 7.731e-4
-        and stored["success"]
-        and stored["stderr"]["Rsh"] == pytest.approx(3.95, abs=0.01)
-    )
+    assert stored["rmse"] <= 7.731e-4 and stored["success"] and stored["stderr"]["Rsh"] == pytest.approx(3.95, abs=0.01)
     shutil.copytree("my example", "moved")
     assert json.loads(cli("run", "moved/study.toml", "--json")[1]) == stored
     Path("moved/study.toml").write_text("# mine")
@@ -89,9 +85,7 @@ def test_check_runs_once_and_stores_nothing(cli):
 
 
 def test_several_series(cli):
-    second = (
-        '[[observations]]\nfile = "measured.csv"\ncolumn = "t"\noutput = { column = 2 }\nweight = 1e-12\n'
-    )
+    second = '[[observations]]\nfile = "measured.csv"\ncolumn = "t"\noutput = { column = 2 }\nweight = 1e-12\n'
     text = FIT.replace("[observations]", '[[observations]]\noutput = { column = "y" }') + second
     result = json.loads(cli("run", write(text), "--json")[1])
     assert result["nobserved"] == 6 and result["x"] == pytest.approx({"a": 2, "b": 1})
@@ -131,17 +125,13 @@ def test_telling_a_calibration_its_output_file(cli):
     study = write(FIT.replace(f"command = {json.dumps(LINE)}", ""))
     while line := cli("ask", study)[1]:
         trial = json.loads(line)
-        Path("out").write_text(
-            "t,y\n" + "".join(f"{t},{trial['x']['a'] * t + trial['x']['b']}\n" for t in (0, 9))
-        )
+        Path("out").write_text("t,y\n" + "".join(f"{t},{trial['x']['a'] * t + trial['x']['b']}\n" for t in (0, 9)))
         assert cli("tell", study, trial["id"], "--file", "out")[0] == 0
     assert json.loads(cli("status", study, "--json")[1])["x"] == pytest.approx({"a": 2, "b": 1})
 
 
 def test_export_is_exact_keeps_the_sign_and_keeps_text_as_text(cli):
-    study = write(
-        'direction = "maximize"\n[parameters]\n"=1+1" = [-1, 1]\nvalue = { choices = ["@x", "-y"] }'
-    )
+    study = write('direction = "maximize"\n[parameters]\n"=1+1" = [-1, 1]\nvalue = { choices = ["@x", "-y"] }')
     numbers = [3e20, 1e-300, 0.1 + 0.2, -2.5]
     cli("ask", study, "-n", 5)
     for id, number in enumerate(numbers):
@@ -151,9 +141,7 @@ def test_export_is_exact_keeps_the_sign_and_keeps_text_as_text(cli):
     with open("trials.csv", newline="") as file:
         rows = list(csv.DictReader(file))
     assert [float(row["trial:value"]) for row in rows[:4]] == numbers
-    assert [float(row["'=1+1"]) for row in rows] == [
-        trial.x["=1+1"] for trial in so.Study.open("study.db").trials
-    ]
+    assert [float(row["'=1+1"]) for row in rows] == [trial.x["=1+1"] for trial in so.Study.open("study.db").trials]
     assert rows[4]["reason"] == '\'=HYPERLINK("x")\nmore' and {row["value"] for row in rows} <= {"'@x", "'-y"}
     assert json.loads(cli("status", study, "--json")[1])["fun"] == 3e20
     assert cli("export", study, "study.db")[0] == 2
@@ -266,9 +254,7 @@ def test_list_shows_settings(cli):
 
 
 def test_compare(cli):
-    status, out, _ = cli(
-        "compare", "random", "cma-es", "--problems", "sphere", "--seeds", 2, "--plot", "plot.png"
-    )
+    status, out, _ = cli("compare", "random", "cma-es", "--problems", "sphere", "--seeds", 2, "--plot", "plot.png")
     random, cma = (float(word) for word in out.splitlines()[2].split()[1::4])
     assert status == 0 and cma < random / 100 and Path("plot.png").read_bytes().startswith(b"\x89PNG")
 

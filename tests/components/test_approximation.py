@@ -36,8 +36,7 @@ def test_kiefer_wolfowitz_errors(steps, error, runs):
         "budget": 2 * steps + 2,
     }
     ends = [
-        so.maximize(lambda x: rng.normal() - (x[0] - 2) ** 2, [(-5, 5)], x0=[0], **options).x[0]
-        for _ in range(runs)
+        so.maximize(lambda x: rng.normal() - (x[0] - 2) ** 2, [(-5, 5)], x0=[0], **options).x[0] for _ in range(runs)
     ]
     low, high = np.sqrt(stats.chi2.interval(0.998, runs)) / runs**0.5
     assert low * (error - 0.01) < np.sqrt(np.mean((np.array(ends) - 2) ** 2)) < high * (error + 0.01)
@@ -55,8 +54,7 @@ def test_figure_4(time_constant, share):
     schedule = decay(1, time_constant, 8, 4000) if time_constant else "none"
     options = {"method": so.method("s2dyn", schedule=schedule, **PAPER), "budget": 8002, "vectorized": True}
     ends = [
-        so.minimize(wavy, [(-4, 4)], x0=[x], seed=seed, **options).x[0]
-        for seed, x in enumerate(np.linspace(-3, 3, 13))
+        so.minimize(wavy, [(-4, 4)], x0=[x], seed=seed, **options).x[0] for seed, x in enumerate(np.linspace(-3, 3, 13))
     ]
     hits = int(np.sum(np.abs(np.array(ends) - MINIMUM) < 0.01))
     assert stats.binomtest(hits, 13, share).pvalue > 0.01 if time_constant else hits == 6
@@ -65,10 +63,7 @@ def test_figure_4(time_constant, share):
 def test_a_schedule_that_is_still_high_at_the_end_misses():
     options = {"method": so.method("s2dyn", schedule=so.smoothing.Constant(0.125), **PAPER), "budget": 4000}
     assert (
-        np.median(
-            [abs(so.minimize(wavy, [(-4, 4)], seed=seed, **options).x[0] - MINIMUM) for seed in range(5)]
-        )
-        > 0.05
+        np.median([abs(so.minimize(wavy, [(-4, 4)], seed=seed, **options).x[0] - MINIMUM) for seed in range(5)]) > 0.05
     )
 
 
@@ -109,9 +104,7 @@ def test_default_gains_scale_themselves(method):
     for seed in range(3):
         usual = error(1, 1, seed)
         assert usual < 0.2
-        assert [error(100, 1, seed), error(1, 100, seed), error(100, 100, seed)] == pytest.approx(
-            [usual] * 3, abs=1e-6
-        )
+        assert [error(100, 1, seed), error(1, 100, seed), error(100, 100, seed)] == pytest.approx([usual] * 3, abs=1e-6)
 
 
 def test_averaging_beats_the_last_iterate_of_a_large_gain():
@@ -120,9 +113,7 @@ def test_averaging_beats_the_last_iterate_of_a_large_gain():
     def errors(average):
         method = so.method("spsa", gain=so.Gain(1, 0.8), spacing=so.Gain(2, 0.25), average=average)
         return [
-            so.minimize(
-                lambda x: x[0] ** 2 + rng.normal(), [(-5, 5)], method=method, budget=600, seed=seed
-            ).x[0]
+            so.minimize(lambda x: x[0] ** 2 + rng.normal(), [(-5, 5)], method=method, budget=600, seed=seed).x[0]
             for seed in range(60)
         ]
 
@@ -191,14 +182,10 @@ def test_the_kernel_criterion_recovers_location_and_spread():
     )
     # The kernel adds a sixth to the variance, which the fit takes off the spread: hence 0.47 for 0.5.
     assert fit.x == pytest.approx([2.00, 0.47], abs=3 * 0.5 / 200**0.5)
-    assert fit.x == pytest.approx(
-        [observed.mean(), observed.std() / (1 + 1.06**2 * 100**-0.4) ** 0.5], abs=0.03
-    )
+    assert fit.x == pytest.approx([observed.mean(), observed.std() / (1 + 1.06**2 * 100**-0.4) ** 0.5], abs=0.03)
 
     class AsPrinted(so.criteria.KernelLikelihood):  # 1/b taken for a constant
         def value(self, observed, predicted, sigma):
             return super().value(observed, predicted, sigma) - len(observed) * np.log(predicted.std())
 
-    assert (
-        so.calibrate(lambda x: x[0] + x[1] * inputs, space, observed, criterion=AsPrinted(), seed=1).x[1] == 3
-    )
+    assert so.calibrate(lambda x: x[0] + x[1] * inputs, space, observed, criterion=AsPrinted(), seed=1).x[1] == 3

@@ -43,9 +43,7 @@ def test_an_ill_conditioned_valley(method, budget):
     assert solve(method, valley, BOX, budget=budget).fun < 1e-8
 
 
-@pytest.mark.parametrize(
-    "method", ["auto", "cma-es", so.method("cma-es", screen=True), "quasi-newton", "gauss-newton"]
-)
+@pytest.mark.parametrize("method", ["auto", "cma-es", so.method("cma-es", screen=True), "quasi-newton", "gauss-newton"])
 def test_an_optimum_on_bounds_is_scipys(method):
     box = [(-5, 0), (-1, 5), (-5, 5), (-5, 5)]
     exact = optimize.least_squares(valley, [-1, 0, 0, 0], bounds=np.transpose(box), xtol=1e-15, ftol=1e-15)
@@ -225,9 +223,7 @@ def test_the_least_distance_is_scipys(seed, k, m):
 
 
 def test_a_sequence_goes_on_from_the_best_point():
-    result = so.minimize(
-        sphere, BOX, method=Sequence([Limit("random", per_parameter=5), "quasi-newton"]), seed=1
-    )
+    result = so.minimize(sphere, BOX, method=Sequence([Limit("random", per_parameter=5), "quasi-newton"]), seed=1)
     best = min(result.trials[:20], key=lambda trial: trial.value)
     assert [trial.origin for trial in result.trials].count("uniform") == 20
     assert result.trials[20].x == pytest.approx(best.x, abs=1e-5) and result.fun < 1e-12

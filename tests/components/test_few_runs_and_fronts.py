@@ -44,16 +44,11 @@ def test_the_emulators_gradient_and_left_out_errors(is_smooth):
 
 def test_the_expected_excess_is_the_normals():
     z = np.linspace(-6, 12, 37)
-    assert log_expected_excess(z) == pytest.approx(
-        np.log(stats.norm.pdf(z) + z * stats.norm.cdf(z)), abs=1e-3
-    )
+    assert log_expected_excess(z) == pytest.approx(np.log(stats.norm.pdf(z) + z * stats.norm.cdf(z)), abs=1e-3)
 
 
 def test_branin_in_forty_runs():
-    assert (
-        so.minimize(branin, [(-5, 10), (0, 15)], method="gaussian-process", budget=40, seed=1).fun
-        < 0.397887 + 0.02
-    )
+    assert so.minimize(branin, [(-5, 10), (0, 15)], method="gaussian-process", budget=40, seed=1).fun < 0.397887 + 0.02
 
 
 def test_eight_trials_at_once_are_distinct_and_useful():
@@ -156,14 +151,8 @@ def test_objectives_in_a_study_file(cli):
         direction = "maximize"
         output = { pattern = 'lift (\\S+)' }""")
     front = json.loads(cli("run", "study.toml", "--json", "--workers", 2)[1])["front"]
-    assert len(front) == 12 and all(
-        each["objectives"] == [each["x"]["a"] ** 2, each["x"]["a"]] for each in front
-    )
-    assert (
-        cli("export", "study.toml", "front.csv", "--front")[0]
-        == cli("report", "study.toml", "report.html")[0]
-        == 0
-    )
+    assert len(front) == 12 and all(each["objectives"] == [each["x"]["a"] ** 2, each["x"]["a"]] for each in front)
+    assert cli("export", "study.toml", "front.csv", "--front")[0] == cli("report", "study.toml", "report.html")[0] == 0
     assert (
         Path("front.csv").read_text().startswith("id,status,drag,lift,a,")
         and "The front" in Path("report.html").read_text()

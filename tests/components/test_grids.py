@@ -61,8 +61,7 @@ def test_sigs_decides_each_axis_by_itself():
 
     def miss(method):
         return np.abs(
-            so.minimize(lambda x: np.sum((x - centre) ** 2), [(0, 1)] * 3, method=method, budget=160).x
-            - centre
+            so.minimize(lambda x: np.sum((x - centre) ** 2), [(0, 1)] * 3, method=method, budget=160).x - centre
         ).max()
 
     assert miss("sigs") < 1e-6
@@ -90,16 +89,12 @@ def test_igs_on_rotated_quadratics(condition, found):
 
 @pytest.mark.parametrize(("ratio", "end"), [(2 / 3, [66670, -33337]), (GOLDEN, [76388, -38197])])
 def test_igs_misses_the_ill_conditioned_regression(ratio, end):
-    result = so.calibrate(
-        lambda b: DESIGN @ b, WIDE, TARGET, method=so.method("igs", ratio=ratio), budget=600
-    )
+    result = so.calibrate(lambda b: DESIGN @ b, WIDE, TARGET, method=so.method("igs", ratio=ratio), budget=600)
     assert result.x == pytest.approx(end, rel=2e-4)
 
 
 def test_calibrate_gets_it_right():
-    assert so.calibrate(lambda b: DESIGN @ b, WIDE, TARGET, seed=1).x == pytest.approx(
-        [10000, -4999], rel=1e-7
-    )
+    assert so.calibrate(lambda b: DESIGN @ b, WIDE, TARGET, seed=1).x == pytest.approx([10000, -4999], rel=1e-7)
 
 
 @pytest.mark.parametrize(("sample", "estimate"), CAUCHY)
@@ -133,9 +128,7 @@ def test_piecewise_igs_finds_what_igs_misses():
 
     assert so.minimize(f, [(0, 10)], method="igs").x[0] == pytest.approx(1, abs=1e-6)
     exact = optimize.brute(f, [(0, 10)], Ns=200)
-    assert so.minimize(f, [(0, 10)], method=so.method("piecewise-igs", pieces=4)).x == pytest.approx(
-        exact, abs=1e-4
-    )
+    assert so.minimize(f, [(0, 10)], method=so.method("piecewise-igs", pieces=4)).x == pytest.approx(exact, abs=1e-4)
 
 
 @pytest.mark.parametrize("method", ["igs", "three-point", "piecewise-igs", "grid"])

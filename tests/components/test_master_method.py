@@ -34,13 +34,8 @@ def test_example_4_1():
     method = so.Method(seeds=Scripted([-4, 1], [0, 0], [2, 0]), course=line)
     result = so.minimize(styblinski_tang, [(-5, 5)] * 2, method=method, x0=[-1, 4], budget=10)
     matrices = so.analysis.zigzag_matrices(result, anchor="previous")
-    assert (
-        pytest.approx(np.array([[-15, -53, -58], [0, -53, -10.1235], [-19, 10, -24]]), abs=5e-5) == matrices.T
-    )
-    assert (
-        pytest.approx(np.array([[-4, 1, -2, 3, -3, 2], [0, 0, 3, -2, 1, -2 / 3], [2, 0, 0, 4, 1, 2]]))
-        == matrices.Z
-    )
+    assert pytest.approx(np.array([[-15, -53, -58], [0, -53, -10.1235], [-19, 10, -24]]), abs=5e-5) == matrices.T
+    assert pytest.approx(np.array([[-4, 1, -2, 3, -3, 2], [0, 0, 3, -2, 1, -2 / 3], [2, 0, 0, 4, 1, 2]])) == matrices.Z
     assert matrices.alpha == pytest.approx(np.array(alpha))
     with pytest.raises(ValueError, match="Round 3 is not on a line"):
         so.analysis.zigzag_matrices(result, anchor="incumbent")
@@ -83,9 +78,7 @@ def test_it_starts_from_two_points_with_the_better_as_incumbent():
 
 
 def test_weights_outside_the_unit_interval_stay_on_the_line():
-    result = so.minimize(
-        sphere, [(-2, 3)] * 2, method=so.method("zigzag", weights=(-1, 2)), budget=201, seed=1
-    )
+    result = so.minimize(sphere, [(-2, 3)] * 2, method=so.method("zigzag", weights=(-1, 2)), budget=201, seed=1)
     alpha = so.analysis.zigzag_matrices(result).alpha
     assert -1 <= alpha.min() < 0 and 1 < alpha.max() <= 2
 
@@ -129,9 +122,7 @@ def test_solis_wets_follows_the_1981_rules():
 
 
 def test_hit_and_run_is_uniform_on_its_chord():
-    result = so.minimize(
-        lambda x: float(x[0] != 0), [(-1, 4)], method="hit-and-run", x0=[0], budget=500, seed=1
-    )
+    result = so.minimize(lambda x: float(x[0] != 0), [(-1, 4)], method="hit-and-run", x0=[0], budget=500, seed=1)
     assert stats.kstest(points(result)[1:, 0], stats.uniform(-1, 5).cdf).pvalue > 0.001
 
 
@@ -158,9 +149,7 @@ def test_a_mixture_keeps_full_support():
 
 def test_metropolis_samples_the_boltzmann_distribution():
     centres = []
-    method = so.Method(
-        seeds="gaussian", compass=so.compasses.Metropolis(scale=1), smoothing=so.smoothing.Constant(0.5)
-    )
+    method = so.Method(seeds="gaussian", compass=so.compasses.Metropolis(scale=1), smoothing=so.smoothing.Constant(0.5))
     so.minimize(
         lambda x: x[0] ** 2,
         [(-20, 20)],

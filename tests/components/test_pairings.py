@@ -77,7 +77,5 @@ def test_a_broken_component_is_named(broken, words):
 
 
 def test_a_course_that_repeats_one_point_for_ever_ends():
-    result = solve(
-        so.Method(course=part(extend=lambda self, search, round: np.zeros((1, 2)))), bowl, BOX, budget=50
-    )
+    result = solve(so.Method(course=part(extend=lambda self, search, round: np.zeros((1, 2)))), bowl, BOX, budget=50)
     assert result.nfev == 1 and "already known" in result.message

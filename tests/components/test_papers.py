@@ -16,8 +16,7 @@ def lopsided(x):
 @pytest.mark.parametrize("method", ["kiefer-wolfowitz", "spsa"])
 def test_the_error_keeps_falling_as_the_budget_grows(method):
     errors = [
-        abs(so.minimize(lopsided, [(-5, 5)], method=method, budget=budget, seed=1).x[0])
-        for budget in (2000, 16_000)
+        abs(so.minimize(lopsided, [(-5, 5)], method=method, budget=budget, seed=1).x[0]) for budget in (2000, 16_000)
     ]
     assert errors[1] < 0.7 * errors[0]
 
@@ -27,9 +26,7 @@ def test_de_haans_rule_counts_only_uniform_seeds():
         return np.sum((x - 1) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - 1)))
 
     method = Sequence([Limit("random", per_parameter=30), "cma-es"])
-    result = so.minimize(
-        rastrigin, [(-5, 5)] * 4, method=method, stop=so.stopping.DeHaan(0.01), budget=1500, seed=1
-    )
+    result = so.minimize(rastrigin, [(-5, 5)] * 4, method=method, stop=so.stopping.DeHaan(0.01), budget=1500, seed=1)
     assert "within" not in result.message
 
 
@@ -74,9 +71,7 @@ def test_relative_efficiencies():
     assert analysis.relative_efficiency(
         "golden-section", so.method("dichotomous", epsilon=1e-9)
     ).factor == pytest.approx(1.309, abs=1e-3)
-    assert analysis.relative_efficiency("golden-section", "three-point").factor == pytest.approx(
-        0.5 / 0.618034**2
-    )
+    assert analysis.relative_efficiency("golden-section", "three-point").factor == pytest.approx(0.5 / 0.618034**2)
     for k in (1, 2, 3):
         expected = (3**k - 1) / (2**k - 1) * np.log(0.618034) / np.log(0.5)
         assert analysis.relative_efficiency("igs", "three-point", k).speed == pytest.approx(expected)

@@ -98,9 +98,7 @@ def in_a_dataclass():
 
 def in_a_closure():
     one, other = Counter(), Counter()
-    return type(
-        "Both", (), {"draw": lambda self, search: np.vstack([one.draw(search), other.draw(search)])}
-    )()
+    return type("Both", (), {"draw": lambda self, search: np.vstack([one.draw(search), other.draw(search)])})()
 
 
 @pytest.mark.parametrize("wrapper", [in_a_dict, in_a_dataclass, in_a_closure])
@@ -114,9 +112,7 @@ def test_a_component_made_afresh_for_each_call_keeps_its_state():
         def draw(self, search):
             return Counter().draw(search)
 
-    assert reopened_at_every_step(lambda: so.Method(seeds=Delegating()))[:, 0] == pytest.approx(
-        np.arange(1, 13) / 10
-    )
+    assert reopened_at_every_step(lambda: so.Method(seeds=Delegating()))[:, 0] == pytest.approx(np.arange(1, 13) / 10)
 
 
 def test_what_cannot_be_rebuilt_is_refused_when_it_is_saved():
@@ -131,9 +127,7 @@ def test_what_cannot_be_rebuilt_is_refused_when_it_is_saved():
         so.Round(np.zeros((1, 2))).put({"slopes": 1})
 
 
-@pytest.mark.parametrize(
-    "method", ["solis-wets", "cma-es", "zigzag", "sigs", "spsa", "noisy-cma-es", "axis-sweep"]
-)
+@pytest.mark.parametrize("method", ["solis-wets", "cma-es", "zigzag", "sigs", "spsa", "noisy-cma-es", "axis-sweep"])
 def test_no_undocumented_note_has_an_effect(method):
     plain = so.method(method)
     names = [
@@ -196,9 +190,7 @@ def test_the_history_holds_every_trial_in_the_searchs_coordinates(path):
 
 def test_the_history_reads_residuals_on_demand():
     seen = []
-    study = so.Study(
-        BOX, method="random", stop=lambda search: seen.append(search.history.residuals([2, 1, 0]))
-    )
+    study = so.Study(BOX, method="random", stop=lambda search: seen.append(search.history.residuals([2, 1, 0])))
     trials = study.ask(3)
     study.tell(trials[0], residuals=[1, 2])
     study.fail(trials[1])
@@ -213,9 +205,7 @@ class Narrowing:
     def next_stage(self, situation, memory):
         memory["turn"] = turn = memory.get("turn", 0) + 1
         method = so.Method(seeds=so.seeds.Gaussian(step=0.3**turn))
-        return Stage(
-            method=method, start=so.seeds.LatinHypercube(2) if turn == 1 else None, limit=situation.k + 2
-        )
+        return Stage(method=method, start=so.seeds.LatinHypercube(2) if turn == 1 else None, limit=situation.k + 2)
 
 
 def test_a_combinator_from_public_names_resumes_exactly():

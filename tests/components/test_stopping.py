@@ -20,9 +20,7 @@ def test_a_target_stops_at_the_first_run_that_meets_it(method):
 
 @pytest.mark.parametrize("zone", [{"optimum": 5, "epsilon": 0.05}, {"threshold": 4.95}])
 def test_the_optimality_zone(zone):
-    result = so.maximize(
-        lambda x: 5 - sphere(x), BOX, method="zigzag", seed=1, stop=so.stopping.OptimalityZone(**zone)
-    )
+    result = so.maximize(lambda x: 5 - sphere(x), BOX, method="zigzag", seed=1, stop=so.stopping.OptimalityZone(**zone))
     assert [trial.value > 4.95 for trial in result.trials] == [False] * (result.nfev - 1) + [True]
 
 
@@ -56,10 +54,7 @@ def test_wall_time(monkeypatch):
         return sphere(x)
 
     for total in (10, 20):  # each sitting gets its own ten minutes
-        assert (
-            so.minimize(slow, BOX, stop=so.stopping.WallTime(600), path="study.db", progress=False).nfev
-            == total
-        )
+        assert so.minimize(slow, BOX, stop=so.stopping.WallTime(600), path="study.db", progress=False).nfev == total
 
 
 def test_a_function_is_a_rule():

@@ -77,9 +77,7 @@ def test_a_rude_objective_changes_nothing(method):
     start, state = np.array([1.0, 1.0]), np.random.get_state()[1].copy()  # noqa: NPY002
     polite = so.minimize(sphere, BOX, method=method, budget=60, seed=1, x0=start)
     assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
-    assert np.array_equal(
-        points(polite), points(so.minimize(rude, BOX, method=method, budget=60, seed=1, x0=start))
-    )
+    assert np.array_equal(points(polite), points(so.minimize(rude, BOX, method=method, budget=60, seed=1, x0=start)))
     assert list(start) == [1, 1]
 
 

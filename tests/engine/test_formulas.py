@@ -31,9 +31,7 @@ def joined(parts):
     return st.one_of(
         st.tuples(parts, signs, parts).map(lambda three: tuple(map("".join, zip(*three)))),
         parts.map(lambda pair: tuple(f"-{text}" for text in pair)),
-        st.tuples(st.sampled_from(["", "abs", "tanh"]), parts).map(
-            lambda p: tuple(f"{p[0]}({text})" for text in p[1])
-        ),
+        st.tuples(st.sampled_from(["", "abs", "tanh"]), parts).map(lambda p: tuple(f"{p[0]}({text})" for text in p[1])),
     )
 
 
@@ -90,9 +88,7 @@ def test_a_fixed_text_that_looks_like_a_formula_gets_a_hint(caplog):
 def test_linear_constraints_hold_at_every_run_of_every_method(method):
     constraints = ["x[0] + x[1] + x[2] == 1", "x[0] <= 2 * x[1]"]
     x = points(solve(method, lambda x: x - [0.9, 0.1, 0.3], [(0, 1)] * 3, constraints=constraints, budget=40))
-    assert (
-        np.abs(x.sum(axis=1) - 1).max() < 1e-12 and (x[:, 0] <= 2 * x[:, 1] + 1e-12).all() and (x >= 0).all()
-    )
+    assert np.abs(x.sum(axis=1) - 1).max() < 1e-12 and (x[:, 0] <= 2 * x[:, 1] + 1e-12).all() and (x >= 0).all()
 
 
 @pytest.mark.parametrize(
@@ -147,16 +143,14 @@ def test_fractions_reach_the_closed_form_answer_and_covariance(constraint, total
     free = 0.01 * np.linalg.inv(DESIGN.T @ DESIGN)
     pull, best = free.sum(axis=1) / free.sum(), np.linalg.lstsq(DESIGN, OBSERVED, rcond=None)[0]
     best, covariance = best - pull * (best.sum() - total), free - np.outer(pull, free.sum(axis=1))
-    assert list(fit.x.values())[:3] == pytest.approx(best, abs=1e-6) and fit.covariance[
-        :3, :3
-    ] == pytest.approx(covariance, rel=1e-3)
+    assert list(fit.x.values())[:3] == pytest.approx(best, abs=1e-6) and fit.covariance[:3, :3] == pytest.approx(
+        covariance, rel=1e-3
+    )
     gradient = np.array([1 / best[1], -best[0] / best[1] ** 2, 0])
     assert fit.stderr["ratio"] == pytest.approx(np.sqrt(gradient @ covariance @ gradient), rel=1e-3)
 
 
 def test_formulas_are_stored_with_the_study():
-    so.minimize(
-        lambda x: x["a"], {"a": (0, 1), "b": (0, 1)}, constraints=["a + b == 1.5"], budget=5, path="study.db"
-    )
+    so.minimize(lambda x: x["a"], {"a": (0, 1), "b": (0, 1)}, constraints=["a + b == 1.5"], budget=5, path="study.db")
     for study in (so.Study.open("study.db", budget=9), so.Study({"a": (0, 1), "b": (0, 1)}, path="study.db")):
         assert sum(study.ask().x.values()) == pytest.approx(1.5)

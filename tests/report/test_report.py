@@ -77,9 +77,7 @@ def test_a_result_is_a_table_in_a_terminal_and_a_notebook(fit):
 
 
 def test_a_running_maximisation_and_an_empty_study(cli):
-    Path("study.toml").write_text(
-        'direction = "maximize"\n[parameters]\na = [0, 1]\nc = { choices = ["<b>", "v"] }'
-    )
+    Path("study.toml").write_text('direction = "maximize"\n[parameters]\na = [0, 1]\nc = { choices = ["<b>", "v"] }')
     assert cli("report", "study.toml", "report.html")[0] == 0
     cli("ask", "study.toml", "-n", 3)
     cli("tell", "study.toml", 0, 1.25)

@@ -82,9 +82,7 @@ def test_a_batch_goes_out_at_once(method, skip):
 
 
 def test_spare_points_are_a_third_of_the_budget_at_most():
-    result = so.minimize(
-        lambda x: (x[0] - x[1] ** 2) ** 2, BOX, workers=16, executor="threads", budget=90, seed=1
-    )
+    result = so.minimize(lambda x: (x[0] - x[1] ** 2) ** 2, BOX, workers=16, executor="threads", budget=90, seed=1)
     assert 0 < sum(trial.origin == "spare" for trial in result.trials) <= 30
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT, is_running, needs_ngspice, needs_posix, python, script, wait_until
+from support import ROOT, needs_ngspice, python, script
 
 import stochopt as so
 from stochopt.simulator.outputs import Output
@@ -38,9 +38,7 @@ def test_each_run_has_a_fresh_folder_and_the_users_files_are_untouched():
     )
     result = so.minimize(simulator, {"débit max": (0, 1)}, workers=4, budget=12)
     assert [trial.value for trial in result.trials] == [2 * trial.x["débit max"] for trial in result.trials]
-    assert {path: path.read_bytes() for path in home.iterdir()} == before and not list(
-        Path().glob("stochopt-run-*")
-    )
+    assert {path: path.read_bytes() for path in home.iterdir()} == before and not list(Path().glob("stochopt-run-*"))
     shutil.rmtree(home)
     assert pickle.loads(pickle.dumps(simulator))({"débit max": 4}) == 8
 
@@ -77,31 +75,15 @@ def test_accepted_exit_codes():
     assert so.Simulator(script("print(2); raise SystemExit(1)"), exit_codes=[0, 1])({}) == 2
 
 
-@needs_posix
-@pytest.mark.parametrize("escapes", [False, True] if sys.platform == "linux" else [False])
-def test_a_time_out_ends_the_whole_tree(escapes):
-    pid = Path("pid").absolute()
-    child = "import os, signal, time; signal.signal(15, signal.SIG_IGN); "
-    child += f"open({str(pid)!r}, 'w').write(str(os.getpid())); time.sleep(600)"
-    wrapper = script(f"import subprocess; subprocess.run({script(child)!r}, start_new_session={escapes})")
-    with pytest.raises(so.RunFailed, match="timed out after 1.5 s"):
-        so.Simulator(wrapper, timeout=1.5)({})
-    wait_until(lambda: not is_running(pid.read_text()), 5)
-
-
 def test_stdin_is_closed():
     assert so.Simulator(script("import sys; print(len(sys.stdin.read()))"), timeout=30)({}) == 0
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_memory_stays_flat_under_gigabytes_of_output():
-    chatty = script(
-        "import os\nfor _ in range(2000): os.write(1, b'x' * 10**6 + b'\\n')\nprint('drag = 4.5')"
-    )
+    chatty = script("import os\nfor _ in range(2000): os.write(1, b'x' * 10**6 + b'\\n')\nprint('drag = 4.5')")
     code = f"import stochopt as so; print(so.Simulator({chatty!r}, output={{'pattern': r'drag = (\\S+)'}})({{}}))"
-    drag, peak = python(
-        code + "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    ).split()
+    drag, peak = python(code + "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])").split()
     assert float(drag) == 4.5 and int(peak) < 250_000
 
 

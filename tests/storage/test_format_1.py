@@ -81,9 +81,7 @@ def test_it_goes_on_when_its_budget_grows(name, caplog):
     study = case.study(budget=case.settings["budget"] + 40)
     finish(name, study)
     result = study.result()
-    assert [trial.x for trial in result.trials[: len(stored["trials"])]] == [
-        row[0] for row in stored["trials"]
-    ]
+    assert [trial.x for trial in result.trials[: len(stored["trials"])]] == [row[0] for row in stored["trials"]]
     if name in ("fit-sigma", "stalled"):  # its method had ended, or its rule was met
         assert result.nfev == stored["nfev"]
     else:
@@ -129,15 +127,11 @@ def test_reading_never_writes(name, migrated, cli):
         before = {file.name: file.read_bytes() for file in Path(folder).iterdir()}
         printed = [cli(verb, case.path, *rest) for verb, *rest in commands]
         assert [status for status, *_ in printed] == [0] * 5
-        assert json.loads(printed[1][1]).get("stderr", {}) == pytest.approx(
-            EXPECTED[name]["stderr"] or {}, rel=1e-9
-        )
+        assert json.loads(printed[1][1]).get("stderr", {}) == pytest.approx(EXPECTED[name]["stderr"] or {}, rel=1e-9)
         assert {file.name: file.read_bytes() for file in Path(folder).iterdir()} == before
         if os.name == "posix":
             assert (
-                in_a_read_only_folder(
-                    folder, lambda: [cli(verb, case.path, *rest) for verb, *rest in commands[:3]]
-                )
+                in_a_read_only_folder(folder, lambda: [cli(verb, case.path, *rest) for verb, *rest in commands[:3]])
                 == printed[:3]
             )
 
@@ -197,9 +191,7 @@ def test_an_old_profile_costs_no_run():
     case = copy("fit")
     shutil.copytree(FIXTURES / "fit.profile", "fit.profile")
     expected = json.loads((FIXTURES / "profile.json").read_text())["k"]
-    assert case.study().result().profile(pytest.fail, parameters="k").run()["k"] == pytest.approx(
-        expected, rel=1e-4
-    )
+    assert case.study().result().profile(pytest.fail, parameters="k").run()["k"] == pytest.approx(expected, rel=1e-4)
     shutil.rmtree("fit.profile")
     fit = case.study().result()
     assert fit.profile(pytest.fail, parameters="k").run()["k"] == pytest.approx(expected, rel=1e-4)

@@ -33,13 +33,9 @@ print((float(sys.argv[1]) - 0.3) ** 2)
 
 
 def test_four_processes_share_a_study_while_a_fifth_reads_it():
-    workers = [
-        subprocess.Popen([sys.executable, "-c", WORKER], stdout=subprocess.PIPE, text=True) for _ in range(4)
-    ]
+    workers = [subprocess.Popen([sys.executable, "-c", WORKER], stdout=subprocess.PIPE, text=True) for _ in range(4)]
     reader, counts = so.Study([(0, 1)] * 2, method="random", budget=120, seed=1, path="study.db"), []
-    wait_until(
-        lambda: counts.append(reader.result().nfev) or all(worker.poll() is not None for worker in workers)
-    )
+    wait_until(lambda: counts.append(reader.result().nfev) or all(worker.poll() is not None for worker in workers))
     ids = [int(id) for worker in workers for id in worker.communicate()[0].split()]
     assert sorted(ids) == list(range(120)) and counts == sorted(counts)
     assert all(trial.value == trial.x.sum() for trial in reader.trials)
@@ -66,10 +62,7 @@ def test_a_signal_loses_nothing_and_leaves_nothing(name, workers, cli):
             wait_until(lambda: Path("study.db").exists() and len(log.read_text().splitlines()) >= 6)
             study = so.Study.open("study.db")
             wait_until(
-                lambda: (
-                    len(study.pending) == workers
-                    and len(log.read_text().splitlines()) == len(study.trials) > 6
-                )
+                lambda: len(study.pending) == workers and len(log.read_text().splitlines()) == len(study.trials) > 6
             )
             run.send_signal(getattr(signal, name))
             out, err = run.communicate(timeout=30)

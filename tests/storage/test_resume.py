@@ -55,9 +55,7 @@ def test_resuming_is_exact_at_random_cuts(method, workers):
 def test_auto_resumes_exactly_in_all_its_stages(kind, values):
     space = {"a": (-2, 3), "b": (1e-2, 1e3), "n": so.Integer(0, 5)} if kind == "mixed" else BOX
     options = {"budget": 500, "noisy": kind == "noisy", "values": values}
-    assert history("auto", space, range(0, 500, 7), "study.db", **options) == history(
-        "auto", space, (), **options
-    )
+    assert history("auto", space, range(0, 500, 7), "study.db", **options) == history("auto", space, (), **options)
 
 
 @pytest.mark.parametrize("method", ["auto", "zigzag", "cma-es"])
@@ -99,9 +97,7 @@ def test_a_larger_budget_just_continues(method):
 def test_a_spent_schedule_stays_at_its_last_value():
     so.minimize(sphere, BOX, method="s2dyn", budget=100, seed=1, path="study.db")
     sigmas = []
-    result = so.minimize(
-        sphere, BOX, budget=200, path="study.db", stop=lambda search: sigmas.append(search.sigma)
-    )
+    result = so.minimize(sphere, BOX, budget=200, path="study.db", stop=lambda search: sigmas.append(search.sigma))
     assert result.nfev == 200 and sigmas[-1] == pytest.approx(1e-4) and max(sigmas) < 2e-4
     assert list(result.x) == list(result.trials[-1].x)
 
@@ -208,8 +204,7 @@ def test_the_released_format_opens_whole_and_goes_on():
     expected = json.loads((fixtures / "format-1.json").read_text())
     study = so.Study.open(shutil.copy(fixtures / "format-1.db", "study.db"))
     found = [
-        [t.x, t.status, t.value, t.reason, None if t.residuals is None else list(t.residuals)]
-        for t in study.trials
+        [t.x, t.status, t.value, t.reason, None if t.residuals is None else list(t.residuals)] for t in study.trials
     ]
     assert found == expected
     while not study.done:
@@ -231,9 +226,7 @@ class Studies(RuleBasedStateMachine):
     def create(self, method, budget):
         Path("machine.db").unlink(missing_ok=True)
         self.budget, self.told, self.open, self.added = budget, {}, {}, 0
-        self.handles = [
-            so.Study(BOX, method=method, budget=budget, seed=1, path="machine.db") for _ in range(2)
-        ]
+        self.handles = [so.Study(BOX, method=method, budget=budget, seed=1, path="machine.db") for _ in range(2)]
 
     @rule(who=st.integers(0, 1), n=st.integers(1, 6))
     def ask(self, who, n):

@@ -27,9 +27,7 @@ class Model:
 
 
 def fitted(observed=DATA, space=SPACE, model=None, **options):
-    return so.calibrate(
-        model or Model(), space, observed, **{"path": "study.db", "seed": 1, "budget": 60} | options
-    )
+    return so.calibrate(model or Model(), space, observed, **{"path": "study.db", "seed": 1, "budget": 60} | options)
 
 
 def exact(observed=DATA, sigma=None, t=T):
@@ -146,9 +144,7 @@ so.Calibration({SPACE}, {DATA.tolist()}, sigma=0.1, path="study.db", revise=True
 def test_a_changed_simulator_keeps_old_runs_apart_unless_told_otherwise():
     def run(shift, **options):
         simulator = so.Simulator(["{{python}}", "-I", "-S", "-c", f"print(({{{{a}}}} - {shift}) ** 2)"])
-        return so.minimize(
-            simulator, {"a": (0, 9)}, budget=8, path="study.db", method="local-surrogate", **options
-        )
+        return so.minimize(simulator, {"a": (0, 9)}, budget=8, path="study.db", method="local-surrogate", **options)
 
     first = run(3)
     assert run(3.0, revise="keep").nfev == first.nfev == len(so.Study.open("study.db").trials)
@@ -205,8 +201,7 @@ def test_ask_and_tell_take_one_experiment_at_a_time():
         assert trial.status == "pending"
         study.tell(trial, Model()(x), experiment=name)
     assert (
-        trial.predictions.tolist() == [*Model()(trial.x), *Model()(trial.x | {"supply": 2})]
-        and study.jobs(trial) == {}
+        trial.predictions.tolist() == [*Model()(trial.x), *Model()(trial.x | {"supply": 2})] and study.jobs(trial) == {}
     )
 
 

@@ -60,9 +60,7 @@ def test_a_new_revision_keeps_trials_pending_ones_and_error_bars(change_auto, ca
 def test_a_finished_study_stays_finished_under_a_new_revision(change_auto, caplog):
     before = so.calibrate(decay, SPACE, MEASURED, budget=60, seed=1, path="study.db")
     change_auto()
-    assert (
-        repr(so.calibrate(pytest.fail, SPACE, MEASURED, path="study.db")) == repr(before) and not caplog.text
-    )
+    assert repr(so.calibrate(pytest.fail, SPACE, MEASURED, path="study.db")) == repr(before) and not caplog.text
 
 
 def test_a_noisy_answer_outlives_its_method(change_auto):
@@ -114,9 +112,7 @@ def test_the_request_keeps_its_revisions_and_each_trial_knows_its_own():
     for budget in (3, 5):
         so.minimize(sphere, BOX, budget=budget, path="study.db")
     budgets = dict(stored("SELECT revision, json FROM request WHERE name = 'budget'"))
-    assert [budgets[revision] for (revision,) in stored("SELECT revision FROM trials")] == ["3"] * 3 + [
-        "5"
-    ] * 2
+    assert [budgets[revision] for (revision,) in stored("SELECT revision FROM trials")] == ["3"] * 3 + ["5"] * 2
 
 
 def test_observations_are_stored_and_outputs_are_kept_as_they_were_read():
@@ -130,9 +126,7 @@ def test_observations_are_stored_and_outputs_are_kept_as_they_were_read():
         }
 
     observed = {"level": so.Series(MEASURED, keys=TIMES, sigma=0.05, warmup=1)}
-    fit = so.calibrate(
-        model, SPACE, observed, budget=40, criterion="huber", priors={"c": (0, 1)}, path="study.db"
-    )
+    fit = so.calibrate(model, SPACE, observed, budget=40, criterion="huber", priors={"c": (0, 1)}, path="study.db")
     assert repr(so.Calibration.open("study.db").result()) == repr(fit)
     read = codec.decode(*stored("SELECT json, arrays FROM outputs WHERE id = 7")[0])
     values, (keys,), *_ = read["level"]
@@ -162,6 +156,6 @@ def test_a_profile_runs_in_the_same_study_beyond_its_budget(path):
     assert len(made) == plan.nfev == len(calls) - 1 <= plan.cost
     assert repr(study.result()) == repr(fit) and study.done
     assert [file.name for file in Path().iterdir()] == [path] * bool(path)
-    assert pickle.loads(pickle.dumps(fit)).profile(decay).run(workers=2, executor="threads")[
-        "k"
-    ] == pytest.approx(ends["k"])
+    assert pickle.loads(pickle.dumps(fit)).profile(decay).run(workers=2, executor="threads")["k"] == pytest.approx(
+        ends["k"]
+    )

@@ -17,14 +17,53 @@ LABELLED = ("well,y", ["A,1.5", "B,2.5", "C,3.5", "D,4.5"])
 ALONE = ("y", ["1.5", "2.5", "3.5", "4.5"])
 PASSED, REFUSED = "passed over", "refused"
 ODD_ROWS = [
-    *((TIMED, row, PASSED) for row in ("s,m3/s", "s,1/s", "-,-", "# a note, 3 words, 7", "Exported by a logger", "t,y", "[s],[m]", "====,====")),
-    *((TIMED, row, REFUSED) for row in ("9,<0.01", "9,dry", ",6", "Total,6", "1/s,1", "#DIV/0!,#DIV/0!", "9,#DIV/0!", "9,1,5", "9,*****", '9,"1')),
+    *(
+        (TIMED, row, PASSED)
+        for row in (
+            "s,m3/s",
+            "s,1/s",
+            "-,-",
+            "# a note, 3 words, 7",
+            "Exported by a logger",
+            "t,y",
+            "[s],[m]",
+            "====,====",
+        )
+    ),
+    *(
+        (TIMED, row, REFUSED)
+        for row in (
+            "9,<0.01",
+            "9,dry",
+            ",6",
+            "Total,6",
+            "1/s,1",
+            "#DIV/0!,#DIV/0!",
+            "9,#DIV/0!",
+            "9,1,5",
+            "9,*****",
+            '9,"1',
+        )
+    ),
     (TIMED, "9,NA", np.nan),
     *((LABELLED, row, PASSED) for row in ("-,mg/L", "[-],[mg/L]", "End of data", "Measured by the county,")),
     *((LABELLED, row, REFUSED) for row in ("MW1,<0.01", "MW1,dry", "Mean,3", ",6")),
-    *((LABELLED, row, value) for row, value in (("#1,7", 7), ("2020-01,NA", np.nan), ("MW1,", np.nan), ('"two\nlines",7', 7))),
-    *((ALONE, row, fate) for row, fate in (("[m]", PASSED), ("# 3", PASSED), ("#DIV/0!", REFUSED), ("<0.01", REFUSED), ("NA", np.nan), ('""', np.nan))),
-]  # fmt: skip
+    *(
+        (LABELLED, row, value)
+        for row, value in (("#1,7", 7), ("2020-01,NA", np.nan), ("MW1,", np.nan), ('"two\nlines",7', 7))
+    ),
+    *(
+        (ALONE, row, fate)
+        for row, fate in (
+            ("[m]", PASSED),
+            ("# 3", PASSED),
+            ("#DIV/0!", REFUSED),
+            ("<0.01", REFUSED),
+            ("NA", np.nan),
+            ('""', np.nan),
+        )
+    ),
+]
 
 
 def read(text, column="y", **options):
@@ -34,9 +73,7 @@ def read(text, column="y", **options):
 
 @pytest.mark.parametrize("by_name", [True, False])
 @pytest.mark.parametrize("place", [0, 2, 4])
-@pytest.mark.parametrize(
-    ("table", "odd", "fate"), ODD_ROWS, ids=lambda each: each if isinstance(each, str) else ""
-)
+@pytest.mark.parametrize(("table", "odd", "fate"), ODD_ROWS, ids=lambda each: each if isinstance(each, str) else "")
 def test_an_odd_row_has_one_fate_wherever_it_stands(table, odd, fate, place, by_name):
     (header, rows), values = table, [1.5, 2.5, 3.5, 4.5]
     text, column = (
@@ -53,9 +90,7 @@ def test_an_odd_row_has_one_fate_wherever_it_stands(table, odd, fate, place, by_
 
 @settings(max_examples=150)
 @given(
-    st.lists(
-        st.tuples(st.text('ab ,;"\n', max_size=5), st.floats(-1e9, 1e9) | st.none()), min_size=3, max_size=6
-    ),
+    st.lists(st.tuples(st.text('ab ,;"\n', max_size=5), st.floats(-1e9, 1e9) | st.none()), min_size=3, max_size=6),
     st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", "."), ("|", ".")]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
@@ -64,10 +99,7 @@ def test_an_odd_row_has_one_fate_wherever_it_stands(table, odd, fate, place, by_
 def test_what_the_csv_module_writes_is_read_back_exactly_or_refused(rows, marks, encoding, quoting, title):
     text, rows = io.StringIO(title), [("x", 0.25), *rows]
     text.seek(len(title))
-    cells = [
-        [n, f"s{note}e", "" if y is None else repr(y).replace(".", marks[1])]
-        for n, (note, y) in enumerate(rows)
-    ]
+    cells = [[n, f"s{note}e", "" if y is None else repr(y).replace(".", marks[1])] for n, (note, y) in enumerate(rows)]
     csv.writer(text, delimiter=marks[0], quoting=quoting).writerows([["n", "note", "y"], *cells])
     try:
         values = read(text.getvalue().encode(encoding)).values

@@ -94,9 +94,7 @@ def test_what_is_ambiguous_or_wrong_gets_a_message(content, options, words):
 def test_options_settle_an_ambiguity():
     assert read("t;flow\n0;1,234\n", decimal=",").values.tolist() == [1.234]
     assert read("t;flow\n0;1,234\n", decimal=".").values.tolist() == [1234]
-    assert read("t,flow\n01/02/20,1\n", key="t", date_format="%m/%d/%y").keys[0] == np.datetime64(
-        "2020-01-02"
-    )
+    assert read("t,flow\n01/02/20,1\n", key="t", date_format="%m/%d/%y").keys[0] == np.datetime64("2020-01-02")
 
 
 @pytest.mark.parametrize(
@@ -150,9 +148,7 @@ def test_a_real_discharge_record():
     st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", ","), ("  ", ".")]),
 )
 def test_nothing_is_misread_in_silence(values, marks):
-    rows = "".join(
-        f"{row}{marks[0]}{repr(value).replace('.', marks[1])}\n" for row, value in enumerate(values)
-    )
+    rows = "".join(f"{row}{marks[0]}{repr(value).replace('.', marks[1])}\n" for row, value in enumerate(values))
     try:
         assert read(f"t{marks[0]}flow\n{rows}").values.tolist() == values
     except so.InvalidValue as error:
@@ -162,9 +158,7 @@ def test_nothing_is_misread_in_silence(values, marks):
 @settings(max_examples=300)
 @given(
     st.binary(max_size=80)
-    | st.text('0123456789.,;:/-+eD* \t\n"|#tyNA\0', max_size=80).map(
-        lambda text: "t,y\n" * (len(text) % 2) + text
-    ),
+    | st.text('0123456789.,;:/-+eD* \t\n"|#tyNA\0', max_size=80).map(lambda text: "t,y\n" * (len(text) % 2) + text),
     st.sampled_from([{"column": 1}, {"column": "y"}, {"column": 2, "key": 1}, {"column": None}]),
 )
 def test_a_malformed_table_gives_a_result_or_our_error(content, options):

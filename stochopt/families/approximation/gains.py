@@ -27,8 +27,7 @@ class Gain(NamedTuple):
 
     def at(self, search: Search) -> float:
         fitted = min(
-            search.rounds / 4,
-            _LAST_TIME * max(1, search.horizon / _SHORT) ** 0.5 * search.spent / search.horizon,
+            search.rounds / 4, _LAST_TIME * max(1, search.horizon / _SHORT) ** 0.5 * search.spent / search.horizon
         )
         time = 1 + (fitted if self.pace is None else self.pace * search.rounds)
         return (self.scale or self.share * (1 + self.offset)) / (self.offset + time**self.power)

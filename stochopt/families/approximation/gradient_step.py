@@ -34,11 +34,9 @@ class GradientStep:
 
     def update(self, search: Search, round: Round) -> None:
         assert search.best
-        descent, gradient, spacing = (
-            search.state(self, _Descent),
-            round.notes["gradient"],
-            round.notes["spacing"],
-        )
+        descent = search.state(self, _Descent)
+        gradient = round.notes["gradient"]
+        spacing = round.notes["spacing"]
         known = np.isfinite(gradient)
         slope = np.where(known, gradient, 0)
         if self.gain.scale is None:

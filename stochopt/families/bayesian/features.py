@@ -21,9 +21,7 @@ class Features:
         self._search, self.width = search, likely_width(search.width, search.scale)
         is_cut = self.width < search.width
         self.low = np.where(
-            is_cut,
-            np.clip(best_known(search) - self.width / 2, search.low, search.high - self.width),
-            search.low,
+            is_cut, np.clip(best_known(search) - self.width / 2, search.low, search.high - self.width), search.low
         )
         self._unordered = search.choices & (search.width <= _MOST_CHOICES)
 
@@ -64,12 +62,8 @@ class Features:
     def unvisited(self) -> np.ndarray:
         search, options = self._search, self.fresh(self.anywhere(16))
         known = self.of(np.vstack([search.history.x[-500:], search.history.pending]))
-        inward = (
-            1 - 0.3 * np.mean(self.of(options) ** 2, axis=1) / 4
-        )  # a corner is far from every run, and says little
-        return options[
-            [(squared_distances(self.of(options), known).min(axis=1, initial=1e9) * inward**6).argmax()]
-        ]
+        inward = 1 - 0.3 * np.mean(self.of(options) ** 2, axis=1) / 4  # a corner is far from every run, and says little
+        return options[[(squared_distances(self.of(options), known).min(axis=1, initial=1e9) * inward**6).argmax()]]
 
 
 class Warp(NamedTuple):
@@ -99,11 +93,7 @@ class Feasibility:
             return
         points = [search.history.point(id) for id in ids.tolist()]
         works = np.array([point.objective < np.inf and point.violation < np.inf for point in points])
-        limits = [
-            point.constraints
-            for point, is_so in zip(points, works)
-            if is_so and point.constraints is not None
-        ]
+        limits = [point.constraints for point, is_so in zip(points, works) if is_so and point.constraints is not None]
         labelled = [] if works.all() else [(places, np.where(works, -1.0, 1.0))]
         labelled += [(places[works], column) for column in np.transpose(limits) if column.max() > 0]
         first = emulator.Kernel.first(places.shape[1])

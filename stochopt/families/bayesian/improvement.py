@@ -32,16 +32,16 @@ class ExpectedImprovement:
         rows = _chosen(features.of(history.x), history.values)
         if len(rows) < search.k + 2:
             return features.unvisited()
-        places, allowed = features.of(history.x[rows]), np.isfinite(values := history.values[rows])
-        true = (
-            values
-            if allowed.all()
-            else np.array([history.point(id).objective for id in history.ids[rows].tolist()])
-        )
-        feasibility, model, works = Feasibility(search, history.ids[rows], places), None, np.isfinite(true)
+        places = features.of(history.x[rows])
+        allowed = np.isfinite(values := history.values[rows])
+        true = values if allowed.all() else np.array([history.point(id).objective for id in history.ids[rows].tolist()])
+        feasibility = Feasibility(search, history.ids[rows], places)
+        model = None
+        works = np.isfinite(true)
         if allowed.any() and works.sum() > 2 and np.ptp(true[works]):
             model = self._model(search, places[works], Warp.of(true[works])(true[works]))
-            levels, pending = model.mean(places[allowed])[:, 0], features.of(history.pending[-_MOST_RUNS:])
+            levels = model.mean(places[allowed])[:, 0]
+            pending = features.of(history.pending[-_MOST_RUNS:])
             search.estimate = history.x[rows[allowed][levels.argmin()]].copy() if search.noisy else None
             best = min(levels.min(), model.mean(pending).min(initial=np.inf))
             if len(settled := np.vstack([pending, places[~works]])):  # nothing is to be learned there
@@ -54,9 +54,7 @@ class ExpectedImprovement:
                 return feasibility.log(features.of(options))
             mean, doubt = model.mean_and_doubt(features.of(options))
             return (
-                np.log(doubt)
-                + log_expected_excess((best - mean[:, 0]) / doubt)
-                + feasibility.log(features.of(options))
+                np.log(doubt) + log_expected_excess((best - mean[:, 0]) / doubt) + feasibility.log(features.of(options))
             )
 
         leaders = history.x[rows[np.argsort(values)[:3]]]
@@ -67,7 +65,8 @@ class ExpectedImprovement:
         return options[:1]
 
     def _model(self, search: Search, places: np.ndarray, warped: np.ndarray) -> emulator.Emulator:
-        learned, first = search.state(self, _Learned), emulator.Kernel.first(places.shape[1], _LENGTH)
+        learned = search.state(self, _Learned)
+        first = emulator.Kernel.first(places.shape[1], _LENGTH)
         start = first if learned.logs is None else first._replace(logs=learned.logs)
         prior = emulator.Prior(_LENGTH, _SPREAD, 1.0 if search.noisy else 1e-3)
         model = emulator.fitted(places, warped[:, None], start, steps=8, prior=prior)

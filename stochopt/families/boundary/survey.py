@@ -29,9 +29,7 @@ class Rays:
     @classmethod
     def cast(cls, origins: np.ndarray, guesses: np.ndarray, stride: float, inside: float = -np.inf) -> "Rays":
         count = len(origins)
-        return cls(
-            origins, np.full(count, inside), np.full(count, np.inf), guesses, np.zeros(count, bool), stride
-        )
+        return cls(origins, np.full(count, inside), np.full(count, np.inf), guesses, np.zeros(count, bool), stride)
 
     def bisect(self, round: Round, precision: float) -> bool:
         """Gallop to a bracket, and then halve it. False once every crossing is pinned down."""
@@ -76,9 +74,7 @@ class Survey:
         self.batches += 1
         if self.earlier is None and self.batches == 1:  # which axes cross the edge?
             signs = np.sign(self.normal)
-            return (
-                self.origin + np.diag(signs * self.unit * 2 * np.linalg.norm(signs) * self.reach)[signs != 0]
-            )
+            return self.origin + np.diag(signs * self.unit * 2 * np.linalg.norm(signs) * self.reach)[signs != 0]
         if self.rays is None:
             if self.earlier is None:
                 self.normal[self.normal != 0] *= ~_worked(round, int(np.count_nonzero(self.normal)))
@@ -96,9 +92,7 @@ class Survey:
         heights = self.rays.trying[self.rays.active]
         if self.batches > _MOST_BATCHES or np.abs(heights).max() >= 1:  # a ray found no edge
             return None
-        return (
-            self.origin + (self.rays.origins[self.rays.active] + np.outer(heights, self._along)) * self.unit
-        )
+        return self.origin + (self.rays.origins[self.rays.active] + np.outer(heights, self._along)) * self.unit
 
     def _beside(self, search: Search) -> np.ndarray:
         inward = np.where(self.origin < search.low + search.width / 2, 1, -1) * _SPACING * self.reach
@@ -107,9 +101,12 @@ class Survey:
         return np.vstack([beside, far_side[search.allows(self.origin + far_side * self.unit)]])
 
     def _edge(self, search: Search, rays: Rays, gap: float) -> Edge:
-        count, spacing, drops = int((~search.discrete).sum()) - 1, _SPACING * self.reach, gap - rays.inside
+        count = int((~search.discrete).sum()) - 1
+        spacing = _SPACING * self.reach
+        drops = gap - rays.inside
         normal = self._along + drops[:count] @ rays.origins[:count] / spacing**2
-        length, curvature = np.linalg.norm(normal), self.earlier.curvature if self.earlier else 0.0
+        length = np.linalg.norm(normal)
+        curvature = self.earlier.curvature if self.earlier else 0.0
         if len(drops) > count:  # keep the last curvature, as far as this measurement allows
             scale = spacing**2 * length * (1 + (drops[0] / spacing) ** 2)
             found, slack = (drops[0] + drops[-1]) / scale, 2 * self._error / _FINENESS / scale

@@ -61,16 +61,13 @@ class Walls:
             relaxed = self._within(bowl, reach, limits, self.down + inward, self.up - inward).move
             whole = np.rint(relaxed * self._unit) / self._unit * discrete
             if whole.any():
-                radius = max(
-                    radius, float(np.hypot(np.linalg.norm(whole), np.linalg.norm(relaxed[~discrete])))
-                )
-        down, up = np.where(discrete, whole - 1e-12, self.down), np.where(discrete, whole + 1e-12, self.up)
+                radius = max(radius, float(np.hypot(np.linalg.norm(whole), np.linalg.norm(relaxed[~discrete]))))
+        down = np.where(discrete, whole - 1e-12, self.down)
+        up = np.where(discrete, whole + 1e-12, self.up)
         step = self._within(bowl, radius, limits, down, up)
         return step._replace(move=np.where(discrete, whole, step.move))
 
-    def _within(
-        self, bowl: Bowl, radius: float, limits: Limits | None, down: np.ndarray, up: np.ndarray
-    ) -> Allowed:
+    def _within(self, bowl: Bowl, radius: float, limits: Limits | None, down: np.ndarray, up: np.ndarray) -> Allowed:
         k, edge = len(down), self._edge
         if limits is None and edge is None:
             return Allowed(box_step(bowl, radius, down, up), np.empty(0))

@@ -32,9 +32,7 @@ def _rates(k: int, size: int, active: bool) -> _Rates:
     mass, bad_mass = good.sum() ** 2 / (good @ good), bad.sum() ** 2 / (bad @ bad)
     rank_one = 2 / ((k + 1.3) ** 2 + mass)
     rank_mu = min(1 - rank_one, 2 * (0.25 + mass - 2 + 1 / mass) / ((k + 2) ** 2 + mass))
-    negative = min(
-        1 + rank_one / rank_mu, 1 + 2 * bad_mass / (mass + 2), (1 - rank_one - rank_mu) / (k * rank_mu)
-    )
+    negative = min(1 + rank_one / rank_mu, 1 + 2 * bad_mass / (mass + 2), (1 - rank_one - rank_mu) / (k * rank_mu))
     step_path = (mass + 2) / (k + mass + 5)
     return _Rates(
         weights=np.concatenate([good / good.sum(), active * negative * bad / -bad.sum()]),
@@ -116,9 +114,7 @@ class Recombination:
         steady = length / math.sqrt(1 - (1 - c) ** (2 * generation)) < 1.4 + 2 / (k + 1)
 
         c = rates.path
-        path = strategy.path = (1 - c) * strategy.path + steady * math.sqrt(
-            c * (2 - c) * rates.mass
-        ) * shift  # 45
+        path = strategy.path = (1 - c) * strategy.path + steady * math.sqrt(c * (2 - c) * rates.mass) * shift  # 45
         weights = rates.weights.copy()
         weights[rates.parents :] *= k / squares[rates.parents :]  # 46
         kept = 1 + rates.rank_one * ((not steady) * c * (2 - c) - 1) - rates.rank_mu * rates.weights.sum()
@@ -137,7 +133,8 @@ class Recombination:
         lengths = np.sqrt(np.maximum(variances, 1e-15 * variances[-1]))
         search.shape, strategy.whiten = axes * lengths, (axes / lengths) @ axes.T
         search.step = min(step, 1 / lengths[-1])
-        strategy.decomposed, strategy.lengths = strategy.generation, (float(lengths[0]), float(lengths[-1]))
+        strategy.decomposed = strategy.generation
+        strategy.lengths = (float(lengths[0]), float(lengths[-1]))
 
     def _ending(self, search: Search, round: Round, strategy: Strategy) -> str | None:
         if search.noisy or strategy.lengths is None:
@@ -179,7 +176,5 @@ def _ranked(search: Search, round: Round, whiten: np.ndarray) -> np.ndarray:
         return candidates[scores.argsort(kind="stable")]
     order = scores.argsort(kind="stable") if by_model else np.array(round.order())
     distances = np.square((moved * ~search.discrete) @ whiten.T).sum(axis=1)[order]
-    places = (
-        np.arange(len(order)) + 0.3 * len(order) * distances / search.k + 1e9 * (scores[order] == math.inf)
-    )
+    places = np.arange(len(order)) + 0.3 * len(order) * distances / search.k + 1e9 * (scores[order] == math.inf)
     return candidates[order[places.argsort(kind="stable")]]

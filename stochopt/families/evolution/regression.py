@@ -48,9 +48,7 @@ class Regression:
         if repeat:
             gap = abs(float(round.values[-1] - round.values[repeat.row]))
             sample.gaps = [*sample.gaps, *[gap] * math.isfinite(gap)][-_REPEATS_KEPT:]
-            round = attrs.evolve(
-                round, points=round.points[:-1], values=round.values[:-1], results=round.results[:-1]
-            )
+            round = attrs.evolve(round, points=round.points[:-1], values=round.values[:-1], results=round.results[:-1])
         self._recombination.update(search, round)
         values = np.sort(round.values[np.isfinite(round.values)])
         if repeat and sample.gaps and len(values) > 3 and step:
@@ -73,10 +71,8 @@ class Regression:
             return
         told = usable[0].residuals
         most = max(3 * (search.k + 1), min(_MOST_POINTS, _MOST_NUMBERS // (1 if told is None else len(told))))
-        sample.ids, sample.has_residuals = (
-            [*sample.ids, *(point.id for point in usable)][-most:],
-            told is not None,
-        )
+        sample.ids = [*sample.ids, *(point.id for point in usable)][-most:]
+        sample.has_residuals = told is not None
         if len(usable) < len(round.results):
             sample.wary_until = search.rounds + _WARY_ROUNDS
 

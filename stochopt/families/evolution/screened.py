@@ -48,7 +48,9 @@ class Screened:
     needs = ("population", "scores")
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
-        screen, size, generation = search.state(self, _Screen), len(round.seeds), round.get(Screening)
+        screen = search.state(self, _Screen)
+        size = len(round.seeds)
+        generation = round.get(Screening)
         if generation is None:
             candidates = round.seeds.copy()
             if screen.optimum is not None:
@@ -61,12 +63,7 @@ class Screened:
         if max(round.values.tolist()) == math.inf:  # the model knows nothing of failures and constraints
             screen.wary_until = search.rounds + 5
         wary = search.rounds < screen.wary_until
-        if (
-            round.batches == 1
-            and len(round.values) < size
-            and not wary
-            and _was_right(round, generation, screen)
-        ):
+        if round.batches == 1 and len(round.values) < size and not wary and _was_right(round, generation, screen):
             return None
         tau = _refit(search, round, screen, *search.history.at(screen.ids))
         generation.scores = _predict(search, screen, generation.candidates)
@@ -79,9 +76,7 @@ class Screened:
 
 def _pay(generation: Screening, count: int) -> np.ndarray:
     """The most promising candidates that have not been run."""
-    chosen = [i for i in generation.scores.argsort(kind="stable").tolist() if i not in generation.paid][
-        :count
-    ]
+    chosen = [i for i in generation.scores.argsort(kind="stable").tolist() if i not in generation.paid][:count]
     generation.newest, generation.paid = len(chosen), generation.paid + chosen
     return generation.candidates[chosen]
 
@@ -115,11 +110,9 @@ def _refit(search: Search, round: Round, screen: _Screen, points: np.ndarray, va
     recent = max(15, min(int(1.2 * len(round.values)), int(0.75 * len(round.seeds))))
     tau = polynomials.kendall_tau(quadratic.at(z[-recent:]), values[-recent:])
     trusted = tau > 0.85 and count == counts[-1] >= _COSTLY_TERMS
-    screen.quadratic, screen.level, screen.reuses = (
-        quadratic,
-        float(level + fit[0]),
-        0 if trusted else _MOST_REUSES,
-    )
+    screen.quadratic = quadratic
+    screen.level = float(level + fit[0])
+    screen.reuses = 0 if trusted else _MOST_REUSES
     return tau
 
 

@@ -10,7 +10,9 @@ from .courses import StarTicks
 
 
 def _move_to(search: Search, low: np.ndarray, high: np.ndarray) -> None:
-    search.region_low, search.region_high, search.centre = low, high, low + (high - low) / 2
+    search.region_low = low
+    search.region_high = high
+    search.centre = low + (high - low) / 2
     if (high - low <= np.maximum(1e-15 * search.width, 8 * np.spacing(np.abs(low)))).all():
         search.converged = "the region shrank to machine precision"
 

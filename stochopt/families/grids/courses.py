@@ -57,11 +57,7 @@ class Grid:
     def prepare(self, search: Search) -> None:
         n = self._count(search)
         if n**search.k > min(search.budget or math.inf, limits.POINTS_IN_A_BATCH):
-            room = (
-                f"the budget is {search.budget}"
-                if search.budget
-                else f"the limit is {limits.POINTS_IN_A_BATCH}"
-            )
+            room = f"the budget is {search.budget}" if search.budget else f"the limit is {limits.POINTS_IN_A_BATCH}"
             raise InvalidValue(
                 f"One round of this grid needs {n}^{search.k} = {n**search.k} runs, but {room}. "
                 f"Raise the budget, or use the method 'sigs', which needs {search.k + 1} a round."
@@ -73,9 +69,7 @@ class Grid:
         n, axes = self._count(search), np.arange(search.k)
         shares = np.array([1 - self.ratio, self.ratio]) if self.ratio else np.arange(1, n + 1) / (n + 1)
         if self.epsilon:  # the region cannot shrink below twice epsilon
-            shares = 0.5 + np.outer(
-                [-1, 1], np.minimum(self.epsilon / (search.region_high - search.region_low), 0.5)
-            )
+            shares = 0.5 + np.outer([-1, 1], np.minimum(self.epsilon / (search.region_high - search.region_low), 0.5))
         ticks = _ticks(search, round, shares)
         places = np.indices([n] * search.k).reshape(search.k, -1).T
         round.notes["cells"] = ticks[places, axes], ticks[places + 2, axes]

@@ -37,7 +37,9 @@ class Bfgs:
 
     def update(self, search: Search, round: Round) -> None:
         assert search.best
-        model, line, progress = round.get(Model), round.get(Line), search.state(self, _Progress)
+        model = round.get(Model)
+        line = round.get(Line)
+        progress = search.state(self, _Progress)
         if model is None or model.base is None:  # the seed failed
             search.centre = search.best.x
             return
@@ -66,9 +68,7 @@ class Bfgs:
         model.hessian = _updated(hessian, move, change)
         search.step = float(np.clip(3 * np.linalg.norm(move), 0.3 * (search.step or 0), 0.5))
         gained = merit(old.base, model.penalty) - merit(new.base, model.penalty)
-        model.gained = (
-            np.inf if round.get(Edge) else gained
-        )  # an edge cuts gains short, whatever the curvature
+        model.gained = np.inf if round.get(Edge) else gained  # an edge cuts gains short, whatever the curvature
         is_small = gained <= max(self.tolerance * abs(new.base.objective), _HOPELESS * behind(search))
         progress.small_gains = progress.small_gains + 1 if is_small else 0
         if progress.small_gains >= 2:

@@ -49,12 +49,12 @@ def measure(search: Search, round: Round, model: Model, base: Point) -> np.ndarr
         sides = np.where(edge.normal > 0, -1, 1) if edge else np.ones(search.k, dtype=int)
         round.put(arms := _Arms(sides, np.zeros(search.k, dtype=bool), [[] for _ in range(search.k)]))
         return _points(search, model, base, arms, list(range(search.k)))
-    first, again, model.spacing = len(round.results) - len(arms.axes), [], model.spacing.copy()
+    first = len(round.results) - len(arms.axes)
+    again = []
+    model.spacing = model.spacing.copy()
     for axis in sorted(set(arms.axes)):
         own = [first + i for i, other in enumerate(arms.axes) if other == axis]
-        rows = [
-            i for i in own if round.results[i].objective < np.inf and round.points[i, axis] != base.x[axis]
-        ]
+        rows = [i for i in own if round.results[i].objective < np.inf and round.points[i, axis] != base.x[axis]]
         if rows:
             arms.kept[axis] = rows
         is_blind = round.results[(rows or own)[0]].objective == base.objective and not search.discrete[axis]

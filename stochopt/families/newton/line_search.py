@@ -60,31 +60,24 @@ class LineSearch:
 
 
 def _aim(search: Search, model: Model, slopes: Slopes, walls: Walls) -> Line:
-    base, gradient, hessian, radius = (
-        slopes.base,
-        slopes.gradient,
-        model.hessian,
-        search.step or _FIRST_RADIUS,
-    )
+    base = slopes.base
+    gradient = slopes.gradient
+    hessian = model.hessian
+    radius = search.step or _FIRST_RADIUS
     if hessian is None:
         hessian = np.eye(search.k) * (np.linalg.norm(gradient) / radius or 1.0)
     else:  # a one-sided difference is off by half its length times the curvature
         gradient = gradient - slopes.reach * np.diag(hessian) / 2 * ~search.discrete
-    limits = (
-        None if slopes.limits is None or base.constraints is None else Limits(base.constraints, slopes.limits)
-    )
+    limits = None if slopes.limits is None or base.constraints is None else Limits(base.constraints, slopes.limits)
     step, share = _likely_step(model, walls, limits, Bowl.of_hessian(gradient, hessian), radius)
-    model.penalty, slope = raised(model.penalty, step.multipliers), float(gradient @ step.move)
+    model.penalty = raised(model.penalty, step.multipliers)
+    slope = float(gradient @ step.move)
     if limits and base.violation:
-        slope -= model.penalty * (
-            base.violation - np.maximum(limits.values + limits.slopes @ step.move, 0).sum()
-        )
+        slope -= model.penalty * (base.violation - np.maximum(limits.values + limits.slopes @ step.move, 0).sum())
     return Line(slopes, step.move, slope, -slope / share, step.multipliers, step.on_edge)
 
 
-def _likely_step(
-    model: Model, walls: Walls, limits: Limits | None, bowl: Bowl, radius: float
-) -> tuple[Allowed, float]:
+def _likely_step(model: Model, walls: Walls, limits: Limits | None, bowl: Bowl, radius: float) -> tuple[Allowed, float]:
     """The model's step, cut to the radius or to what repeats the last gain (Fletcher 1987), and the share kept.
 
     Unexplored directions look far too flat. Cutting comes first, or the bounds would bend it to a corner.
@@ -97,9 +90,7 @@ def _likely_step(
     share = stretch(bowl.axes @ (bowl.slopes / (bowl.curvatures + bowl.damping_for(1e30))))
     share = share if 0 < share < 1 else 1.0
     for _ in range(4):
-        step = walls.step(
-            bowl._replace(curvatures=bowl.curvatures / share), 10.0, limits, model.hold_integers
-        )
+        step = walls.step(bowl._replace(curvatures=bowl.curvatures / share), 10.0, limits, model.hold_integers)
         longer = min(1.0, share * stretch(step.move))  # active constraints may have left room
         if not longer > 2 * share:
             break
@@ -108,7 +99,9 @@ def _likely_step(
 
 
 def _next_lengths(search: Search, round: Round, model: Model, line: Line, walls: Walls) -> list[float]:
-    slope, level, batch = line.slope, merit(line.start.base, model.penalty), min(search.workers, _MOST_TRIES)
+    slope = line.slope
+    level = merit(line.start.base, model.penalty)
+    batch = min(search.workers, _MOST_TRIES)
     tried = sorted(zip(line.lengths, (merit(point, model.penalty) - level for point in round.results)))
     lengths, rises = (np.array(column) for column in zip((0.0, 0.0), *tried))
     best = int(rises.argmin())
@@ -148,8 +141,6 @@ def _parabola(lengths: np.ndarray, rises: np.ndarray, best: int, slope: float) -
         chords = (rises[others] - rise) / gaps
         curvature = (chords[1] - chords[0]) / (gaps[1] - gaps[0])
         tilt = chords[0] - curvature * gaps[0]
-    shift = np.clip(
-        -tilt / (2 * curvature) if curvature > 0 else np.inf, 0.9 * (low - length), 0.9 * (high - length)
-    )
+    shift = np.clip(-tilt / (2 * curvature) if curvature > 0 else np.inf, 0.9 * (low - length), 0.9 * (high - length))
     depth = rise + tilt * shift + curvature * shift**2
     return (length + shift, depth) if np.isfinite(depth) else (length, rise)

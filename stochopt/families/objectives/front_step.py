@@ -58,12 +58,11 @@ class FrontStep:
     def _hoped(
         self, search: Search, name: str, places: np.ndarray, values: np.ndarray, asked: np.ndarray
     ) -> np.ndarray:
-        learned, warp, first = (
-            search.state(self, _Learned),
-            Warp.of(values),
-            emulator.Kernel.first(places.shape[1], 2.0),
-        )
-        start, prior = first._replace(logs=learned.logs.get(name, first.logs)), emulator.Prior(2.0, 1.0, 0.1)
+        learned = search.state(self, _Learned)
+        warp = Warp.of(values)
+        first = emulator.Kernel.first(places.shape[1], 2.0)
+        start = first._replace(logs=learned.logs.get(name, first.logs))
+        prior = emulator.Prior(2.0, 1.0, 0.1)
         model = emulator.fitted(places, warp(values)[:, None], start, steps=3, prior=prior)
         learned.logs[name] = model.kernel.logs
         mean, doubt = model.mean_and_doubt(asked)
@@ -79,28 +78,22 @@ def _parent(front: np.ndarray, objectives: np.ndarray, search: Search) -> int:
     return int(front[pair[fronts.crowding(objectives[front])[pair].argmax()]])
 
 
-def _options(
-    search: Search, features: Features, parent: np.ndarray, front: np.ndarray, spread: float
-) -> np.ndarray:
+def _options(search: Search, features: Features, parent: np.ndarray, front: np.ndarray, spread: float) -> np.ndarray:
     """Around the parent, and around its chords to other points of the front."""
     others = front[search.rng.integers(len(front), size=150)] if len(front) else parent[None]
     between = parent + search.rng.uniform(-0.3, 0.7, (len(others), 1)) * (others - parent)
     reach = min(spread / 4, 0.3)  # in shares of the box
     return np.vstack(
-        [
-            features.near(parent[None], 300, reach / 20, reach),
-            features.near(between, 150, reach / 100, reach / 2),
-        ]
+        [features.near(parent[None], 300, reach / 20, reach), features.near(between, 150, reach / 100, reach / 2)]
     )
 
 
 def _gains(front: np.ndarray, expected: np.ndarray, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """In hypervolume; or, below zero, how far a point falls short of the front."""
     best = front.min(axis=0)
-    extent = (
-        np.maximum(np.ptp(front, axis=0), 0.1 * (np.median(seen, axis=0) - best) * (len(front) < 5)) + 1e-300
-    )
-    rays, reference = np.abs(rng.standard_normal((_RAYS, len(best)))) + 1e-9, np.full(len(best), 1 + _BEYOND)
+    extent = np.maximum(np.ptp(front, axis=0), 0.1 * (np.median(seen, axis=0) - best) * (len(front) < 5)) + 1e-300
+    rays = np.abs(rng.standard_normal((_RAYS, len(best)))) + 1e-9
+    reference = np.full(len(best), 1 + _BEYOND)
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
     had = fronts.reaches((front - best) / extent, reference, rays).max(axis=0)
     changes = fronts.reaches((expected - best) / extent, reference, rays) - had

@@ -7,10 +7,7 @@ from ...core import checks
 from ...core.protocols import Round, Search
 from ...numerics import fronts
 
-_CROSSOVER, _MUTATION = (
-    15.0,
-    20.0,
-)  # the distribution indices: the larger, the nearer a child is to its parents
+_CROSSOVER, _MUTATION = (15.0, 20.0)  # the distribution indices: the larger, the nearer a child is to its parents
 
 
 @attrs.frozen
@@ -26,36 +23,28 @@ class Offspring:
     needs = (Parents,)
 
     def draw(self, search: Search) -> np.ndarray:
-        rng, shape, parents = (
-            search.rng,
-            (self.size, search.k),
-            search.last.get(Parents) if search.last else None,
-        )
+        rng = search.rng
+        shape = (self.size, search.k)
+        parents = search.last.get(Parents) if search.last else None
         if not (parents and parents.ids):
             return search.low + search.width * rng.random(shape)
         winners = rng.integers(len(parents.ids), size=(2, self.size, 2)).min(axis=2)
         one, other = (search.history.at(np.take(parents.ids, each))[0] for each in winners)
         spread = _polynomial(rng, shape, _CROSSOVER, beyond_one=True) * rng.choice([-1, 1], shape)
         children = np.where(rng.random(shape) < 0.5, (one + other + spread * (one - other)) / 2, one)
-        leaps = (
-            (1 - _polynomial(rng, shape, _MUTATION, beyond_one=False))
-            * rng.choice([-1, 1], shape)
-            * search.width
-        )
+        leaps = (1 - _polynomial(rng, shape, _MUTATION, beyond_one=False)) * rng.choice([-1, 1], shape) * search.width
         leaps = np.where(search.discrete, np.sign(leaps) * np.ceil(np.abs(leaps)), leaps)
         return children + leaps * (rng.random(shape) < min(0.5, 1 / search.k))
 
 
-def _polynomial(
-    rng: np.random.Generator, shape: tuple[int, int], index: float, beyond_one: bool
-) -> np.ndarray:
+def _polynomial(rng: np.random.Generator, shape: tuple[int, int], index: float, beyond_one: bool) -> np.ndarray:
     """Numbers that crowd towards 1: from below, or from both sides."""
     return (1 - rng.random(shape)) ** ((rng.choice([-1, 1], shape) if beyond_one else 1) / (index + 1))
 
 
 @attrs.frozen
 class Crowding:
-    """Keeps `size` survivors: front after front, and within each the points with most room. The infeasible come last."""
+    """Keeps `size` survivors: front after front, the roomiest points of each first, and the infeasible last."""
 
     size: int = attrs.field(default=40, validator=checks.whole(2))
     provides = (Parents,)

@@ -37,7 +37,8 @@ class BiasedStep:
     def update(self, search: Search, round: Round) -> None:
         assert search.best
         state, reflection = search.state(self, _Streak), round.get(Reflection)
-        move, bias = search.best.x - search.centre, np.zeros(search.k) if search.bias is None else search.bias
+        move = search.best.x - search.centre
+        bias = np.zeros(search.k) if search.bias is None else search.bias
         streak, step = state.length, search.step or 0.2
         if move.any():
             search.bias = (1 if reflection and reflection.was_tried else 0.2) * bias + 0.4 * move

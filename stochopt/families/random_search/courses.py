@@ -94,9 +94,7 @@ class Line:
     """
 
     c: int | str = attrs.field(default=4, validator=checks.setting(_as_length))
-    weights: tuple[float, float] | Callable[[Search, int], Any] = attrs.field(
-        default=(0, 1), converter=_as_weights
-    )
+    weights: tuple[float, float] | Callable[[Search, int], Any] = attrs.field(default=(0, 1), converter=_as_weights)
     anchor: str = attrs.field(default="incumbent", validator=checks.one_of("incumbent", "previous"))
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
@@ -138,9 +136,7 @@ def _as_courses(given: Any) -> tuple[CourseShape, ...]:
 
 @attrs.define
 class _Turns:
-    taken: list[int] = attrs.Factory(
-        list
-    )  # by each Alternate, the outermost first, since one may hold another
+    taken: list[int] = attrs.Factory(list)  # by each Alternate, the outermost first, since one may hold another
     depth: int = 0
 
 

@@ -45,9 +45,7 @@ class Surrogate:
         if (trust := round.get(Trust)) is None:
             last = search.last.get(Trust) if search.last else None
             base = round.results[0] if round.batches else last.base if last else search.best
-            if not round.batches and (
-                base is None or (base.x != round.seeds[0]).any() or not is_usable(base)
-            ):
+            if not round.batches and (base is None or (base.x != round.seeds[0]).any() or not is_usable(base)):
                 return round.seeds[:1]
             if base is None or not is_usable(base):
                 return None
@@ -86,9 +84,7 @@ class _Turn:
                 return None
         moves = self._moves()
         round.put(self._plan)
-        return (
-            self._walls.points(moves) if moves.any() else round.seeds[:1]
-        )  # which is known, and costs nothing
+        return self._walls.points(moves) if moves.any() else round.seeds[:1]  # which is known, and costs nothing
 
     def _opening(self) -> np.ndarray:
         search, descent, base, unit = self._search, self._descent, self._base, self._unit
@@ -98,9 +94,7 @@ class _Turn:
             descent.opening = Opening.planned(search, known, self._walls, unit, probe)
             descent.mirrored = base.residuals is not None or len(descent.opening.axes) < search.k
         opening = descent.opening
-        moves = (
-            opening.next_moves(search, self._round, base, self._walls) if len(opening.axes) else np.empty(0)
-        )
+        moves = opening.next_moves(search, self._round, base, self._walls) if len(opening.axes) else np.empty(0)
         if len(moves):
             return moves
         if not descent.mirrored:
@@ -147,15 +141,9 @@ class _Turn:
         possible = max(first.promised, 0) + landscape.hidden_gain(1.0, walls)
         if is_cut_short and base.constraints is None and not first.on_edge:
             possible += landscape.bowl.gain(walls.step(landscape.bowl, 1.0, None).move)
-        aims = [
-            aim
-            for aim in aims
-            if aim.promised > 1e-15 * abs(base.objective) and np.abs(aim.move).max() > 1e-15
-        ]
-        rows, promised = (
-            [len(self._round.results) + row for row in range(len(aims))],
-            [aim.promised for aim in aims],
-        )
+        aims = [aim for aim in aims if aim.promised > 1e-15 * abs(base.objective) and np.abs(aim.move).max() > 1e-15]
+        rows = [len(self._round.results) + row for row in range(len(aims))]
+        promised = [aim.promised for aim in aims]
         self._plan = attrs.evolve(
             self._plan, radius=radius, penalty=first.penalty, steps=rows, promised=promised, possible=possible
         )

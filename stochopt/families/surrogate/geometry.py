@@ -58,7 +58,8 @@ class Explorer:
             return arms
         ends = np.clip(middle + both, walls.down, walls.up)
         reach = np.sum((ends - middle) * both, axis=1) * np.where(walls.are_clear(ends * (1 - 1e-9)), 1, 0.5)
-        (ahead, back), gains = reach.reshape(2, -1), self.landscape.gains(ends, self.penalty).reshape(2, -1)
+        (ahead, back) = reach.reshape(2, -1)
+        gains = self.landscape.gains(ends, self.penalty).reshape(2, -1)
         is_cramped = np.minimum(ahead, back) < 0.9 * np.maximum(ahead, back)
         forward = np.where(is_cramped, ahead > back, gains[0] > gains[1])[:, None]
         ahead, back = np.split(ends, 2)
@@ -76,9 +77,7 @@ class Opening:
     widened: np.ndarray | None = None
 
     @classmethod
-    def planned(
-        cls, search: Search, moves: np.ndarray, walls: Walls, unit: np.ndarray, probe: float
-    ) -> "Opening":
+    def planned(cls, search: Search, moves: np.ndarray, walls: Walls, unit: np.ndarray, probe: float) -> "Opening":
         near = moves[np.linalg.norm(moves, axis=1) <= _NEARBY * probe]
         directions, cover = unexplored(near, probe, np.ones(search.k, dtype=bool))
         gaps, axes = directions[cover < ENOUGH_COVER / 2], []
@@ -103,14 +102,8 @@ class Opening:
             violent |= np.array([result.objective > _VIOLENT * base.objective > 0 for result in results])
         self.largest = responses[~violent].max(initial=self.largest)
         lengths, room = self.lengths[self.axes], np.maximum(walls.up, -walls.down)[self.axes]
-        faint = (
-            (responses <= _FAINT * self.largest)
-            & (np.abs(lengths) < _ROOMY * room)
-            & ~search.discrete[self.axes]
-        )
-        wider = np.minimum(_WIDENING * np.abs(lengths), room / 2) * np.where(
-            room == walls.up[self.axes], 1, -1
-        )
+        faint = (responses <= _FAINT * self.largest) & (np.abs(lengths) < _ROOMY * room) & ~search.discrete[self.axes]
+        wider = np.minimum(_WIDENING * np.abs(lengths), room / 2) * np.where(room == walls.up[self.axes], 1, -1)
         self.lengths[self.axes] = np.where(
             violent, lengths * _RETRIES[(self.batches - 1) % 2], np.where(faint, wider, lengths)
         )

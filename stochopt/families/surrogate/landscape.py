@@ -27,9 +27,7 @@ class Aim(NamedTuple):
 
 
 class Landscape:
-    def __init__(
-        self, model: LocalModel, outputs: np.ndarray, base: Point, limits: np.ndarray | None
-    ) -> None:
+    def __init__(self, model: LocalModel, outputs: np.ndarray, base: Point, limits: np.ndarray | None) -> None:
         """`outputs` has the base's residuals or value, and then each run's change. `limits` are changes too."""
         self.model, self._base, self._squared = model, base, base.residuals is not None
         self._outputs, self._surface = outputs[0], model.surface(outputs[1:])
@@ -47,13 +45,9 @@ class Landscape:
         """In merit, from the smoothed base."""
         offset, changes = self._surface.offset, self._surface.change(moves)
         rises = changes - offset
-        gains = (
-            -np.sum(rises * (2 * self._outputs + changes + offset), axis=1) if self._squared else -rises[:, 0]
-        )
+        gains = -np.sum(rises * (2 * self._outputs + changes + offset), axis=1) if self._squared else -rises[:, 0]
         if self._limits:
-            violations = np.maximum(
-                self._base.constraints + self._limits.change(moves) - self._limits.offset, 0
-            )
+            violations = np.maximum(self._base.constraints + self._limits.change(moves) - self._limits.offset, 0)
             gains += penalty * (self._base.violation - violations.sum(axis=1))
         return gains
 
@@ -71,12 +65,7 @@ class Landscape:
         step = first = walls.step(self.bowl, radius, self._limits_at(self._zero, 0.0))
         penalty = raised(penalty, step.multipliers)
         moves = [_cut(step.move, radius)]
-        margin = (
-            _MARGIN
-            * abs(self.bowl.gain(step.move))
-            / (step.multipliers.sum() + 1e-300)
-            * (step.multipliers > 0)
-        )
+        margin = _MARGIN * abs(self.bowl.gain(step.move)) / (step.multipliers.sum() + 1e-300) * (step.multipliers > 0)
         for _ in range(_REFINEMENTS):
             move = moves[-1]
             step = walls.step(self._bowl_at(move, step.multipliers), radius, self._limits_at(move, margin))
@@ -106,7 +95,8 @@ class Landscape:
     def _limits_at(self, move: np.ndarray, margin: np.ndarray | float) -> Limits | None:
         if self._limits is None:
             return None
-        slopes, change = self._limits.jacobian(move), self._limits.change(move) - self._limits.offset
+        slopes = self._limits.jacobian(move)
+        change = self._limits.change(move) - self._limits.offset
         return Limits(self._base.constraints + change - slopes @ move + margin, slopes)
 
     def metrics(self) -> list[np.ndarray]:

@@ -61,13 +61,11 @@ def nearest(search: Search, base: Point, unit: np.ndarray, beliefs: Beliefs) -> 
     # A run beyond a constraint or a revised bound has no value, but its outputs are true.
     usable = (row for row in order if values[row] < np.inf or is_usable(history.point(ids[row])))
     rows = np.fromiter(itertools.islice(usable, count), int)
-    for axis in np.flatnonzero(
-        search.discrete
-    ):  # however close the search has drawn, it knows the next whole values
+    for axis in np.flatnonzero(search.discrete):  # however close the search has drawn, it knows the next whole values
         others = order[values[order] < np.inf]
-        rows = np.union1d(
-            rows, [*others[moves[others, axis] < 0][:1], *others[moves[others, axis] > 0][:1]]
-        ).astype(int)
+        rows = np.union1d(rows, [*others[moves[others, axis] < 0][:1], *others[moves[others, axis] > 0][:1]]).astype(
+            int
+        )
     return Neighbours(ids[rows], moves[rows])
 
 
@@ -96,9 +94,7 @@ def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs) -> L
     if not len(moves):
         return None
     outputs = local_model.compressed(outputs)
-    model = local_model.likeliest(
-        moves, outputs[1:], _priors(search, beliefs, len(moves), base.residuals is None)
-    )
+    model = local_model.likeliest(moves, outputs[1:], _priors(search, beliefs, len(moves), base.residuals is None))
     if model is None:
         return None
     outputs[1:] = local_model.warped(outputs[1:], model.prior.warp)[0]
@@ -125,8 +121,4 @@ def _priors(search: Search, beliefs: Beliefs, runs: int, may_warp: bool) -> list
 
 
 def _beside(levels: tuple[float, ...], index: int, leap: int) -> list[float]:
-    return [
-        levels[other]
-        for other in (max(index - leap, 0), min(index + leap, len(levels) - 1))
-        if other != index
-    ]
+    return [levels[other] for other in (max(index - leap, 0), min(index + leap, len(levels) - 1)) if other != index]

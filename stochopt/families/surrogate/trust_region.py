@@ -14,10 +14,8 @@ _AFTER_A_MISS = 0.85  # of the radius: the miss itself has mended the model, so 
 _CALM_ROUNDS = 2  # one may be the model's mistake
 _HIDDEN, _DROWNED = 0.3, 0.1  # of the roughness: a gain that cannot be seen in a round, and in a whole window
 _WINDOW = 1.2  # renewals of the model, over which the pace is measured
-_HOPELESS, _TOO_SLOW = (
-    0.1,
-    0.3,
-)  # of the gap to the best fit: what the model promises, and what a window gains
+_NEGLIGIBLE = 1e-4  # of the value: a roughness below this is not worth a search among its bumps
+_HOPELESS, _TOO_SLOW = 0.1, 0.3  # of the gap to the best fit: what the model promises, and what a window gains
 _JOINED = 0.3  # of a step: a better run this close lies on the same path
 
 
@@ -66,7 +64,8 @@ class TrustRegion:
             elif elsewhere.value <= search.record:
                 search.best, round.notes["finished"] = elsewhere, "it has reached the best fit again"
             return
-        search.converged, search.rough = self._convergence(search, plan, trust, trail), plan.noise > 0
+        search.converged = self._convergence(search, plan, trust, trail)
+        search.rough = _is_rough(plan)
         if not search.converged and (reason := self._reason_to_leave(search, plan, trust, trail)):
             round.notes["finished"] = reason
 
@@ -80,7 +79,7 @@ class TrustRegion:
         enough = self.tolerance * abs(base.objective)
         gained = merit(plan.base, plan.penalty) - base.objective
         if not plan.explores:
-            is_calm = max(plan.possible, gained) <= max(enough, _HIDDEN * plan.noise)
+            is_calm = max(plan.possible, gained) <= max(enough, (_HIDDEN if _is_rough(plan) else 1) * plan.noise)
             trail.calm = trail.calm + 1 if is_calm else 0
         if trail.calm >= _CALM_ROUNDS:
             if plan.possible <= enough:
@@ -103,9 +102,13 @@ class TrustRegion:
         gain = abs(trail.merits[0] - level)
         if gap > 1e-3 * abs(level) * (trust.base.residuals is not None) and gain < _TOO_SLOW * gap:
             return "it will not overtake the best fit"
-        if gain <= _DROWNED * plan.noise and not search.noisy:
+        if gain <= (_DROWNED if _is_rough(plan) else 1) * plan.noise and not search.noisy:
             search.converged = "the simulator's roughness hides any further gain"
         return "the fit only crawls" if gain < self.pace * abs(level) else None
+
+
+def _is_rough(plan: Plan) -> bool:
+    return plan.noise > _NEGLIGIBLE * abs(plan.base.objective)
 
 
 def _judged(plan: Plan, round: Round, base: Point) -> Trust:
@@ -128,9 +131,7 @@ def _judged(plan: Plan, round: Round, base: Point) -> Trust:
         else:
             disaster = quality < _DISASTROUS and (base.residuals is None or merits[best] > 100 * before)
             radius = (
-                min(radius, length) / 2
-                if disaster
-                else _AFTER_A_MISS * max(min(radius, 1.5 * length), 0.3 * radius)
+                min(radius, length) / 2 if disaster else _AFTER_A_MISS * max(min(radius, 1.5 * length), 0.3 * radius)
             )
             radius = max(radius, plan.radius / 20)
             retreat = max(min(radius, 2 * length) / 2, radius / 10)

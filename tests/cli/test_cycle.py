@@ -1,0 +1,151 @@
+"""From `init` to the analyses after a fit, on a straight line whose answers are in any textbook."""
+
+import csv
+import json
+import os
+import subprocess
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import STOCHOPT, script
+
+T, Y = np.arange(6.0), np.array([1.1, 2.9, 5.2, 6.8, 9.1, 11.0])
+DESIGN = np.column_stack([T, np.ones(6)])
+ANSWER, COVARIANCE = np.linalg.lstsq(DESIGN, Y, rcond=None)[0], 0.2**2 * np.linalg.inv(DESIGN.T @ DESIGN)
+LINE = script("a, b = map(float, open('line.in')); print('t y'); [print(t, a * t + b) for t in range(11)]")
+STUDY = f"""seed = 1
+stop = "converged"
+[parameters]
+a = {{ low = 0, high = 5, unit = "m/s" }}
+b = [-5, 5]
+[simulator]
+command = {json.dumps(LINE)}
+templates = {{ "line.in" = "line.in.tpl" }}
+output = {{ column = "y" }}
+[observations]
+file = "measured.csv"
+column = "y"
+key = "t"
+sigma = 0.2
+[[predictions]]
+name = "later"
+key = "t"
+at = [10]
+"""
+
+
+@pytest.fixture(autouse=True)
+def files(in_own_folder):
+    Path("line.in.tpl").write_text("{{a}}\n{{b}}\n")
+    Path("measured.csv").write_text("A made-up line\nt,y\n" + "".join(f"{t},{y}\n" for t, y in zip(T, Y)))
+    Path("study.toml").write_text(STUDY)
+
+
+@pytest.fixture
+def after_the_fit(cli):
+    assert cli("run", "study.toml")[0] == 0
+
+    def as_json(command, *flags):
+        status, out, said = cli(command, "study.toml", "--json", *flags)
+        assert status == 0, said
+        return json.loads(out)
+
+    return as_json
+
+
+def test_init_fills_in_what_the_files_say_and_overwrites_nothing(cli):
+    assert cli("init", "line.in.tpl", "--observations", "measured.csv")[0] == 2
+    assert Path("study.toml").read_text() == STUDY
+    assert cli("init", "line.in.tpl", "--observations", "measured.csv", "--output", "new.toml")[0] == 0
+    written = tomllib.loads(text := Path("new.toml").read_text())
+    assert list(written["parameters"]) == ["a", "b"] and written["simulator"]["templates"] == {"line.in": "line.in.tpl"}
+    assert written["observations"] == {"file": "measured.csv", "column": "y", "key": "t"}
+    text = text.replace('["./my-program", "line.in"]', json.dumps(LINE)).replace('file = "output.csv", ', "")
+    Path("new.toml").write_text(text)
+    assert cli("check", "new.toml")[0] == 0
+
+
+def test_init_needs_no_files_and_knows_a_long_table(cli):
+    Path("wells.csv").write_text("well,day,head µ\nA,1,2.5\nA,2,2.6\nB,1,3.5\nB,2,3.1\n", encoding="utf-8")
+    assert cli("init", "--output", "bare.toml")[0] == cli("init", "wells.csv", "--output", "long.toml")[0] == 0
+    assert "observations" not in tomllib.loads(Path("bare.toml").read_text())
+    found = tomllib.loads(Path("long.toml").read_text(encoding="utf-8"))["observations"]
+    assert (found["by"], found["key"], found["column"]) == ("well", "day", "head µ")
+
+
+def test_check_accounts_for_every_line_and_moves_each_parameter(cli):
+    # It ignores c, and reads no more than 12 characters of d, so that a long numeral loses its exponent.
+    code = "a, b, c, d = open('line.in'); print('t y')\n"
+    code += "for t in range(11): print(t, float(a) * t + float(b) + float(d[:12]))"
+    Path("line.in.tpl").write_text("{{a}}\n{{b}}\n{{c}}\n{{d}}\n")
+    more = "c = [0, 1]\nd = { low = 0, high = 1, start = 9.95e-9 }\n[simulator]"
+    Path("study.toml").write_text(
+        STUDY.replace(json.dumps(LINE), json.dumps(script(code))).replace("[simulator]", more)
+    )
+    status, out, _ = cli("check", "study.toml", "--each")
+    assert status == 0 and "the header on line 2; 6 rows of data, from line 3 to 8" in out and "line 1." in out
+    verdicts = {line.split()[0]: line for line in out.splitlines()[-4:]}
+    assert "changes nothing" in verdicts["c"] and "erratic" in verdicts["d"] and verdicts["a"].endswith("size")
+    assert not Path("study.db").exists()
+
+
+def test_predict_costs_no_run(after_the_fit):
+    found, row = after_the_fit("predict"), np.array([10, 1])
+    later, spread = found["predictions"]["later"], np.sqrt(row @ COVARIANCE @ row)
+    assert found["nfev"] == 0 and later["value"] == pytest.approx([row @ ANSWER])
+    assert later["high"] == pytest.approx([row @ ANSWER + 1.959964 * spread])
+    measured = after_the_fit("predict", "--measurement")["predictions"]["later"]
+    assert measured["stderr"] == pytest.approx([np.hypot(spread, 0.2)])
+
+
+def test_sample_sensitivity_and_their_place_in_the_report(after_the_fit, cli):
+    found = after_the_fit("sample", "--budget", 24, "--csv", "draws.csv")
+    draws = np.genfromtxt("draws.csv", delimiter=",", names=True)
+    assert found["reliable"] and [draws["a"].std(), draws["b"].std()] == pytest.approx(
+        np.diag(COVARIANCE) ** 0.5, rel=0.07
+    )
+    shares = after_the_fit("sensitivity", "--of", "predictions", "--budget", 16)["first"]
+    assert shares == pytest.approx({"a": 50**2 / (50**2 + 10**2), "b": 10**2 / (50**2 + 10**2)}, abs=0.01)
+    assert cli("report", "study.toml", "report.html")[0] == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert all(words in page for words in ("Posterior", "Sensitivity", "later", "m/s"))
+
+
+def test_best_and_export_take_the_fit_elsewhere(after_the_fit, cli):
+    assert cli("best", "study.toml", "calibrated")[0] == 0 and cli("best", "study.toml", "calibrated")[0] == 2
+    assert np.loadtxt("calibrated/line.in").tolist() == list(after_the_fit("status")["x"].values())
+    assert cli("export", "study.toml", "fit.csv", "--fit")[0] == 0
+    with open("fit.csv", newline="") as stream:
+        assert [float(row["residual"]) for row in csv.DictReader(stream)] == pytest.approx(
+            Y - DESIGN @ ANSWER, abs=1e-6
+        )
+
+
+def test_too_many_trials_are_refused_before_any_is_made(cli):
+    status, _, said = cli("ask", "study.toml", "-n", 1_000_001)
+    assert status == 2 and "1000000" in said and cli("pending", "study.toml")[1] == ""
+
+
+def test_control_characters_are_shown_as_text(cli):
+    noisy = script(r"import sys; sys.exit('a\0b\x1b[2Jc')")
+    Path("study.toml").write_text(STUDY.replace(json.dumps(LINE), json.dumps(noisy)))
+    assert cli("run", "study.toml", "--budget", 1)[0] == 1
+    for command, file in (("report", "report.html"), ("export", "trials.csv")):
+        cli(command, "study.toml", file)
+        text = Path(file).read_text(encoding="utf-8")
+        assert r"a\x00b\x1b[2Jc" in text and not {"\0", "\x1b"} & set(text)
+
+
+def test_accents_and_blanks_in_paths_and_a_console_that_is_not_utf_8():
+    folder = Path("mes études")
+    folder.mkdir()
+    for name in ("line.in.tpl", "measured.csv"):
+        Path(name).rename(folder / name)
+    (folder / "étude.toml").write_text(STUDY.replace("m/s", "µΩ·流"), encoding="utf-8")
+    environment = os.environ | {"PYTHONIOENCODING": "cp437"} | dict.fromkeys(("TMPDIR", "TEMP"), str(folder.absolute()))
+    done = subprocess.run(
+        [*STOCHOPT, "run", folder / "étude.toml", "--budget", "2"], env=environment, capture_output=True
+    )
+    assert done.returncode == 0 and "µΩ·\\u6d41" in done.stdout.decode("cp437")
