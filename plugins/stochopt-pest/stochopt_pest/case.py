@@ -21,8 +21,7 @@ from .templates import Field, Template
 from .terms import Term, series_of
 from .text import listing, quoted, read_bytes
 
-# Further starts would have to be made again for each weight factor, and so would the objective's last digits.
-_ONE_DESCENT = {"name": "local-surrogate", "tolerance": 1e-6}
+_DESCENT_TOLERANCE = 1e-6  # of the objective: its last digits would be paid for again at each weight factor
 
 
 def read_case(path: Path) -> so.Case:
@@ -56,9 +55,7 @@ def read_case(path: Path) -> so.Case:
     parts: dict[str, Any] = {
         "path": path,
         "space": {name: p.axis for name, p in adjustable.items()},
-        "simulator": so.Simulator(
-            SHELL.launch, templates=writers, files=copied.files, output=reader, folder=root
-        ),
+        "simulator": so.Simulator(SHELL.launch, templates=writers, files=copied.files, output=reader, folder=root),
         "observed": series_of(reader.groups),
         "settings": {"x0": start, "seed": 1},
         "inputs": _fingerprints(control, templates, instructions),
@@ -68,9 +65,15 @@ def read_case(path: Path) -> so.Case:
     }
     if control.target is None:
         return PestCase(**parts)
-    parts["settings"] |= {"method": _ONE_DESCENT}
+    parts["settings"] |= {"method": _descent()}
     regularisation = Regularisation(control.target, list(adjustable.values()), reader.groups)
     return RegularisedCase(**parts, regularisation=regularisation)
+
+
+def _descent() -> object:
+    """From the start, and once more from the best run if that is cut short. Restarts would not outlast a factor."""
+    descent = so.method("local-surrogate", tolerance=_DESCENT_TOLERANCE)
+    return so.combinators.Sequence([descent, so.combinators.Choose("converged", None, descent)])
 
 
 def _source(root: Path, pair: Pair, kind: str) -> bytes:
@@ -118,9 +121,7 @@ def _reader(control: Control, sources: Mapping[Pair, bytes]) -> OutputReader:
     groups: dict[str, list[Term]] = {}
     for term in control.terms:
         groups.setdefault(term.group, []).append(term)
-    return OutputReader(
-        outputs, {name: terms for name, terms in groups.items() if any(t.weight for t in terms)}
-    )
+    return OutputReader(outputs, {name: terms for name, terms in groups.items() if any(t.weight for t in terms)})
 
 
 def _fingerprints(

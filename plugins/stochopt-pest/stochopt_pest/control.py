@@ -99,9 +99,7 @@ def read_control(path: Path) -> Control:
             notes.append("IREGADJ is set aside: one factor multiplies all the regularisation's own weights.")
     elif is_regularised:
         notes.append("No group whose name begins with 'regul' has a weight, so the fit is not regularised.")
-    return Control(
-        parameters, terms, commands, inputs, outputs, precision, point, sections.tables, notes, target
-    )
+    return Control(parameters, terms, commands, inputs, outputs, precision, point, sections.tables, notes, target)
 
 
 def _regularisation_data(sections: Sections) -> list[Option]:
@@ -164,9 +162,7 @@ def _count(option: Option) -> int:
 
 def _choice(option: Option | None, default: str, other: str) -> str:
     if option and option.value.lower() not in (default, other):
-        raise option.place.error(
-            f"{option.name.upper()} must be {default} or {other}, not {quoted(option.value)}."
-        )
+        raise option.place.error(f"{option.name.upper()} must be {default} or {other}, not {quoted(option.value)}.")
     return option.value.lower() if option else default
 
 

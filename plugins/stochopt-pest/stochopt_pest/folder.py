@@ -52,9 +52,7 @@ def contents(control: Path, stale: Collection[str], read: Collection[str], texts
     for name in _walk(root, "", never, frozenset()):
         if os.path.isdir(root / name):
             folders.append(name)
-        elif name.lower() not in stale and not any(
-            os.path.samestat(os.stat(root / name), s) for s in streams
-        ):
+        elif name.lower() not in stale and not any(os.path.samestat(os.stat(root / name), s) for s in streams):
             head = _head(root / name, _HEAD)
             if not _PRINTED.search(head):
                 is_spare = os.path.normcase(name) in read or unlikely.fullmatch(name) or _DRIVER.search(head)

@@ -109,16 +109,12 @@ def _tied(row: Row, parameters: Mapping[str, Parameter]) -> Parameter:
     if not parent.is_adjustable:
         raise row.place.error(f"the parent {quoted(parent.name)} is {parent.transform}, not adjustable.")
     if parent.start == 0:
-        raise row.place.error(
-            f"the parent {quoted(parent.name)} starts at zero, so there is no ratio to keep."
-        )
+        raise row.place.error(f"the parent {quoted(parent.name)} starts at zero, so there is no ratio to keep.")
     return replace(child, parent=parent)
 
 
 def write_par(path: Path, header: str, parameters: Mapping[str, Parameter], x: Mapping[str, float]) -> None:
-    rows = [
-        f"{p.name:<20} {p.value(x):24.16e} {p.scale!r:>12} {p.offset!r:>12}\n" for p in parameters.values()
-    ]
+    rows = [f"{p.name:<20} {p.value(x):24.16e} {p.scale!r:>12} {p.offset!r:>12}\n" for p in parameters.values()]
     # A reader never sees half a file, even when two loops finish together.
     draft = path.with_name(f"{path.name}.{os.getpid()}")
     draft.write_text("".join([f"{header}\n", *rows]), encoding="utf-8")

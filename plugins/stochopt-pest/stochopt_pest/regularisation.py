@@ -100,9 +100,7 @@ class FactorSearch:
             self._endings.append(_Ending(factor, measured))
         proposed = (has_ended and self._interpolated()) or self._modelled(fit, factor, measured, has_ended)
         low = max((end.factor for end in self._endings if end.measured < self._target.phimlim), default=0.0)
-        high = min(
-            (end.factor for end in self._endings if end.measured > self._target.phimlim), default=math.inf
-        )
+        high = min((end.factor for end in self._endings if end.measured > self._target.phimlim), default=math.inf)
         if not low < proposed < high:
             proposed = math.sqrt(low * high) if has_ended and 0 < low < high < math.inf else factor
         if abs(math.log(proposed / factor)) <= (_LEAST_CHANGE if has_ended else _LEAST_EARLY_CHANGE):

@@ -87,9 +87,7 @@ class Sections:
         lines = _meaningful(path)
         first = next(lines, Line(Place(path.name, 1), ""))
         if not re.fullmatch(r"pcf(\s+version\s*=\s*[12])?", first.text, re.I):
-            raise first.place.error(
-                f"a control file opens with 'pcf' or 'pcf version=2', not {quoted(first.text)}."
-            )
+            raise first.place.error(f"a control file opens with 'pcf' or 'pcf version=2', not {quoted(first.text)}.")
         title = None
         for line in lines:
             if line.text.startswith("++"):
@@ -121,9 +119,7 @@ class Sections:
         separator = settings.pop("sep", ",")
         missing = ("", settings.pop("missing_values", ""), settings.pop("missing_value", ""))
         if settings or len(words) % 2 or len(separator) != 1:
-            raise line.place.error(
-                f"a table takes only 'sep X' and 'missing_values X', not {quoted(' '.join(rest))}."
-            )
+            raise line.place.error(f"a table takes only 'sep X' and 'missing_values X', not {quoted(' '.join(rest))}.")
         folder = self.path.parent
         data = read_bytes(folder / spelling(folder, name), f"{line.place}: the table {name}")
         header: list[str] = []

@@ -56,8 +56,7 @@ def read_terms(sections: Sections, parameters: Mapping[str, Parameter]) -> list[
 def series_of(groups: Mapping[str, list[Term]], factor: float = 1.0) -> dict[str, so.Series]:
     """`factor` multiplies the weights of the regularisation groups."""
     return {
-        group: _series(group, terms, factor if terms[0].is_regularisation else 1.0)
-        for group, terms in groups.items()
+        group: _series(group, terms, factor if terms[0].is_regularisation else 1.0) for group, terms in groups.items()
     }
 
 
@@ -97,8 +96,7 @@ def _prior_rows(lines: list[Line]) -> Iterator[Row]:
 def _prior(row: Row, parameters: Mapping[str, Parameter]) -> Term:
     text = " ".join(row.text("equation").lower().split())
     malformed = row.place.error(
-        "expected an equation like '1.0 * log(a) - 2.0 * b = 3.0' before the weight and the group, "
-        f"not {quoted(text)}."
+        f"expected an equation like '1.0 * log(a) - 2.0 * b = 3.0' before the weight and the group, not {quoted(text)}."
     )
     left, _, right = (side.strip() for side in text.rpartition("="))
     target, products, position = number(right), list[Product](), 0

@@ -5,9 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-_RUNS_PER_AXIS = (
-    10  # in the model: enough to cover every direction, even where a descent has crowded its runs
-)
+_RUNS_PER_AXIS = 10  # in the model: enough to cover every direction, even where a descent has crowded its runs
 _CLOSE = 0.01  # of the runs' spread: a closer run shows its rounding more than the slopes
 _RIDGE = 1e-13  # keeps the normal equations solvable where nothing determines a parameter
 _BARRIER_STEPS = 30  # each takes the barrier down about fivefold, so this many leave only rounding
@@ -16,9 +14,7 @@ _SHRINK, _TO_THE_BOUND = (
     0.99,
 )  # the usual values: the barrier's next size, and the share of the way that a step may go
 _HALVINGS = 30  # narrow twenty decades to better than a factor's six digits
-_PLATEAU = (
-    1e-3  # of the measurement objective: so near its limit, a more extreme factor only harms the search
-)
+_PLATEAU = 1e-3  # of the measurement objective: so near its limit, a more extreme factor only harms the search
 
 
 class Tradeoff:
@@ -28,9 +24,7 @@ class Tradeoff:
     bounds are in PEST's transformed parameters, and the residuals hold no weight factor.
     """
 
-    def __init__(
-        self, points: np.ndarray, residuals: np.ndarray, is_penalty: np.ndarray, bounds: np.ndarray
-    ) -> None:
+    def __init__(self, points: np.ndarray, residuals: np.ndarray, is_penalty: np.ndarray, bounds: np.ndarray) -> None:
         unit = _spread(points)
         moves = (points - points[0]) / unit
         # A linear model's error grows with the square of the distance.
@@ -60,9 +54,7 @@ class Tradeoff:
         return _bisected(lambda factor: self.measured(factor) < target, least, most)
 
 
-def lowest_in_box(
-    curvature: np.ndarray, gradient: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
+def lowest_in_box(curvature: np.ndarray, gradient: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Where a convex quadratic is least, by a primal-dual interior-point method if a bound is in the way."""
     x = np.linalg.solve(curvature, -gradient)
     if ((low <= x) & (x <= high)).all():

@@ -15,9 +15,7 @@ pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data/pest i
 
 
 def read(instructions, output):
-    return Instructions((DATA / instructions).read_bytes(), instructions).read(
-        (DATA / output).read_bytes(), output
-    )
+    return Instructions((DATA / instructions).read_bytes(), instructions).read((DATA / output).read_bytes(), output)
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,25 @@ def test_bounds_that_mean_no_bound(pst, start):
     assert (fit.x, fit.nfailed) == (pytest.approx(TRUTH, rel=1e-6), 0)
 
 
+def test_600_parameters_each_reach_the_model(pst):
+    names = [f"p{i}" for i in range(600)]
+    (pst.parent / "model.tpl").write_text("ptf ~\n" + "".join(f"~{name:^22}~\n" for name in names))
+    (pst.parent / "model.ins").write_text("pif ~\n" + "".join(f"l1 !{name}!\n" for name in names))
+    pst.write_text(
+        "pcf\n* parameter data\n"
+        + "".join(f"{name} log factor {i + 1} 1e-10 1e10 all 2 0\n" for i, name in enumerate(names))
+        + "* observation data\n"
+        + "".join(f"{name} 1 1 all\n" for name in names)
+        + "* model command line\n"
+        + python("import os; os.rename('model.in', 'model.out')")
+        + "\n* model input\nmodel.tpl model.in\n* model output\nmodel.ins model.out"
+    )
+    trials = so.Case.read(pst).run(budget=3).trials
+    assert list(trials[0].x.values()) == pytest.approx(range(1, 601))
+    for trial in trials:
+        assert trial.predictions == pytest.approx([2 * trial.x[name] for name in names], rel=1e-15)
+
+
 def test_a_prior_equation_over_several_lines(pst):
     with_prior(pst, "p1 -2.0 * LOG(rate) + 1D1*size\n& - 4 * base + -1 * twin = 3\n& 2.0 hunch")
     assert predictions(pst)["hunch"] == pytest.approx([2 * 0.39794000867 + 20 - 1 - 0.2])

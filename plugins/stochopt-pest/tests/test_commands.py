@@ -15,9 +15,7 @@ README = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
 def examples(language):
     blocks = re.findall(r"^(.*)\n```(\w*)\n((?s:.*?))^```", README, re.M)
     assert {kind for _, kind, _ in blocks} == {"sh", "python"}
-    return [
-        code for above, kind, code in blocks if kind == language and not above.startswith("<!-- not run: ")
-    ]
+    return [code for above, kind, code in blocks if kind == language and not above.startswith("<!-- not run: ")]
 
 
 def test_the_readme(pst):

@@ -37,9 +37,7 @@ def test_numerals(value, width, point, text):
     assert numeral(value, width, point) == text
 
 
-@given(
-    st.floats(-1e300, 1e300, allow_subnormal=False), st.sampled_from([9, 10, 13, 20, 24, 40]), st.booleans()
-)
+@given(st.floats(-1e300, 1e300, allow_subnormal=False), st.sampled_from([9, 10, 13, 20, 24, 40]), st.booleans())
 def test_a_numeral_fits_and_is_no_worse_than_the_usual_format(value, width, point):
     text = numeral(value, width, point)
     assert len(text) <= width

@@ -22,8 +22,7 @@ PARAMETERS = """parnme,partrans,parval1,parlbnd,parubnd,scale,offset,partied
 size,none,1,0,10,2,1,\nrate,log,1,.1,9,1,0,\ntwin,tied,.5,0,1,1,0,rate\nbase,fixed,.25,0,1,1,0,\n"""
 VERSION_2 = (
     "pcf version=2\n* control data keyword\npestmode estimation\nntplfle 1\n"
-    "* parameter data external\npar.csv sep , missing_values NA\n"
-    + CONTROL[CONTROL.index("* observation g") :]
+    "* parameter data external\npar.csv sep , missing_values NA\n" + CONTROL[CONTROL.index("* observation g") :]
 )
 REGULARISED = (
     CONTROL.replace("estimation", "regularisation").replace("1.0 level", "1.0 regul", 1)

@@ -129,6 +129,13 @@ def test_the_factor_stays_within_its_limits(written, pst):
     assert vector(so.Case.read(pst).run().x) == pytest.approx(tikhonov(most), abs=1e-3)
 
 
+def test_a_start_that_was_asked_for_and_never_told(written, pst):
+    written.parameter_data[["parlbnd", "parubnd"]] = -10.0, 10.0
+    written.write("case.pst")
+    so.Case.read(pst).study().ask()
+    assert measured(vector(so.Case.read(pst).run().x)) == pytest.approx(PHIMLIM, rel=0.02)
+
+
 def test_only_the_factor_is_revised_unasked(written, pst):
     written.write("case.pst")
     first = so.Case.read(pst).run()

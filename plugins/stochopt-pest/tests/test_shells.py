@@ -21,9 +21,7 @@ def write_batch(path, *lines):
 
 
 @needs_sh
-@pytest.mark.parametrize(
-    "line", ["model.bat", r".\MODEL.BAT > nul", "call model.bat", "cmd /c model.bat", "model"]
-)
+@pytest.mark.parametrize("line", ["model.bat", r".\MODEL.BAT > nul", "call model.bat", "cmd /c model.bat", "model"])
 def test_a_batch_file_is_refused_before_any_run(pst, line):
     write_batch(pst.parent / "model.bat", COMMAND)
     edit(pst, COMMAND, line)
@@ -38,9 +36,7 @@ def test_a_run_that_calls_a_batch_file_says_why_it_failed(pst, mode):
     write_batch(pst.parent / "model.bat", COMMAND)
     (pst.parent / "model.bat").chmod(mode)
     edit(pst, COMMAND, "cd . && model.bat")
-    assert (
-        "model.bat is a Windows batch file" in shell(pst.parent, "stochopt check case.pst", status=1).stdout
-    )
+    assert "model.bat is a Windows batch file" in shell(pst.parent, "stochopt check case.pst", status=1).stdout
 
 
 @needs_sh
@@ -99,9 +95,7 @@ def test_only_the_cases_own_files_are_respelt_for_cmd(tmp_path, line, expected):
     above = tmp_path.resolve() / "R&D files"
     (above / "case" / "bin").mkdir(parents=True)
     (above / "tool.exe").touch()
-    assert Cmd().localised(line, above / "case", {"out/a.txt"}) == expected.format(
-        above=str(above).replace("/", "\\")
-    )
+    assert Cmd().localised(line, above / "case", {"out/a.txt"}) == expected.format(above=str(above).replace("/", "\\"))
 
 
 def test_the_programs_that_cmd_would_find(tmp_path):
