@@ -110,7 +110,7 @@ def test_jobs_that_end_are_not_blamed_on_the_trial(attempts, reason, empty, tmp_
     monkeypatch.setattr(workers, "_RESTART", 2)
     monkeypatch.setattr("stochopt_dask.client._ATTEMPTS", attempts)
     here = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard", "--nthreads", "1"
-    for _ in range(attempts):
+    for _ in range(3):  # a loss shows only when another worker takes up the task
         python("-m", "distributed.cli.dask_worker", empty.scheduler_address, *here)
     executor = {"name": "dask", "address": empty.scheduler_address}
     (trial,) = so.minimize(f, [(0, 1)], budget=1, seed=1, workers=1, executor=executor, progress=False).trials
