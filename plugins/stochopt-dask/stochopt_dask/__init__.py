@@ -15,9 +15,7 @@ def executor(workers: int = 1, address: str | None = None, connect_timeout: floa
     if address is not None and not (isinstance(address, str) and address.strip()):
         raise so.InvalidValue(f"address must be a scheduler's, such as 'tcp://host:8786', not {address!r}.")
     if type(connect_timeout) not in (int, float) or not 0 < connect_timeout < float("inf"):
-        raise so.InvalidValue(
-            f"connect_timeout must be a number of seconds above 0, not {connect_timeout!r}."
-        )
+        raise so.InvalidValue(f"connect_timeout must be a number of seconds above 0, not {connect_timeout!r}.")
     from .client import DaskExecutor
 
     return DaskExecutor(workers, address, connect_timeout)

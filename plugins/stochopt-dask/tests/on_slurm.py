@@ -136,9 +136,7 @@ def lay_out(folder, hanging):
     (folder / "solver").write_text(SOLVER.format(python=sys.executable, hanging=hanging, times=TIMES, **logs))
     (folder / "solver").chmod(0o755)
     (folder / "case.tpl").write_text("{{a}} {{k}}\n")
-    (folder / "measured.txt").write_text(
-        "".join(f"{TRUTH['a'] * math.exp(-TRUTH['k'] * t)}\n" for t in TIMES)
-    )
+    (folder / "measured.txt").write_text("".join(f"{TRUTH['a'] * math.exp(-TRUTH['k'] * t)}\n" for t in TIMES))
 
 
 def calibrate(folder, hanging, *command):
@@ -146,9 +144,7 @@ def calibrate(folder, hanging, *command):
     path = os.pathsep.join([str(folder), str(Path(sys.executable).parent), os.environ["PATH"]])
     began, addresses = time.monotonic(), set()
     with (folder / "log").open("w") as log:
-        driver = subprocess.Popen(
-            command, cwd=folder, env=os.environ | {"PATH": path}, stdout=log, stderr=log
-        )
+        driver = subprocess.Popen(command, cwd=folder, env=os.environ | {"PATH": path}, stdout=log, stderr=log)
     try:
         wait_until(lambda: addresses.update(listening()) or driver.poll() is not None)
     finally:

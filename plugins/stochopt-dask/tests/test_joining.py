@@ -74,9 +74,7 @@ def test_a_large_objective_is_sent_once_and_loaded_once_by_each_worker(joined, t
 
 
 def test_a_simulators_time_out_ends_its_process(joined, tmp_path):
-    program = (
-        f"import os, time; open({str(tmp_path / 'pid')!r}, 'w').write(str(os.getpid())); time.sleep(600)"
-    )
+    program = f"import os, time; open({str(tmp_path / 'pid')!r}, 'w').write(str(os.getpid())); time.sleep(600)"
     model = so.Simulator([sys.executable, "-S", "-c", program, "{{k}}"], timeout=1)
     result = so.minimize(model, {"k": (0, 1)}, budget=1, path=tmp_path / "run.db", **joined)
     assert "timed out" in result.trials[0].reason

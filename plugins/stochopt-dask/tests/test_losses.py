@@ -80,9 +80,7 @@ def test_cancelling_a_call_ends_it_and_no_other(address, client, tmp_path, wait_
 
 def test_each_spell_of_work_without_workers_is_reported(empty, caplog, monkeypatch, wait_until):
     def warnings():
-        return [
-            r.levelname for r in caplog.records if r.name == "stochopt" and "no workers" in r.getMessage()
-        ]
+        return [r.levelname for r in caplog.records if r.name == "stochopt" and "no workers" in r.getMessage()]
 
     monkeypatch.setattr(workers, "_POLL", 0.02)
     with stochopt_dask.executor(address=empty.scheduler_address) as executor:

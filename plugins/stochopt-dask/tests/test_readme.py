@@ -7,9 +7,7 @@ import pytest
 README = (Path(__file__).parents[1] / "README.md").read_text()
 BLOCKS = [
     pytest.param(language, code, id=language)
-    for excuse, language, code in re.findall(
-        r"(<!-- not run: [^\n]+ -->\n)?```(\w*)[^\n]*\n(.*?)```", README, re.S
-    )
+    for excuse, language, code in re.findall(r"(<!-- not run: [^\n]+ -->\n)?```(\w*)[^\n]*\n(.*?)```", README, re.S)
     if not excuse
 ]
 

@@ -75,9 +75,7 @@ class StochoptSampler(BaseSampler):
         with self._lock:
             return self._value(trial, param_name, param_distribution)
 
-    def after_trial(
-        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
-    ) -> None:
+    def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
         # Catching up is not enough: under Hyperband, a sampler sees only one bracket's trials at a time.
         with self._lock:
             if study.study_name == self._study_name:

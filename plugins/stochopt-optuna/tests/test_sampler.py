@@ -134,9 +134,7 @@ def test_repeated_and_out_of_range_guesses_are_harmless():
 
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 def test_a_wrapper_may_fix_a_parameter():
-    study = optuna.create_study(
-        sampler=optuna.samplers.PartialFixedSampler({"y": -2}, StochoptSampler(seed=1))
-    )
+    study = optuna.create_study(sampler=optuna.samplers.PartialFixedSampler({"y": -2}, StochoptSampler(seed=1)))
     study.optimize(quadratic, n_trials=30)
     assert study.best_value < 1e-5
 
@@ -197,9 +195,7 @@ def test_hyperband_hides_no_result():
 
 def test_a_reloaded_study_goes_on_without_repeats(tmp_path):
     for trials in (10, 50):
-        storage = optuna.storages.JournalStorage(
-            optuna.storages.journal.JournalFileBackend(str(tmp_path / "journal"))
-        )
+        storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(tmp_path / "journal")))
         study = optuna.create_study(
             storage=storage, study_name="kept", load_if_exists=True, sampler=StochoptSampler(seed=1)
         )
