@@ -25,6 +25,7 @@ from .engine.trial import Trial
 __all__ = ["CheckFailed", "cases", "check"]
 
 _BUDGET = 120
+_HOSTS = ("zigzag", "igs", "sigs", "s2dyn", "cma-es", "noisy-cma-es", "quasi-newton", "gauss-newton", "nsga-ii")
 _KINDS = ("seeds", "course", "compass", "smoothing", "stop")
 
 
@@ -144,7 +145,7 @@ def _out_of_order(recipe: Recipe) -> None:
 def _added_results(recipe: Recipe) -> None:
     """The history then holds trials that the method never proposed, a failure among them."""
     bench = _Bench(recipe)
-    for runs, x in ((0, [-1.0, 2.5]), (5, [1.4, 1.4]), (9, [-2.0, 3.0])):
+    for runs, x in ((0, [-1.0, 2.5]), (5, [1.4, 1.4]), (9, [-1.9, 2.8])):
         bench.run(runs)
         value = np.nan if runs == 9 else 1.0
         bench.study.add(x, residuals=[value, 0, 0]) if bench.takes_residuals else bench.study.add(x, value)
@@ -209,20 +210,7 @@ def _method_around(component: Any) -> Recipe:
         raise InvalidType(f"{brief(component)} is not a method, or an instance of one of the five kinds of component.")
     hosts: list[Any] = [Method(seeds="gaussian", compass="biased-step", smoothing="exponential")]
     hosts = [as_recipe("s2dyn")] if kind == "smoothing" else hosts
-    hosts += [
-        as_recipe(name)
-        for name in (
-            "zigzag",
-            "igs",
-            "sigs",
-            "s2dyn",
-            "cma-es",
-            "noisy-cma-es",
-            "quasi-newton",
-            "gauss-newton",
-            "nsga-ii",
-        )
-    ]
+    hosts += map(as_recipe, _HOSTS)
     for host in hosts:
         try:
             return attrs.evolve(host, **{kind: component})

@@ -34,7 +34,9 @@ GRIDS = ["dichotomous", "golden-section", "grid", "igs", "iterated-grid", "piece
 
 
 def solve(method, residuals, space, **settings):
-    """Minimises a sum of squares with any method."""
+    """Minimises a sum of squares with any method. One that is made for few runs gets few."""
+    if method == "gaussian-process" and "budget" in settings:
+        settings["budget"] = min(settings["budget"], 40)
     study = so.Study(space, method=method, **{"seed": 1} | settings)
     while not study.done:
         trial = study.ask()

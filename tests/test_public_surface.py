@@ -8,6 +8,7 @@ import inspect
 import types
 from pathlib import Path
 
+import attrs
 from support import ROOT, built_in
 
 import stochopt as so
@@ -28,7 +29,8 @@ def arguments(name, function):
     except ValueError:
         return
     for place, p in enumerate(parameters):
-        if p.name != "self" and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
+        is_private = hasattr(function, f"_{p.name}") and not hasattr(function, p.name) and attrs.has(function)
+        if p.name != "self" and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and not is_private:
             yield f"{name}({p.name}{'' if p.kind is p.KEYWORD_ONLY else f' at {place}'})"
 
 

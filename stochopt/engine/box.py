@@ -11,6 +11,9 @@ from ..core.space import Space
 
 _DECADE = math.log(10)  # the scale of a log parameter
 _REACH = 10.0  # scales to a missing bound, or times as far as the search has come
+# Around a start of 0, a side this wide says nothing, and its scale is taken as 1. A probe that is too short is seen
+# to be, and is widened, but one that is too long may land on a plateau.
+_NO_REAL_BOUNDS = 1e6
 _FARTHEST = 1e150, 700.0  # on a linear and on a log axis: beyond these, squares and exponentials overflow
 _CRAMPED = 0.9  # of the way from the start to an invented bound: a search that has come so far needs more room
 
@@ -58,6 +61,7 @@ def box_for(
         start = np.where(np.isnan(given), np.where(np.isfinite(width), low + width / 2, unbounded), given)
         reached = start if best is None else to_search(best)
         shown = np.where(np.nan_to_num(given) != 0, np.maximum(np.abs(start), np.abs(reached)), width)
+        shown = np.where((start == 0) & (width > _NO_REAL_BOUNDS), np.maximum(np.abs(reached), 1), shown)
         stated = np.where(log & ~space.log, space.scale / np.exp(np.sign(space.high) * start), space.scale)
     scale = np.minimum(np.where(np.isnan(stated), np.where(log, _DECADE, shown), stated), width)
     scale = np.where(space.discrete, width, scale)

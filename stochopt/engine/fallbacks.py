@@ -3,12 +3,14 @@
 import attrs
 import numpy as np
 
+from .box import Box
 from .context import Context
 from .rounds import Rounds, SavedRounds
 from .stages import Stages
 from .trial import Run
 
 _GIVE_UP_AFTER = 10, 25  # failures: a quarter of the budget, within these ends
+_FIRST_REACH, _FARTHER = 0.1, 3.0  # in scales, around a start that failed; and its growth with each draw
 _MOST_DRAWS = 500  # since cheap constraints may allow none of them
 
 
@@ -45,7 +47,7 @@ class Draws:
 
 
 class InitialDesign:
-    """Uniform points, for every method alike: until some run works there is nothing to learn from."""
+    """Random points, for every method alike: until some run works there is nothing to learn from."""
 
     def __init__(self, stages: Stages, context: Context) -> None:
         self._stages, self._context, self.draws = stages, context, Draws()
@@ -72,9 +74,17 @@ class InitialDesign:
         while draws.waiting is None and ledger.spent - forgiven < patience and draws.count < _MOST_DRAWS:
             draws.count += 1
             rng = np.random.default_rng([ledger.setting.seed, 0, forgiven, draws.count])
-            key = domain.place(rng.uniform(domain.low, domain.high)[None], None)[1][0]
+            key = domain.place(rng.uniform(*self._region(domain.box))[None], None)[1][0]
             draws.waiting = key if key is not None and ledger.known(key) is None else None
         return draws.waiting is not None
+
+    def _region(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """The user's start may have failed by chance, so two draws in three stay near it, at growing distances."""
+        count = self.draws.count
+        if self._context.x0 is None or not count % 3:
+            return box.low, box.high
+        reach = box.scale * _FIRST_REACH * _FARTHER ** min(count - 1, 100)
+        return np.maximum(box.low, box.start - reach), np.minimum(box.high, box.start + reach)
 
     def take(self) -> Run:
         key, self.draws.waiting = self.draws.waiting, None

@@ -198,7 +198,7 @@ class Stages:
         if standing.start and self.rounds is None:
             start, standing.start = np.frombuffer(standing.start), None
             return start
-        if is_first and x0 is not None and ledger.nfailed <= standing.forgiven:
+        if is_first and x0 is not None and ledger.nfailed <= standing.forgiven and not ledger.passed_over:
             domain = self._context.domain(stage.log_span)
             return np.where(np.isnan(x0), domain.to_points(domain.box.start), x0)
         if standing.estimate is not None:

@@ -38,6 +38,7 @@ class AxisSweep:
 
     patience: int = attrs.field(default=60, validator=checks.whole())
     discrete: bool = attrs.field(default=False, validator=checks.flag)
+    revision = 1
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if search.best is None:
@@ -95,6 +96,8 @@ class AxisSweep:
                 sweep.rises[axis] = np.insert(sweep.rises[axis], at, rise) - min(rise, 0)
         if drop < -1e-10 * abs(base.value):
             sweep.gained = sweep.turn
+        if sweep.turn >= _LOYAL_TURNS and any(map(_is_at_an_edge, sweep.rises)):
+            round.notes["finished"] = "a constraint or a failing region ties the parameters together"
         if sweep.turn - sweep.gained >= self.patience:
             round.notes["finished"] = "no axis gains any more"
 
@@ -105,6 +108,12 @@ def _begin_again(search: Search, sweep: _Sweep) -> Point:
     sweep.rises = [np.zeros(1) for _ in range(search.k)]
     sweep.base, sweep.turn, sweep.gained = search.best.id, 0, 0
     return search.best
+
+
+def _is_at_an_edge(rises: np.ndarray) -> bool:
+    """Has the best place on this axis a neighbour with no value?"""
+    best = int(rises.argmin())
+    return bool(np.isinf(rises[max(best - 1, 0) : best + 2]).any())
 
 
 def _adds_up(total: float, terms: np.ndarray, level: float) -> bool:

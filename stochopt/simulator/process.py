@@ -80,8 +80,7 @@ class _Tree:
         options: dict[str, Any] = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         options |= {"creationflags": windows.START_FLAGS} if _IS_WINDOWS else {"start_new_session": True}
         if _IS_WINDOWS and windows.is_batch_file(command[0]):
-            command, variables = windows.through_cmd(command)
-            environment |= variables
+            command = windows.through_cmd(command)
         self.leader = subprocess.Popen(command, cwd=place.cwd, env=environment, **options)
         if _IS_WINDOWS:
             self._job = windows.Job(self.leader.pid, resume=True)

@@ -53,24 +53,18 @@ def is_batch_file(program: str) -> bool:
     return program.lower().rstrip(". ").endswith((".bat", ".cmd"))
 
 
-def through_cmd(command: Sequence[str]) -> tuple[str, dict[str, str]]:
-    """The line that runs a batch file with each argument whole, and the environment variables that it needs.
-
-    Quotes do not hide a percent sign, but cmd.exe expands a variable only once. So one holds each such text.
-    """
-    words, variables = [], {}
-    for number, argument in enumerate(command):
-        if re.search(r'["\r\n]', argument):
+def through_cmd(command: Sequence[str]) -> str:
+    """The line that runs a batch file with each argument whole. What no quoting can protect is refused."""
+    for argument in command:
+        if re.search(r'["\r\n]', argument) or ("%" in argument and "".join(command).count("%") > 1):
             raise RunFailed(
-                f"a batch file cannot be given {argument!r}, with its quotation mark or line break. Use a template"
+                f"a batch file cannot be given {argument!r}, since cmd.exe acts on quotation marks, line breaks and "
+                "pairs of percent signs. Pass it in a template, or in env"
             )
-        if number and _PLAIN.fullmatch(argument):
-            words.append(argument)
-            continue
-        text = re.sub(r"\\+$", r"\g<0>\g<0>", argument)  # or the last would escape the closing quote
-        if "%" in text:
-            name = f"STOCHOPT_ARGUMENT_{number}"
-            variables[name], text = text, f"%{name}%"
-        words.append(f'"{text}"')
+    arguments = [argument if _PLAIN.fullmatch(argument) else _quoted(argument) for argument in command[1:]]
     shell = os.environ.get("COMSPEC", "cmd.exe")
-    return f'"{shell}" /d /v:off /s /c "{" ".join(words)}"', variables
+    return f'"{shell}" /d /v:off /s /c "{" ".join([_quoted(command[0]), *arguments])}"'
+
+
+def _quoted(text: str) -> str:
+    return '"' + re.sub(r"\\+$", r"\g<0>\g<0>", text) + '"'  # a last backslash would escape the closing quote

@@ -1,5 +1,6 @@
 """Cuts a file into rows of cells."""
 
+import contextlib
 import csv
 import itertools
 import re
@@ -130,10 +131,11 @@ class _Merit(NamedTuple):
 
 def _split(lines: Iterable[str], separator: str) -> list[list[str]]:
     """Each line by itself, which is good enough to compare separators."""
-    try:
-        return [cells for line in lines for _, cells in _rows(iter([(0, line)]), separator, "")]
-    except InvalidValue:
-        return []
+    rows = []
+    for line in lines:
+        with contextlib.suppress(InvalidValue):  # its quotation goes on below
+            rows += [cells for _, cells in _rows(iter([(0, line)]), separator, "")]
+    return rows
 
 
 def _merit(sample: Sequence[str], separator: str) -> _Merit:

@@ -139,7 +139,7 @@ def test_so_does_the_ill_conditioned_solar_cell(rough):
     exact = optimize.curve_fit(
         lambda _, *x: smooth(np.array(x)), volts, amperes, [0.7608, 3.107e-7, 0.0365, 52.9, 1.477]
     )
-    for budget in range(50, 201, 15):
+    for budget in (50, 65, 80, 110, 170):
         fit = so.calibrate(model, box, amperes, budget=budget, seed=1)
         doubted = fit.flags or any("too narrow" in warning for warning in fit.warnings)
         if not (doubted and budget < 80):

@@ -212,3 +212,33 @@ def test_stopping_at_convergence_still_makes_the_error_bars():
 def test_a_search_that_is_cut_short_says_that_more_runs_would_help():
     fit = so.calibrate(decay, BOX, DATA, x0=[9, 4, 1], budget=7, seed=1)
     assert not fit.converged and "likely to help" in fit.message
+
+
+@pytest.mark.parametrize("x0", [[1, 1, 0], [1, 0, 0]])
+def test_a_start_of_zero_takes_no_scale_from_absurd_bounds(x0):
+    with np.errstate(over="ignore"):
+        fit = so.calibrate(decay, [(-1e10, 1e10)] * 3, DATA, x0=x0, budget=50, seed=1)
+    assert fit.x == pytest.approx(BEST, rel=1e-3) and fit.stderr == pytest.approx(STDERR, rel=0.05)
+
+
+def test_a_start_that_crashes_is_not_forgotten():
+    fit = so.calibrate(
+        lambda x: decay(x) * (np.nan if x.tolist() == START else 1), [(0, 1e7)] * 3, DATA, x0=START, budget=40, seed=1
+    )
+    assert fit.nfailed == 1 and fit.x == pytest.approx(BEST, rel=1e-3)
+
+
+@pytest.mark.parametrize("digits", [3, 5])
+@pytest.mark.parametrize("rounded", ["input", "output"])
+def test_a_descent_converges_where_the_digits_run_out(rounded, digits):
+    def short(values):
+        return np.array([float(f"{value:.{digits}g}") for value in values])
+
+    model = (lambda x: decay(short(x))) if rounded == "input" else lambda x: short(decay(x))
+    fit = so.calibrate(model, BOX, DATA, x0=START, method="local-surrogate", seed=1)
+    assert fit.converged and fit.x == pytest.approx(BEST, abs=0.01)
+
+
+def test_a_start_that_was_handed_out_and_never_came_back_does_not_end_the_descent():
+    so.Calibration(BOX, DATA, x0=START, method="local-surrogate", seed=1, path="study.db").ask()
+    assert so.calibrate(decay, BOX, DATA, path="study.db").x == pytest.approx(BEST, rel=1e-3)

@@ -255,3 +255,12 @@ def test_a_filler_supplies_points_only_while_the_method_waits():
     assert "spare" not in [trial.origin for trial in so.minimize(sphere, BOX, method=Fill("sigs")).trials]
     with pytest.raises(ValueError, match="never wait"):
         Fill("auto", "zigzag")
+
+
+@pytest.mark.parametrize("seed", [15, 22, 27])
+def test_a_sum_of_terms_under_a_curved_constraint_leaves_the_axes(seed):
+    def f(x):
+        return x @ x, [np.sum((x - 2) ** 2) - 2]
+
+    x0 = np.random.default_rng(seed).uniform(-5, 5, 2)
+    assert so.minimize(f, BOX[:2], budget=80, seed=seed, x0=x0).fun == pytest.approx(2, abs=1e-3)

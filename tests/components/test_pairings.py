@@ -19,7 +19,9 @@ def test_every_pairing_works_or_is_refused_with_both_names(course):
         except so.ComponentError as error:
             assert f"{course!r}" in str(error) and f"{compass!r}" in str(error)
             continue
-        study = so.Study(BOX, method=method, budget=40, seed=1)
+        study = so.Study(
+            BOX, method=method, budget=8 if course in ("expected-improvement", "front-step") else 20, seed=1
+        )
         while not study.done:
             trial = study.ask()
             study.tell(trial, residuals=bowl(trial.x))

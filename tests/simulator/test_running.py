@@ -13,7 +13,6 @@ import stochopt as so
 from stochopt.simulator.numerals import as_written, numeral
 
 SPACE = {"a": (0, 1)}
-finite = st.floats(allow_nan=False, allow_infinity=False)
 
 
 def test_steps_share_a_folder_a_working_directory_an_input_and_an_environment():
@@ -71,10 +70,10 @@ def test_a_template_is_filled_in_its_own_encoding(encoding):
     assert bytes(simulator({"a": 0.5})) == f"{mark}é = 0.5\r\n".encode(encoding)
 
 
-@given(finite)
+@given(st.floats(-1e308, 1e308))
 def test_a_plain_numeral_has_at_most_twenty_characters_and_thirteen_digits(value):
     assert len(text := numeral(value, "")) <= 20
-    assert float(text) == pytest.approx(value, rel=1e-12) or abs(value) > 1.79e308
+    assert float(text) == pytest.approx(value, rel=1e-12)
 
 
 @given(st.floats(-1e50, 1e50), st.integers(9, 24))
@@ -128,7 +127,6 @@ def test_text_stays_one_argument_through_cmd():
         "a&echo>made",
         "x|y",
         "100%",
-        "%OS%",
         "^!(é)",
         "",
         "a,b=c;d",
@@ -137,5 +135,6 @@ def test_text_stays_one_argument_through_cmd():
     ]
     batch_file("tools", f"import sys; assert sys.argv[1:] == {texts!a}, ascii(sys.argv); print(1)")
     assert so.Simulator([os.path.abspath("tools/solver.bat"), *texts])({}) == 1
-    with pytest.raises(so.RunFailed, match="a batch file cannot be given"):
-        so.Simulator([os.path.abspath("tools/solver.bat"), 'say "no"'])({})
+    for text in ('say "no"', "%OS%", "two\nlines"):
+        with pytest.raises(so.RunFailed, match="a batch file cannot be given"):
+            so.Simulator([os.path.abspath("tools/solver.bat"), text])({})

@@ -158,7 +158,7 @@ def test_numerals_are_plain_and_arguments_stay_whole():
     assert json.loads(log.read_text()) == ["1.0000001", "4", "a; rm x", " 1.000e+00"]
 
 
-@given(st.floats(allow_nan=False, allow_infinity=False), st.binary().filter(lambda data: b"{" not in data))
+@given(st.floats(-1e308, 1e308), st.binary().filter(lambda data: b"{" not in data))
 def test_a_template_keeps_its_bytes_and_its_numbers(number, noise):
     rendered = Template(noise + b"\r\n\xe9|{{x}}", "t").render({"x": np.float64(number)})
     assert rendered.startswith(noise + b"\r\n\xe9|") and float(rendered.rpartition(b"|")[2]) == pytest.approx(

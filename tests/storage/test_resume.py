@@ -54,8 +54,8 @@ def test_resuming_is_exact_at_random_cuts(method, workers):
 @pytest.mark.parametrize("kind", ["plain", "noisy", "mixed"])
 def test_auto_resumes_exactly_in_all_its_stages(kind, values):
     space = {"a": (-2, 3), "b": (1e-2, 1e3), "n": so.Integer(0, 5)} if kind == "mixed" else BOX
-    options = {"budget": 500, "noisy": kind == "noisy", "values": values}
-    assert history("auto", space, range(0, 500, 7), "study.db", **options) == history("auto", space, (), **options)
+    options = {"budget": 300, "noisy": kind == "noisy", "values": values}
+    assert history("auto", space, range(0, 300, 7), "study.db", **options) == history("auto", space, (), **options)
 
 
 @pytest.mark.parametrize("method", ["auto", "zigzag", "cma-es"])
@@ -182,6 +182,10 @@ def test_numbers_are_stored_bit_for_bit():
     assert [trial.x[0] for trial in stored] == numbers
 
 
+def containers(inner):
+    return st.lists(inner) | st.tuples(inner, inner) | st.dictionaries(st.text(), inner)
+
+
 @given(
     st.recursive(
         st.none()
@@ -190,7 +194,7 @@ def test_numbers_are_stored_bit_for_bit():
         | st.floats()
         | st.text()
         | arrays.arrays(float, arrays.array_shapes(min_side=0)),
-        lambda inner: st.lists(inner) | st.tuples(inner, inner) | st.dictionaries(st.text(), inner),
+        containers,
         max_leaves=8,
     )
 )

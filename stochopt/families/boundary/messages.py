@@ -29,6 +29,10 @@ class Steps:
     """Which of the round's points were steps towards a lower value."""
 
     origin: np.ndarray
-    unit: np.ndarray
     rows: list[int]
     on_edge: bool  # a known edge cut them short
+
+
+@attrs.frozen
+class Surveyed:
+    """This round has measured an edge."""

@@ -52,6 +52,8 @@ class Survey:
     reach: float
     normal: np.ndarray  # as far as it is known: at first, only a step that failed
     earlier: Edge | None
+    beyond: list[np.ndarray]  # points that must fail too, if it is an edge and not chance
+    is_testing: bool = False
     batches: int = 0
     rays: Rays | None = None
     gap: float | None = None  # from the origin to the edge
@@ -71,6 +73,11 @@ class Survey:
         return self._doubt * _SPACING * self.reach
 
     def next_points(self, search: Search, round: Round) -> np.ndarray | None:
+        if self.is_testing and _worked(round, 1)[0]:
+            return None
+        self.is_testing = bool(self.beyond)
+        if self.is_testing:
+            return self.beyond.pop(0)[None]
         self.batches += 1
         if self.earlier is None and self.batches == 1:  # which axes cross the edge?
             signs = np.sign(self.normal)

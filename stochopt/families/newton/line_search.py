@@ -50,7 +50,7 @@ class LineSearch:
             lengths = [1.0, *_OTHER_LENGTHS[: search.workers - 1]] if line.slope < 0 else [0.0]
         if lengths:
             line.lengths += lengths
-            round.put(Steps(base.x, width, list(range(len(line.lengths))), line.on_edge))
+            round.put(Steps(base.x, list(range(len(line.lengths))), line.on_edge))
             return walls.points(np.outer(lengths, line.direction))
         best = min([base, *round.results], key=lambda point: merit(point, model.penalty))
         if best is base:

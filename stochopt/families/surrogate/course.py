@@ -108,7 +108,11 @@ class _Turn:
 
     def _moves(self) -> np.ndarray:
         search, trust, beliefs = self._search, self._trust, self._descent.beliefs
-        near = neighbours.nearest(search, self._base, self._unit, beliefs)
+        if trust.doubts_roughness:
+            beliefs.rough, beliefs.blur = 0, 0.0
+        near = neighbours.nearest(
+            search, self._base, self._unit, beliefs, trust.radius / 100 * bool(self._round.get(Edge))
+        )
         landscape = neighbours.fitted(search, self._base, near, beliefs)
         radius = trust.radius
         if landscape is None:
@@ -148,5 +152,5 @@ class _Turn:
             self._plan, radius=radius, penalty=first.penalty, steps=rows, promised=promised, possible=possible
         )
         if aims:
-            self._round.put(Steps(base.x, self._unit, rows, first.on_edge))
+            self._round.put(Steps(base.x, rows, first.on_edge))
         return np.reshape([aim.move for aim in aims], (-1, search.k))

@@ -16,6 +16,7 @@ class Trust:
     radius: float
     retreat: float | None = None  # after a miss: the radius to fall back on, unless a direction is unexplored
     penalty: float = 0.0
+    doubts_roughness: bool = False
 
 
 @attrs.frozen

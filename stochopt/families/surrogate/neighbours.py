@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
@@ -17,6 +18,8 @@ _QUADRATICS = 1.1  # a model of values has this many runs for each coefficient o
 _WHEN_NOISY = 3  # times as many runs
 _WILD, _SHUNNED = 900.0, 3.0  # a run this many times worse than the base counts as this many times farther
 CLEAR_OF_ROUGHNESS = 2.0  # rough lengths
+_ROUND_OFF = 1e-12  # of the value: an error that stands out only because the model is otherwise exact
+_APART = 0.15  # of a run's distance from the base
 _MOST_RUNS = 350  # in a model of values: a full quadratic in 20 parameters, and some to spare
 _MANY_RUNS = 60  # above this a fit takes long enough for the priors to take turns
 _MOST_TURNS = 25
@@ -46,7 +49,8 @@ def runs_wanted(search: Search, base: Point) -> int:
     return max(min(quadratic * repeats, _MOST_RUNS), 3 * k)
 
 
-def nearest(search: Search, base: Point, unit: np.ndarray, beliefs: Beliefs) -> Neighbours:
+def nearest(search: Search, base: Point, unit: np.ndarray, beliefs: Beliefs, apart: float = 0.0) -> Neighbours:
+    """Runs that lie closer together than `apart`, as those of a bisection do, count as one."""
     history, count = search.history, runs_wanted(search, base)
     ids, values, moves = history.ids, history.values, (history.x - base.x) / unit
     places = moves @ beliefs.metrics[0] if beliefs.metrics else moves
@@ -60,13 +64,22 @@ def nearest(search: Search, base: Point, unit: np.ndarray, beliefs: Beliefs) -> 
     order = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < np.inf)]
     # A run beyond a constraint or a revised bound has no value, but its outputs are true.
     usable = (row for row in order if values[row] < np.inf or is_usable(history.point(ids[row])))
-    rows = np.fromiter(itertools.islice(usable, count), int)
-    for axis in np.flatnonzero(search.discrete):  # however close the search has drawn, it knows the next whole values
+    rows = np.fromiter(itertools.islice(_thinned(usable, moves, apart) if apart else usable, count), int)
+    # However close the search has drawn, it knows the next whole values.
+    for axis in np.flatnonzero(search.discrete):
         others = order[values[order] < np.inf]
         rows = np.union1d(rows, [*others[moves[others, axis] < 0][:1], *others[moves[others, axis] > 0][:1]]).astype(
             int
         )
     return Neighbours(ids[rows], moves[rows])
+
+
+def _thinned(rows: Iterator[int], moves: np.ndarray, apart: float) -> Iterator[int]:
+    kept = [np.zeros(moves.shape[1])]
+    for row in rows:
+        if np.linalg.norm(kept - moves[row], axis=1).min() > max(apart, _APART * np.linalg.norm(moves[row])):
+            kept.append(moves[row])
+            yield row
 
 
 def is_usable(point: Point) -> bool:
@@ -100,7 +113,8 @@ def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs) -> L
     outputs[1:] = local_model.warped(outputs[1:], model.prior.warp)[0]
     landscape = Landscape(model, outputs, base, limits)
     metric, cubic, rough, warp = model.prior
-    beliefs.warp, beliefs.blur = WARPS.index(warp), model.rough_length * model.is_rough
+    is_rough = model.is_rough and landscape.sensitivity * model.noise > _ROUND_OFF * abs(base.objective)
+    beliefs.warp, beliefs.blur = WARPS.index(warp), model.rough_length * is_rough
     beliefs.metrics = [metric, *landscape.metrics()]
     beliefs.cubic, beliefs.rough = CUBIC_SIZES.index(cubic), ROUGH_LENGTHS.index(rough)
     return landscape

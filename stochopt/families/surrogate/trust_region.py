@@ -5,16 +5,20 @@ import numpy as np
 
 from ...core import checks
 from ...core.protocols import Point, Round, Search
+from ..boundary.messages import Surveyed
 from ..boundary.walls import behind, merit
 from .messages import FIRST_RADIUS, Plan, Trust
 
 _LEAST_RADIUS = 1e-12
 _GOOD, _FAIR, _DISASTROUS = 0.5, 0.1, -30.0  # a step's gain, as a share of what the model promised
 _AFTER_A_MISS = 0.85  # of the radius: the miss itself has mended the model, so it is little cause for retreat
+_AFTER_A_CRASH = 0.7
+_IDLE_ROUNDS = 8  # by then the radius has shrunk as far as the roughness, or the digits of the input, allow
 _CALM_ROUNDS = 2  # one may be the model's mistake
 _HIDDEN, _DROWNED = 0.3, 0.1  # of the roughness: a gain that cannot be seen in a round, and in a whole window
 _WINDOW = 1.2  # renewals of the model, over which the pace is measured
 _NEGLIGIBLE = 1e-4  # of the value: a roughness below this is not worth a search among its bumps
+_SUSPECT = 0.01  # of the value: so large a roughness may be the model's own error, and is measured afresh once
 _HOPELESS, _TOO_SLOW = 0.1, 0.3  # of the gap to the best fit: what the model promises, and what a window gains
 _JOINED = 0.3  # of a step: a better run this close lies on the same path
 
@@ -27,6 +31,9 @@ class _Trail:
     spent: list[int] = attrs.Factory(list)
     calm: int = 0  # rounds in a row in which the model saw nothing left to gain
     first: float | None = None
+    has_doubted: bool = False
+    idle: int = 0  # rounds in a row that found nothing new to run
+    last: tuple[int, int] = (-1, -1)  # the runs spent and the base, after the last round
 
 
 @attrs.frozen
@@ -66,7 +73,11 @@ class TrustRegion:
             return
         search.converged = self._convergence(search, plan, trust, trail)
         search.rough = _is_rough(plan)
-        if not search.converged and (reason := self._reason_to_leave(search, plan, trust, trail)):
+        is_suspect = plan.noise > _SUSPECT * abs(base.objective) and base.residuals is not None and not search.noisy
+        if search.converged and is_suspect and not trail.has_doubted:
+            search.converged, trail.calm, trail.has_doubted = None, 0, True
+            round.put(attrs.evolve(trust, doubts_roughness=True))
+        elif not search.converged and (reason := self._reason_to_leave(search, round, plan, trust, trail)):
             round.notes["finished"] = reason
 
     def _convergence(self, search: Search, plan: Plan, trust: Trust, trail: _Trail) -> str | None:
@@ -85,14 +96,17 @@ class TrustRegion:
             if plan.possible <= enough:
                 return "the model promises no further gain"
             return "the simulator's roughness hides any further gain"
-        return "no step gains, however short" if trust.radius < _LEAST_RADIUS else None
+        trail.idle, trail.last = (trail.idle + 1) * (trail.last == (search.spent, base.id)), (search.spent, base.id)
+        return "no step gains, however short" if trust.radius < _LEAST_RADIUS or trail.idle >= _IDLE_ROUNDS else None
 
-    def _reason_to_leave(self, search: Search, plan: Plan, trust: Trust, trail: _Trail) -> str | None:
+    def _reason_to_leave(self, search: Search, round: Round, plan: Plan, trust: Trust, trail: _Trail) -> str | None:
         level, gap = merit(trust.base, plan.penalty), behind(search)
         if trust.radius < _LEAST_RADIUS:
             return "no step gains, however short"
         if plan.steps and max(plan.possible, merit(plan.base, plan.penalty) - level) < _HOPELESS * gap:
             return "it will not overtake the best fit"
+        if round.get(Surveyed):  # whose runs were not meant to gain
+            trail.merits, trail.spent = [], []
         since = search.spent - _WINDOW * plan.patience * search.workers**0.5
         trail.merits, trail.spent = [*trail.merits, level], [*trail.spent, search.spent]
         while len(trail.spent) > 1 and trail.spent[1] <= since:
@@ -102,7 +116,7 @@ class TrustRegion:
         gain = abs(trail.merits[0] - level)
         if gap > 1e-3 * abs(level) * (trust.base.residuals is not None) and gain < _TOO_SLOW * gap:
             return "it will not overtake the best fit"
-        if gain <= (_DROWNED if _is_rough(plan) else 1) * plan.noise and not search.noisy:
+        if gain < (_DROWNED if _is_rough(plan) else 1) * plan.noise and not search.noisy:
             search.converged = "the simulator's roughness hides any further gain"
         return "the fit only crawls" if gain < self.pace * abs(level) else None
 
@@ -115,9 +129,11 @@ def _judged(plan: Plan, round: Round, base: Point) -> Trust:
     radius, retreat = plan.radius, None
     if plan.explores:
         failed = all(point.objective == np.inf for point in round.results)
-        radius *= 0.7 if failed else 1
+        radius *= _AFTER_A_CRASH if failed else 1
     elif not plan.steps:
         retreat = radius / 5
+    elif round.get(Surveyed):  # the edge stopped the step, and not a fault of the model
+        radius *= _AFTER_A_CRASH
     else:
         merits = [merit(round.results[row], plan.penalty) for row in plan.steps]
         best = int(np.argmin(merits))
