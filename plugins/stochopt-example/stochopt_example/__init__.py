@@ -48,6 +48,4 @@ def stochopt_methods() -> dict[str, Any]:
 def levy(tail: float = 1.5) -> "so.Method":
     """Lévy flights with a parabolic step."""
     flights = {"name": "levy-flight", "tail": tail}
-    return so.Method(
-        seeds=flights, course="parabola", compass="success-rate", smoothing="cosine", stop="patience"
-    )
+    return so.Method(seeds=flights, course="parabola", compass="success-rate", smoothing="cosine", stop="patience")

@@ -76,8 +76,4 @@ class Patience:
         if memory.get("best") != search.best.id:
             memory.update(best=search.best.id, since=search.spent)
         idle = search.spent - memory["since"]
-        return (
-            f"the last {idle} runs gained nothing"
-            if idle >= max(self.least, self.share * search.spent)
-            else None
-        )
+        return f"the last {idle} runs gained nothing" if idle >= max(self.least, self.share * search.spent) else None

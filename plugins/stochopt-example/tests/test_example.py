@@ -25,9 +25,9 @@ def test_flights_have_a_pareto_tail():
 
 def test_one_round_of_the_parabola_solves_a_parabola():
     method = so.Method(seeds=so.seeds.Gaussian(step=0.01), course=Parabola())
-    assert so.minimize(lambda x: (x[0] - 1.5) ** 2, [(-5, 5)], method=method, budget=4, seed=1).x[
-        0
-    ] == pytest.approx(1.5)
+    assert so.minimize(lambda x: (x[0] - 1.5) ** 2, [(-5, 5)], method=method, budget=4, seed=1).x[0] == pytest.approx(
+        1.5
+    )
 
 
 def test_the_method_beats_random_search():
