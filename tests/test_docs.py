@@ -15,16 +15,38 @@ import stochopt as so
 from stochopt.core.registry import KINDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r'^(<!-- not run: .+ -->\n)?```(\w*)(?: title="(.+)")?\n((?s:.*?))^```$', re.MULTILINE)
+BLOCK = re.compile(
+    r'^(?:<!-- (not run|not shown): (.+) -->\n)?```(\w*)(?: title="(.+)")?\n((?s:.*?))^```$', re.MULTILINE
+)
+NUMERAL = re.compile(r"-?\d+\.?\d*(?:e[+-]\d+)?")
 
 
 def name(path):
     return path.relative_to(ROOT).as_posix()
 
 
+def is_like(shown, printed):
+    """The same words and about the same decimals. Counts of runs may differ from one processor to another."""
+    if NUMERAL.sub("#", shown).split() != NUMERAL.sub("#", printed).split():
+        return False
+    pairs = zip(NUMERAL.findall(shown), NUMERAL.findall(printed))
+    return all(float(a) == pytest.approx(float(b), rel=0.15, abs=0.03) for a, b in pairs if "." in a)
+
+
+def run_in_bash(code, environment):
+    if not shutil.which("bash"):
+        pytest.skip("bash is not installed")
+    done = subprocess.run(["bash", "-ec", code], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name)
-def test_the_code_runs_as_printed(page):
-    """A block with a title is a file to write. `pip install` puts a package in this test's own folder."""
+def test_the_code_runs_as_printed(page, capsys):
+    """A block with a title is a file to write, and a text block is the output of the block above it.
+
+    `pip install` puts a package in this test's own folder.
+    """
     site = os.path.abspath("site")
     environment = os.environ | {
         "PIP_TARGET": site,
@@ -39,20 +61,24 @@ def test_the_code_runs_as_printed(page):
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     blocks = BLOCK.findall(text)
     assert 2 * len(blocks) == text.count("```")
-    for excused, language, title, code in blocks:
-        if excused:
+    for remark, words, language, title, code in blocks:
+        if remark == "not run":
             continue
+        if remark == "not shown":
+            exec(words, namespace)
         if title:
             Path(title).parent.mkdir(exist_ok=True)
             Path(title).write_text(code, encoding="utf-8")
         elif language == "python":
+            capsys.readouterr()
             exec(compile(code, name(page), "exec"), namespace)
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            printed = run_in_bash(code, environment)
         else:
-            assert language == "sh", f"a {language} block is neither run nor marked as not run"
-            if not shutil.which("bash"):
-                pytest.skip("bash is not installed")
-            done = subprocess.run(["bash", "-ec", code], env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, done.stdout + done.stderr
+            assert language == "text" and code, f"a {language} block is neither run nor marked as not run"
+            for shown in filter(None, code.splitlines()):
+                assert shown == "..." or any(is_like(shown, line) for line in printed.splitlines()), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

@@ -17,6 +17,7 @@ COMPONENTS = [
     registry.resolve(kind, {"name": name, **REQUIRED.get(name, {})})
     for kind in ("seeds", "course", "compass", "smoothing", "stop")
     for name in built_in(kind)
+    if name != "expected-improvement"  # which is slow, and is checked within its method
 ]
 
 

@@ -23,11 +23,12 @@ class Convergence:
     others: int = 0  # starts that ended elsewhere
 
 
-def _is_as_good(run: Run, best: Run) -> bool:
+def _is_as_good(run: Run, best: Run, ledger: Ledger) -> bool:
     """Is it the best fit, for all practical purposes?"""
     if run.value is None or best.value is None or run.violation:
         return False
-    if abs(run.value - best.value) <= _SAME_VALUE * abs(best.value):
+    firsts = (abs(each.value - best.value) for each in ledger.trials[: ledger.setting.space.k + 1] if each.value)
+    if abs(run.value - best.value) <= max(_SAME_VALUE * abs(best.value), _EXACT**2 * min(firsts, default=0.0)):
         return True
     own, other = run.residuals, best.residuals
     return (
@@ -42,7 +43,7 @@ def has_converged(ledger: Ledger) -> bool:
     found, best = ledger.findings.find(Convergence), ledger.best
     if found is None or found.best is None or best is None:
         return False
-    return _is_as_good(ledger.trials[found.best], best) or (best.purpose != SEARCH and best.is_budgeted)
+    return _is_as_good(ledger.trials[found.best], best, ledger) or (best.purpose != SEARCH and best.is_budgeted)
 
 
 def is_exact(ledger: Ledger) -> bool:
@@ -65,7 +66,7 @@ def is_settled(ledger: Ledger) -> bool:
 def note_ending(ledger: Ledger, own: int | None, converged: bool, is_restart: bool) -> None:
     """A stage has ended with trial `own` as its best."""
     found = ledger.findings.own(Convergence)
-    is_best = own is not None and ledger.best is not None and _is_as_good(ledger.trials[own], ledger.best)
+    is_best = own is not None and ledger.best is not None and _is_as_good(ledger.trials[own], ledger.best, ledger)
     if is_best and has_converged(ledger):
         found.agreeing += is_restart
     elif is_best and converged:

@@ -139,6 +139,7 @@ _FIRST_MODEL_RUNS = 12  # for each parameter: by then a smooth objective gains m
 _SURVEY_RUNS = 8  # for each parameter
 _MODEL_RUNS = 80  # for each parameter, on a rough one
 _PACE = 1e-4  # a fit that gains less of its value while its model is renewed makes way for a restart
+_MODEL_PACE = 1e-3  # the same for a rough value, where a population does better than a crawl
 _TRIES = 0.3  # random points for each parameter, of which a restart takes the best
 
 
@@ -201,7 +202,7 @@ def _from_values() -> Recipe:
     explore = Restart(Sequence([evolve, Limit(Restart(descend), of_spent=0.1)]))
     sketch = Choose("large", None, Limit(local_surrogate(), per_parameter=_FIRST_MODEL_RUNS))
     if_smooth = attrs.evolve(quasi_newton(), course=courses.AlongEdge(courses.LineSearch(smooth_only=True)))
-    model = Choose("large", descend, Limit(local_surrogate(pace=10 * _PACE), per_parameter=_MODEL_RUNS))
+    model = Choose("large", descend, Limit(local_surrogate(pace=_MODEL_PACE), per_parameter=_MODEL_RUNS))
     local = Sequence([sketch, Limit(if_smooth, per_parameter=120), Choose("converged", None, model)])
     # With few runs there is one descent to spend, so a Gaussian process chooses its basin.
     survey = Choose("large", None, Limit(gaussian_process(), per_parameter=_SURVEY_RUNS, of_budget=0.4))

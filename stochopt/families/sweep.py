@@ -7,6 +7,7 @@ from ..core import checks
 from ..core.protocols import Point, Round, Search
 
 _MOST_WHOLE_VALUES = 12  # of an integer that are all tried; a wider one is tried at doubling distances
+_CONVEX_PATIENCE = 3  # turns without a gain: a convex term hides no other minimum
 _LOYAL_TURNS = 4  # enough for a parabola on each axis, before a point from elsewhere may restart the sweep
 
 
@@ -98,7 +99,8 @@ class AxisSweep:
             sweep.gained = sweep.turn
         if sweep.turn >= _LOYAL_TURNS and any(map(_is_at_an_edge, sweep.rises)):
             round.notes["finished"] = "a constraint or a failing region ties the parameters together"
-        if sweep.turn - sweep.gained >= self.patience:
+        is_convex = sweep.turn > _LOYAL_TURNS and all(map(_is_convex, sweep.places, sweep.rises))
+        if sweep.turn - sweep.gained >= min(self.patience, _CONVEX_PATIENCE if is_convex else np.inf):
             round.notes["finished"] = "no axis gains any more"
 
 
@@ -108,6 +110,12 @@ def _begin_again(search: Search, sweep: _Sweep) -> Point:
     sweep.rises = [np.zeros(1) for _ in range(search.k)]
     sweep.base, sweep.turn, sweep.gained = search.best.id, 0, 0
     return search.best
+
+
+def _is_convex(places: np.ndarray, rises: np.ndarray) -> bool:
+    """But for rounding, which decides the slope between places that nearly coincide."""
+    shares = np.diff(places)[:-1] / (places[2:] - places[:-2])
+    return bool((rises[1:-1] <= rises[:-2] + shares * (rises[2:] - rises[:-2]) + 1e-12 * rises.max()).all())
 
 
 def _is_at_an_edge(rises: np.ndarray) -> bool:

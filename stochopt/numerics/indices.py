@@ -9,7 +9,7 @@ from .emulator import Emulator
 
 _REPEATS = 4  # independent integrations, whose scatter shows their error
 _WORK = 3e7  # kernel entries in each
-_LEVELS = 4  # of Morris's grid
+_STRIDES = 1 / 3, 2 / 3  # of a range. One fixed length would miss an effect that has that period.
 
 
 class Indices(NamedTuple):
@@ -60,12 +60,12 @@ def _integrated(model: Emulator, points: np.ndarray) -> np.ndarray:
 
 
 def trajectories(count: int, k: int, rng: np.random.Generator) -> np.ndarray:
-    """Morris's (1991): paths of k + 1 points through a grid in the unit cube, each step along a new axis."""
+    """Morris's (1991): paths of k + 1 points through the unit cube, each step along a new axis."""
     paths = []
     for _ in range(count):
-        start, order = rng.integers(_LEVELS, size=k), rng.permutation(k)
-        has_moved = order < np.arange(k + 1)[:, None]
-        paths.append((np.where(has_moved, (start + _LEVELS // 2) % _LEVELS, start) + 0.5) / _LEVELS)
+        start, order = rng.random(k), rng.permutation(k)
+        end = (start + rng.uniform(*_STRIDES, k)) % 1
+        paths.append(np.where(order < np.arange(k + 1)[:, None], end, start))
     return np.array(paths)
 
 

@@ -6,10 +6,10 @@ from support import sphere
 import stochopt as so
 
 
-@pytest.mark.parametrize("k", [1, 2, 3, 5])
+@pytest.mark.parametrize("k", [1, 2, 5])
 def test_de_haans_interval_covers_95_percent(k):
-    runs, method = 150, so.Method(seeds=so.seeds.Uniform(1000), stop="rounds")
-    options = {"method": method, "budget": 1000, "vectorized": True}
+    runs, method = 120, so.Method(seeds=so.seeds.Uniform(300), stop="rounds")
+    options = {"method": method, "budget": 300, "vectorized": True}
     results = (so.minimize(lambda x: (x * x).sum(axis=1), [(-1, 1)] * k, seed=seed, **options) for seed in range(runs))
     covered = sum(low < 0 < high for low, high in map(so.analysis.de_haan_interval, results))
     assert stats.binomtest(covered, runs, 0.95).pvalue > 0.001

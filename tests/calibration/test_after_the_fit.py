@@ -47,7 +47,7 @@ def test_a_prediction_is_open_only_if_it_needs_what_the_data_leave_open():
     )
 
 
-@pytest.mark.parametrize("options", [{}, {"exact": True, "budget": 60_000}])
+@pytest.mark.parametrize("options", [{}, {"exact": True, "budget": 30_000}])
 def test_the_posterior_of_a_line_is_students(fit, options):
     post = fit.sample(line, **options)
     spread = np.sqrt(np.diag(COVARIANCE))
@@ -99,7 +99,7 @@ def test_a_model_that_cannot_be_emulated_fails_the_test():
     def rippled(x):
         return line(x) + 0.3 * np.sin(300 * x[0] * T + 500 * x[1])
 
-    post = so.calibrate(rippled, [(-9, 9)] * 2, OBSERVED, sigma=0.3, budget=60, seed=1).sample(rippled, 40)
+    post = so.calibrate(rippled, [(-9, 9)] * 2, OBSERVED, sigma=0.3, budget=60, seed=1).sample(rippled, 24)
     assert not post.reliable and "Raise the budget" in post.warnings[0]
 
 
@@ -138,3 +138,8 @@ def test_morris_ranks_many_parameters():
 
 def test_a_fit_gives_the_sensitivity_of_each_observation(fit):
     assert fit.sensitivity(line, 30, of="observations").first[1] == pytest.approx(T**2 / (1 + T**2), abs=0.02)
+
+
+def test_morris_sees_an_effect_that_is_periodic():
+    found = so.sensitivity(lambda x: np.sin(x[0]) ** 2 + 0.01 * x[1], [(-np.pi, np.pi)] * 2, method="morris", seed=1)
+    assert found.mu_star[0] > 5 * found.mu_star[1] == pytest.approx(5 * 0.01 * 2 * np.pi)

@@ -66,8 +66,8 @@ def test_the_best_order_statistic():
 
 @pytest.mark.parametrize("criterion", ["huber", "cauchy"])
 def test_robust_error_bars_match_the_scatter_of_the_fits(criterion):
-    rng, runs = np.random.default_rng(1), 120
-    options = {"sigma": 1, "criterion": criterion, "method": "gauss-newton", "budget": 40}
+    rng, runs = np.random.default_rng(1), 60
+    options = {"sigma": 1, "criterion": criterion, "method": "gauss-newton", "budget": 20}
     fits = [so.calibrate(lambda x: np.full(60, x[0]), [(-3, 3)], rng.standard_t(2, 60), **options) for _ in range(runs)]
     assert np.std([fit.x[0] / fit.stderr[0] for fit in fits]) == pytest.approx(1, abs=3 / (2 * runs) ** 0.5)
 

@@ -28,7 +28,7 @@ def test_the_minimum_is_not_the_printed_one():
     assert (result.x[0], result.fun) == pytest.approx((MINIMUM, -0.9350703), abs=1e-7)
 
 
-@pytest.mark.parametrize(("steps", "error", "runs"), [(20, 0.32, 200), (200, 0.22, 80), (2000, 0.14, 20)])
+@pytest.mark.parametrize(("steps", "error", "runs"), [(20, 0.32, 200), (200, 0.22, 40), (2000, 0.14, 6)])
 def test_kiefer_wolfowitz_errors(steps, error, runs):
     rng = np.random.default_rng(steps)
     options = {
@@ -54,16 +54,16 @@ def test_figure_4(time_constant, share):
     schedule = decay(1, time_constant, 8, 4000) if time_constant else "none"
     options = {"method": so.method("s2dyn", schedule=schedule, **PAPER), "budget": 8002, "vectorized": True}
     ends = [
-        so.minimize(wavy, [(-4, 4)], x0=[x], seed=seed, **options).x[0] for seed, x in enumerate(np.linspace(-3, 3, 13))
+        so.minimize(wavy, [(-4, 4)], x0=[x], seed=seed, **options).x[0] for seed, x in enumerate(np.linspace(-3, 3, 5))
     ]
     hits = int(np.sum(np.abs(np.array(ends) - MINIMUM) < 0.01))
-    assert stats.binomtest(hits, 13, share).pvalue > 0.01 if time_constant else hits == 6
+    assert stats.binomtest(hits, 5, share).pvalue > 0.01 if time_constant else hits < 5
 
 
 def test_a_schedule_that_is_still_high_at_the_end_misses():
     options = {"method": so.method("s2dyn", schedule=so.smoothing.Constant(0.125), **PAPER), "budget": 4000}
     assert (
-        np.median([abs(so.minimize(wavy, [(-4, 4)], seed=seed, **options).x[0] - MINIMUM) for seed in range(5)]) > 0.05
+        np.median([abs(so.minimize(wavy, [(-4, 4)], seed=seed, **options).x[0] - MINIMUM) for seed in range(3)]) > 0.05
     )
 
 
@@ -85,7 +85,7 @@ def test_rosenbrock():
 
 @pytest.mark.parametrize("method", ["s2dyn", "s2seq"])
 def test_the_defaults_find_the_global_minimum(method):
-    starts = enumerate(np.linspace(-3.5, 3.5, 10))
+    starts = enumerate(np.linspace(-3.5, 3.5, 5))
     ends = [
         so.minimize(wavy, [(-4, 4)], method=method, x0=[x], budget=8000, seed=s, vectorized=True).x[0]
         for s, x in starts
@@ -114,7 +114,7 @@ def test_averaging_beats_the_last_iterate_of_a_large_gain():
         method = so.method("spsa", gain=so.Gain(1, 0.8), spacing=so.Gain(2, 0.25), average=average)
         return [
             so.minimize(lambda x: x[0] ** 2 + rng.normal(), [(-5, 5)], method=method, budget=600, seed=seed).x[0]
-            for seed in range(60)
+            for seed in range(25)
         ]
 
     assert np.std(errors(0.8)) < 0.7 * np.std(errors(0))

@@ -71,7 +71,7 @@ def test_it_converges_onto_an_edge(told, kind):
         return x - goal if kind != "failing" or x @ x <= 4 else [np.nan] * 3
 
     options = {"cheap": {"constraints": [ball]}, "told": {"walls": ball}, "failing": {}}[kind]
-    result = auto(told, residuals, BOX[:3], budget=800, **options)
+    result = auto(told, residuals, BOX[:3], budget=800, stop=so.stopping.Target((14**0.5 - 2) ** 2 + 1e-6), **options)
     assert result.success and result.x @ result.x <= 4
     assert result.x == pytest.approx(2 * goal / np.linalg.norm(goal), abs=2e-3)
 
@@ -123,7 +123,14 @@ def test_lost_digits_cost_few_runs(digits):
             y = x[0] / (1 + np.exp(x[1] - x[2] * t)) + x[3]
             return np.array([float(f"{v:.{digits}g}") for v in y]) - (3 / (1 + np.exp(4 - 2 * t)) + 0.5)
 
-        result = auto("residuals", residuals, [(1, 8), (1, 7), (0.5, 4), (-2, 2)], budget=150, x0=start)
+        result = auto(
+            "residuals",
+            residuals,
+            [(1, 8), (1, 7), (0.5, 4), (-2, 2)],
+            budget=150,
+            x0=start,
+            stop=so.stopping.Target(1e-6),
+        )
         return next(trial.id for trial in result.trials if trial.value < 1e-6)
 
     starts = np.random.default_rng(1).uniform([1, 1, 0.5, -2], [8, 7, 4, 2], (6, 4))
@@ -176,7 +183,7 @@ def test_each_choice_is_tuned_for(told, seed):
         return [*([x["a"], x["b"]] - optima[x["c"]]), floors[x["c"]] / 2]
 
     space = {"a": (-5, 5), "b": (-5, 5), "c": so.Choice([0, 1, 2, 3])}
-    assert auto(told, residuals, space, budget=200).fun < 1e-8
+    assert auto(told, residuals, space, budget=200, stop=so.stopping.Target(1e-9)).fun < 1e-8
 
 
 def test_integers_that_must_change_together():
@@ -264,3 +271,8 @@ def test_a_sum_of_terms_under_a_curved_constraint_leaves_the_axes(seed):
 
     x0 = np.random.default_rng(seed).uniform(-5, 5, 2)
     assert so.minimize(f, BOX[:2], budget=80, seed=seed, x0=x0).fun == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize("space", [BOX[:2], [(0, 15), so.Integer(-3, 8)]])
+def test_a_value_that_falls_to_zero_is_known_to_have_converged(space):
+    assert so.minimize(lambda x: (x[0] - 1) ** 2 + (x[1] + 2) ** 2, space, budget=60, seed=1).converged

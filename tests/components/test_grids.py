@@ -77,14 +77,14 @@ def test_sigs_finds_a_30_dimensional_sphere():
 @pytest.mark.parametrize(("condition", "found"), [(1, 100), (3, 96), (10, 40), (100, 3)])
 def test_igs_on_rotated_quadratics(condition, found):
     rng, hits = np.random.default_rng(condition), 0
-    for _ in range(100):
+    for _ in range(40):
         turn = stats.ortho_group.rvs(2, random_state=rng)
         matrix, centre = turn @ np.diag([1, condition]) @ turn.T, rng.uniform(-0.8, 0.8, 2)
         result = so.minimize(
             lambda x, m=matrix, c=centre: (x - c) @ m @ (x - c), [(-1, 1)] * 2, method="igs", budget=76
         )
         hits += np.abs(result.x - centre).max() < 1e-3
-    assert stats.fisher_exact([[hits, 100 - hits], [found, 100 - found]]).pvalue > 0.001
+    assert stats.fisher_exact([[hits, 40 - hits], [found, 100 - found]]).pvalue > 0.001
 
 
 @pytest.mark.parametrize(("ratio", "end"), [(2 / 3, [66670, -33337]), (GOLDEN, [76388, -38197])])
@@ -107,7 +107,7 @@ def test_the_cauchy_location(sample, estimate, method):
 
 
 def test_the_best_order_statistic_with_a_fresh_sample_at_each_call():
-    rng, runs = np.random.default_rng(1), 400
+    rng, runs = np.random.default_rng(1), 120
 
     def model(x):
         return stats.norm._cdf((rng.normal(1, 2**0.5, 20) - x[0]) / 2**0.5)

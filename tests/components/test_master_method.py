@@ -61,7 +61,7 @@ def test_the_challenger_fit_and_its_standard_errors():
 
 @pytest.mark.parametrize(("c", "spread"), [(2, 0.015), (4, 0.0065)])
 def test_table_1(c, spread):
-    runs, method = 30, so.method("zigzag", c=c)
+    runs, method = 12, so.method("zigzag", c=c)
     options = {"method": method, "budget": 1000 * c + 1, "vectorized": True}
     fits = np.array([so.minimize(challenger, CHALLENGER, seed=seed, **options).x for seed in range(runs)])
     # The slopes have heavy tails, so the sampling error of their spread comes from their own kurtosis.

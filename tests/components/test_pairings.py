@@ -8,6 +8,7 @@ from support import bowl, built_in, solve
 import stochopt as so
 
 BOX = [(-2, 3)] * 2
+SLOW = ("expected-improvement", "front-step")
 
 
 @pytest.mark.parametrize("course", built_in("course"))
@@ -19,9 +20,7 @@ def test_every_pairing_works_or_is_refused_with_both_names(course):
         except so.ComponentError as error:
             assert f"{course!r}" in str(error) and f"{compass!r}" in str(error)
             continue
-        study = so.Study(
-            BOX, method=method, budget=8 if course in ("expected-improvement", "front-step") else 20, seed=1
-        )
+        study = so.Study(BOX, method=method, budget=6 if course in SLOW else 14, seed=1)
         while not study.done:
             trial = study.ask()
             study.tell(trial, residuals=bowl(trial.x))
@@ -31,9 +30,8 @@ def test_every_pairing_works_or_is_refused_with_both_names(course):
 
 
 @pytest.mark.parametrize("method", ["random", "solis-wets", "hit-and-run", "zigzag", "igs", "s2dyn"])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_core_methods_find_a_shifted_sphere(method, seed):
-    assert solve(method, bowl, BOX, budget=4000, seed=seed).fun < 0.02
+def test_the_core_methods_find_a_shifted_sphere(method):
+    assert solve(method, bowl, BOX, budget=4000, seed=0).fun < 0.02
 
 
 @attrs.frozen

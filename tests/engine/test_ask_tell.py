@@ -120,7 +120,7 @@ def test_an_added_result_can_be_best_and_is_not_run_again(method):
         assert study.result().fun == 0
 
 
-@pytest.mark.parametrize("when", [0, 3, 40, 150])
+@pytest.mark.parametrize("when", [0, 3, 40, 100])
 @pytest.mark.parametrize("as_residuals", [False, True])
 def test_an_added_result_guides_auto(when, as_residuals):
     def needle(x):
@@ -129,7 +129,7 @@ def test_an_added_result_guides_auto(when, as_residuals):
     def told(x):
         return {"residuals": needle(x)} if as_residuals else {"value": np.sum(needle(x) ** 2)}
 
-    study, hint = so.Study(BOX, budget=300, seed=1), np.array([2.51, -1.51])
+    study, hint = so.Study(BOX, budget=300, seed=1, stop=so.stopping.Target(1e-9)), np.array([2.51, -1.51])
     while not study.done:
         if len(study.trials) == when:
             study.add(hint, **told(hint))

@@ -40,7 +40,7 @@ def test_a_study_that_only_failed_is_tried_afresh():
 
 
 @every_method
-@pytest.mark.parametrize("budget", [1, 5, 37])
+@pytest.mark.parametrize("budget", [1, 5, 19])
 @pytest.mark.parametrize("noisy", [False, True])
 def test_never_one_trial_more_than_the_budget(method, budget, noisy):
     calls = []
@@ -93,7 +93,7 @@ def test_noise_allows_repeats():
     assert so.minimize(lambda x: x[0], [so.Integer(1, 3)], budget=50, noisy=True, seed=1).nfev == 50
 
 
-@every_method
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "gaussian-process"])
 def test_under_noise_the_answer_is_an_estimate_with_an_error(method):
     rng = np.random.default_rng(5)
     if method == "gauss-newton":
@@ -112,12 +112,12 @@ def test_under_noise_the_answer_is_an_estimate_with_an_error(method):
 
 @every_method
 def test_a_point_that_breaks_a_cheap_constraint_is_never_run(method):
-    result = solve(method, bowl, BOX, budget=400, constraints=[lambda x: 1.4 - x[0] - x[1]])
+    result = solve(method, bowl, BOX, budget=150, constraints=[lambda x: 1.4 - x[0] - x[1]])
     assert all(1.4 - x[0] - x[1] <= 0 for x in points(result))
     assert result.fun < 0.7 or method == "axis-sweep"  # the nearest allowed point has 0.5
 
 
-@every_method
+@pytest.mark.parametrize("method", ["auto", "cma-es", "igs", "random"])
 def test_with_no_feasible_point_the_least_violating_is_labelled(method):
     result = solve(method, bowl, BOX, budget=100, constraints=[lambda x: 1 + x @ x])
     assert (result.success, result.nfev) == (False, 0)

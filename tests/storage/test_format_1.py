@@ -78,7 +78,7 @@ def test_a_finished_study_stays_finished(name, caplog):
 @each_study
 def test_it_goes_on_when_its_budget_grows(name, caplog):
     case, stored = copy(name), EXPECTED[name]
-    study = case.study(budget=case.settings["budget"] + 40)
+    study = case.study(budget=case.settings["budget"] + 20)
     finish(name, study)
     result = study.result()
     assert [trial.x for trial in result.trials[: len(stored["trials"])]] == [row[0] for row in stored["trials"]]

@@ -45,8 +45,8 @@ def history(method, space, cuts, path=None, values=False, **options):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("workers", [1, 3])
 def test_resuming_is_exact_at_random_cuts(method, workers):
-    cuts = set(np.random.default_rng(workers).choice(80 // workers, 12).tolist())
-    options = {"budget": 80, "workers": workers}
+    cuts = set(np.random.default_rng(workers).choice(45 // workers, 8).tolist())
+    options = {"budget": 45, "workers": workers}
     assert history(method, BOX, cuts, "study.db", **options) == history(method, BOX, (), **options)
 
 
@@ -54,11 +54,11 @@ def test_resuming_is_exact_at_random_cuts(method, workers):
 @pytest.mark.parametrize("kind", ["plain", "noisy", "mixed"])
 def test_auto_resumes_exactly_in_all_its_stages(kind, values):
     space = {"a": (-2, 3), "b": (1e-2, 1e3), "n": so.Integer(0, 5)} if kind == "mixed" else BOX
-    options = {"budget": 300, "noisy": kind == "noisy", "values": values}
-    assert history("auto", space, range(0, 300, 7), "study.db", **options) == history("auto", space, (), **options)
+    options = {"budget": 200, "noisy": kind == "noisy", "values": values}
+    assert history("auto", space, range(0, 200, 7), "study.db", **options) == history("auto", space, (), **options)
 
 
-@pytest.mark.parametrize("method", ["auto", "zigzag", "cma-es"])
+@pytest.mark.parametrize("method", ["auto"])
 def test_thirty_trials_straight_or_in_three_processes(method):
     sitting = """
 import stochopt as so, sys

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ...core import checks
-from ...core.protocols import Round, Search
+from ...core.protocols import Point, Round, Search
 from ...core.scales import likely_width
 from ..boundary.messages import Edge
 from ..boundary.walls import behind, merit
@@ -14,12 +14,14 @@ from .model import Line, Model, Slopes
 _FIRST_CURVATURE = 1e-6
 _HOPELESS = 1e-3  # a restart that gains this share of its gap in a round will not overtake
 _ROUGH = 1e-6  # of the value: a promise this large that no step keeps shows roughness, not rounding
+_NEAR_ZERO = 1e-8
 _SHORTEST = 1e-9
 
 
 @attrs.define
 class _Progress:
     small_gains: int = 0  # in a row
+    highest: float = -np.inf  # of the bases' values
     widened_at: int = -1  # a base's id
 
 
@@ -43,6 +45,7 @@ class Bfgs:
         if model is None or model.base is None:  # the seed failed
             search.centre = search.best.x
             return
+        progress.highest = max(progress.highest, (line.start.base if line else model.base).objective)
         if line and model.slopes and model.base.id != line.start.base.id:
             self._learn(search, round, model, line, model.slopes)
         elif line:
@@ -53,6 +56,10 @@ class Bfgs:
         if elsewhere and not search.noisy and best.value < merit(model.base, model.penalty):
             model.base, model.slopes, model.gained, search.converged = best, None, np.inf, None
         search.centre = model.base.x
+
+    def _negligible(self, base: Point, progress: _Progress) -> float:
+        """A value that falls to zero has no size of its own, so the way that it has come stands in."""
+        return self.tolerance * max(abs(base.objective), _NEAR_ZERO * (progress.highest - base.objective))
 
     def _learn(self, search: Search, round: Round, model: Model, line: Line, new: Slopes) -> None:
         old, progress = line.start, search.state(self, _Progress)
@@ -69,7 +76,7 @@ class Bfgs:
         search.step = float(np.clip(3 * np.linalg.norm(move), 0.3 * (search.step or 0), 0.5))
         gained = merit(old.base, model.penalty) - merit(new.base, model.penalty)
         model.gained = np.inf if round.get(Edge) else gained  # an edge cuts gains short, whatever the curvature
-        is_small = gained <= max(self.tolerance * abs(new.base.objective), _HOPELESS * behind(search))
+        is_small = gained <= max(self._negligible(new.base, progress), _HOPELESS * behind(search))
         progress.small_gains = progress.small_gains + 1 if is_small else 0
         if progress.small_gains >= 2:
             search.converged = "the steps gain no more"
@@ -86,7 +93,7 @@ class Bfgs:
                 round.notes["finished"] = "the runs fail just beyond this point"
             return
         is_rough = line.promised > _ROUGH * abs(base.objective) and progress.widened_at != base.id
-        if line.promised <= self.tolerance * abs(base.objective) or line.promised < behind(search):
+        if line.promised <= self._negligible(base, progress) or line.promised < behind(search):
             search.converged = "the model promises no further gain"
         elif model.hessian is not None and not model.central:
             model.central = True
