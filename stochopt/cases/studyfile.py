@@ -1,6 +1,7 @@
 """Reads study.toml. docs/reference/study-file.md lists its keys."""
 
 import inspect
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -67,7 +68,9 @@ def _document(path: Path) -> Mapping[str, Any]:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InvalidValue(f"{path.name} is not valid TOML: {error}.") from None
+        number, lines = re.search(r"at line (\d+)", str(error)), text.split("\n")
+        line = f" That line is {brief(lines[int(number[1]) - 1])}." if number else ""
+        raise InvalidValue(f"{path.name} is not valid TOML: {error}.{line}") from None
     if "\ufffd" in repr(document):  # in a comment, a letter from another code page does no harm
         raise InvalidValue(f"{path.name} has names or values that are not UTF-8. Save it as UTF-8.")
     return _table(document, path.name, TOP_KEYS)

@@ -17,9 +17,9 @@ def current(voltage: float, Iph: float, I0: float, Rs: float, Rsh: float, n: flo
 
 def main() -> None:
     with open("cell.in") as lines:
-        parameters = {name.strip(): float(value) for name, value in (line.split("=") for line in lines)}
+        parameters = {name.strip(): float(value) for name, value in (line.split("=") for line in lines if "=" in line)}
     with open("measured.csv") as lines:
-        voltages = [float(line.split(",")[0]) for line in list(lines)[1:]]
+        voltages = [float(line.split(",")[0]) for line in list(lines)[1:] if line.strip()]
     with open("cell.out", "w") as out:
         print("voltage_V current_A", file=out)
         for voltage in voltages:

@@ -61,7 +61,10 @@ class _Axis:
 
     def _round_numbers(self) -> np.ndarray:
         low, high = self._low, self._high
-        if self._is_log and high - low > 1.5:
+        if self._is_log and 0.8 < high - low < 2.5:
+            values = np.outer(10.0 ** np.arange(math.floor(low), min(high, 307)), [1, 3]).ravel()
+            return values[(np.log10(values) >= low) & (np.log10(values) <= high)]
+        if self._is_log and high - low >= 2.5:
             step = math.ceil((high - low) / (_TICKS + 2))
             return 10.0 ** np.arange(math.ceil(low / step) * step, min(high, 308), step)
         low, high = (10**low, 10**high) if self._is_log else (low, high)

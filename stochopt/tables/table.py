@@ -80,8 +80,9 @@ class Table:
         marks = frozenset(mark.lower() for mark in self.form.missing if isinstance(mark, str))
         judge = Judge(self.name, header, read, labelling, whole.separator, self.form.by_program, marks)
         width, main = judge.width, min(read or [0])
+        widest = max(width, self.width)
         self._used = sorted({*read, *labelling})
-        self._cells: dict[int, list[str]] = {i: [] for i in (self._used if values else range(max(width, self.width)))}
+        self._cells: dict[int, list[str]] = {i: [] for i in (self._used if values else range(widest))}
         self._first = first = self._cells.get(0, [])
         kept, is_first_kept = list(self._cells.items()), 0 in self._cells
         self.lines, body = array.array("q"), whole.head[header.place + 1 :]
@@ -89,7 +90,7 @@ class Table:
         self._sample = [cell for _, cells in body for cell in cells[:100]]
         for line, cells in itertools.chain(body, whole.rest):
             is_usual = (
-                len(cells) == width > main
+                len(cells) == width == widest > main
                 and cells[0][:1] in _STARTS
                 and (cells[0][-1] + cells[main][-1:]).isdigit()
                 and cells[main]
@@ -98,7 +99,7 @@ class Table:
                 if reason := judge.reason_to_pass(line, cells):
                     self._passed.setdefault(reason, []).append(line)
                     continue
-                cells = cells + [""] * (max(width, self.width) - len(cells))
+                cells = cells + [""] * (widest - len(cells))
                 if len(self.lines) > limits.OBSERVATIONS:
                     break
             self.lines.append(line)

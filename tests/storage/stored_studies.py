@@ -1,6 +1,6 @@
-"""The problems behind the stored fixtures. Run it with a release installed to store that release's studies:
+"""The problems behind the fixtures of format 1. Release 1.0 stored them, by
 
-    python tests/storage/stored_studies.py tests/storage/fixtures/format-N
+    python tests/storage/stored_studies.py tests/storage/fixtures/format-1
 
 A released format's fixtures are never written again.
 """

@@ -167,3 +167,8 @@ def test_a_file_too_large_for_memory_is_read_like_a_small_one():
     text = "t,y\r\n" + "".join(f"{t},{y!r}\r\n" for t, y in enumerate(values.tolist())) + "Fin d'été\r\n"
     for encoding in ("cp1252", "utf-8-sig", "utf-16"):
         assert np.array_equal(read(text.encode(encoding), key="t").values, values)
+
+
+def test_rows_that_are_mostly_wider_than_the_header_are_refused():
+    with pytest.raises(so.InvalidValue, match="line 3, has 5 cells"):
+        Output({"key_column": "t"}).parse(b"t,y,w\n1,2,3\n2,1,1,1,1\n3,1,1,1,1\n", "out")
