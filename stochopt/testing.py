@@ -8,6 +8,7 @@ In one call: `check(MySeeds())`. As pytest parameters:
 """
 
 import tempfile
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -78,7 +79,12 @@ def _require(holds: Any, advice: str) -> None:
 
 
 def _shapes(recipe: Recipe) -> None:
-    _Bench(recipe, [(-2, 3)] * 3, budget=2 * _BUDGET).run(60)
+    bench = _Bench(recipe, [(-2, 3)] * 3, budget=2 * _BUDGET)
+    bench.run(60)
+    _require(
+        any(trial.round for trial in bench.study.trials) or "already known" not in bench.study.result().message,
+        "Its first round never ended. Return None from `extend` once round.batches says that the points have been run.",
+    )
 
 
 def _one_dimension(recipe: Recipe) -> None:
@@ -148,7 +154,7 @@ def _added_results(recipe: Recipe) -> None:
     for runs, x in ((0, [-1.0, 2.5]), (5, [1.4, 1.4]), (9, [-1.9, 2.8])):
         bench.run(runs)
         value = np.nan if runs == 9 else 1.0
-        bench.study.add(x, residuals=[value, 0, 0]) if bench.takes_residuals else bench.study.add(x, value)
+        bench.study.add(x, value, residuals=[value, 0, 0] if bench.takes_residuals else None)
     bench.run(20)
 
 
@@ -200,7 +206,16 @@ class _Case:
         except CheckFailed as failure:
             raise CheckFailed(f"{self}: {failure}") from None
         except Exception as error:
-            raise CheckFailed(f"{self}: {type(error).__name__}: {error} {_CHECKS[self.check]}") from error
+            cause = f"{type(error).__name__}: {str(error).rstrip('.')}{_place_of(error)}."
+            raise CheckFailed(f"{self}: {cause} {_CHECKS[self.check]}") from error
+
+
+def _place_of(error: Exception) -> str:
+    """The last line on the way to it that is the component's own."""
+    ours = [Path(__file__).parent, Path(np.__file__).parent]
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [frame for frame in frames if not any(map(Path(frame.filename).is_relative_to, ours))]
+    return f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
 
 
 def _method_around(component: Any) -> Recipe:

@@ -20,13 +20,16 @@ BLOCK = re.compile(
 )
 NUMERAL = re.compile(r"-?\d+\.?\d*(?:e[+-]\d+)?")
 
+ADVICE = re.compile(r"(?<=runs is spent\.) .*")
+
 
 def name(path):
     return path.relative_to(ROOT).as_posix()
 
 
 def is_like(shown, printed):
-    """The same words and about the same decimals. Counts of runs may differ from one processor to another."""
+    """The same words and about the same decimals. Counts of runs, and so the advice, differ between processors."""
+    shown, printed = (ADVICE.sub("", line) for line in (shown, printed))
     if NUMERAL.sub("#", shown).split() != NUMERAL.sub("#", printed).split():
         return False
     pairs = zip(NUMERAL.findall(shown), NUMERAL.findall(printed))
@@ -88,6 +91,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "docs" / "examples").glob("*.py")), ids=name)
+@pytest.mark.long
 def test_an_example_draws_its_picture(example, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(example)])
     runpy.run_path(str(example))

@@ -66,6 +66,16 @@ class BlindToFailure:
         search.centre = round.values @ round.points / round.values.sum()
 
 
+class Endless:
+    def extend(self, search, round):
+        return round.seeds
+
+
+class Mistyped:
+    def draw(self, search):
+        return search.center
+
+
 @pytest.mark.parametrize(
     ("broken", "words"),
     [
@@ -76,6 +86,8 @@ class BlindToFailure:
         (Unsavable(), "exact_resume: .*cannot be saved"),
         (AbsoluteStep(), "extreme_scales: .*search.width"),
         (BlindToFailure(), "failures: .*infinite"),
+        (Endless(), "never ended"),
+        (Mistyped(), r"AttributeError: .*test_kit.py, line \d+"),
     ],
 )
 def test_a_broken_component_fails_with_advice(broken, words):

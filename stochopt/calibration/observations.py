@@ -89,8 +89,10 @@ class Observations:
         has_key = len(observed.keys) > data.groups and not observed.is_loose
         key_name = observed.names[-1] if has_key and observed.names and not observed.names[-1].isdigit() else "key"
         dividing = observed.keys[: max(data.groups, len(observed.keys) - 1)]
+        titles = [f"{name} = " if place >= data.groups else "" for place, name in enumerate(observed.names)]
+        titles += [""] * len(dividing)
         for rows in matching.rows_by_number(matching.group_numbers(dividing, len(observed.values))).values():
-            label = ", ".join(matching.label_of(key[rows[0]]) for key in dividing)
+            label = ", ".join(title + matching.label_of(key[rows[0]]) for title, key in zip(titles, dividing))
             name = label if data.groups and len(self.members) == 1 else " ".join(filter(None, [member.name, label]))
             for number, half in enumerate(halves if self._used[member.name][rows].any() else []):
                 own = start + rows + number * len(observed.values)

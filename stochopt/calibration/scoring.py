@@ -13,6 +13,7 @@ from ..core.records import Records
 from ..engine.scoring import Earlier, Scoring
 from ..engine.trial import Outcome, Outputs, Run, failure
 from ..tables.reading import Extras, Reading
+from .criteria import LeastSquares
 from .misfit import Misfit, StoredMisfit
 from .observations import Member, Observations, Readings
 
@@ -160,7 +161,8 @@ class ByMisfit(Scoring):
 
     def in_words(self, best: Run | None) -> str:
         rmse = self._misfit.rmse(best.predictions if best else None)
-        return f"best RMSE {rmse:.6g}" if self._misfit.has_one_unit and not np.isnan(rmse) else super().in_words(best)
+        is_minimised = isinstance(self._misfit.criterion, LeastSquares) and self._misfit.has_one_unit
+        return f"best RMSE {rmse:.6g}" if is_minimised and not np.isnan(rmse) else super().in_words(best)
 
 
 def _is_elsewhere(member: Member, reading: Reading) -> bool:

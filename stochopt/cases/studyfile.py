@@ -48,15 +48,14 @@ def read_toml(path: Path) -> Case:
     has_outputs = program or objectives or any("output" in entry for entries in tables.values() for entry in entries)
     output = _plan(program, tables, objectives, predictions) if has_outputs else None
     directions = {name: entry.get("direction", "minimize") for name, entry in objectives.items()}
+    only = next(iter(directions.values()), document.get("direction", "minimize"))
     return Case(
         path=path,
         space=space,
         simulator=_simulator({**program, "output": output}, path.parent) if program.keys() - {"output"} else None,
         output=output,
         observed=observed if experiments else observed.get(""),
-        direction=directions
-        if len(directions) > 1
-        else next(iter(directions.values()), document.get("direction", "minimize")),
+        direction=directions if len(directions) > 1 else only,
         settings=settings | ({"experiments": experiments} if experiments else {}),
         title=checks.as_text(document.get("title", path.name), "title"),
         predictions=predictions,

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ..cases.case import Case, loop_options, predictions_of
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, listing
 from ..core.formatting import show, text_table
 from ..engine.study import Study, engine_of
 from ..inference import influence, posterior
@@ -16,7 +16,7 @@ from ..inference.quantities import Quantity
 from ..report.charts import with_unit
 from ..running.loop import Loop
 from ..tables import numbers
-from .printing import print_json, say
+from .printing import print_either, print_json, say
 from .reading import for_reading, target_of
 
 
@@ -64,10 +64,7 @@ def predict(file: str, level: float, measurement: bool | str, as_json: bool, **f
     table, as_data = _shown(
         case, {name: predicted(fit, each, level, noise) for name, each in quantities.items()}, level
     )
-    if as_json:
-        print_json({"predictions": as_data, "nfev": sum(q.nfev for q in quantities.values())})
-    else:
-        print(table)
+    print_either({"predictions": as_data, "nfev": sum(q.nfev for q in quantities.values())}, table, as_json)
     return 0
 
 
@@ -92,6 +89,8 @@ def sample(
     table, as_data = _shown(
         case, {name: posterior.predicted(post, q, level, False, None) for name, q in stored.items()}, level
     )
+    if left_out := [wanted.name for wanted in predictions_of(case) if wanted.name not in stored]:
+        say(f"The posterior's runs do not give {listing(left_out)}. Use `stochopt predict` for those.")
     if as_json:
         medians = engine.space.shaped(np.median(post.samples, axis=0).tolist())
         about = {name: getattr(post, name) for name in ("nfev", "reliable", "warnings")}
@@ -132,7 +131,7 @@ def sensitivity(file: str, budget: int | None, method: str, of: str | None, as_j
         for name, value in attrs.asdict(found, recurse=False).items()
         if value is not None and name[0] != "_"
     }
-    print_json(about) if as_json else print(found)
+    print_either(about, found, as_json)
     return 0
 
 
@@ -142,10 +141,10 @@ def profile(file: str, spend: bool, level: float, as_json: bool, **flags: Any) -
     assert case.simulator
     plan = fit.profile(case.simulator, level)
     if not spend:
-        print_json({"cost": plan.cost}) if as_json else print(f"{plan} Add --run to spend them.")
+        print_either({"cost": plan.cost}, f"{plan} Add --run to spend them.", as_json)
         return 0
     say(repr(plan))
     ends = plan.run(**_options(case, flags))
     rows = [["parameter", "low", "high"], *([name, *map(show, pair)] for name, pair in ends.items())]
-    print_json({"intervals": ends, "nfev": plan.nfev}) if as_json else print(text_table(rows))
+    print_either({"intervals": ends, "nfev": plan.nfev}, text_table(rows), as_json)
     return 0

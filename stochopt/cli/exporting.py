@@ -44,10 +44,8 @@ def _trial_rows(result: Result, only_front: bool) -> Iterator[list[Any]]:
         x, value = (
             (t.former.space.by_name(t.former.point), t.former.value) if t.former else (space.by_name(t.point), t.value)
         )
-        values = (
-            [value] if not objectives else [None] * len(objectives) if t.objectives is None else t.objectives.tolist()
-        )
-        yield [t.id, t.status, *values, *map(x.get, names), t.violation, t.origin, t.reason]
+        values = [None] * len(objectives) if t.objectives is None else t.objectives.tolist()
+        yield [t.id, t.status, *(values or [value]), *map(x.get, names), t.violation, t.origin, t.reason]
 
 
 def _fit_rows(fit: Result) -> Iterator[list[Any]]:

@@ -65,7 +65,7 @@ def _running(commands: _Commands) -> None:
         "starting.init", "write a commented study file to edit", "init model.in.tpl --observations measured.csv"
     )
     sub.add_argument("files", metavar="TEMPLATE", nargs="*", help="input files with {{placeholders}} in them")
-    sub.add_argument("--observations", metavar="FILE", help="a table of measurements")
+    sub.add_argument("--observations", action="append", default=[], metavar="FILE", help="a table of measurements")
     sub.add_argument(
         "--output", dest="target", default="study.toml", metavar="STUDY", help="the file to write (default study.toml)"
     )
@@ -74,7 +74,9 @@ def _running(commands: _Commands) -> None:
     sub = commands.add(
         "running.run", "run a study; running it again resumes", "run study.toml --workers 4", "--workers", "--json"
     )
-    sub.add_argument("--budget", type=int, metavar="N", help="runs in all")
+    sub.add_argument(
+        "--budget", type=int, metavar="N", help="runs in all; it is stored, and holds until you give another"
+    )
     sub.add_argument(
         "--revise",
         action="store_const",

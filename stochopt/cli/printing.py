@@ -27,10 +27,12 @@ def print_json(value: Any) -> None:
     print(json.dumps(_strict(value)), flush=True)
 
 
+def print_either(data: Any, text: object, as_json: bool) -> None:
+    print(json.dumps(_strict(data)) if as_json else text, flush=True)
+
+
 def print_result(result: Result, as_json: bool) -> int:
     """Gives the exit status."""
-    if as_json:
-        print_json(summary_of(result).json | {"pending": [t.id for t in result.trials if t.status == "pending"]})
-    else:
-        print(result, flush=True)
+    pending = [trial.id for trial in result.trials if trial.status == "pending"]
+    print_either(summary_of(result).json | {"pending": pending}, result, as_json)
     return 0 if result.success else 1

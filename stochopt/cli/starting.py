@@ -4,11 +4,12 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from ..core.errors import InvalidValue
 from ..simulator.templates import Template
 from ..tables.layout import Format
-from ..tables.table import Table
+from ..tables.table import Column, Table
 from ..tables.text import read_bytes
 from .printing import say
 
@@ -31,17 +32,14 @@ command = {command}
 # timeout = 600                    # seconds
 
 # What to read: a column of a table, as here, or a number in the printed text, as in {{ pattern = 'drag = (\\S+)' }}.
-output = {{ file = "output.csv", column = {column} }}
+output = {output}
 
 {observations}
 """
-_OBSERVATIONS = """\
+_ABOUT_OBSERVATIONS = """\
 # The measurements to fit. Without them, the output must be one number, which is minimised.
-[observations]
-file = {file}
-column = {column}{others}
-{key}
-# sigma = 0.1      # a measurement's standard deviation. Without it, it is estimated from the fit."""
+# The columns below are guesses, so look them over."""
+_SIGMA = "# sigma = 0.1      # a measurement's standard deviation. Without it, it is estimated from the fit."
 _SUFFIXES = (".tpl", ".tmpl", ".template")
 
 
@@ -53,29 +51,27 @@ def _bare(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
 
 
-def init(files: list[str], observations: str | None, target: str) -> int:
+def init(files: list[str], observations: list[str], target: str) -> int:
     path = Path(target)
     templates = {file: Template(read_bytes(file), file) for file in files}
     tables = [file for file, template in templates.items() if not template.names]
-    if observations is None and len(tables) == 1:
-        observations = tables.pop()
+    if not observations and len(tables) == 1:
+        observations = [tables.pop()]
     if tables:
         raise InvalidValue(f"{tables[0]} has no {{{{placeholder}}}}. Write one where each parameter's value belongs.")
     found = [name.strip() for template in templates.values() for name in template.names]
     names = [name for name in dict.fromkeys(found) if name not in ("seed", "python")] or ["a", "b"]
-    own = {
-        file: Path(os.path.relpath(file, path.parent)).as_posix() for file in [*files, observations or "measured.csv"]
-    }
+    own = {file: Path(os.path.relpath(file, path.parent)).as_posix() for file in [*files, *observations]}
     targets = {_target(own[file]): own[file] for file, template in templates.items() if template.names}
     entries = ", ".join(f"{_quoted(name)} = {_quoted(source)}" for name, source in targets.items())
-    column, section = _observations(observations, own[observations or "measured.csv"])
+    guesses = {own[file]: _guessed(file) for file in observations}
     text = _STUDY.format(
         name=path.name,
         parameters="\n".join(f"{_bare(name)} = {{ low = 0, high = 1 }}" for name in names),
         command=json.dumps(["./my-program", *(targets or [f"{{{{{name}}}}}" for name in names])], ensure_ascii=False),
         templates=f"templates = {{ {entries} }}" if targets else '# templates = { "model.in" = "model.in.tpl" }',
-        column=_quoted(column),
-        observations=section,
+        output=_output(list(guesses.values())),
+        observations=_observations(guesses),
     )
     try:
         with path.open("x", encoding="utf-8") as stream:
@@ -93,26 +89,55 @@ def _target(template: str) -> str:
     return path.name if ".." in path.parts else path.as_posix()
 
 
-def _observations(file: str | None, name: str) -> tuple[str | int, str]:
-    if file is None:
-        text = _OBSERVATIONS.format(file=_quoted(name), column='"flow"', others="", key='key = "time"')
-        return "flow", "\n".join(line if line.startswith("#") else f"# {line}" for line in text.splitlines())
+class _Guess(NamedTuple):
+    """What a table's columns probably are."""
+
+    column: Column
+    key: Column | None = None
+    by: Column | None = None
+    sigma: Column | None = None
+    others: tuple[Column, ...] = ()
+
+
+def _guessed(file: str) -> _Guess:
+    """The keys are the first columns, as many as it takes to tell the rows apart."""
     table = Table(Path(file), Path(file).name, Format())
-    titles: list[str | int] = [
-        table.titles[i] if len(table.titles) == table.width and table.titles[i] else i + 1 for i in range(table.width)
-    ]
-    numeric = [titles[column - 1] for column in table.numeric if any(table.texts(column))]
-    labels = [title for place, title in enumerate(titles, 1) if place not in table.numeric]
-    is_repeated = bool(labels) and len(set(table.texts(labels[0]))) < len(table.lines)
-    keys = numeric[:1] if len(numeric) > 1 and (is_repeated or not labels or titles[0] == numeric[0]) else labels[:1]
-    values = [title for title in numeric if title not in keys]
-    sigmas = [t for t in values[1:] if re.match(r"(?i)(sigma|sd|std|err|unc)", str(t))]
-    lines = [f"key = {_quoted(key)}     # predictions are matched by this column" for key in keys]
-    lines += (
-        [f"by = {_quoted(labels[0])}     # a series for each of these"] if is_repeated and labels[0] not in keys else []
-    )
-    lines += [f"# sigma_column = {_quoted(sigma)}" for sigma in sigmas[:1]]
-    others = f"     # it also has {', '.join(map(_quoted, values[1:]))}" if values[1:] else ""
-    return values[0], _OBSERVATIONS.format(
-        file=_quoted(name), column=_quoted(values[0]), others=others, key="\n".join(lines)
-    )
+    names = table.titles if len(table.titles) == table.width else [""] * table.width
+    cells = {name or place: table.texts(place) for place, name in enumerate(names, 1)}
+    numeric = [title for place, title in enumerate(cells, 1) if place in table.numeric and any(cells[title])]
+    sigmas = [title for title in numeric[1:] if re.match(r"(?i)(sigma|sd|std|err|unc)", str(title))]
+    values = [title for title in numeric if title not in sigmas]
+    leading: list[Column] = []
+    for title, texts in cells.items():
+        if title == values[-1] or not all(texts) or (leading and _is_unique(leading, cells)):
+            break
+        leading.append(title)
+    column, *others = [title for title in values if title not in leading]
+    by, key = leading[0] if len(leading) > 1 else None, leading[-1] if leading else None
+    return _Guess(column, key, by, next(iter(sigmas), None), tuple(others))
+
+
+def _is_unique(titles: list[Column], cells: dict[Column, list[str]]) -> bool:
+    """Do these columns together tell every row from the others?"""
+    rows = list(zip(*(cells[title] for title in titles)))
+    return len(set(rows)) == len(rows)
+
+
+def _output(guesses: list[_Guess]) -> str:
+    if len(guesses) > 1:
+        return '{ file = "output.csv" }'
+    return f'{{ file = "output.csv", column = {_quoted(guesses[0].column if guesses else "flow")} }}'
+
+
+def _observations(guesses: dict[str, _Guess]) -> str:
+    tables = []
+    for file, guess in (guesses or {"measured.csv": _Guess("flow", "time")}).items():
+        others = f"     # it also has {', '.join(map(_quoted, guess.others))}" * bool(guess.others)
+        lines = ["[[observations]]" if len(guesses) > 1 else "[observations]", f"file = {_quoted(file)}"]
+        lines.append(f"column = {_quoted(guess.column)}{others}")
+        lines += [f"key = {_quoted(guess.key)}     # predictions are matched by this column"] if guess.key else []
+        lines += [f"by = {_quoted(guess.by)}     # a series for each of these"] if guess.by else []
+        lines += [f"output = {{ column = {_quoted(guess.column)} }}"] if len(guesses) > 1 else []
+        lines += [f"# sigma_column = {_quoted(guess.sigma)}"] if guess.sigma else []
+        tables.append("\n".join(line if guesses else f"# {line}" for line in lines))
+    return f"{_ABOUT_OBSERVATIONS}\n" + f"\n{_SIGMA}\n\n".join(tables) + f"\n{_SIGMA}"

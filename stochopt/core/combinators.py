@@ -112,7 +112,17 @@ class Choose:
 
     when: str = attrs.field(
         validator=checks.one_of(
-            "residuals", "noisy", "discrete", "choices", "stuck", "converged", "large", "rough", "few", "several"
+            "residuals",
+            "noisy",
+            "discrete",
+            "choices",
+            "stuck",
+            "converged",
+            "large",
+            "rough",
+            "few",
+            "single",
+            "several",
         )
     )
     then: Recipe | None = attrs.field(converter=_as_optional)

@@ -38,6 +38,11 @@ class Situation(NamedTuple):
         return self.k > 20
 
     @property
+    def single(self) -> bool:
+        """There is one free parameter."""
+        return self.k == 1
+
+    @property
     def few(self) -> bool:
         """The budget is at most 25 (k + 1) runs: about one descent, with little left for a second."""
         return self.budget is not None and self.budget <= 25 * (self.k + 1)

@@ -24,7 +24,10 @@ class Conditions:
         self.stated: dict[str, Any] = {}
         for name, given in inputs.items():
             if name in space.free or name in space.computed or not isinstance(name, str):
-                raise InvalidValue(f"The input {name!r} of {what} needs a name that no fitted parameter has.")
+                raise InvalidValue(
+                    f"The input {name!r} of {what} needs a name that no fitted parameter has. Add a fixed parameter "
+                    "for the condition, such as a factor of 1, and give that another value here."
+                )
             given = {"formula": given.formula} if isinstance(given, Derived) else given
             if isinstance(given, Mapping) and given.keys() == {"formula"} and isinstance(given["formula"], str):
                 self._formulas[name] = space.relations.parse(given["formula"], f"The formula of {name!r} in {what},")

@@ -77,9 +77,11 @@ def differences(old: Request, new: Request, statuses: Sequence[str]) -> list[str
 
 def refuse_changes(old: Request, new: Request, statuses: Sequence[str], path: Path | None) -> None:
     if changes := differences(old, new, statuses):
+        keep = " If the change to the simulator alters no result, use --keep-runs instead."
+        keep *= bool(model_changes(old.inputs, new.inputs))
         raise InvalidValue(
             f"{path} holds {len(statuses)} trials of a different problem: {listing(changes)}. Undo the change, "
-            "or go on with the runs that are still true by `stochopt run --revise` or revise=True. To start "
+            f"or go on with the runs that are still true by `stochopt run --revise` or revise=True.{keep} To start "
             f"afresh, move {path.name if path else 'it'} away."
         )
 
@@ -103,5 +105,7 @@ def _words(entry: dict[str, Any]) -> str:
         return f"one of {list(entry['choices'])}"
     if entry["kind"] == "Derived":
         return "".join(entry["formula"].split())
+    if entry["low"] == entry["high"]:
+        return f"fixed at {entry['low']}"
     scale = "integer " if entry["kind"] == "Integer" else "log " if entry["log"] else ""
     return f"{scale}[{entry['low']}, {entry['high']}]"

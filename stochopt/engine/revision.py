@@ -53,12 +53,27 @@ class Revision:
         self.database.write_trials(list(revised.values()))
         is_kept = bool(ranked) and revised[ranked[0].id].status == DONE and not revised[ranked[0].id].violation
         kept = Records({Standing: Standing(start=None if is_kept or start is None else start.tobytes())})
-        is_same_frame = Space.from_description(self.old.space).free == self.constraints.space.free
-        if "Stencil" in findings and is_same_frame and all(revised[row.id].status == DONE for row in ranked):
-            kept["Stencil"] = findings["Stencil"]
+        for name in self._findings_that_hold(ranked, revised) & findings.keys():
+            kept[name] = findings[name]
         self.database.write_findings(kept)
         self.database.drop_checkpoint()
         return " ".join(f"{count} of the runs {fate}." for fate, count in self._fates.most_common())
+
+    def _findings_that_hold(self, ranked: list[Row], revised: dict[int, Row]) -> set[str]:
+        """The runs for derivatives, if all are kept; and the search's verdict, if every value only changed in scale."""
+        old, new, now = Space.from_description(self.old.space), self.constraints.space, [revised[r.id] for r in ranked]
+        if old.free != new.free or not ranked or any(row.status != DONE for row in now):
+            return set()
+        before, after = (np.array([row.value for row in rows]) for rows in (ranked, now))
+        is_same_search = (
+            np.array_equal([old.low, old.high], [new.low, new.high])
+            and (old.constraints, self.old.direction, self.old.noisy)
+            == (new.constraints, self.new.direction, self.new.noisy)
+            and self.old.constraints == self.new.constraints == 0
+            and len(ranked) > 1
+            and np.allclose(after * before[-1], before * after[-1], rtol=1e-9, atol=0)
+        )
+        return {"Stencil", "Standing", "Convergence"} if is_same_search else {"Stencil"}
 
     def _problem_at(self, revision: int) -> tuple[Space, Earlier]:
         request = Request(**self.database.request(revision))

@@ -96,9 +96,8 @@ class StudyState:
 
     def _merged(self, stored: Request | None, given: dict[str, Any]) -> Request:
         if stored is None:
-            fresh: dict[str, Any] = {"inputs": merged_marks({}, given["inputs"])} | (
-                {} if "seed" in given else {"seed": _fresh_seed()}
-            )
+            seed = given["seed"] if "seed" in given else _fresh_seed()
+            fresh: dict[str, Any] = {"inputs": merged_marks({}, given["inputs"]), "seed": seed}
             request = Request(**given | fresh)
         else:
             carried: dict[str, Any] = {"inputs": merged_marks(stored.inputs, given["inputs"])}

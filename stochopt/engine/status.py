@@ -9,10 +9,10 @@ _COUNTS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight",
 
 def status(ledger: Ledger, budget: int | None) -> str:
     ending, found = _ending(ledger, budget), ledger.findings.find(Convergence)
-    if (
-        found is None or ledger.best is None or ledger.setting.noisy or ledger.setting.objectives
-    ):  # there is nothing to say of convergence
+    if ledger.best is None or ledger.setting.noisy or ledger.setting.objectives:  # convergence means nothing here
         return ending
+    if found is None:  # as after a revision
+        return ending + " To search on, raise it." * (budget is not None and ledger.spent >= budget)
     if not has_converged(ledger):
         return ending if ending.startswith("Not finished") else f"{ending} {_outlook(ledger)}"
     verdict = f"Converged at run {found.at}. {_support(ledger, found)}"

@@ -136,7 +136,7 @@ def s2seq(
 # The default and its parts
 
 _FIRST_MODEL_RUNS = 12  # for each parameter: by then a smooth objective gains more from differences
-_SURVEY_RUNS = 8  # for each parameter
+_SURVEY_RUNS, _SURVEY_SHARE = 16, 0.45  # for each parameter, and of the budget
 _MODEL_RUNS = 80  # for each parameter, on a rough one
 _PACE = 1e-4  # a fit that gains less of its value while its model is renewed makes way for a restart
 _MODEL_PACE = 1e-3  # the same for a rough value, where a population does better than a crawl
@@ -205,9 +205,9 @@ def _from_values() -> Recipe:
     model = Choose("large", descend, Limit(local_surrogate(pace=_MODEL_PACE), per_parameter=_MODEL_RUNS))
     local = Sequence([sketch, Limit(if_smooth, per_parameter=120), Choose("converged", None, model)])
     # With few runs there is one descent to spend, so a Gaussian process chooses its basin.
-    survey = Choose("large", None, Limit(gaussian_process(), per_parameter=_SURVEY_RUNS, of_budget=0.4))
-    thrifty = Sequence([survey, local, Restart(Sequence([survey, local]))])
-    reals = Sequence([axis_sweep(), Choose("few", thrifty, Sequence([local, explore]))])
+    survey = Choose("large", None, Limit(gaussian_process(), per_parameter=_SURVEY_RUNS, of_budget=_SURVEY_SHARE))
+    thrifty = Sequence([Choose("single", None, axis_sweep()), survey, local, Restart(Sequence([survey, local]))])
+    reals = Choose("few", thrifty, Sequence([axis_sweep(), local, explore]))
 
     # Integers that must change together need a population. Choices have no neighbours, and need restarts.
     settle = Sequence([descend, axis_sweep(discrete=True), descend])

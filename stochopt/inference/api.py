@@ -88,9 +88,8 @@ def calibrate(
 
 def _beside_the_series(model: Any, observed: Any) -> Any:
     """A simulator's table is matched by the keys of the observations, if it has columns of the same names."""
-    several = (
-        observed.values() if isinstance(observed, Mapping) else observed if isinstance(observed, list) else [observed]
-    )
+    listed = observed if isinstance(observed, list) else [observed]
+    several = observed.values() if isinstance(observed, Mapping) else listed
     if not isinstance(model, Simulator) or not all(isinstance(each, Series) for each in several):
         return model
     return with_program(

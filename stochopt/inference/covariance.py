@@ -12,6 +12,7 @@ from .uncertainty import INVOLVED, Share, Uncertainty
 
 _CLEAR = 2.5  # an effect counts only if it is this many times the error in its measurement
 _ERRATIC = 0.1  # of the residuals' norm: jumps this large, and not the data, are what hides a parameter
+_LUCK = 0.1  # of the gain that moves an answer by one standard error
 _REMEDIES = {
     "on a bound": "On a bound, so without an error bar: {}. Widen the bounds and revise the study, or doubt the model.",
     "undetermined": "Undetermined, since no change in the predictions could be seen: {}.",
@@ -26,7 +27,7 @@ _REMEDIES = {
 def estimate(misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes: Slopes | None) -> Uncertainty:
     space = misfit.space
     result = Uncertainty(np.full((space.k, space.k), np.nan), slopes=slopes)
-    names, held = np.array(space.free, dtype=object), on_bounds(space, point)
+    names, held = np.array(space.free, dtype=object), _held(misfit, point, predictions, slopes)
     result.flags = dict.fromkeys(names[space.discrete], "discrete") | dict.fromkeys(names[held], "on a bound")
     if not misfit.has_error_bars:
         result.warnings.append("This criterion has no error bars: the least-squares formula would be wrong for it.")
@@ -43,6 +44,16 @@ def estimate(misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes:
         if flagged := [name for name in space.names if result.flags.get(name) == flag]:
             result.warnings.append(remedy.format(listing(flagged)))
     return result
+
+
+def _held(misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes: Slopes | None) -> np.ndarray:
+    """The parameters on a bound. A probe just inside one may have become the answer, by luck alone."""
+    held = on_bounds(misfit.space, point)
+    if slopes and slopes.are_probed:
+        base, value = slopes.runs[0], misfit.outcome(point, predictions).value
+        if base.value is not None and value is not None and base.value - value <= _LUCK * value / len(misfit.rows):
+            held |= on_bounds(misfit.space, base.point)
+    return held
 
 
 def _withhold(result: Uncertainty, misfit: Misfit, axes: np.ndarray, flag: str, hidden: str | None) -> None:

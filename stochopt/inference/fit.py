@@ -82,10 +82,10 @@ class Fit(Result):
                 "rmse": misfit.rmse(self._flat, part.rows),
                 "unit": data.unit,
             }
-            found[part.name] |= {"sigma": level.sigma} if level and not isinstance(data.sigma, np.ndarray) else {}
-            found[part.name] |= (
-                {"autocorrelation": level.correlation} if level and data.autocorrelation is not None else {}
-            )
+            if level and not isinstance(data.sigma, np.ndarray):
+                found[part.name]["sigma"] = level.sigma
+            if level and data.autocorrelation is not None:
+                found[part.name]["autocorrelation"] = level.correlation
         return found
 
     def _gradients(self) -> np.ndarray:
@@ -102,10 +102,8 @@ class Fit(Result):
             variances = uncertainty.variances(gradients)
             matrix = matrix if uncertainty.whole is None else gradients @ uncertainty.whole @ gradients.T
             # One that follows only from parameters that are held has no error bar, as they have none.
-            variances[
-                gradients.any(axis=1)
-                & (variances <= 1e-24 * np.abs(gradients).max(axis=1) ** 2 * np.diag(matrix).max())
-            ] = np.nan
+            own = np.zeros(space.k) if uncertainty.whole is None else np.diag(uncertainty.whole)
+            variances[gradients.any(axis=1) & (variances <= 1e-20 * gradients**2 @ own)] = np.nan
             matrix[~np.isfinite(variances)] = matrix[:, ~np.isfinite(variances)] = np.nan
             matrix[computed, computed] = variances[computed]
         matrix[np.ix_(free, free)] = uncertainty.covariance

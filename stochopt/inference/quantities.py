@@ -94,11 +94,8 @@ class Quantity:
             raise InvalidValue(
                 "A prediction must be real. Predict its real and imaginary parts, or its size and phase."
             )
-        self.shape = (
-            reading.shape or (values.shape if self.keys or values.size > 1 else ())
-            if self.shape is None
-            else self.shape
-        )
+        if self.shape is None:
+            self.shape = reading.shape or (values.shape if self.keys or values.size > 1 else ())
         return values
 
     @property

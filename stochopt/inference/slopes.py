@@ -113,7 +113,7 @@ def _solver(moves: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(weighted / spans, rcond=1e-13) / spans[:, None] / errors
 
 
-def from_stencil(misfit: Misfit, trials: Sequence[Run], stencil: Stencil) -> Slopes | None:
+def from_stencil(misfit: Misfit, trials: Sequence[Run] | dict[int, Run], stencil: Stencil) -> Slopes | None:
     """Each line gives the derivative along it, by a parabola through the base."""
     base = trials[stencil.base]
     lines = [[trials[id] for id in line] for line in stencil.lines]
@@ -185,7 +185,8 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
         effects = np.linalg.norm(residuals, axis=1) / metric
         metric = metric * np.maximum(effects / (effects.max() + 1e-300), 1e-3)
     if len(runs) <= k + 1:  # too few to show their own error
-        found = from_stencil(misfit, trials, Stencil(base.id, base.id, [[run.id] for run in runs], None, frame.log))
+        stencil = Stencil(base.id, base.id, [[run.id] for run in runs], None, frame.log)
+        found = from_stencil(misfit, {run.id: run for run in [base, *runs]}, stencil)
         return found and found._replace(are_probed=False)
     if any(run.predictions is None for run in runs):
         return None

@@ -44,6 +44,16 @@ class Kernel(NamedTuple):
         return 5 / 3 * (1 + r) * np.exp(-r)
 
 
+def _factor(correlations: np.ndarray, noise: float) -> np.ndarray:
+    """Cholesky's, with more noise if rounding has left the matrix short of positive definite."""
+    try:
+        return np.linalg.cholesky(correlations + noise * np.eye(len(correlations)))
+    except np.linalg.LinAlgError:
+        if noise > 1:
+            raise
+        return _factor(correlations, 100 * noise)
+
+
 class Emulator:
     """Of the outputs `y` at the points `x`, a row for each run. The points should have a spread of about 1."""
 
@@ -51,9 +61,10 @@ class Emulator:
         self.x = x
         self.kernel = kernel
         self._has_trend = has_trend and len(x) > 2 * (x.shape[1] + 1)
-        self._y, self._scaled, terms = y, kernel.scaled(x), self._terms(x)
+        self._middle = x.mean(axis=0)  # distances from far off would lose their digits
+        self._y, self._scaled, terms = y, kernel.scaled(x - self._middle), self._terms(x)
         self._squares = squared_distances(self._scaled, self._scaled)
-        lower = np.linalg.cholesky(kernel.of(self._squares) + math.exp(kernel.logs[-1]) * np.eye(len(x)))
+        lower = _factor(kernel.of(self._squares), math.exp(kernel.logs[-1]))
         self._whiten = inverse_of_lower(lower)
         basis, singular, right = np.linalg.svd(self._whiten @ terms, full_matrices=False)
         kept, white = singular > 1e-10 * singular[0], self._whiten @ y
@@ -79,7 +90,7 @@ class Emulator:
         return np.append(lengths, np.trace(pull) * math.exp(self.kernel.logs[-1]) / 2)
 
     def _correlations(self, x: np.ndarray) -> np.ndarray:
-        return self.kernel.of(squared_distances(self.kernel.scaled(x), self._scaled))
+        return self.kernel.of(squared_distances(self.kernel.scaled(x - self._middle), self._scaled))
 
     def mean(self, x: np.ndarray) -> np.ndarray:
         blocks = np.array_split(x, 1 + len(x) * len(self.x) // _BLOCK)

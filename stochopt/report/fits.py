@@ -147,13 +147,9 @@ def record(fit: Fit) -> dict[str, str]:
     ]
     for member in misfit.observations.members:
         sigma, link = member.data.sigma, member.data.autocorrelation
-        words = (
-            "not given"
-            if sigma is None
-            else "estimated"
-            if isinstance(sigma, str)
-            else " to ".join(map(show, sorted({float(np.nanmin(sigma)), float(np.nanmax(sigma))})))
-        )
+        words = "not given" if sigma is None else "estimated"
+        if isinstance(sigma, np.ndarray):
+            words = " to ".join(map(show, sorted({float(np.nanmin(sigma)), float(np.nanmax(sigma))})))
         words += f", with the weight {member.data.weight.max():g}" * bool((member.data.weight != 1).any())
         sigmas.setdefault(words + f", autocorrelation {link}" * (link is not None), []).append(member.name)
     return (

@@ -48,10 +48,8 @@ def write(
 
 def _verdict(result: Result) -> str:
     _, facts, (status, *cautions), *_ = summary_of(result)
-    verdict = "No usable answer." if not result.success else "Converged." if result.converged else ""
-    html = paragraph(
-        status if verdict[:9] in status else f"{verdict} {status}", "good" if result.converged else "warning"
-    )
+    status = status if result.success else f"No usable answer. {status}"
+    html = paragraph(status, "good" if result.converged else "warning")
     html += fits.how_well(result) if isinstance(result, Fit) else ""
     html += "".join(paragraph(caution, "warning") for caution in cautions)
     facts = facts | ({} if isinstance(result, Fit) else {"direction": str(result.direction)})

@@ -39,8 +39,10 @@ def _draw(chart: Chart, ax: Any) -> Any:
             ax.plot(x, y + 0.02, "|", transform=ax.get_xaxis_transform(), **style)
         elif kind in ("line", "steps"):
             ax.plot(x, y, linewidth=1.2, drawstyle="steps-post" if kind == "steps" else "default", **style)
+        elif kind == "upright":
+            ax.axvline(x[0], linewidth=1, **style)
         else:
-            ax.axvline(x[0], linewidth=1, **style) if kind == "upright" else ax.axhline(y[0], linewidth=1, **style)
+            ax.axhline(y[0], linewidth=1, **style)
     ax.set(xlabel=_plain(chart.xlabel), ylabel=_plain(chart.ylabel), yscale="log" if chart.ylog else "linear")
     if chart.xlog:
         ax.set_xscale("log")

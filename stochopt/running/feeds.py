@@ -151,10 +151,8 @@ class ListFeed:
     def finish(self, outputs: list[tuple[Call, Any]]) -> None:
         errors = []
         for call, output in outputs:
-            error = (
-                output.error if isinstance(output, Raised) else output if isinstance(output, StochoptError) else None
-            )
-            if error is None:
+            error = output.error if isinstance(output, Raised) else output
+            if not isinstance(output, Raised | StochoptError):
                 self._keep(call.tag, output)
             elif isinstance(error, RunFailed) or (self._skips_errors and not isinstance(error, StochoptError)):
                 self._keep(call.tag, RunFailed(str(error)))

@@ -33,7 +33,8 @@ class Progress:
 
     def _show(self, now: float) -> None:
         done = self._done()
-        budget = self._engine.context.budget if self._is_the_search else None
+        context = self._engine.context
+        budget = context.budget if self._is_the_search and not context.ends_itself else None
         if self._shown is None and sys.stderr.isatty():
             self._bar = _bar(budget)
         words = [f"{done} of {budget} runs" if budget else f"{done} runs", f"{self._engine.ledger.nfailed} failed"]

@@ -56,7 +56,10 @@ class Runner:
         """`cancel` ends the programs that are still running when it is left."""
         with self._started() as executor, cancel:
             try:
-                self._in_turn(feed) if executor is None else self._side_by_side(feed, executor)
+                if executor is None:
+                    self._in_turn(feed)
+                else:
+                    self._side_by_side(feed, executor)
             finally:
                 for future in self._flying:
                     future.cancel()

@@ -97,7 +97,13 @@ class Output:
 
     def _by_column(self, source: Source, name: str) -> Reading:
         columns, by = as_columns(self._column), as_columns(self._by)
-        table = Table(source, name, self._form, columns, self._keys, optional=by + self._likely_keys, where=self._where)
+        try:
+            optional = by + self._likely_keys
+            table = Table(source, name, self._form, columns, self._keys, optional=optional, where=self._where)
+        except InvalidValue as error:
+            if any(str(error).startswith(f"Unknown column of {name}: {key!r}") for key in self._keys):
+                raise InvalidValue(f"{error} Name the output's own key with key_column.") from None
+            raise
         own_keys = self._keys or (self._likely_keys if all(map(table.has, self._likely_keys)) else [])
         labels = [*filter(table.has, by), *own_keys]
         keys = tuple(table.keys(column) for column in labels)

@@ -52,8 +52,11 @@ class Header(NamedTuple):
     shape: Shape
 
 
-def find_header(cut: Cut, name: str, title: str | None) -> Header:
-    """The row that has the title; or else the top of the text that stands directly on the first usual row."""
+def find_header(cut: Cut, name: str, title: str | None, needs_first: bool) -> Header:
+    """The row that has the title; or else the top of the text that stands directly on the first usual row.
+
+    `needs_first` says that data has a first cell. Then a top row without one holds names, as pandas writes them.
+    """
     head = cut.head
     named = [i for i in range(len(head)) if title and _has_title(cut, i, plain(title))]
     if (shape := _shape(head[named[0] + 1 :] if named else head) or _shape(head)) is None:
@@ -63,6 +66,8 @@ def find_header(cut: Cut, name: str, title: str | None) -> Header:
         shape = _shape(head[place + 1 :]) or shape
         return Header(place, head[place][0], _titles(cut, place, shape.width), shape)
     first = next((i for i, (_, cells) in enumerate(head) if _is_usual(cells, shape)), 0)
+    if needs_first and not head[first][1][0] and all(cells[0] for _, cells in head[first + 1 :][:_SAMPLE]):
+        return Header(first, head[first][0], head[first][1], shape)
     place = next((i for i in reversed(range(first)) if _is_heading(head[i][1], shape)), -1)
     while place > 0 and head[place - 1][0] == head[place][0] - 1 and _is_whole_heading(head[place - 1][1], shape):
         place -= 1

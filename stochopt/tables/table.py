@@ -62,12 +62,13 @@ class Table:
             check_column(column, f"A column of {name}")
         self.name, self.form = name, form
         title = next((column for column in (*values, *keys) if isinstance(column, str)), None)
+        needs_first = form.by_program or 1 in keys
         with opened(source, name, limits.TABLE_BYTES) as stream:
             whole = cut(stream, name, form, title)
-            self._separator, self._header = whole.separator, find_header(whole, name, title)
+            self._separator, self._header = whole.separator, find_header(whole, name, title, needs_first)
             if whole.separator == BLANKS and has_split_times(self._header, whole.head):
                 whole = whole._replace(head=list(_joined(whole.head)), rest=_joined(whole.rest))
-                self._header = find_header(whole, name, title)
+                self._header = find_header(whole, name, title, needs_first)
             self.titles, self.width = self._header.titles, self._header.shape.width
             self._gather(whole, values, [*keys, *filter(self.has, optional)])
         self._refuse_sums()
@@ -147,12 +148,14 @@ class Table:
             raise InvalidValue(f"{self.name} has {width} columns {self.titles or ''}. Say which with column.")
         if not isinstance(column, str):
             if (column or 1) > width:
-                raise InvalidValue(f"{self.name} has {width} columns, so there is no column {column}.")
+                hint = f' For the one of that name, write "{column}".' * (str(column) in self.titles)
+                raise InvalidValue(f"{self.name} has {width} columns, so there is no column {column}.{hint}")
             return (column or 1) - 1
         exact = [i for i, title in enumerate(self.titles) if title == column]
         found = exact or [i for i, title in enumerate(self.titles) if plain(title) == plain(column)]
         if not found:
             hint = "" if "".join([column, *self.titles]).isascii() else " If these look garbled, set encoding."
+            hint += " The first column has no name, so give its number, 1." * (self.titles[:1] == [""])
             raise InvalidValue(f"{unknown(f'column of {self.name}:', column, self.titles)}{hint}")
         if len(found) > 1 or (self._separator == BLANKS and len(self.titles) != self.width):
             raise InvalidValue(f"It is ambiguous which column of {self.name} is {column!r}. Give its number.")

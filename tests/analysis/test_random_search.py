@@ -7,6 +7,7 @@ import stochopt as so
 
 
 @pytest.mark.parametrize("k", [1, 2, 5])
+@pytest.mark.long
 def test_de_haans_interval_covers_95_percent(k):
     runs, method = 120, so.Method(seeds=so.seeds.Uniform(300), stop="rounds")
     options = {"method": method, "budget": 300, "vectorized": True}
@@ -29,6 +30,7 @@ def test_a_run_without_uniform_seeds_is_refused(method):
 
 
 @pytest.mark.parametrize("method", ["random", "zigzag"])
+@pytest.mark.long
 def test_as_a_stopping_rule(method):
     result = so.minimize(sphere, [(-2, 3)] * 2, method=method, budget=90000, seed=1, stop=so.stopping.DeHaan(0.05))
     low, high = so.analysis.de_haan_interval(result)

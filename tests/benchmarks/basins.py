@@ -1,6 +1,7 @@
 """Very few runs: functions with several basins, in shifted boxes; and mixed problems with choices."""
 
 import harness  # isort: skip
+import functools
 import time
 
 import numpy as np
@@ -60,20 +61,25 @@ def best(solver, f, space, budget, seed):
     return so.minimize(f, space, method=solver, budget=budget, seed=seed, progress=False).fun
 
 
-def basin_score(solver, name, seed, multiple):
-    """The share of the targets that it meets, and its seconds for each run."""
+@functools.cache
+def problem(name, seed):
+    """The function, its box, its least value and its median one."""
     from scipy.optimize import minimize
 
     (k, make), rng = BASINS[name], np.random.default_rng([seed, list(BASINS).index(name)])
     f, box = make(rng), np.add.outer(rng.uniform(-0.15, 0.15, k), [0, 1])
     points = rng.uniform(*box.T, (1500, k))
     values = np.array([f(point) for point in points])
-    least = min(minimize(f, points[row], bounds=box).fun for row in values.argsort()[:12])
-    space, began = {f"x{i}": tuple(ends) for i, ends in enumerate(box.tolist())}, time.perf_counter()
-    found = best(solver, lambda x: f(np.array(list(x.values()))), space, multiple * (k + 1), seed)
-    return np.mean(found - least <= TARGETS * (np.median(values) - least)), (time.perf_counter() - began) / multiple / (
-        k + 1
-    )
+    return f, box, min(minimize(f, points[row], bounds=box).fun for row in values.argsort()[:12]), np.median(values)
+
+
+def basin_score(solver, name, seed, multiple):
+    """The share of the targets that it meets, and its seconds for each run."""
+    f, box, least, median = problem(name, seed)
+    space, budget = {f"x{i}": tuple(ends) for i, ends in enumerate(box.tolist())}, multiple * (len(box) + 1)
+    began = time.process_time()
+    found = best(solver, lambda x: f(np.array(list(x.values()))), space, budget, seed)
+    return np.mean(found - least <= TARGETS * (median - least)), (time.process_time() - began) / budget
 
 
 def mixed_gap(solver, seed):

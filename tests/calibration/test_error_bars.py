@@ -202,3 +202,22 @@ def test_ask_and_tell_gives_the_same_fit():
         trial = study.ask()
         study.tell(trial, decay(trial.x))
     assert repr(study.result()) == repr(so.calibrate(decay, SPACE, OBSERVED, budget=60, seed=1))
+
+
+@pytest.mark.parametrize("factor", [2, 1e10, 2.65e16])
+def test_a_derived_parameter_of_any_size_has_its_error_bar(factor):
+    space = {"m": (0.3, 4), "A": so.Derived(f"{factor} * m")}
+    fit = so.calibrate(lambda x: [x["m"]] * 3, space, [1.2, 1.3, 1.4], sigma=0.1)
+    assert fit.stderr["A"] == pytest.approx(factor * 0.1 / np.sqrt(3))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_bound_is_flagged_though_rounding_favours_a_point_just_inside(seed):
+    t = np.linspace(0, 4, 20)
+    observed = 80 + 2.5 * np.exp(-1.3 * t) + np.random.default_rng(1).normal(0, 0.05, 20)
+
+    def model(x):
+        return (80 + x["a"] * np.exp(-x["k"] * t)).astype(np.float32)
+
+    fit = so.calibrate(model, {"a": (0, 5), "k": (0, 1)}, observed, seed=seed, stop="converged")
+    assert fit.x["k"] == pytest.approx(1, abs=1e-3) and "bound" in fit.flags["k"]

@@ -158,6 +158,7 @@ def test_the_solar_cell_keeps_its_errors_under_jitter(budget):
     assert fit.stderr == pytest.approx(np.sqrt(np.diag(exact[1])), rel=0.25)
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_runs(monkeypatch):
     monkeypatch.setattr("stochopt.engine.ledger._OUTPUTS_IN_MEMORY", 0)
     t = np.linspace(0, 4, 5000)

@@ -75,6 +75,43 @@ def test_init_needs_no_files_and_knows_a_long_table(cli):
     assert (found["by"], found["key"], found["column"]) == ("well", "day", "head µ")
 
 
+def test_init_takes_several_tables_and_numbers_for_labels(cli):
+    Path("nodes.csv").write_text("node,hour,pressure,sd\n10,0,1.5,0.1\n10,1,1.7,0.1\n11,0,2.5,0.1\n")
+    assert cli("init", "--observations", "nodes.csv", "--observations", "measured.csv", "--output", "two.toml")[0] == 0
+    nodes, line = tomllib.loads(Path("two.toml").read_text())["observations"]
+    assert (nodes["by"], nodes["key"], nodes["output"]) == ("node", "hour", {"column": "pressure"})
+    assert (line["file"], line["column"]) == ("measured.csv", "y")
+
+
+def test_an_output_as_pandas_writes_it_may_have_numbers_for_names(cli):
+    code = "a, b = open('line.in').read().split(); print(f',10,11\\n0,{a},{b}\\n1,3,4')"
+    Path("measured.csv").write_text("node,t,y\n10,0,1\n10,1,3\n11,0,2\n")
+    study = STUDY.split("[[predictions]]")[0].replace(json.dumps(LINE), json.dumps(script(code))) + 'by = "node"\n'
+    Path("study.toml").write_text(study.replace('{ column = "y" }', "{ key_column = 1 }"))
+    assert json.loads(cli("run", "study.toml", "--json")[1])["x"] == pytest.approx({"a": 1, "b": 2})
+
+
+def test_an_output_whose_key_has_another_name_gets_a_hint(cli):
+    Path("study.toml").write_text(STUDY.replace("print('t y')", "print('time y')"))
+    assert "key_column" in "".join(cli("check", "study.toml")[1:])
+
+
+def test_a_study_gains_an_experiment_and_keeps_its_runs(after_the_fit, cli, caplog):
+    Path("line.in.tpl").write_text("{{a}}\n{{b}}\n{{lift}}\n")
+    Path("raised.csv").write_text("t,y\n" + "".join(f"{t},{y + 2}\n" for t, y in zip(T, Y)))
+    study = STUDY.split("[observations]")[0].replace("[simulator]", "lift = 0\n[simulator]")
+    study = study.replace("a, b = ", "a, b, lift = ").replace("t + b", "t + b + lift")
+    for name, inputs in {"measured": "", "raised": "inputs = { lift = 2 }"}.items():
+        study += f'[[experiments]]\nname = "{name}"\n{inputs}\n'
+        study += f'observations = {{ file = "{name}.csv", column = "y", key = "t", sigma = 0.2 }}\n'
+    Path("study.toml").write_text(study)
+    assert "--keep-runs" in cli("run", "study.toml")[2]
+    after = after_the_fit("run", "--keep-runs")
+    assert [after["x"]["a"], after["x"]["b"]] == pytest.approx(ANSWER)
+    assert after["stderr"]["a"] == pytest.approx(np.sqrt(COVARIANCE[0, 0] / 2))
+    assert "will be completed, by running only the experiments that they lack" in caplog.text
+
+
 def test_check_accounts_for_every_line_and_moves_each_parameter(cli):
     # It ignores c, and reads no more than 12 characters of d, so that a long numeral loses its exponent.
     code = "a, b, c, d = open('line.in'); print('t y')\n"

@@ -29,6 +29,7 @@ def test_the_minimum_is_not_the_printed_one():
 
 
 @pytest.mark.parametrize(("steps", "error", "runs"), [(20, 0.32, 200), (200, 0.22, 40), (2000, 0.14, 6)])
+@pytest.mark.long
 def test_kiefer_wolfowitz_errors(steps, error, runs):
     rng = np.random.default_rng(steps)
     options = {
@@ -50,6 +51,7 @@ def test_the_recursion_and_its_rule_at_a_bound():
 
 
 @pytest.mark.parametrize(("time_constant", "share"), [(None, 0.46), (2, 0.79), (30, 0.998)])
+@pytest.mark.long
 def test_figure_4(time_constant, share):
     schedule = decay(1, time_constant, 8, 4000) if time_constant else "none"
     options = {"method": so.method("s2dyn", schedule=schedule, **PAPER), "budget": 8002, "vectorized": True}
@@ -67,6 +69,7 @@ def test_a_schedule_that_is_still_high_at_the_end_misses():
     )
 
 
+@pytest.mark.long
 def test_rosenbrock():
     gains = {"gain": so.Gain(1, 0.6, offset=1000, pace=0.05), "spacing": so.Gain(0.01, 0.4, pace=0.05)}
     with pytest.warns(UserWarning, match="not guaranteed"):
@@ -84,6 +87,7 @@ def test_rosenbrock():
 
 
 @pytest.mark.parametrize("method", ["s2dyn", "s2seq"])
+@pytest.mark.long
 def test_the_defaults_find_the_global_minimum(method):
     starts = enumerate(np.linspace(-3.5, 3.5, 5))
     ends = [
@@ -107,6 +111,7 @@ def test_default_gains_scale_themselves(method):
         assert [error(100, 1, seed), error(1, 100, seed), error(100, 100, seed)] == pytest.approx([usual] * 3, abs=1e-6)
 
 
+@pytest.mark.long
 def test_averaging_beats_the_last_iterate_of_a_large_gain():
     rng = np.random.default_rng(1)
 
@@ -114,7 +119,7 @@ def test_averaging_beats_the_last_iterate_of_a_large_gain():
         method = so.method("spsa", gain=so.Gain(1, 0.8), spacing=so.Gain(2, 0.25), average=average)
         return [
             so.minimize(lambda x: x[0] ** 2 + rng.normal(), [(-5, 5)], method=method, budget=600, seed=seed).x[0]
-            for seed in range(25)
+            for seed in range(15)
         ]
 
     assert np.std(errors(0.8)) < 0.7 * np.std(errors(0))

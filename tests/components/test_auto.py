@@ -211,6 +211,7 @@ def test_noisy_predictions_are_fitted_better_than_one_run_allows():
     assert abs(fit.fun - 30 * 0.01) < 4 * fit.fun_stderr
 
 
+@pytest.mark.long
 def test_a_hundred_parameters():
     goal = np.linspace(-2, 2, 100)
     assert auto("value", lambda x: np.cumsum(x - goal) / 5 + (x - goal), BOX * 25, budget=4000).fun < 1e-6

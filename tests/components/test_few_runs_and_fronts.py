@@ -157,3 +157,10 @@ def test_objectives_in_a_study_file(cli):
         Path("front.csv").read_text().startswith("id,status,drag,lift,a,")
         and "The front" in Path("report.html").read_text()
     )
+
+
+def test_the_emulator_is_the_same_for_a_tight_cluster_far_from_the_origin():
+    x = np.random.default_rng(1).random((40, 2))
+    y, kernel = np.sin(3 * x[:, :1]) + x[:, 1:], emulator.Kernel(np.log([2, 2, 1e-11]))
+    near, far = (emulator.Emulator(x + shift, y, kernel).mean(np.array([[0.5, 0.5]]) + shift) for shift in (0, 1e7))
+    assert far == pytest.approx(near, abs=1e-5) and near == pytest.approx(np.sin(1.5) + 0.5, abs=5e-3)

@@ -75,6 +75,7 @@ def test_sigs_finds_a_30_dimensional_sphere():
 
 
 @pytest.mark.parametrize(("condition", "found"), [(1, 100), (3, 96), (10, 40), (100, 3)])
+@pytest.mark.long
 def test_igs_on_rotated_quadratics(condition, found):
     rng, hits = np.random.default_rng(condition), 0
     for _ in range(40):
@@ -106,6 +107,7 @@ def test_the_cauchy_location(sample, estimate, method):
     assert fit.x[0] == pytest.approx(estimate, abs=2e-6)
 
 
+@pytest.mark.long
 def test_the_best_order_statistic_with_a_fresh_sample_at_each_call():
     rng, runs = np.random.default_rng(1), 120
 

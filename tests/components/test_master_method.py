@@ -60,6 +60,7 @@ def test_the_challenger_fit_and_its_standard_errors():
 
 
 @pytest.mark.parametrize(("c", "spread"), [(2, 0.015), (4, 0.0065)])
+@pytest.mark.long
 def test_table_1(c, spread):
     runs, method = 12, so.method("zigzag", c=c)
     options = {"method": method, "budget": 1000 * c + 1, "vectorized": True}
@@ -162,6 +163,7 @@ def test_metropolis_samples_the_boltzmann_distribution():
 
 
 @pytest.mark.parametrize("sigma", ["temperature", "step"])
+@pytest.mark.long
 def test_annealing_leaves_a_local_minimum(sigma):
     options = {"method": so.method("annealing", sigma=sigma), "x0": [2.7, 2.7], "budget": 2000}
     found = [so.minimize(styblinski_tang, [(-5, 5)] * 2, seed=seed, **options).fun for seed in range(5)]

@@ -14,6 +14,7 @@ def lopsided(x):
 
 
 @pytest.mark.parametrize("method", ["kiefer-wolfowitz", "spsa"])
+@pytest.mark.long
 def test_the_error_keeps_falling_as_the_budget_grows(method):
     errors = [
         abs(so.minimize(lopsided, [(-5, 5)], method=method, budget=budget, seed=1).x[0]) for budget in (2000, 12_000)

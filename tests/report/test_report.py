@@ -87,6 +87,7 @@ def test_a_running_maximisation_and_an_empty_study(cli):
     assert "1 pending" in page and "<td>7.5</td>" in page and "-7.5" not in page and "<td><b>" not in page
 
 
+@pytest.mark.long
 def test_a_hundred_thousand_trials_stay_under_5_mb():
     method = so.Method(seeds=so.seeds.Uniform(4000))
     result = so.minimize(

@@ -1,6 +1,7 @@
 """A fault of the machine spends no trial, teaches the search nothing, and loses no result."""
 
 import errno
+import itertools
 import os
 import signal
 import sqlite3
@@ -28,7 +29,8 @@ def simulator(fault):
 
 
 def after_two(action):
-    return lambda trial: action() if trial.id == 1 else None
+    count = itertools.count(1)
+    return lambda trial: action() if next(count) == 2 else None
 
 
 def assert_goes_on_as_if_unbroken(f, space=SPACE):

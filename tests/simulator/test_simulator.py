@@ -80,6 +80,7 @@ def test_stdin_is_closed():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.long
 def test_memory_stays_flat_under_gigabytes_of_output():
     chatty = script("import os\nfor _ in range(2000): os.write(1, b'x' * 10**6 + b'\\n')\nprint('drag = 4.5')")
     code = f"import stochopt as so; print(so.Simulator({chatty!r}, output={{'pattern': r'drag = (\\S+)'}})({{}}))"

@@ -89,9 +89,9 @@ def test_reopening_replays_nothing():
 
 @pytest.mark.parametrize("method", ["zigzag", "cma-es", "igs", "auto"])
 def test_a_larger_budget_just_continues(method):
-    for budget in (10, 20, 30):
+    for budget in (80, 90, 100) if method == "auto" else (10, 20, 30):  # with fewer, `auto` plans by its budget
         grown = so.minimize(sphere, BOX, method=method, budget=budget, seed=1, path="study.db")
-    assert np.array_equal(points(grown), points(so.minimize(sphere, BOX, method=method, budget=30, seed=1)))
+    assert np.array_equal(points(grown), points(so.minimize(sphere, BOX, method=method, budget=budget, seed=1)))
 
 
 def test_a_spent_schedule_stays_at_its_last_value():

@@ -64,6 +64,12 @@ def test_a_changed_sigma_has_its_error_bars_with_no_run():
     assert revised.covariance == pytest.approx(exact(sigma=np.full(20, 0.2))[1], rel=1e-3)
 
 
+def test_a_finished_study_stays_finished_when_its_values_only_scale():
+    before, model = fitted(stop="converged"), Model()
+    after = fitted(model=model, sigma=0.1, stop="converged", revise=True)
+    assert model.calls == [] and after.converged and after.x == before.x
+
+
 @pytest.mark.parametrize("keyed", [False, True])
 def test_removed_observations_keep_the_runs(keyed):
     fitted(so.Series(DATA, keys=T), model=Model(keyed))

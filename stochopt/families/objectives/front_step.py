@@ -5,12 +5,15 @@ import numpy as np
 
 from ...core.protocols import Round, Search
 from ...numerics import emulator, fronts
-from ...numerics.designs import squared_distances
+from ...numerics.designs import farthest, squared_distances
 from ..bayesian.features import Feasibility, Features, Warp
 
 _NEIGHBOURS = 40, 6  # runs in an emulator: so many, and so many more for each parameter
 _MOST_NEIGHBOURS = 150
-_RAYS = 600
+_MOST_CANDIDATES = 1000  # far runs to choose among, so that a step's cost does not grow with the study
+_RAYS = 600  # directions over which a gain in hypervolume is averaged
+_BOLD_SHARE = 0.2  # of the steps look for parts of the front that no run is near
+_BOLD_HOPE = 1.0  # as `_HOPE`, for those steps
 _BEYOND = 0.5  # of the front's extent: how far behind its ends the reference lies
 _HOPE = 0.3  # standard deviations by which a prediction is taken to be better than its mean
 
@@ -40,23 +43,32 @@ class FrontStep:
         parent = history.x[_parent(front, objectives, search)] if len(front) else search.centre
         distances = squared_distances(features.of(parent[None]), places)[0]
         rows = np.argsort(distances)[: min(_NEIGHBOURS[0] + _NEIGHBOURS[1] * search.k, _MOST_NEIGHBOURS)]
+        is_bold = rng.random() < _BOLD_SHARE
+        if is_bold:  # the front may have parts that no run is near
+            others = rng.permutation(np.argsort(distances)[len(rows) // 2 :])[:_MOST_CANDIDATES]
+            rows = rows[: len(rows) // 2]
+            rows = np.append(rows, others[farthest(places[others], places[rows], len(rows))])
         spread = float(np.sqrt(np.mean(distances[rows]) / places.shape[1])) + 1e-9
-        options = features.fresh(_options(search, features, parent, history.x[front], spread))
+        options = features.fresh(
+            _along_axes(search, features, parent)
+            if is_bold
+            else _options(search, features, parent, history.x[front], spread)
+        )
         feasibility = Feasibility(search, history.ids[rows], places[rows] / spread)
         chances, rows = feasibility.log(features.of(options) / spread), rows[works[rows]]
         if len(rows) < 3:
             return options[[chances.argmax()]]
         asked = features.of(np.vstack([history.pending, options])) / spread
         hoped = [
-            self._hoped(search, str(n), places[rows] / spread, column, asked)
+            self._hoped(search, str(n), places[rows] / spread, column, asked, _BOLD_HOPE if is_bold else _HOPE)
             for n, column in enumerate(objectives[rows].T)
         ]
         under_way, expected = np.split(np.transpose(hoped), [len(history.pending)])
-        gains = _gains(np.vstack([objectives[front], under_way]), expected, objectives[works], rng)
+        gains = _gains(np.vstack([objectives[front], under_way]), expected, objectives[works], is_bold, rng)
         return options[[np.where(gains > 0, gains * np.exp(chances), gains + chances).argmax()]]
 
     def _hoped(
-        self, search: Search, name: str, places: np.ndarray, values: np.ndarray, asked: np.ndarray
+        self, search: Search, name: str, places: np.ndarray, values: np.ndarray, asked: np.ndarray, hope: float
     ) -> np.ndarray:
         learned = search.state(self, _Learned)
         warp = Warp.of(values)
@@ -66,7 +78,7 @@ class FrontStep:
         model = emulator.fitted(places, warp(values)[:, None], start, steps=3, prior=prior)
         learned.logs[name] = model.kernel.logs
         mean, doubt = model.mean_and_doubt(asked)
-        return warp.undone(mean[:, 0] - _HOPE * doubt)
+        return warp.undone(mean[:, 0] - hope * doubt)
 
 
 def _parent(front: np.ndarray, objectives: np.ndarray, search: Search) -> int:
@@ -88,10 +100,21 @@ def _options(search: Search, features: Features, parent: np.ndarray, front: np.n
     )
 
 
-def _gains(front: np.ndarray, expected: np.ndarray, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _along_axes(search: Search, features: Features, parent: np.ndarray) -> np.ndarray:
+    """The parent with one parameter drawn anew."""
+    axes = search.rng.integers(search.k, size=(400, 1))
+    return np.where(np.arange(search.k) == axes, features.anywhere(len(axes)), parent)
+
+
+def _gains(
+    front: np.ndarray, expected: np.ndarray, seen: np.ndarray, is_bold: bool, rng: np.random.Generator
+) -> np.ndarray:
     """In hypervolume; or, below zero, how far a point falls short of the front."""
     best = front.min(axis=0)
-    extent = np.maximum(np.ptp(front, axis=0), 0.1 * (np.median(seen, axis=0) - best) * (len(front) < 5)) + 1e-300
+    least = (
+        np.quantile(seen, 0.9, axis=0) - best if is_bold else 0.1 * (np.median(seen, axis=0) - best) * (len(front) < 5)
+    )
+    extent = np.maximum(np.ptp(front, axis=0), least) + 1e-300
     rays = np.abs(rng.standard_normal((_RAYS, len(best)))) + 1e-9
     reference = np.full(len(best), 1 + _BEYOND)
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)

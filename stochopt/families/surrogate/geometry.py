@@ -74,7 +74,6 @@ class Opening:
     lengths: np.ndarray  # for every axis, with their signs
     batches: int = 0
     largest: float = 0.0  # response
-    widened: np.ndarray | None = None
 
     @classmethod
     def planned(cls, search: Search, moves: np.ndarray, walls: Walls, unit: np.ndarray, probe: float) -> "Opening":
