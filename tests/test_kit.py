@@ -6,6 +6,8 @@ from support import METHODS, built_in, sphere
 
 import stochopt as so
 from stochopt.core import registry
+from stochopt.core.composition import as_recipe
+from stochopt.core.memory import components
 
 REQUIRED = {
     "target": {"value": -1},
@@ -17,13 +19,22 @@ COMPONENTS = [
     registry.resolve(kind, {"name": name, **REQUIRED.get(name, {})})
     for kind in ("seeds", "course", "compass", "smoothing", "stop")
     for name in built_in(kind)
-    if name != "expected-improvement"  # which is slow, and is checked within its method
 ]
+IN_A_METHOD = {type(part) for method in METHODS for _, part in components(as_recipe(method))}
 
 
-@pytest.mark.parametrize("subject", METHODS + COMPONENTS, ids=lambda s: s if isinstance(s, str) else type(s).__name__)
+def marked(method):
+    return pytest.param(method, marks=[pytest.mark.long] * (method == "gaussian-process"))
+
+
+@pytest.mark.parametrize(
+    "subject", [*map(marked, METHODS), *COMPONENTS], ids=lambda s: s if isinstance(s, str) else type(s).__name__
+)
 def test_every_built_in_passes(subject):
-    assert so.testing.check(subject) is None
+    if type(subject) in IN_A_METHOD:  # which gets every check, so the kit need only find it a host that runs
+        assert so.testing.cases(subject)[0]() is None
+    else:
+        assert so.testing.check(subject) is None
 
 
 class Flat:

@@ -1,5 +1,6 @@
 """Quantiles for intervals."""
 
+import functools
 import math
 from statistics import NormalDist
 
@@ -21,6 +22,7 @@ def _incomplete_beta(a: float, b: float, x: float) -> float:
     return math.exp(a * math.log(x) + b * math.log1p(-x) - beta) / (a * fraction)
 
 
+@functools.lru_cache
 def two_sided_quantile(level: float, freedom: float = math.inf) -> float:
     """The t with P(|T| <= t) = level, for Student's T. It is normal when `freedom` is infinite."""
     z = NormalDist().inv_cdf((1 + level) / 2)

@@ -37,8 +37,9 @@ class Guess(NamedTuple):
         return self.centres[np.arange(count) % len(self.centres)] + self.spread * moves
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        squares = squared_distances(x, self.centres) / self.spread**2
-        return np.logaddexp.reduce(-(_FREEDOM + x.shape[1]) / 2 * np.log1p(squares / _FREEDOM), axis=1)
+        bases = 1 + squared_distances(x, self.centres) / (_FREEDOM * self.spread**2)
+        least, power = bases.min(axis=1), -(_FREEDOM + x.shape[1]) / 2  # the nearest centre's term cannot underflow
+        return power * np.log(least) + np.log(np.sum((bases / least[:, None]) ** power, axis=1))
 
 
 def sampled(target: LogDensity, guess: Guess, count: int, sweeps: int, rng: np.random.Generator) -> np.ndarray | None:

@@ -56,10 +56,10 @@ def is_batch_file(program: str) -> bool:
 def through_cmd(command: Sequence[str]) -> str:
     """The line that runs a batch file with each argument whole. What no quoting can protect is refused."""
     for argument in command:
-        if re.search(r'["\r\n]', argument) or ("%" in argument and "".join(command).count("%") > 1):
+        if re.search(r'["%\r\n]', argument):
             raise RunFailed(
                 f"a batch file cannot be given {argument!r}, since cmd.exe acts on quotation marks, line breaks and "
-                "pairs of percent signs. Pass it in a template, or in env"
+                "percent signs. Pass it in a template, or in env"
             )
     arguments = [argument if _PLAIN.fullmatch(argument) else _quoted(argument) for argument in command[1:]]
     shell = os.environ.get("COMSPEC", "cmd.exe")

@@ -87,6 +87,7 @@ def test_a_posterior_respects_bounds_priors_and_constraints():
     assert ends["b"] == pytest.approx(stats.truncnorm(-0.4, 16, 1, 0.5).interval(0.9), abs=0.08)
 
 
+@pytest.mark.long
 def test_two_modes_are_found():
     def even(x):
         return x[0] + x[1] ** 2 * T
@@ -95,6 +96,7 @@ def test_two_modes_are_found():
     assert np.mean(post.samples[:, 1] > 0) == pytest.approx(0.5, abs=0.15) and "2 separate modes" in post.warnings[-1]
 
 
+@pytest.mark.long
 def test_a_model_that_cannot_be_emulated_fails_the_test():
     def rippled(x):
         return line(x) + 0.3 * np.sin(300 * x[0] * T + 500 * x[1])

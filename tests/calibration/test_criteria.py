@@ -64,6 +64,7 @@ def test_the_best_order_statistic():
     assert fit.x[0] == pytest.approx(exact.x, abs=1e-5) and np.isnan(fit.rmse)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("criterion", ["huber", "cauchy"])
 def test_robust_error_bars_match_the_scatter_of_the_fits(criterion):
     rng, runs = np.random.default_rng(1), 60

@@ -123,6 +123,7 @@ def test_a_rough_simulator_gets_the_same_error_bars(rough):
     assert fit.stderr == pytest.approx(np.sqrt(np.diag(scipy_fit()[1])), rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rough", ["4 digits", "6 digits", "jitter"])
 def test_so_does_the_ill_conditioned_solar_cell(rough):
     volts, amperes = np.loadtxt(ROOT / "stochopt" / "demo" / "measured.csv", delimiter=",", skiprows=1).T

@@ -119,7 +119,7 @@ def test_a_point_that_breaks_a_cheap_constraint_is_never_run(method):
 
 @pytest.mark.parametrize("method", ["auto", "cma-es", "igs", "random"])
 def test_with_no_feasible_point_the_least_violating_is_labelled(method):
-    result = solve(method, bowl, BOX, budget=100, constraints=[lambda x: 1 + x @ x])
+    result = solve(method, bowl, BOX, budget=50, constraints=[lambda x: 1 + x @ x])
     assert (result.success, result.nfev) == (False, 0)
     assert "least violating" in result.message and result.x @ result.x < 0.1
 

@@ -122,19 +122,9 @@ def test_a_batch_file_is_found_without_its_ending(is_on_the_path, monkeypatch):
 
 @needs_windows
 def test_text_stays_one_argument_through_cmd():
-    texts = [
-        "two words",
-        "a&echo>made",
-        "x|y",
-        "100%",
-        "^!(é)",
-        "",
-        "a,b=c;d",
-        "end here\\",
-        "-1.5e+3",
-    ]
+    texts = ["two words", "a&echo>made", "x|y", "^!(é)", "", "a,b=c;d", "end here\\", "-1.5e+3"]
     batch_file("tools", f"import sys; assert sys.argv[1:] == {texts!a}, ascii(sys.argv); print(1)")
     assert so.Simulator([os.path.abspath("tools/solver.bat"), *texts])({}) == 1
-    for text in ('say "no"', "%OS%", "two\nlines"):
+    for text in ('say "no"', "%OS%", "100%", "two\nlines"):
         with pytest.raises(so.RunFailed, match="a batch file cannot be given"):
             so.Simulator([os.path.abspath("tools/solver.bat"), text])({})

@@ -51,7 +51,9 @@ def test_resuming_is_exact_at_random_cuts(method, workers):
 
 
 @pytest.mark.parametrize("values", [True, False])
-@pytest.mark.parametrize("kind", ["plain", "noisy", "mixed"])
+@pytest.mark.parametrize(
+    "kind", ["plain", *(pytest.param(kind, marks=pytest.mark.long) for kind in ("noisy", "mixed"))]
+)
 def test_auto_resumes_exactly_in_all_its_stages(kind, values):
     space = {"a": (-2, 3), "b": (1e-2, 1e3), "n": so.Integer(0, 5)} if kind == "mixed" else BOX
     options = {"budget": 200, "noisy": kind == "noisy", "values": values}
@@ -145,7 +147,7 @@ def test_another_method_starts_from_the_best_and_says_so(caplog):
 @pytest.mark.parametrize("damage", ["newer", "truncated", "cut in a page", "text", "other database"])
 def test_a_file_that_is_no_usable_study_is_left_alone(damage):
     path = Path("study.db")
-    so.minimize(sphere, BOX, budget=300, path=path)
+    so.minimize(sphere, BOX, method="random", budget=300, path=path)
     if damage in ("newer", "other database"):
         with closing(sqlite3.connect(path)) as db:
             db.execute("PRAGMA user_version = 99" if damage == "newer" else "PRAGMA application_id = 0")
