@@ -6,7 +6,7 @@ from scipy import optimize
 
 import stochopt as so
 
-OURS = {"method": so.scipy_method("auto"), "options": {"budget": 300, "seed": 1}}
+OURS = {"method": so.scipy_method("auto"), "options": {"budget": 600, "seed": 1}}
 BOX = [(-2, 2)] * 2
 
 

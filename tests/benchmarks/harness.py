@@ -54,12 +54,16 @@ def in_parallel(function, jobs, cache=None):
 def plot_shares(panels, xlabel, ylabel, path):
     """`panels` maps a title to {solver: (budgets, shares)}."""
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     figure = Figure(figsize=(max(6, 4 * len(panels)), 3.8), layout="constrained")
     for axes, (title, curves) in zip(figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items()):
         for solver, curve in curves.items():
             axes.semilogx(*curve, marker="o", markersize=4, label=solver, linewidth=3 if solver == "auto" else 1.2)
         axes.set(title=title, xlabel=xlabel, ylim=(0, 1))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel(ylabel)
     figure.axes[-1].legend(fontsize="small")

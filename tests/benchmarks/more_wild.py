@@ -61,6 +61,7 @@ def main():
         np.array([name.startswith(HELD_OUT) for name in names]),
         range(1, 5) if options.tuning else [0],
     )
+    panels = {}
     for told in options.told:
         multiples = np.array(PROTOCOLS[told][1])
         print(f"Told {told}: solved, of {len(names)} (of {held_out.sum()} held out), within {multiples} (k + 1) runs")
@@ -71,6 +72,9 @@ def main():
                     harness.in_parallel(cost, jobs, solver in PEERS[told] and options.cache), (len(names), -1)
                 )
                 solved = (costs[..., None] <= multiples).mean(axis=1)
+                steps = np.geomspace(2, multiples[-1], 12)
+                curve = steps, (costs[..., None] <= steps).mean(axis=(0, 1))
+                panels.setdefault(f"Told {told}, {'rough' if rough else 'smooth'}", {})[solver] = curve
                 if options.details:
                     print("  ".join(f"{name} {np.median(row):.1f}" for name, row in zip(names, costs)))
                 typical = np.exp(np.log(np.minimum(costs, 2 * multiples[-1])).mean())
@@ -81,6 +85,8 @@ def main():
                     f"cost {typical:.2f}",
                     flush=True,
                 )
+    if options.plot:
+        harness.plot_shares(panels, "runs / (parameters + 1)", "share of the problems solved", options.plot)
 
 
 if __name__ == "__main__":

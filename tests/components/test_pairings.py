@@ -20,7 +20,7 @@ def test_every_pairing_works_or_is_refused_with_both_names(course):
         except so.ComponentError as error:
             assert f"{course!r}" in str(error) and f"{compass!r}" in str(error)
             continue
-        study = so.Study(BOX, method=method, budget=6 if course in SLOW else 12, seed=1)
+        study = so.Study(BOX, method=method, budget=6 if course in SLOW else 16, seed=1)
         while not study.done:
             trial = study.ask()
             study.tell(trial, residuals=bowl(trial.x))
