@@ -1,6 +1,5 @@
 """Commands that only read a study."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from ..cases.case import AS_STORED, Case, predictions_of
 from ..core.errors import InvalidValue, StochoptError
 from ..engine.result import Result
 from ..engine.study import Study, engine_of
+from ..simulator.steps import as_typed
 from ..storage.database import ForReading
 from .printing import print_result, say
 
@@ -92,7 +92,7 @@ def report(file: str, target: str) -> int:
     case = case_for_reading(file)
     study = stored_or_empty(case)
     result = study.result()
-    record = {"study file": case.path.name, "run with": f"stochopt run {shlex.quote(case.path.name)}"}
+    record = {"study file": case.path.name, "run with": as_typed(["stochopt", "run", case.path.name])}
     record |= {"simulator": program_of(case.simulator).command} if case.simulator else {}
     files = ", ".join(dict.fromkeys(origin.file.name for origin in origins(case.observed)))
     record |= {"observations": files} if files else {}

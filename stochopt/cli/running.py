@@ -1,11 +1,11 @@
 """Commands that run a study."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 from ..cases.case import Case
 from ..demo import write_demo
+from ..simulator.steps import as_typed
 from .printing import print_result, say
 
 
@@ -31,7 +31,5 @@ def demo(folder: str) -> int:
     study = write_demo(Path(folder))
     say(f"Fitting a measured solar cell. To start a study of your own, copy and edit {study}.")
     status = run(str(study))
-    print(
-        f"\nFor pictures: stochopt report {shlex.quote(str(study))} {shlex.quote(str(study.with_name('report.html')))}"
-    )
+    print("\nFor pictures:", as_typed(["stochopt", "report", str(study), str(study.with_name("report.html"))]))
     return status

@@ -5,7 +5,6 @@ import copy
 import functools
 import math
 import os
-import shlex
 import shutil
 import sys
 import tempfile
@@ -27,7 +26,7 @@ from .inputs import Inputs, Writer, digest
 from .numerals import as_written
 from .outputs import Output, OutputPlan, inside_run, plainly
 from .outside import Outside
-from .steps import Steps, as_argument, as_list
+from .steps import Steps, as_argument, as_list, as_typed
 
 PathLike = str | os.PathLike[str]
 _SHOWN = 600  # characters from the end of each stream
@@ -113,7 +112,7 @@ class Program:
         """The files that a run at this point would get. Gives its command."""
         fillings = {"seed": seed, "python": sys.executable} | values
         self._lay_out(folder, self.inputs.render(values, fillings))
-        return "; ".join(map(shlex.join, self._steps.filled(fillings)[0]))
+        return "; ".join(map(as_typed, self._steps.filled(fillings)[0]))
 
     def _run(self, lines: list[list[str]], env: dict[str, str], folder: Path, values: dict[str, Any]) -> Any:
         steps = self._steps

@@ -3,7 +3,8 @@
 import contextlib
 import os
 import shlex
-from collections.abc import Mapping
+import subprocess
+from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -28,6 +29,11 @@ def as_argument(given: Any) -> str:
     if not isinstance(given, str | os.PathLike) or "\0" in str(given):
         raise InvalidType(f"Arguments and file names must be texts, not {brief(given)}.")
     return os.fspath(given)
+
+
+def as_typed(line: Sequence[str]) -> str:
+    """A command line to show, quoted for this platform's shell."""
+    return subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line)
 
 
 def _arguments(command: Any, what: str) -> list[str]:

@@ -37,6 +37,7 @@ def sitting(folder, workers, report):
     os.setsid()
     sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup it would be ignored, and end nothing
     tempfile.tempdir = str(folder / "scratch")
     model = so.Simulator(["sh", "-c", MODEL, "sh", "{{a}}", "{{b}}", f"{folder}/starts.log"], output={"file": "out"})
     with contextlib.suppress(so.StochoptError, KeyboardInterrupt):

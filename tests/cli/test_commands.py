@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import re
 import shutil
 from pathlib import Path
@@ -47,11 +48,8 @@ def write(text, name="study.toml"):
 def test_the_demo(cli):
     status, out, err = cli("demo", "my example")
     assert status == 0 and "best RMSE" in err
-    assert (
-        "std. error" in out
-        and "7.730063e-04" in out
-        and "stochopt report 'my example/study.toml'" in out.splitlines()[-1]
-    )
+    quoted = '"my example\\study.toml"' if os.name == "nt" else "'my example/study.toml'"
+    assert "std. error" in out and "7.730063e-04" in out and f"stochopt report {quoted}" in out.splitlines()[-1]
     stored = json.loads(cli("status", "my example/study.toml", "--json")[1])
     assert stored["rmse"] <= 7.731e-4 and stored["success"] and stored["stderr"]["Rsh"] == pytest.approx(3.95, abs=0.01)
     shutil.copytree("my example", "moved")

@@ -62,6 +62,7 @@ def test_compressed_rows_keep_their_products(columns):
     assert short.shape[1] <= 8 and short @ short.T == pytest.approx(rows @ rows.T, abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from the SLSQP of older SciPy
 @settings(max_examples=40)
 @given(seeds, st.floats(0.05, 5))
 def test_a_step_keeps_to_its_box_and_radius_and_gains_nearly_all_that_it_can(seed, radius):
