@@ -1,5 +1,6 @@
 """What several test modules share."""
 
+import ctypes
 import os
 import shutil
 import subprocess
@@ -21,6 +22,7 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference dat
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 needs_modflow = pytest.mark.skipif(not shutil.which("mf6"), reason="MODFLOW 6 is not installed")
 needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+UNDER_WINE = os.name == "nt" and hasattr(ctypes.windll.ntdll, "wine_get_version")
 needs_windows = pytest.mark.skipif(os.name != "nt", reason="it is about Windows")
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="it uses POSIX signals")
 

@@ -6,7 +6,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
-from support import points, sphere
+from support import UNDER_WINE, points, sphere
 
 import stochopt as so
 
@@ -99,6 +99,7 @@ def test_a_workers_death_or_hang_fails_only_its_own_trial():
     assert result.nfev == 9 and os.getpid() not in [trial.value for trial in result.trials]
 
 
+@pytest.mark.skipif(UNDER_WINE, reason="under Wine, Python's own process pool can hang on its wake-up pipe")
 def test_any_executor_works_and_is_left_open():
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         assert so.minimize(np.linalg.norm, BOX, executor=pool, budget=12).nfev == 12
