@@ -1,5 +1,6 @@
 """Studies that release 1.0 stored open whole, and go on."""
 
+import gc
 import json
 import os
 import shutil
@@ -120,7 +121,7 @@ def test_reading_never_writes(name, migrated, cli):
         ["export", "trials.csv"],
         ["report", "report.html"],
     )
-    with tempfile.TemporaryDirectory(dir="/tmp" if os.name == "posix" else None) as folder:
+    with tempfile.TemporaryDirectory(dir="/tmp" if os.name == "posix" else None, ignore_cleanup_errors=True) as folder:
         case = copy(name, folder)
         if migrated:
             case.study().ask(0)
@@ -192,6 +193,7 @@ def test_an_old_profile_costs_no_run():
     shutil.copytree(FIXTURES / "fit.profile", "fit.profile")
     expected = json.loads((FIXTURES / "profile.json").read_text())["k"]
     assert case.study().result().profile(pytest.fail, parameters="k").run()["k"] == pytest.approx(expected, rel=1e-4)
+    gc.collect()  # Windows deletes no file that a study still has open
     shutil.rmtree("fit.profile")
     fit = case.study().result()
     assert fit.profile(pytest.fail, parameters="k").run()["k"] == pytest.approx(expected, rel=1e-4)

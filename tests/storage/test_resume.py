@@ -230,9 +230,9 @@ class Studies(RuleBasedStateMachine):
         budget=st.integers(4, 25),
     )
     def create(self, method, budget):
-        Path("machine.db").unlink(missing_ok=True)
+        self.path = Path(tempfile.mkdtemp(), "machine.db")
         self.budget, self.told, self.open, self.added = budget, {}, {}, 0
-        self.handles = [so.Study(BOX, method=method, budget=budget, seed=1, path="machine.db") for _ in range(2)]
+        self.handles = [so.Study(BOX, method=method, budget=budget, seed=1, path=self.path) for _ in range(2)]
 
     @rule(who=st.integers(0, 1), n=st.integers(1, 6))
     def ask(self, who, n):
@@ -255,7 +255,7 @@ class Studies(RuleBasedStateMachine):
 
     @rule(who=st.integers(0, 1))
     def reopen(self, who):
-        self.handles[who] = so.Study.open("machine.db")
+        self.handles[who] = so.Study.open(self.path)
 
     @invariant()
     def nothing_is_lost_repeated_or_overspent(self):
