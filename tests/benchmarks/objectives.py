@@ -79,7 +79,7 @@ def score(solver, problem, seed, budget):
 def main():
     options = harness.arguments(__doc__, PEERS).parse_args()
     seeds, problems = (
-        [11] if options.tuning else [1] if options.quick else [1, 2],
+        [11] if options.tuning else [1] if options.quick else range(1, 7),
         [*PAIRS, "concave", "broken", "three"],
     )
     print("solver     runs   BBOB pairs, concave, broken, three objectives")
