@@ -23,7 +23,9 @@ _PATIENCE = 600.0
 
 def connect(path: Path, timeout: float = _SPELL) -> sqlite3.Connection:
     target = f"{path.as_uri()}?nolock=1" if os.environ.get(NO_LOCKS) else path
-    return sqlite3.connect(target, timeout, isolation_level=None, check_same_thread=False, uri=isinstance(target, str))
+    return sqlite3.connect(
+        target, timeout=timeout, isolation_level=None, check_same_thread=False, uri=isinstance(target, str)
+    )
 
 
 def patiently(action: Callable[[], Any], path: Path, check: Callable[[], None]) -> Any:

@@ -88,7 +88,7 @@ def fill_a_disk(process, folder, rng):
 
 
 def hold_the_lock(process, folder, rng):
-    with contextlib.closing(sqlite3.connect(folder / "disk" / "study.db", 60, isolation_level=None)) as viewer:
+    with contextlib.closing(sqlite3.connect(folder / "disk" / "study.db", timeout=60, isolation_level=None)) as viewer:
         viewer.execute(rng.choice(["BEGIN", "BEGIN IMMEDIATE"])).execute("SELECT * FROM trials").fetchall()
         time.sleep(rng.uniform(0, 0.4))
         os.kill(process.pid, rng.choice([signal.SIGTERM, signal.SIGKILL]))
