@@ -14,6 +14,7 @@ from .box import Box, box_for
 
 _HAIR = 1e-12
 _PROJECTIONS = 14
+_REMEMBERED_REPAIRS = 5000
 
 
 class Rounding(NamedTuple):
@@ -31,12 +32,16 @@ class Rounding(NamedTuple):
 
 
 class Constraints:
-    """The user's cheap constraints. It remembers the nearest miss, for when nothing meets them."""
+    """The user's cheap constraints. It remembers the nearest miss, for when nothing meets them.
+
+    `repairs` is shared by all of a study's domains, since each restart has a domain of its own.
+    """
 
     def __init__(self, functions: Sequence[Callable[[Any], Any]], space: Space) -> None:
         self.functions = functions
         self.space = space
         self.nearest_miss: tuple[float, bytes] | None = None
+        self.repairs: dict[tuple[Any, ...], np.ndarray | None] = {}
 
     def __bool__(self) -> bool:
         return bool(self.functions or self.space.relations.straight or self.space.relations.curved)
@@ -132,7 +137,7 @@ class Domain:
     def place(self, z: np.ndarray, anchor: np.ndarray | None) -> tuple[np.ndarray, list[bytes | None]]:
         """The rows as they will be evaluated, and their keys: None where no allowed point was found."""
         z = self.snap(z)
-        found = [self._repair(row, anchor) for row in z] if self.constrained else None
+        found = self._repair(z, anchor) if self.constrained else None
         points = self.to_points(z)
         if self._rounding:
             points, exact = self._rounding.of(points), points
@@ -147,8 +152,37 @@ class Domain:
         point = self.to_points(z)
         return self.constraints.at(self._rounding.of(point) if self._rounding else point)
 
-    def _repair(self, row: np.ndarray, anchor: np.ndarray | None) -> bool:
-        """Move the row, in place, to a nearby point that meets the constraints."""
+    def _repair(self, z: np.ndarray, anchor: np.ndarray | None) -> list[bool]:
+        """Move each row, in place, to a nearby point that meets the constraints. Says for which there was one."""
+        if self.space.discrete.all():
+            allowed = self._remembered_allowed_near(z, anchor)
+        else:
+            allowed = [self._allowed_near(row, anchor) for row in z]
+        for row, point in zip(z, allowed):
+            if point is not None:
+                row[:] = point
+        return [point is not None for point in allowed]
+
+    def _remembered_allowed_near(self, z: np.ndarray, anchor: np.ndarray | None) -> list[np.ndarray | None]:
+        """On whole numbers a method proposes the same few points thousands of times, so each is worked out once.
+
+        The key holds all that a repair depends on. So a resumed study, which remembers none, proposes the same points.
+        """
+        repairs = self.constraints.repairs
+        if len(repairs) > _REMEMBERED_REPAIRS:
+            repairs.clear()
+        geometry = np.concatenate([self.low, self.high, self.box.scale, self.log]).tobytes()
+        anchor_key = None if anchor is None else anchor.tobytes()
+        allowed = []
+        for row in z:
+            key = geometry, self.held, anchor_key, row.tobytes()
+            if key not in repairs:
+                repairs[key] = self._allowed_near(row, anchor)
+            allowed.append(repairs[key])
+        return allowed
+
+    def _allowed_near(self, row: np.ndarray, anchor: np.ndarray | None) -> np.ndarray | None:
+        """Move the real axes; failing that the integers too; and failing that, bisect towards the anchor."""
         z = self._project(row, ~self.space.discrete)
         orderly = ~np.isin(np.arange(len(row)), self.space.choice_axes)
         if z is None and (orderly & self.space.discrete).any():
@@ -158,9 +192,7 @@ class Domain:
             for _ in range(40):
                 middle = (z + outside) / 2
                 z, outside = (z, middle) if violation(self._limits_as_run(middle)) else (middle, outside)
-        if z is not None:
-            row[:] = self.snap(z)
-        return z is not None
+        return None if z is None else self.snap(z)
 
     def _project(self, z: np.ndarray, axes: np.ndarray) -> np.ndarray | None:
         """Newton steps onto the edge along these axes, aiming a little further inside each time."""
@@ -184,8 +216,40 @@ class Domain:
             margin = 1e-15 * 4**attempt * np.linalg.norm(slopes, axis=1) + attempt * grain
             rows, rooms = np.vstack([slopes, unit, -unit]), (above, below)
             nearest = least_distance(rows, np.concatenate([-limits - margin, *rooms]))
+            has_no_inside = nearest is None  # as with an equality, written as two inequalities
             nearest = nearest or least_distance(rows, np.concatenate([_HAIR / 4 - limits, *rooms]))
             if nearest is None:
                 break
-            z = self.snap(z + nearest[0] @ moves)
+            aim = z + nearest[0] @ moves
+            moved = self.snap(aim)
+            if has_no_inside and whole.all():  # so rounding would undo the step, however often it is tried
+                slopes_per_unit = slopes / lengths[axes]
+                limits = limits + slopes_per_unit @ (moved - z)[axes]
+                moved = self._walk_to_edge(moved, aim, axes, limits, slopes_per_unit)
+                if np.array_equal(moved, z):
+                    break
+            z = moved
         return None
+
+    def _walk_to_edge(
+        self, z: np.ndarray, aim: np.ndarray, axes: np.ndarray, limits: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
+        """Mend what rounding `aim` to `z` broke: change one integer at a time by 1, while that lessens the violation.
+
+        The constraints are taken as linear, with the values `limits` at `z`. Of equally good steps it takes the one
+        that ends nearest to the aim.
+        """
+        units = np.eye(len(z))[axes]
+        steps = np.vstack([units, -units])
+        effects = np.vstack([slopes.T, -slopes.T])
+        rounding_error = 1e-9 * np.abs(slopes).max()
+        for _ in range(len(steps)):
+            neighbours = z + steps
+            misses = np.maximum(limits + effects, 0).sum(axis=1)
+            misses[(self.snap(neighbours) != neighbours).any(axis=1)] = np.inf  # past a bound
+            if misses.min() >= violation(limits) - rounding_error:
+                break
+            distances = np.linalg.norm(neighbours - aim, axis=1)
+            best = np.where(misses <= misses.min() + rounding_error, distances, np.inf).argmin()
+            z, limits = neighbours[best], limits + effects[best]
+        return z
