@@ -1,23 +1,18 @@
 """Runs every code block of the README and the manual, a page at a time, and every example."""
 
-import os
 import re
 import runpy
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from manual import Reader, blocks_in, pages_of
 from support import ROOT, built_in
 
 import stochopt as so
 from stochopt.core.registry import KINDS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(
-    r'^(?:<!-- (not run|not shown): (.+) -->\n)?```(\w*)(?: title="(.+)")?\n((?s:.*?))^```$', re.MULTILINE
-)
+PAGES = pages_of(ROOT)
 NUMERAL = re.compile(r"-?\d+\.?\d*(?:e[+-]\d+)?")
 
 ADVICE = re.compile(r"(?<=runs is spent\.) .*")
@@ -36,52 +31,19 @@ def is_like(shown, printed):
     return all(float(a) == pytest.approx(float(b), rel=0.15, abs=0.03) for a, b in pairs if "." in a)
 
 
-def run_in_bash(code, environment):
-    if not shutil.which("bash"):
-        pytest.skip("bash is not installed")
-    done = subprocess.run(["bash", "-ec", code], env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 @pytest.mark.parametrize("page", PAGES, ids=name)
-def test_the_code_runs_as_printed(page, capsys):
-    """A block with a title is a file to write, and a text block is the output of the block above it.
-
-    `pip install` puts a package in this test's own folder.
-    """
-    site = os.path.abspath("site")
-    environment = os.environ | {
-        "PIP_TARGET": site,
-        "PYTHONPATH": site,
-        "PIP_NO_INDEX": "1",
-        "PIP_NO_DEPS": "1",
-    }
-    environment |= {
-        "PIP_NO_BUILD_ISOLATION": "0",
-        "PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"],
-    }
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    blocks = BLOCK.findall(text)
-    assert 2 * len(blocks) == text.count("```")
-    for remark, words, language, title, code in blocks:
-        if remark == "not run":
-            continue
-        if remark == "not shown":
-            exec(words, namespace)
-        if title:
-            Path(title).parent.mkdir(exist_ok=True)
-            Path(title).write_text(code, encoding="utf-8")
-        elif language == "python":
-            capsys.readouterr()
-            exec(compile(code, name(page), "exec"), namespace)
-            printed = capsys.readouterr().out
-        elif language == "sh":
-            printed = run_in_bash(code, environment)
-        else:
-            assert language == "text" and code, f"a {language} block is neither run nor marked as not run"
-            for shown in filter(None, code.splitlines()):
+def test_the_code_runs_as_printed(page):
+    """A block with a title is a file to write, and a text block is the output of the code above it."""
+    reader, printed = Reader(name(page)), ""
+    for block in blocks_in(page.read_text(encoding="utf-8")):
+        if block.is_output:
+            assert block.code
+            for shown in filter(None, block.code.splitlines()):
                 assert shown == "..." or any(is_like(shown, line) for line in printed.splitlines()), printed
+        elif block.title:
+            reader.run(block)
+        else:
+            printed = reader.run(block)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
