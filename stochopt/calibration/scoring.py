@@ -13,6 +13,7 @@ from ..core.records import Records
 from ..engine.scoring import Earlier, Scoring
 from ..engine.trial import Outcome, Outputs, Run, failure
 from ..tables.reading import Extras, Reading
+from . import goodness
 from .criteria import LeastSquares
 from .misfit import Misfit, StoredMisfit
 from .observations import Member, Observations, Readings
@@ -72,6 +73,13 @@ class ByMisfit(Scoring):
 
     def weighed(self, rows: np.ndarray) -> np.ndarray:
         return self._misfit.noise.weighed(rows) if self._misfit.noise else rows
+
+    def chi_square(self, best: Run) -> float:
+        return goodness.chi_square_unit(self._misfit, best.value, best.size) if best.value and best.size else 0.0
+
+    def leaves_only_noise(self, best: Run) -> bool:
+        predictions = best.predictions
+        return predictions is not None and goodness.leaves_only_noise(self._misfit, predictions)
 
     def _key(self, experiment: str) -> str:
         return self.experiments[experiment].key if experiment else ""

@@ -13,9 +13,12 @@ from ..core.errors import InvalidValue, StochoptError, listing
 from ..core.formatting import show, text_table
 from ..engine.result import Result, basis_of
 from ..engine.study import Study, engine_of
+from ..engine.trial import Run
+from ..inference.effects import Effect, effects
 from ..inference.fit import Fit, flat_predictions, misfit_of
-from ..inference.influence import value_or_outputs
+from ..inference.probing import scales_at
 from ..inference.quantities import Quantity
+from ..numerics.batches import Batches
 from ..running.api import solve
 from ..storage.database import ForReading
 from ..tables.table import Account
@@ -24,8 +27,6 @@ from .reading import origins
 
 _ROWS_SHOWN, _SERIES_SHOWN = 30, 12
 _AWKWARD = 1e-7 * math.pi  # of a value: it fills every digit, as a search's numerals will
-_MOVE = 0.01 / math.pi * 3  # of a value's size
-_ERRATIC = 0.5  # of the outputs' size, as the response to that move
 
 
 def check(file: str, each: bool) -> int:
@@ -41,7 +42,7 @@ def check(file: str, each: bool) -> int:
         _warn(study.result())
         print(f"{file} is valid. It has no [simulator], so drive it with ask and tell.")
         return 0
-    result, made = _one_run(case, _moved(study, _start(study), None))
+    result, made = _one_run(case, _awkward(study, _start(study)))
     run = basis_of(result).trials[0]
     print(f"{file} is valid. One run, which is not stored, was made at:\n")
     print(text_table([[name, show(value)] for name, value in run.setting.space.by_name(run.point).items()]))
@@ -89,17 +90,11 @@ def _start(study: Study) -> np.ndarray:
     return domain.to_points(domain.snap(domain.box.start))
 
 
-def _moved(study: Study, point: np.ndarray, axis: int | None) -> np.ndarray:
-    """One axis by about 1%, or with None every real one by a hair. Each goes the way that has more room."""
-    space, box = engine_of(study).space, engine_of(study).context.domain(None).box
-    sizes = np.where(
-        space.log, point, np.minimum(np.where(point, np.abs(point), box.scale / 10), space.high - space.low)
-    )
-    lengths = (
-        _AWKWARD * sizes * ~space.discrete
-        if axis is None
-        else np.where(space.discrete, 1, _MOVE * sizes) * (np.arange(space.k) == axis)
-    )
+def _awkward(study: Study, point: np.ndarray) -> np.ndarray:
+    """Every real parameter moved by a hair, the way that has room."""
+    engine = engine_of(study)
+    space, scales = engine.space, scales_at(point, engine.context)
+    lengths = _AWKWARD * np.where(point, np.minimum(np.abs(point), scales), scales / 10) * ~space.discrete
     return point + np.where(point + lengths <= space.high, lengths, -lengths)
 
 
@@ -139,31 +134,32 @@ def _check_predictions(case: Case, study: Study, run: Any) -> None:
             print(f"The prediction {wanted.name!r} is {listing(map(show, values.tolist()), 5)}.")
 
 
-def _outputs(result: Result) -> np.ndarray:
-    run = basis_of(result).trials[0]
-    return np.empty(0) if run.value is None else value_or_outputs(run)
-
-
 def _move_each(case: Case, study: Study, first: Result) -> int:
-    space = engine_of(study).space
-    point = basis_of(first).trials[0].point
-    base = np.nan_to_num(_outputs(first))
-    rows, status = [["parameter", "moved to", "outputs change by", ""]], 0
-    for axis, name in enumerate(space.free):
-        result = _one_run(case, _moved(study, point, axis))[0]
-        run, outputs = basis_of(result).trials[0], _outputs(result)
-        if outputs.shape != base.shape:
-            change = ""
-            verdict = f"the run failed: {(run.reason or '').splitlines()[:1]}"
-            status = 1
-        else:
-            share = float(np.linalg.norm(np.nan_to_num(outputs) - base) / (np.linalg.norm(base) + 1e-300))
-            is_erratic = share > _ERRATIC and not space.discrete[axis] and base.any()
-            change = f"{share:.2g} of their size"
-            verdict = "changes nothing" if not share else "erratic: is its numeral read rightly?" if is_erratic else ""
-        rows.append([name, show(space.by_name(run.point)[name]), change, verdict])
+    context, base = engine_of(study).context, basis_of(first).trials[0]
+    found = _run_through(case, effects(base, scales_at(base.point, context)))
+    rows = [["parameter", "moved to", "outputs change by", ""]]
+    for name, effect in zip(base.setting.space.free, found):
+        change = "" if effect.share is None else f"{effect.share:.2g} of their size"
+        rows.append([name, show(base.setting.space.by_name(effect.run.point)[name]), change, _remark(effect)])
     print(f"\n{text_table(rows)}")
-    return status
+    return int(any(effect.share is None for effect in found))
+
+
+def _run_through(case: Case, task: Batches[Run, list[Effect]]) -> list[Effect]:
+    try:
+        points = next(task)
+        while True:
+            points = task.send([basis_of(_one_run(case, point)[0]).trials[0] for point in points])
+    except StopIteration as end:
+        return end.value
+
+
+def _remark(effect: Effect) -> str:
+    if effect.share is None:
+        return f"the run failed: {(effect.run.reason or '').splitlines()[:1]}"
+    if effect.is_erratic:
+        return "erratic: is its numeral read rightly?"
+    return "" if effect.share else "changes nothing"
 
 
 def _show_beside_observations(fit: Fit) -> None:

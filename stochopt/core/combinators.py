@@ -123,6 +123,7 @@ class Choose:
             "few",
             "single",
             "several",
+            "statistical",
         )
     )
     then: Recipe | None = attrs.field(converter=_as_optional)

@@ -31,6 +31,7 @@ class Situation(NamedTuple):
     best: np.ndarray | None  # the best point so far: the free parameters, a choice as its index
     newly_added: bool  # that point is an added result, from which no stage has started yet
     choice_counts: list[tuple[int, int]]  # the axis of each choice, and how many values it has
+    statistical: bool = False  # it is a calibration whose fit has a chi-square, and so error bars
 
     @property
     def large(self) -> bool:

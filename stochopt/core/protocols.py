@@ -125,7 +125,8 @@ class Search:
     low: np.ndarray
     high: np.ndarray
     width: np.ndarray
-    scale: np.ndarray  # the size of a change that matters
+    bounds: np.ndarray  # two rows: `low` and `high` as the user gave them, infinite where those were invented
+    scale: np.ndarray  # the size of a change that matters. A course that has measured it may set a new array.
     discrete: np.ndarray  # true for an axis that is rounded to whole numbers
     choices: np.ndarray  # true for such an axis whose numbers stand for choices, and so have no order
     noisy: bool
@@ -150,6 +151,7 @@ class Search:
     sigma: float = 0.0
     best: Point | None = None
     record: float = float("inf")  # the whole study's best value, which a restart has to beat
+    negligible: float = 0.0  # a gain that is not worth a run, in a calibration that ends when it has converged
     lead: Point | None = None  # a new best from outside this search, such as an added result
     last: Round | None = None
     rounds: int = 0

@@ -28,7 +28,8 @@ def unvisited(search: Search, count: int) -> np.ndarray:
     """
     rng, width, size = search.rng, search.width, (count, _CANDIDATES, search.k)
     points = search.low + width * rng.random(size)
-    if (absurd := width > _ABSURD * search.scale).any():
+    is_open = np.isinf(search.bounds).any(axis=0)
+    if (absurd := is_open | (width > _ABSURD * search.scale)).any():
         near = best_known(search) + search.scale * np.sinh(rng.laplace(0, _TAIL, size))
         near = np.where(
             near < search.low, 2 * search.low - near, np.where(near > search.high, 2 * search.high - near, near)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from ..core.errors import InvalidValue, listing
@@ -14,7 +15,7 @@ _REACH = 10.0  # scales to a missing bound, or times as far as the search has co
 # Around a start of 0, a side this wide says nothing, and its scale is taken as 1. A probe that is too short is seen
 # to be, and is widened, but one that is too long may land on a plateau.
 _NO_REAL_BOUNDS = 1e6
-_FARTHEST = 1e150, 700.0  # on a linear and on a log axis: beyond these, squares and exponentials overflow
+_FARTHEST, _FARTHEST_LOG = 1e150, 700.0  # beyond these, squares and exponentials overflow
 _CRAMPED = 0.9  # of the way from the start to an invented bound: a search that has come so far needs more room
 
 
@@ -28,20 +29,67 @@ class Box(NamedTuple):
     open_below: np.ndarray  # where the low bound is invented, and could be farther away
     open_above: np.ndarray
 
+    @property
+    def bounds(self) -> np.ndarray:
+        """The low and the high bounds, infinite where they are invented."""
+        return np.array([np.where(self.open_below, -np.inf, self.low), np.where(self.open_above, np.inf, self.high)])
+
     def cramps(self, z: np.ndarray) -> bool:
         below, above = (self.start + _CRAMPED * (side - self.start) for side in (self.low, self.high))
         return bool(((self.open_below & (z < below)) | (self.open_above & (z > above))).any())
 
 
+@attrs.frozen
+class MeasuredScales:
+    """What the outputs' response has shown the scales to be. It is a finding, and part of the stored format."""
+
+    log: np.ndarray  # the axes on whose log scale they were measured
+    scale: np.ndarray  # NaN where the first guess has held
+
+    def on(self, log: np.ndarray) -> np.ndarray:
+        """For a search with these log axes."""
+        return np.where(self.log == log, self.scale, np.nan)
+
+
 def require_scales(space: Space, x0: np.ndarray | None) -> None:
     with np.errstate(divide="ignore"):
         unbounded = np.isinf(space.high - space.low) | (space.log & (space.low == 0))
-    started = np.zeros(space.k, dtype=bool) if x0 is None else np.nan_to_num(x0) != 0
+    started = np.zeros(space.k, dtype=bool) if x0 is None else ~np.isnan(x0)
     if lacking := [name for name, lacks in zip(space.free, unbounded & ~started & np.isnan(space.scale)) if lacks]:
         raise InvalidValue(
-            f"Nothing says how large {listing(map(repr, lacking))} may be. Give both bounds; or a start other "
-            "than 0, as x0 or `start`; or a `scale`, which is the size of a change that matters."
+            f"Nothing says how large {listing(map(repr, lacking))} may be. Give both bounds; or a start, "
+            "as x0 or `start`; or a `scale`, which is the size of a change that matters."
         )
+
+
+class _Axis(NamedTuple):
+    """What is known of one parameter, in a search's coordinates. A number that is not known is NaN."""
+
+    width: float
+    is_discrete: bool
+    is_log: bool
+    given_start: float
+    start: float
+    reached: float  # by the best point
+    stated_scale: float
+    measured_scale: float
+
+
+def _scale_of(axis: _Axis) -> float:
+    """Until it is measured this is a guess, which only sizes the first probe."""
+    if axis.is_discrete:
+        return axis.width
+    if not math.isnan(axis.measured_scale):
+        return axis.measured_scale
+    if not math.isnan(axis.stated_scale):
+        return axis.stated_scale
+    if axis.is_log:
+        return _DECADE
+    if axis.start == 0 and axis.width > _NO_REAL_BOUNDS:
+        return max(abs(axis.reached), 1.0)
+    if axis.given_start == 0 or math.isnan(axis.given_start):
+        return axis.width
+    return max(abs(axis.start), abs(axis.reached))
 
 
 def box_for(
@@ -50,23 +98,34 @@ def box_for(
     to_search: Callable[[np.ndarray], np.ndarray],
     x0: np.ndarray | None,
     best: np.ndarray | None,
+    measured: MeasuredScales | None = None,
 ) -> Box:
     """`x0` is NaN where the user gave no start. `best` is the best point so far, which the box must hold."""
+    unknown = np.full(space.k, np.nan)
     with np.errstate(all="ignore"):
         margin = 0.5 * space.discrete  # so that each whole number gets an equal share
         low, high = to_search(space.low) - margin, to_search(space.high) + margin
-        width, given = high - low, np.full(space.k, np.nan) if x0 is None else to_search(x0)
-        step = np.where(np.isnan(space.scale) | (log & ~space.log), _DECADE, space.scale)
-        unbounded = np.clip(0.0, low + step, high - step)
-        start = np.where(np.isnan(given), np.where(np.isfinite(width), low + width / 2, unbounded), given)
+        width, given = high - low, unknown if x0 is None else to_search(x0)
+        is_made_log = log & ~space.log  # by the method, so that a stated scale is not in the search's units
+        step = np.where(np.isnan(space.scale) | is_made_log, _DECADE, space.scale)
+        middle = np.where(np.isfinite(width), low + width / 2, np.clip(0.0, low + step, high - step))
+        start = np.where(np.isnan(given), middle, given)
         reached = start if best is None else to_search(best)
-        shown = np.where(np.nan_to_num(given) != 0, np.maximum(np.abs(start), np.abs(reached)), width)
-        shown = np.where((start == 0) & (width > _NO_REAL_BOUNDS), np.maximum(np.abs(reached), 1), shown)
-        stated = np.where(log & ~space.log, space.scale / np.exp(np.sign(space.high) * start), space.scale)
-    scale = np.minimum(np.where(np.isnan(stated), np.where(log, _DECADE, shown), stated), width)
-    scale = np.where(space.discrete, width, scale)
+        stated = np.where(is_made_log, space.scale / np.exp(np.sign(space.high) * start), space.scale)
+    columns = width, space.discrete, log, given, start, reached, stated, measured.on(log) if measured else unknown
+    scale = np.array([_scale_of(_Axis(*axis)) for axis in zip(*(column.tolist() for column in columns))])
+    return _invented(np.array([low, high]), np.minimum(scale, width), start, reached, log)
+
+
+def rescaled(box: Box, scale: np.ndarray, reached: np.ndarray, log: np.ndarray) -> Box:
+    """The box for other scales. Its invented bounds follow them."""
+    return _invented(box.bounds, np.minimum(scale, box.bounds[1] - box.bounds[0]), box.start, reached, log)
+
+
+def _invented(bounds: np.ndarray, scale: np.ndarray, start: np.ndarray, reached: np.ndarray, log: np.ndarray) -> Box:
+    low, high = bounds
     reach = _REACH * np.maximum(scale, np.abs(reached - start))
-    farthest = np.where(log, *_FARTHEST[::-1])
+    farthest = np.where(log, _FARTHEST_LOG, _FARTHEST)
     below = np.maximum(start - reach, -farthest)
     above = np.minimum(start + reach, farthest)
     return Box(

@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 
 from .context import Context, Source
-from .convergence import has_converged, is_settled
+from .convergence import has_converged, verdict_of
+from .phase import Phase, StoppedBy
 from .rounds import Rounds, SavedRounds
 from .stages import Stages
 from .tasks import Briefing, ClosingTask, TaskSource, TaskState
@@ -17,6 +18,7 @@ from .trial import ANSWER, Run
 class SavedClosing:
     method: SavedRounds | None
     tasks: list[TaskState]
+    had_converged: bool = False
 
 
 class Closing:
@@ -28,6 +30,7 @@ class Closing:
         self.rounds: Rounds | None = None  # of the closing method
         self._begun: list[TaskSource] = []
         self._source: Source | Rounds | None = None  # None for a run at the answer
+        self._had_converged = False  # when it began
 
     @property
     def reserve(self) -> int:
@@ -37,15 +40,16 @@ class Closing:
         return self._stages.repeats + own + sum(task.cost(self._context) for task in self._tasks)
 
     def is_due(self) -> bool:
-        context, stage, standing = self._context, self._stages.stage, self._ledger.standing
+        context, stage = self._context, self._stages.stage
+        has_begun = self._ledger.lifecycle.has_begun_to_close(context.budget)
         left, repeats = context.left - self._stages.repeats, self._stages.repeats
-        if left <= 0 or (standing.closing and standing.closed_at == context.budget and not self._stages.rounds):
+        if left <= 0 or (has_begun and not self._stages.rounds):
             return True
-        if context.ends_itself and is_settled(self._ledger):
+        if context.ends_itself and verdict_of(self._ledger).is_settled:
             return True
         if self._ledger.best is None or context.left > self.reserve:
             return False
-        if standing.closing and standing.closed_at == context.budget:
+        if has_begun:
             return True
         if stage and stage.closing:
             if left <= stage.reserve and stage.reserve + repeats <= (context.budget or 0) / 2:
@@ -53,33 +57,40 @@ class Closing:
             left -= stage.reserve
         return any(task.is_due(context, left) for task in self._tasks)
 
+    @property
+    def has_sent_back(self) -> bool:
+        """Have its runs undone the claim of convergence, while the search may still go on?"""
+        if not self._had_converged or self._ledger.lifecycle.stopped_by == StoppedBy.PAUSE:
+            return False
+        return verdict_of(self._ledger).is_disputed and self._context.left > self._stages.repeats
+
     def call_off(self) -> None:
         """The search goes on after all."""
-        self._ledger.standing.closing = self._ledger.standing.closed = False
-        self.rounds, self._begun = None, []
+        self._ledger.lifecycle.search_on()
+        self.rounds, self._begun, self._had_converged = None, [], False
 
     def ready(self, spare: bool) -> bool:
-        ledger, standing = self._ledger, self._ledger.standing
+        ledger, lifecycle = self._ledger, self._ledger.lifecycle
         if ledger.best is None or self._stages.is_waiting:
             return False
-        if not standing.closing or standing.closed_at != self._context.budget:
+        if not lifecycle.has_begun_to_close(self._context.budget):
             if ledger.awaited:
                 return False
             self._begin()
-        if not standing.closed:
+        if lifecycle.phase == Phase.CLOSING:
             if self._method_is_ready() or (not self._method_waits and self._task_is_ready(spare)):
                 return True
-            if ledger.awaited:
+            if ledger.awaited or self.has_sent_back:
                 return False
-            standing.closed = True
-        self._source, estimate = None, standing.estimate
+            lifecycle.close()
+        self._source, estimate = None, ledger.standing.estimate
         if estimate is None or self._context.left <= 0 or ledger.known(estimate) is not None:
             return False
         return sum(run.key == estimate for run in ledger.answer_runs) < self._stages.repeats
 
     def catch_up(self) -> bool:
         """Let the task under way record what its runs have shown. False if there is none."""
-        if self._ledger.standing.closed or not self._begun:
+        if self._ledger.lifecycle.phase == Phase.CLOSED or not self._begun:
             return False
         self._begun[-1].ready(spare=False)
         return True
@@ -95,19 +106,16 @@ class Closing:
         return np.frombuffer(self._ledger.standing.estimate or self._ledger.best.key)
 
     def _begin(self) -> None:
-        stages, standing, stage = self._stages, self._ledger.standing, self._stages.stage
-        standing.self_ended = self._context.ends_itself
-        if stages.rounds and not standing.closing:
+        stages, lifecycle, stage = self._stages, self._ledger.lifecycle, self._stages.stage
+        if stages.rounds and lifecycle.is_searching:
             stages.rounds.catch_up()
             stages.review()
             left = self._context.left - stages.repeats
             if stage and stage.closing and not self.rounds and left > stages.rounds.search.k:
                 self.rounds = stages.open(stage.closing, "closing", self._answer())
                 self.rounds.search.budget = int(min(stage.reserve, left))
-        standing.closing = True
-        standing.closed_at = self._context.budget
-        standing.closed = False
-        self._begun = []
+        lifecycle.begin_to_close(self._context.budget, self._context.ends_itself)
+        self._begun, self._had_converged = [], has_converged(self._ledger)
 
     @property
     def _method_waits(self) -> bool:
@@ -124,7 +132,8 @@ class Closing:
                 if ledger.awaited:
                     return False
                 allowance = int(min(task.cost(context), context.left - self._stages.repeats))
-                hurried = bool(ledger.standing.halted) and (ledger.standing.paused or not has_converged(ledger))
+                is_paused = ledger.lifecycle.stopped_by == StoppedBy.PAUSE
+                hurried = is_paused or (ledger.lifecycle.is_halted and not has_converged(ledger))
                 briefing = Briefing(self._answer(), len(ledger.trials), allowance, hurried)
                 self._begun.append(TaskSource(task, TaskState(briefing), "closing", context))
             self._source = source = self._begun[number]
@@ -133,11 +142,13 @@ class Closing:
         return False
 
     def save(self) -> SavedClosing:
-        return SavedClosing(self.rounds.save() if self.rounds else None, [source.state for source in self._begun])
+        method = self.rounds.save() if self.rounds else None
+        return SavedClosing(method, [source.state for source in self._begun], self._had_converged)
 
     def restore(self, saved: SavedClosing) -> None:
         method = self._stages.stage and self._stages.stage.closing
         self.rounds = Rounds.restore(method, saved.method, self._context) if method and saved.method else None
+        self._had_converged = saved.had_converged
         self._begun = [
             TaskSource(task, state, "closing", self._context) for task, state in zip(self._tasks, saved.tasks)
         ]

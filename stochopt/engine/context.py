@@ -6,11 +6,13 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from .box import Box, box_for
+from .box import Box, MeasuredScales, box_for
 from .domain import Constraints, Domain, Rounding
 from .history import LedgerHistory
 from .ledger import Ledger
 from .trial import Run
+
+_SETTLED = 0.01  # of a standard error: a fit that would move by less than this is not worth another run
 
 
 class Source(Protocol):
@@ -29,7 +31,8 @@ class Context:
     x0: np.ndarray | None  # NaN where the user gave no start
     rounding: Rounding
     budget: int | None = None
-    ends_itself: bool = False  # when the fit is exact, or several starts agree
+    ends_itself: bool = False  # when another start is unlikely to find a better fit
+    stops_when_converged: bool = False  # by one of the user's rules
     workers: int = 1
     _histories: dict[float | None, LedgerHistory] = attrs.Factory(dict)
 
@@ -37,6 +40,19 @@ class Context:
     def left(self) -> float:
         """The runs that the budget still allows."""
         return math.inf if self.budget is None else self.budget - self.ledger.spent
+
+    @property
+    def is_thrifty(self) -> bool:
+        """Does a run that is not made save anything? A budget is spent in any case."""
+        return self.ends_itself or self.stops_when_converged
+
+    def negligible_gain(self) -> float:
+        """In the value. It is 0 where there is no chi-square, or the runs would be spent anyway."""
+        best = self.ledger.best
+        if not self.is_thrifty or best is None or best.value is None or not best.size:
+            return 0.0
+        # Where the residuals are far below the stated sigma, they set the scale.
+        return _SETTLED**2 * min(self.ledger.yardstick.chi_square(best), best.value / best.size)
 
     def domain(
         self,
@@ -48,7 +64,8 @@ class Context:
         log, best = self.constraints.space.log_axes(log_span), self.ledger.best
         space, reached = self.constraints.space, best.point if best else start
         reached = None if reached is None else np.clip(reached, space.low, space.high)
-        return Domain(self.constraints, self.rounding, log, self.x0, reached, box, start, held)
+        measured = self.ledger.findings.find(MeasuredScales)
+        return Domain(self.constraints, self.rounding, log, self.x0, reached, box, start, held, measured)
 
     def whole_domain(self, around: np.ndarray) -> Domain:
         """In the user's own units, and with no bound invented."""

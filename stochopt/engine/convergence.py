@@ -1,4 +1,10 @@
-"""Whether the descent to the best point has ended by its own test, and how many other starts agree."""
+"""The verdict on a search: has it converged, and is another start likely to find a better fit?
+
+A descent that ends by its own test makes a claim. A calibration's closing runs then check that claim. `Verdict` is
+what follows from both, and all that is said of convergence comes from it.
+"""
+
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -7,46 +13,92 @@ from .ledger import Ledger
 from .trial import SEARCH, Run
 
 _SAME_VALUE = 1e-6  # of the value
-_SAME_RESIDUALS = 0.1  # of their norm, which at a minimum is 1% of the value
+_SAME_RESIDUALS = 0.1  # of their norm, which at a minimum is 1% of the value. Only where there is no chi-square.
 _EXACT = 1e-8  # half the digits of a float
-_AGREEING = 2  # further starts that must reach the best fit; and one more for each
+_STARTS_BESIDE_A_GOOD_FIT = 2  # a fit that leaves only noise can be equalled, but hardly beaten
+_AGREEING = 2  # further starts that must reach any other fit; and one more for each
 _DISSENT = 4  # so many that end elsewhere, since those show that there are other minima
+_MOST_STARTS = 16  # the next one then has about one chance in 18 to be the best of all (Laplace's rule of succession)
 
 
 @attrs.define
 class Convergence:
     """A finding, and part of the stored format."""
 
-    best: int | None = None  # the trial at which a descent converged
+    best: int | None = None  # the trial at which convergence is claimed
     at: int = 0  # the runs made by then
-    agreeing: int = 0  # later starts that reached the same fit
-    others: int = 0  # starts that ended elsewhere
+    agreeing: int = 0  # later starts that fitted as well
+    others: int = 0  # starts that ended worse
+    is_coarse: bool = False  # the descent stopped at a small part of a standard error, and more digits can be had
+    disputed: int | None = None  # the trial at which the closing runs last promised a real gain
 
 
-def _is_as_good(run: Run, best: Run, ledger: Ledger) -> bool:
-    """Is it the best fit, for all practical purposes?"""
-    if run.value is None or best.value is None or run.violation:
-        return False
-    firsts = (abs(each.value - best.value) for each in ledger.trials[: ledger.setting.space.k + 1] if each.value)
-    if abs(run.value - best.value) <= max(_SAME_VALUE * abs(best.value), _EXACT**2 * min(firsts, default=0.0)):
-        return True
-    own, other = run.residuals, best.residuals
-    return (
-        own is not None
-        and other is not None
-        and bool(np.linalg.norm(own - other) <= _SAME_RESIDUALS * np.linalg.norm(other))
+class Verdict(NamedTuple):
+    converged: bool = False
+    at: int = 0  # the runs made by then
+    is_disputed: bool = False  # the closing runs promise a gain, which the search has not yet gone after
+    is_exact: bool = False
+    starts: int = 0  # other than the one that found the answer
+    agreeing: int = 0  # those that fitted as well
+    is_settled: bool = False  # another start is unlikely to find a better fit
+
+
+def verdict_of(ledger: Ledger) -> Verdict:
+    found = ledger.findings.find(Convergence)
+    if found is None or ledger.best is None:
+        return Verdict()
+    if not has_converged(ledger):
+        return Verdict(is_disputed=found.disputed == ledger.best.id)
+    starts, is_exact = found.agreeing + found.others, _is_exact(ledger)
+    is_settled = (
+        is_exact
+        or found.agreeing >= _AGREEING + found.others // _DISSENT
+        or starts >= _MOST_STARTS
+        or (starts >= _STARTS_BESIDE_A_GOOD_FIT and ledger.yardstick.leaves_only_noise(ledger.best))
     )
+    return Verdict(True, found.at, False, is_exact, starts, found.agreeing, is_settled)
 
 
 def has_converged(ledger: Ledger) -> bool:
-    """A run for error bars that is better by luck does not undo it."""
+    """A run for error bars that is better by luck does not undo the claim; whether it is luck is for the check."""
     found, best = ledger.findings.find(Convergence), ledger.best
     if found is None or found.best is None or best is None:
         return False
-    return _is_as_good(ledger.trials[found.best], best, ledger) or (best.purpose != SEARCH and best.is_budgeted)
+    return fits_as_well(ledger.trials[found.best], ledger) or (best.purpose != SEARCH and best.is_budgeted)
 
 
-def is_exact(ledger: Ledger) -> bool:
+def _tolerance(ledger: Ledger) -> float:
+    """The difference from the best value within which another is as good: 1 in chi-square, where there is one."""
+    best = ledger.best
+    assert best and best.value is not None
+    first_runs = ledger.trials[: ledger.setting.space.k + 1]
+    first_gap = min((abs(run.value - best.value) for run in first_runs if run.value), default=0.0)
+    return max(ledger.yardstick.chi_square(best), _SAME_VALUE * abs(best.value), _EXACT**2 * first_gap)
+
+
+def fits_as_well(run: Run, ledger: Ledger) -> bool:
+    """As the best run, for all practical purposes. It may lie somewhere else."""
+    best = ledger.best
+    if best is None or run.value is None or best.value is None or run.violation:
+        return False
+    if abs(run.value - best.value) <= _tolerance(ledger):
+        return True
+    own, other = run.residuals, best.residuals
+    if own is None or other is None or ledger.yardstick.chi_square(best):
+        return False
+    return bool(np.linalg.norm(own - other) <= _SAME_RESIDUALS * np.linalg.norm(other))
+
+
+def runs_as_good(ledger: Ledger) -> list[Run]:
+    """Those whose value is as good as the best, in order of merit."""
+    if ledger.best is None or ledger.best.value is None:
+        return []
+    least, tolerance = ledger.best.value, _tolerance(ledger)
+    gaps = [(abs(run.value - least), run.id) for run in ledger.finished if run.value is not None and not run.violation]
+    return [ledger.trials[id] for gap, id in sorted(gaps) if gap <= tolerance]
+
+
+def _is_exact(ledger: Ledger) -> bool:
     """Have the residuals vanished, beside those of the first runs?"""
     if ledger.best is None or ledger.best.residuals is None:
         return False
@@ -55,22 +107,41 @@ def is_exact(ledger: Ledger) -> bool:
     return bool(np.linalg.norm(ledger.best.residuals) <= _EXACT * least)
 
 
-def is_settled(ledger: Ledger) -> bool:
-    """Is the fit exact, or do several starts agree on it?"""
-    found = ledger.findings.find(Convergence)
-    if found is None or not has_converged(ledger):
-        return False
-    return found.agreeing >= _AGREEING + found.others // _DISSENT or is_exact(ledger)
-
-
-def note_ending(ledger: Ledger, own: int | None, converged: bool, is_restart: bool) -> None:
+def note_ending(ledger: Ledger, own: int | None, converged: bool, is_restart: bool, is_coarse: bool) -> None:
     """A stage has ended with trial `own` as its best."""
     found = ledger.findings.own(Convergence)
-    is_best = own is not None and ledger.best is not None and _is_as_good(ledger.trials[own], ledger.best, ledger)
-    if is_best and has_converged(ledger):
+    if own is None or not fits_as_well(ledger.trials[own], ledger):
+        found.others += is_restart
+    elif has_converged(ledger):
         found.agreeing += is_restart
-    elif is_best and converged:
-        others = found.others + found.agreeing + (found.best is not None)
-        ledger.findings.put(Convergence(own, ledger.nfev, 0, others))
-    else:
-        found.others += is_restart and not is_best
+        if converged and not is_coarse and not is_restart:
+            found.is_coarse = False
+    elif converged:
+        _claim(ledger, own, is_coarse)
+
+
+def _claim(ledger: Ledger, trial: int, is_coarse: bool) -> None:
+    """All the earlier starts have now ended worse."""
+    found = ledger.findings.own(Convergence)
+    found.others += found.agreeing + (found.best is not None)
+    found.best, found.at, found.agreeing, found.is_coarse = trial, ledger.nfev, 0, is_coarse
+
+
+def confirm(ledger: Ledger) -> None:
+    """The closing runs show that nothing is left to gain near the best run."""
+    assert ledger.best
+    if not has_converged(ledger):
+        _claim(ledger, ledger.best.id, is_coarse=True)
+
+
+def dispute(ledger: Ledger) -> None:
+    """The closing runs promise a real gain. That undoes the claim, unless the search has tried for it in vain.
+
+    Slopes promise too much where the fit rests against something that they cannot see, such as a jump.
+    """
+    found = ledger.findings.own(Convergence)
+    assert ledger.best
+    if found.disputed is not None and fits_as_well(ledger.trials[found.disputed], ledger):
+        return
+    found.others += found.agreeing
+    found.best, found.agreeing, found.disputed = None, 0, ledger.best.id

@@ -10,7 +10,7 @@ from ..core.checks import as_constraints
 from ..core.scales import likely_width
 from ..core.space import Space
 from ..numerics.quadratic import least_distance
-from .box import Box, box_for
+from .box import Box, MeasuredScales, box_for
 
 _HAIR = 1e-12
 _PROJECTIONS = 14
@@ -89,6 +89,7 @@ class Domain:
         box: Box | None = None,
         start: np.ndarray | None = None,
         held: tuple[int, int] | None = None,
+        measured: MeasuredScales | None = None,
     ) -> None:
         self.constraints, self.log, self.held = constraints, log, held
         self._rounding = rounding if rounding.by_axis else None
@@ -96,7 +97,7 @@ class Domain:
         self.constrained = bool(constraints)
         self._signs = np.sign(space.high[self.log])
         self._is_plain = not (self.log.any() or space.discrete.any())
-        self.box = box or box_for(space, log, self.to_search, x0, best)
+        self.box = box or box_for(space, log, self.to_search, x0, best, measured)
         self.low = self.box.low
         self.high = self.box.high
         self.width = self.box.high - self.box.low

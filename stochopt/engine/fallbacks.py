@@ -5,6 +5,7 @@ import numpy as np
 
 from .box import Box
 from .context import Context
+from .phase import StoppedBy
 from .rounds import Rounds, SavedRounds
 from .stages import Stages
 from .trial import Run
@@ -54,7 +55,7 @@ class InitialDesign:
 
     def ready(self, spare: bool) -> bool:
         context, ledger, progress = self._context, self._context.ledger, self._stages.progress
-        if not self._stages.is_barren or ledger.standing.reason or ledger.standing.halted or context.left <= 0:
+        if not self._stages.is_barren or ledger.lifecycle.stopped_by or context.left <= 0:
             return False
         if ledger.awaited and not (spare or progress.abandoned):
             return False
@@ -62,7 +63,7 @@ class InitialDesign:
         if self._draw():
             return True
         if not ledger.awaited:
-            ledger.standing.reason = "no run gave a result"
+            ledger.lifecycle.stop(StoppedBy.METHOD, "no run gave a result")
         return False
 
     def _draw(self) -> bool:
@@ -102,7 +103,7 @@ class FixedPoint:
         context = self._context
         if not context.ledger.index and not (context.constraints.at(np.empty(0)) > 0).any():
             return True
-        context.ledger.standing.reason = "every parameter is fixed"
+        context.ledger.lifecycle.stop(StoppedBy.METHOD, "every parameter is fixed")
         return False
 
     def take(self) -> Run:

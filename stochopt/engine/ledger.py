@@ -3,8 +3,8 @@
 import functools
 import tempfile
 import weakref
-from collections.abc import Callable, Collection, Iterable
-from typing import IO
+from collections.abc import Collection, Iterable
+from typing import IO, Protocol
 
 import attrs
 import numpy as np
@@ -14,6 +14,7 @@ from ..core.records import Records
 from ..core.space import Space
 from ..storage.database import Database
 from ..storage.schema import Row
+from .phase import Lifecycle
 from .trial import ANSWER, DONE, FAILED, PENDING, SEARCH, SUPERSEDED, Former, Outcome, Outputs, Run, Scores, Setting
 
 _OUTPUTS_IN_MEMORY = 32 * 2**20  # bytes; a study without a path spills the rest to a temporary file
@@ -23,13 +24,6 @@ _OUTPUTS_IN_MEMORY = 32 * 2**20  # bytes; a study without a path spills the rest
 class Standing:
     """What the search has concluded. It outlives the method's checkpoint, and is part of the stored format."""
 
-    reason: str | None = None  # why the method ended before its budget
-    halted: str | None = None  # which of the user's rules was met
-    paused: bool = False  # that rule's reason lay outside the search
-    closing: bool = False  # the search has made way for the closing runs
-    closed_at: int | None = None  # the budget under which it did
-    closed: bool = False  # those runs are made, but for any that value the estimate
-    self_ended: bool = False  # no budget was given, and a loop ended the study
     estimate: bytes | None = None  # the answer, where it is not the point with the best value
     nearest_miss: tuple[float, bytes] | None = None  # the violation and the point, if none meets the constraints
     region: bytes | None = None  # the two corners of what a grid search has left
@@ -37,14 +31,23 @@ class Standing:
     forgiven: int = 0  # trials below this id failed before a fresh attempt
 
 
+class Yardstick(Protocol):
+    """What the study's scoring knows of the meaning of its values. `Scoring` explains each."""
+
+    def weighed(self, rows: np.ndarray) -> np.ndarray: ...
+
+    def chi_square(self, best: Run) -> float: ...
+
+    def leaves_only_noise(self, best: Run) -> bool: ...
+
+
 class Ledger:
-    def __init__(self, setting: Setting, database: Database | None) -> None:
+    def __init__(self, setting: Setting, database: Database | None, yardstick: Yardstick) -> None:
         self.setting = setting
         self.database = database
-        self.weighed: Callable[[np.ndarray], np.ndarray] = np.asarray  # the scoring's
+        self.yardstick = yardstick
         self.trials: list[Run] = []
-        self.findings = Records()  # what the search and the follow-up tasks have concluded
-        self.standing = self.findings.own(Standing)
+        self.adopt(Records())
         self.changed: dict[int, Run] = {}  # not yet written
         self.passed_over: set[int] = set()  # pending trials that the search does not wait for
         self._outputs: dict[int, Outputs] = {}  # if there is no database, and while there is room
@@ -67,7 +70,14 @@ class Ledger:
         self.nconstraints: int | None = None
 
     def adopt(self, findings: Records) -> None:
-        self.findings, self.standing = findings, findings.own(Standing)
+        self.findings = findings  # what the search and the follow-up tasks have concluded
+        self.standing, self.lifecycle = findings.own(Standing), findings.own(Lifecycle)
+
+    def start_over(self, forgiven: int) -> None:
+        """Forget how the search ended. The trials below `forgiven` may be run again if they failed."""
+        self.findings.put(Standing(forgiven=forgiven))
+        self.findings.put(Lifecycle())
+        self.adopt(self.findings)
 
     @property
     def awaited(self) -> Collection[int]:

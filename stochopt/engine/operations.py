@@ -40,14 +40,14 @@ class Engine(StudyState):
 
     def is_done(self) -> bool:
         with self.step(write=False):
-            ledger, standing, budget = self.ledger, self.ledger.standing, self.context.budget
+            ledger, budget = self.ledger, self.context.budget
             if ledger.pending or not (ledger.trials or self.constraints):
                 return False
-            is_closed = standing.closed and standing.closed_at == budget
-            if (budget is not None and ledger.spent >= budget) or (is_closed and standing.estimate is None):
+            is_closed = ledger.lifecycle.has_closed(budget)
+            if (budget is not None and ledger.spent >= budget) or (is_closed and ledger.standing.estimate is None):
                 return True
             if self.scheduler is None:
-                return is_closed or bool(standing.reason or standing.halted)
+                return is_closed or bool(ledger.lifecycle.stopped_by)
             if self.database is None:
                 return not self.scheduler.ready(spare=False)
         with self.step():

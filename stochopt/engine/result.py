@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.formatting import html_table, show, text_table
 from ..core.records import Records
-from .convergence import has_converged
+from .convergence import verdict_of
 from .ledger import Ledger, Standing
 from .request import Request
 from .status import status
@@ -48,7 +48,7 @@ class Result:
     fun: its value. Under noise that is a mean, with the standard error `fun_stderr`.
     nfev, nfailed: the runs that were made, and how many of them failed.
     success: there is a usable answer, though it may not be the optimum.
-    converged: the descent to it has ended by its own test.
+    converged: the descent to it has ended by its own test. A calibration's error-bar runs check this.
     message: why the study ended, and whether more runs are likely to help.
     trials: every `Trial`, in order.
     """
@@ -113,7 +113,8 @@ def summary_of(result: Result) -> Summary:
 
 def summarise(ledger: Ledger, budget: int | None, request: Request) -> Result:
     best, standing = ledger.best, ledger.standing
-    message = status(ledger, budget)
+    verdict = verdict_of(ledger)
+    message = status(ledger, budget, verdict)
     point, runs, spread = None, [], None
     if best is None and ledger.nfailed:
         first = next(t for t in ledger.trials[standing.forgiven :] + ledger.trials if t.status == FAILED)
@@ -140,7 +141,7 @@ def summarise(ledger: Ledger, budget: int | None, request: Request) -> Result:
         nfev=ledger.nfev,
         nfailed=ledger.nfailed,
         success=best is not None and not best.violation,
-        converged=has_converged(ledger),
+        converged=verdict.converged,
         message=message,
         trials=list(ledger.trials),
         basis=Basis(ledger.setting, list(ledger.trials), point, runs, Records(ledger.findings), request),
@@ -156,7 +157,7 @@ def _estimate(ledger: Ledger) -> tuple[np.ndarray, list[Run], str]:
     assert ledger.best and estimate is not None
     answer, known = np.frombuffer(estimate), ledger.known(estimate)
     runs = [run for run in ledger.answer_runs if run.key == estimate] if known is None else [ledger.trials[known]]
-    runs = runs if ledger.standing.closing else []
+    runs = [] if ledger.lifecycle.is_searching else runs
     usable = [trial for trial in runs if trial.status == DONE and not trial.violation]
     if usable and 2 * len(usable) >= len(runs):
         return answer, usable, ""

@@ -73,7 +73,7 @@ class Revision:
             and len(ranked) > 1
             and np.allclose(after * before[-1], before * after[-1], rtol=1e-9, atol=0)
         )
-        return {"Stencil", "Standing", "Convergence"} if is_same_search else {"Stencil"}
+        return {"Stencil", "Standing", "Lifecycle", "Convergence"} if is_same_search else {"Stencil"}
 
     def _problem_at(self, revision: int) -> tuple[Space, Earlier]:
         request = Request(**self.database.request(revision))

@@ -12,7 +12,7 @@ from ..core.errors import ComponentError, brief
 from ..core.limits import POINTS_IN_A_BATCH
 from ..core.memory import Memories, Memory
 from ..core.protocols import Point, Round, Search, StoppingRule
-from .box import Box
+from .box import Box, MeasuredScales, rescaled
 from .context import Context
 from .domain import row_bytes
 from .trial import Run
@@ -23,7 +23,7 @@ _EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
 _SAVED = (
     *("centre", "region_low", "region_high", "step", "shape", "bias", "model", "estimate"),
     *("converged", "sigma", "best", "lead", "last", "rounds", "spent", "budget", "restarts"),
-    *("record", "rough"),
+    *("record", "negligible", "rough"),
 )
 
 
@@ -60,6 +60,7 @@ class SavedRounds:
     open: list[_Batch]
     reason: str | None
     counts: list[int]
+    guessed_scale: np.ndarray | None
 
 
 class Rounds:
@@ -67,6 +68,7 @@ class Rounds:
 
     def __init__(self, method: Method, setup: Setup, context: Context) -> None:
         self.method, self.setup, self.ledger = method, setup, context.ledger
+        self._context = context
         ledger, setting = context.ledger, context.ledger.setting
         self.domain = domain = context.domain(setup.log_span, setup.box, setup.start, setup.held)
         self.history, self._memories = context.history(setup.log_span), Memories(method)
@@ -77,6 +79,7 @@ class Rounds:
             low=domain.low,
             high=domain.high,
             width=domain.width,
+            bounds=domain.box.bounds,
             scale=domain.box.scale,
             discrete=discrete,
             choices=np.isin(np.arange(len(discrete)), setting.space.choice_axes),
@@ -91,11 +94,12 @@ class Rounds:
             history=self.history,
             memories=self._memories,
         )
+        self._guessed_scale: np.ndarray | None = None  # what the course has replaced, until that is passed on
         self.open: list[_Batch] = []
         self.reason: str | None = None
         self.first, self.first_id = ledger.spent, len(ledger.trials)
         self.known_best = -1 if ledger.best is None else ledger.best.id
-        self.search.record = _record(ledger.best, setting.sign)
+        self.search.record, self.search.negligible = _record(ledger.best, setting.sign), context.negligible_gain()
         self.idle = self.empty = 0
         self.after_round: Callable[[], None] | None = None
         self._news = -1
@@ -218,6 +222,8 @@ class Rounds:
 
     def _extend(self, round: Round, number: int | None) -> None:
         points = self.method.course.extend(self.search, round)
+        if self.search.scale is not self.domain.box.scale:
+            self._rescale()
         if points is not None and np.size(points):
             self.empty, self.idle = 0, self.idle + 1
             self._post(self._batch(round, number, self._checked("course", points)))
@@ -228,6 +234,26 @@ class Rounds:
             raise self._fault("course", "gives no point, round after round. Return an (m, k) array")
         if self.idle > _IDLE_BATCHES + self.setup.inherited:
             self.reason = self.reason or "the method proposes only points that are already known"
+
+    def _rescale(self) -> None:
+        """Follow the scales that the course has measured."""
+        search, setup = self.search, self.setup
+        scale = np.asarray(search.scale, dtype=float)
+        if scale.shape != search.low.shape or not (_is_finite(scale) and (scale > 0).all()):
+            raise self._fault("course", f"set the scale to {brief(search.scale)}. Set it to k positive numbers")
+        if self._guessed_scale is None:
+            self._guessed_scale = self.domain.box.scale
+        box = rescaled(self.domain.box, scale, search.best.x if search.best else search.centre, self.domain.log)
+        self.domain = domain = self._context.domain(setup.log_span, box, setup.start, setup.held)
+        search.low, search.high, search.width, search.scale = domain.low, domain.high, domain.width, box.scale
+        search.region_low, search.region_high = domain.low.copy(), domain.high.copy()
+
+    def _pass_on_scales(self) -> None:
+        """Later searches begin with the scales of the one that found the best point."""
+        scale, log, earlier = self.search.scale, self.domain.log, self.ledger.findings.find(MeasuredScales)
+        unchanged = earlier.on(log) if earlier else np.nan
+        self.ledger.findings.put(MeasuredScales(log, np.where(scale != self._guessed_scale, scale, unchanged)))
+        self._guessed_scale = None
 
     def _end_round(self, round: Round) -> None:
         search = self.search
@@ -240,9 +266,11 @@ class Rounds:
         search.lead, search.last = None, round
         search.rounds += 1
         self.reason = self.reason or search.converged or round.notes.get("finished")
-        leads = self._may_outgrow and search.best and search.best.id == self.known_best
-        if leads and search.best and self.domain.box.cramps(search.best.x):
-            self.reason, search.converged = CRAMPED, None
+        if self._is_main and search.best and search.best.id == self.known_best:
+            if self._guessed_scale is not None:
+                self._pass_on_scales()
+            if self._may_outgrow and self.domain.box.cramps(search.best.x):
+                self.reason, search.converged = CRAMPED, None
         if search.best is not None:
             for rule in self.method.stop:
                 self.reason = self.reason or checked_reason(rule, search)
@@ -260,6 +288,7 @@ class Rounds:
         search = self.search
         leading = search.best is not None and search.best.id == self.known_best
         self.known_best, search.record = best.id, _record(best, search.sign)
+        search.negligible = self._context.negligible_gain()
         if search.noisy or (search.best is not None and search.best.id == best.id):
             return
         if leading or best.origin == "added" or self.setup.origin == "spare":
@@ -316,6 +345,7 @@ class Rounds:
             self.open,
             self.reason,
             [self.first, self.first_id, self.known_best, self.idle, self.empty],
+            self._guessed_scale,
         )
 
     @classmethod
@@ -327,6 +357,7 @@ class Rounds:
         self._memories.by_address, self.reason = saved.memories, saved.reason
         self.open, self._unsent = saved.open, list(saved.open)
         self.first, self.first_id, self.known_best, self.idle, self.empty = saved.counts
+        self._guessed_scale = saved.guessed_scale
         return self
 
 

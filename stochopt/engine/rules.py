@@ -4,10 +4,12 @@ import time
 
 import attrs
 
+from ..core.composition import declared
 from ..core.memory import Memories, Memory
 from ..core.protocols import Pause, StoppingRule
 from .context import Context
 from .convergence import has_converged
+from .phase import StoppedBy
 from .rounds import Rounds, checked_reason
 
 
@@ -21,6 +23,7 @@ class Rules:
     def __init__(self, rules: tuple[StoppingRule, ...], context: Context) -> None:
         self.rules, self._context, self.state = rules, context, RulesState()
         self._memories = Memories(rules)
+        context.stops_when_converged = any("convergence" in declared(rule, "takes") for rule in rules)
         self._opened = time.monotonic()
 
     def have_news(self) -> bool:
@@ -28,7 +31,7 @@ class Rules:
 
     def check(self, rounds: Rounds, earlier_rounds: int) -> None:
         ledger = self._context.ledger
-        if ledger.best is None or ledger.standing.halted:
+        if ledger.best is None or ledger.lifecycle.is_halted:
             return
         self.state.checked = len(ledger.finished)
         self._memories.by_address = self.state.memories
@@ -44,6 +47,5 @@ class Rules:
         )
         for rule in self.rules:
             if reason := checked_reason(rule, view):
-                ledger.standing.halted = str(reason)
-                ledger.standing.paused = isinstance(reason, Pause)
+                ledger.lifecycle.stop(StoppedBy.PAUSE if isinstance(reason, Pause) else StoppedBy.RULE, str(reason))
                 return

@@ -11,7 +11,7 @@ from ..core.records import Outdated, Records
 from .closing import Closing, SavedClosing
 from .context import Context, Source
 from .fallbacks import Draws, FixedPoint, InitialDesign, SavedSpares, Spares
-from .ledger import Standing
+from .phase import StoppedBy
 from .rounds import Rounds
 from .rules import Rules, RulesState
 from .stages import Progress, Stages
@@ -53,6 +53,9 @@ class Scheduler:
     def _choose(self, spare: bool) -> bool:
         self._clear_until = 0
         self._source = next((source for source in self._sources if source.ready(spare)), None)
+        if self._closing.has_sent_back:
+            self._search_again()
+            return self._choose(spare)
         if self.notice and (self._source or self.stages.rounds):
             log.warning(self.notice)
             self.notice = None
@@ -63,6 +66,13 @@ class Scheduler:
                 self._clear_until = self._ledger.spent + self._context.left - self._closing.reserve
         return self._source is not None
 
+    def _search_again(self) -> None:
+        """The closing runs promise a real gain, so the recipe begins again from the best of them."""
+        self._closing.call_off()
+        self.stages.begin_afresh()
+        self._spares.rounds = None
+        self.rules.state.checked = -1
+
     def take(self) -> Run:
         assert self._source
         return self._source.take()
@@ -70,7 +80,10 @@ class Scheduler:
     def catch_up(self) -> bool:
         """After a tell, so that a result has its error bars though nobody asks again. True if it did anything."""
         with np.errstate(all="ignore"):
-            return self._closing.catch_up()
+            is_under_way = self._closing.catch_up()
+        if self._closing.has_sent_back:
+            self._search_again()
+        return is_under_way
 
     def adjust(self) -> None:
         """Follow a change in the budget or the workers."""
@@ -80,31 +93,28 @@ class Scheduler:
                 rounds.search.workers = self._context.workers
 
     def halt(self, reason: str) -> None:
-        self._ledger.standing.halted = reason
-        self._ledger.standing.paused = True
+        self._ledger.lifecycle.stop(StoppedBy.PAUSE, reason)
         self._clear_until = 0
 
     def resume(self) -> None:
         """Try the user's rules afresh, and begin again if nothing has worked: the cause may be mended."""
-        ledger, standing = self._ledger, self._ledger.standing
+        ledger, lifecycle = self._ledger, self._ledger.lifecycle
         # A rule that has lost its memory with the checkpoint could not come to its verdict again.
-        if self.stages.rounds or standing.paused or standing.closed_at != self._context.budget:
+        if self.stages.rounds or lifecycle.stopped_by == StoppedBy.PAUSE or lifecycle.budget != self._context.budget:
             self.lift_halt()
         if ledger.best is None and ledger.finished and not ledger.pending:
-            ledger.findings.put(Standing(forgiven=len(ledger.trials)))
-            ledger.adopt(ledger.findings)
+            ledger.start_over(forgiven=len(ledger.trials))
             self.drop_checkpoint()
             self.stages.progress, self.notice = Progress(), None
 
     def lift_halt(self) -> None:
-        standing = self._ledger.standing
-        if standing.halted:
-            standing.halted, standing.closing, standing.closed = None, False, False
+        if self._ledger.lifecycle.is_halted:
+            self._ledger.lifecycle.search_on()
         self.rules.state.checked = -1
 
     def review(self) -> None:
         """Bring the standing up to date with the search."""
-        if not self._ledger.standing.closing:
+        if self._ledger.lifecycle.is_searching:
             self.stages.review()
         self._ledger.standing.nearest_miss = self._context.constraints.nearest_miss
 

@@ -46,6 +46,14 @@ class Scoring:
         """Rows of residuals, so that near the first their sums of squares change as the value does."""
         return rows
 
+    def chi_square(self, best: Run) -> float:
+        """The change in value that is 1 in chi-square, near this run. 0 where there is no such thing."""
+        return 0.0
+
+    def leaves_only_noise(self, best: Run) -> bool:
+        """Is this fit so good that no other can be much better?"""
+        return False
+
     def missing(self, outputs: Outputs) -> list[str]:
         """The experiments that these outputs lack."""
         return []

@@ -14,6 +14,7 @@ from ..core.memory import components
 from ..core.protocols import Search
 from .context import Context
 from .convergence import Convergence, has_converged, note_ending
+from .phase import StoppedBy
 from .rounds import CRAMPED, Rounds, SavedRounds, Setup
 from .rules import Rules
 from .trial import Run
@@ -68,14 +69,15 @@ class Stages:
             self._stage_for(self._situation(), {})
 
     def ready(self, spare: bool) -> bool:
-        progress, standing = self.progress, self._ledger.standing
+        progress, lifecycle = self.progress, self._ledger.lifecycle
         self.is_waiting = False
         if progress.abandoned and self._ledger.best:  # something works at last: begin again from there
             progress.abandoned = False
             progress.memory = {}
-            standing.reason = None
+            if lifecycle.stopped_by == StoppedBy.METHOD:
+                lifecycle.search_on()
             self.rounds = None
-        while not (standing.reason or self._is_halted() or self.is_barren):
+        while not (self._is_stopped() or self.is_barren):
             if self.rounds and self.rounds.reason == CRAMPED and self.stage and self._ledger.best:
                 self._begin(self.stage, self._ledger.best.point)
             elif self.rounds is None or self.rounds.reason:
@@ -86,7 +88,7 @@ class Stages:
             elif self.must_make_way():
                 break
             elif self.rounds.ready():
-                return not standing.halted
+                return not lifecycle.is_halted
             elif not self.rounds.reason:
                 self.is_waiting = True
                 break
@@ -116,10 +118,11 @@ class Stages:
         budget = self._context.budget or 400
         return min(max(5, budget // 50), 30, budget // 2)
 
-    def _is_halted(self) -> bool:
-        if self._rules.have_news():
+    def _is_stopped(self) -> bool:
+        lifecycle = self._ledger.lifecycle
+        if not lifecycle.stopped_by and self._rules.have_news():
             self._check_rules()
-        return bool(self._ledger.standing.halted)
+        return bool(lifecycle.stopped_by)
 
     def _check_rules(self) -> None:
         if self.rounds:
@@ -131,7 +134,8 @@ class Stages:
         if rounds and rounds.reason and self.progress.noted != rounds.setup.number:
             self.progress.noted, own = rounds.setup.number, rounds.search.best
             is_restart = rounds.setup.start is None and bool(self.stage and self.stage.start)
-            note_ending(self._ledger, own.id if own else None, bool(rounds.search.converged), is_restart)
+            converged, is_coarse = bool(rounds.search.converged), rounds.search.negligible > 0
+            note_ending(self._ledger, own.id if own else None, converged, is_restart, is_coarse)
 
     # From one stage to the next
 
@@ -140,13 +144,14 @@ class Stages:
         if last:
             progress.idle_stages = progress.idle_stages + 1 if ledger.spent == last.first else 0
         if len(ledger.index) >= ledger.setting.space.size and not ledger.setting.noisy:
-            ledger.standing.reason = "every possible point has been run"
+            ledger.lifecycle.stop(StoppedBy.METHOD, "every possible point has been run")
             return
         situation, is_idle = self._situation(), progress.idle_stages >= _IDLE_STAGES
         asked = situation, copy.deepcopy(progress.memory) if ledger.database else {}
         stage = None if is_idle else self._stage_for(situation, progress.memory)
         if stage is None:
-            ledger.standing.reason = (last and not is_idle and last.reason) or "the method finds no new point to try"
+            reason = last.reason if last and not is_idle else None
+            ledger.lifecycle.stop(StoppedBy.METHOD, reason or "the method finds no new point to try")
             return
         if last:
             progress.champion = self.review()
@@ -161,6 +166,8 @@ class Stages:
         ledger, last = self._ledger, self.rounds
         space, best, own = ledger.setting.space, ledger.best, last and last.search.best
         leads = bool(last and own and best and (own.id == best.id or best.id >= last.first_id))
+        found = ledger.findings.find(Convergence)
+        wants_more_digits = found is not None and found.is_coarse and not self._context.is_thrifty
         return Situation(
             k=space.k,
             spent=ledger.spent,
@@ -173,10 +180,11 @@ class Stages:
             stuck=leads and not (last and last.search.converged),
             rough=leads and bool(last and last.search.rough),
             objectives=max(1, len(ledger.setting.objectives)),
-            converged=has_converged(ledger),
+            converged=has_converged(ledger) and not wants_more_digits,
             best=None if best is None else best.point,
             newly_added=bool(best and best.origin == "added" and self.progress.visited != best.id),
             choice_counts=[(axis, int(space.high[axis]) + 1) for axis in space.choice_axes],
+            statistical=bool(best and ledger.yardstick.chi_square(best)),
         )
 
     def _stage_for(self, situation: Situation, memory: dict[str, Any]) -> Stage | None:

@@ -25,7 +25,7 @@ from ..storage.schema import Checkpoint, Row
 from .box import require_scales
 from .context import Context
 from .domain import Constraints, Rounding, violation
-from .ledger import Ledger, Standing
+from .ledger import Ledger
 from .request import Model, Request, differences, mark_changes, merged_marks, refuse_changes
 from .revision import Revision
 from .rules import RulesState
@@ -34,7 +34,7 @@ from .scoring import ByObjectives, Scoring
 from .trial import Setting
 
 log = logging.getLogger("stochopt")
-_ENGINE_REVISION = 1  # raise it when what the engine saves in a checkpoint changes its meaning
+_ENGINE_REVISION = 2  # raise it when what the engine saves in a checkpoint changes its meaning
 _DEFAULT_RUNS = 100  # times k + 1, for a loop that was given no budget
 _FREE_TO_CHANGE = ("budget", "workers", "inputs", "observations")  # while another process has the study open
 
@@ -160,9 +160,8 @@ class StudyState:
             name: 1.0 if direction == "minimize" else -1.0 for name, direction in several or [("", request.direction)]
         }
         setting = Setting(self.space, request.seed, request.noisy, next(iter(signs.values())), signs if several else {})
-        self.ledger = Ledger(setting, self.database)
         self.scoring = ByObjectives(signs) if several else self.scoring
-        self.ledger.weighed = self.scoring.weighed
+        self.ledger = Ledger(setting, self.database, self.scoring)
         x0 = None if request.start is None else np.array(request.start, dtype=float)
         require_scales(self.space, x0)
         self.context = Context(self.ledger, self.constraints, x0, self._rounding())
@@ -170,8 +169,7 @@ class StudyState:
         self._take_in(news._replace(request=None) if news.rows else News(), is_whole=True)
         if stored and news.rows and stored.method != request.method:
             log.warning("The method has changed. It starts from the best of the %d stored trials.", len(news.rows))
-            self.ledger.findings.put(Standing(forgiven=self.ledger.standing.forgiven))
-            self.ledger.adopt(self.ledger.findings)
+            self.ledger.start_over(self.ledger.standing.forgiven)
             if scheduler:
                 scheduler.drop_checkpoint()
                 scheduler.notice = None
@@ -232,7 +230,7 @@ class StudyState:
     def adjust(self) -> None:
         """Pass on the budget and the workers. A study that ends itself has a limit in place of a budget."""
         context, request = self.context, self.request
-        context.ends_itself = request.budget is None and (self.may_end_itself or self.ledger.standing.self_ended)
+        context.ends_itself = request.budget is None and (self.may_end_itself or self.ledger.lifecycle.ends_itself)
         context.budget = self.default_budget if context.ends_itself else request.budget
         context.workers = max(1, request.workers // max(1, len(self.scoring.experiments)))
         self.scoring.marks = request.inputs

@@ -4,7 +4,7 @@ A task is a generator. It yields points in the user's units, and is sent their r
 resume, it is begun again and is answered from the stored runs until it asks for a new one.
 """
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator
 from typing import NamedTuple, Protocol, TypeVar
 
 import attrs
@@ -97,21 +97,3 @@ class TaskSource:
         run = self._context.ledger.issue(key, self._origin, purpose=self._task.purpose)
         self.state.ids.append(run.id)
         return run
-
-
-def side_by_side(tasks: Iterable[Steps[Found]]) -> Steps[list[Found]]:
-    """Joins the batches of several, so that workers can serve them all at once."""
-    running, found = dict(enumerate(tasks)), {}
-    replies: dict[int, list[Run | None]] = {}
-    while True:
-        batches = {}
-        for number, steps in list(running.items()):
-            try:
-                batches[number] = steps.send(replies[number]) if number in replies else next(steps)
-            except StopIteration as end:
-                found[number] = end.value
-                del running[number]
-        if not running:
-            return [found[number] for number in sorted(found)]
-        runs = iter((yield np.concatenate(list(batches.values()))))
-        replies = {number: [next(runs) for _ in batch] for number, batch in batches.items()}

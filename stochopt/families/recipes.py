@@ -221,7 +221,9 @@ def _from_values() -> Recipe:
 def _from_residuals() -> Recipe:
     # A fit that crawls makes way for a restart, and the best fit gets another turn after each.
     fit = local_surrogate(tolerance=1e-10, pace=_PACE)
-    polish = Choose("rough", Limit(cma_es(screen=True, step=0.003), per_parameter=60, of_spent=1.0))
+    # Among the bumps of a rough fit, a lower value is only luck. Without a chi-square they may be kinks.
+    among_bumps = Limit(cma_es(screen=True, step=0.003), per_parameter=60, of_spent=1.0)
+    polish = Choose("statistical", None, Choose("rough", among_bumps))
     other_integers = Choose("discrete", Sequence([axis_sweep(discrete=True), fit]))
     noisy = Sequence([Limit(local_surrogate(), per_parameter=15, of_budget=0.3), noisy_cma_es(step=0.03)])
     again = Choose("converged", None, fit)

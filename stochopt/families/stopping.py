@@ -32,6 +32,8 @@ def _best(search: Search) -> float:
 class Converged:
     """The descent to the best point has ended by its own test. A calibration still makes its error bars."""
 
+    takes = ("convergence",)
+
     def check(self, search: Search) -> str | None:
         return search.converged
 

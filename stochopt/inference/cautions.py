@@ -5,35 +5,35 @@ import math
 import numpy as np
 
 from ..calibration.criteria import LogResiduals
+from ..calibration.goodness import ONE_IN_A_THOUSAND, excess_of_chi_square, neighbour_correlation
 from ..calibration.misfit import Misfit
 from ..core.errors import listing
 from ..core.space import Space
 from .linearised import Linearised
 
 _CLOSE_CORRELATION = 0.99
-_ONE_IN_A_THOUSAND = 3.09  # standard deviations
 _FAR_TOO_LARGE = 3.0  # times the residuals: a sigma that is only generous is the user's own choice
 
+NOT_CONVERGED = "The fit has not converged, so the error bars are only a guide."
 
-def of_fit(misfit: Misfit, fit: Linearised, freedom: int, is_settled: bool) -> list[str]:
+
+def of_fit(misfit: Misfit, fit: Linearised, freedom: int) -> list[str]:
     data, n = misfit.observations, len(fit.scores) - len(misfit.priors)
     if fit.scores @ fit.scores <= 1e-24 * np.sum((data.values / data.sigma)[data.used] ** 2):
         return []  # it is exact
     cautions = []
     if fit.variances is not None and misfit.noise_is_known and freedom > 0:
         cautions += _of_size(misfit, fit.scores[:n] / np.sqrt(fit.variances[:n]), freedom)
-    if not is_settled:
-        return [*cautions, "The fit has not converged, or rests on a constraint, so the error bars are only a guide."]
     return cautions + (_of_trends(misfit, fit.scores) if n == len(misfit.rows) else [])
 
 
 def _of_size(misfit: Misfit, errors: np.ndarray, freedom: int) -> list[str]:
-    """A chi-square test, by Wilson and Hilferty's approximation."""
-    ratio, spread = errors @ errors / freedom, 2 / (9 * freedom)
-    deviation = (ratio ** (1 / 3) - 1 + spread) / math.sqrt(spread)
+    """A chi-square test."""
+    ratio = errors @ errors / freedom
+    deviation = excess_of_chi_square(ratio, freedom)
     times = f"{math.sqrt(ratio):.3g} times"
     is_count = hasattr(misfit.criterion, "variance")
-    if deviation > _ONE_IN_A_THOUSAND:
+    if deviation > ONE_IN_A_THOUSAND:
         cause = (
             "such counts allow: the model does not fit, or they scatter more"
             if is_count
@@ -41,7 +41,7 @@ def _of_size(misfit: Misfit, errors: np.ndarray, freedom: int) -> list[str]:
         )
         return [f"The residuals are {times} what {cause}. The error bars are then too narrow."]
     is_log = isinstance(misfit.criterion, LogResiduals)
-    if is_count or not (1e-8 < ratio < _FAR_TOO_LARGE**-2 and (deviation < -_ONE_IN_A_THOUSAND or is_log)):
+    if is_count or not (1e-8 < ratio < _FAR_TOO_LARGE**-2 and (deviation < -ONE_IN_A_THOUSAND or is_log)):
         return []
     units = " With the log criterion sigma is relative, so 0.05 means 5% of each value." * is_log
     return [
@@ -56,7 +56,7 @@ def _of_trends(misfit: Misfit, scores: np.ndarray) -> list[str]:
     errors[misfit.rows] = scores[: len(misfit.rows)]
     for part in data.parts:
         own = errors[part.rows[data.used[part.rows]]]
-        correlation = own[1:] @ own[:-1] / (own @ own + 1e-300)
+        correlation = neighbour_correlation(own)
         if len(own) >= 10 and correlation > max(0.3, 3 / math.sqrt(len(own))):
             alike.append(f"{part.name} are alike (correlation {correlation:.2f})")
     return [

@@ -7,10 +7,9 @@ from ..core.errors import listing
 from ..core.space import Space
 from . import cautions
 from .linearised import Linearised, linearised
-from .slopes import Slopes, on_bounds
+from .slopes import CLEAR_EFFECT, Slopes, on_bounds
 from .uncertainty import INVOLVED, Share, Uncertainty
 
-_CLEAR = 2.5  # an effect counts only if it is this many times the error in its measurement
 _ERRATIC = 0.1  # of the residuals' norm: jumps this large, and not the data, are what hides a parameter
 _LUCK = 0.1  # of the gain that moves an answer by one standard error
 _REMEDIES = {
@@ -78,7 +77,7 @@ def _fill_in(
     jitters &= (slopes.noise or 0) > 1e-9 * float(np.linalg.norm((data.values / data.sigma)[data.used]))
     hidden = "erratic" if jitters and slopes.are_probed else None if slopes.are_probed else "not measured"
     effects = np.linalg.norm(slopes.residuals, axis=0)
-    silent = slopes.measured & (effects <= _CLEAR * np.linalg.norm(slopes.doubt, axis=0)) & ~misfit.space.discrete
+    silent = slopes.measured & (effects <= CLEAR_EFFECT * np.linalg.norm(slopes.doubt, axis=0)) & ~misfit.space.discrete
     _withhold(result, misfit, np.flatnonzero(silent & (wanted | (hidden is None))), "undetermined", hidden)
     live = np.flatnonzero(wanted & ~silent)
     if len(live):
@@ -96,7 +95,9 @@ def _solve(
     padded = np.vstack([jacobian / norms, np.zeros((max(0, len(live) - len(jacobian)), len(live)))])
     left, singular, right = np.linalg.svd(padded, full_matrices=False)
     # Half the digits are lost to floating point, whatever the runs show.
-    seen = singular > _CLEAR * np.hypot(np.linalg.norm(result.slopes.doubt[:, live] / effects @ right.T, axis=0), 1e-8)
+    seen = singular > CLEAR_EFFECT * np.hypot(
+        np.linalg.norm(result.slopes.doubt[:, live] / effects @ right.T, axis=0), 1e-8
+    )
     tangled = np.linalg.norm(right[~seen], axis=0) > INVOLVED
     _withhold(result, misfit, live[tangled], "inseparable", hidden)
     spread = np.eye(misfit.space.k)[live]
@@ -131,10 +132,7 @@ def _solve(
         result.shares.append(Share(covariance(slice(n, None)), np.inf))
     kept = np.ix_(live[~tangled], live[~tangled])
     result.covariance[kept] = result.whole[kept]
-    is_settled = np.sum((left.T @ scores) ** 2) <= 0.25 * variances.mean() * rank
-    result.warnings += cautions.of_fit(misfit, fit, n - rank, is_settled) + cautions.of_bars(
-        misfit.space, result.covariance
-    )
+    result.warnings += cautions.of_fit(misfit, fit, n - rank) + cautions.of_bars(misfit.space, result.covariance)
 
 
 def _walls_at(space: Space, point: np.ndarray) -> np.ndarray:

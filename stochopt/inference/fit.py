@@ -34,10 +34,12 @@ class Fit(Result):
 
     A standard error is 0 for a fixed parameter, infinite where the data say nothing, and NaN where there is no
     formula. `flags` and `warnings` say why. `fun` is the criterion's value, and `rmse` the root mean square of all the
-    errors; for series in different units, see `series`.
+    errors; for series in different units, see `series`. `alternatives` are other points, in the form of x, that
+    were found to fit as well but lie outside the error bars.
     """
 
     rmse: float
+    alternatives: list[Any]
     _flat: np.ndarray | None  # the predictions, as real numbers
     _uncertainty: Uncertainty
     _home: Home
@@ -249,7 +251,7 @@ class Fit(Result):
             facts[efficiency[0]] = f"{efficiency[1]:.4f}"
         missing = f", and {self.nmissing} missing" if self.nmissing else ""
         facts |= {"criterion": plain.facts["value"], "observations": f"{self.nobserved}{missing}"}
-        names = ("rmse", "stderr", "flags", "warnings", "nobserved", "nmissing", "series")
+        names = ("rmse", "stderr", "flags", "warnings", "nobserved", "nmissing", "series", "alternatives")
         table = series_table(self) if (len(series) > 1 or misfit.noise) and not math.isnan(self.rmse) else []
         if len(table) > _SERIES_SHOWN + 2:
             table[_SERIES_SHOWN + 1 :] = [[f"and {len(table) - 1 - _SERIES_SHOWN} more", *[""] * (len(table[0]) - 1)]]

@@ -2,6 +2,7 @@
 
 from ..core.errors import StochoptError
 from ..engine.operations import Engine
+from ..engine.phase import StoppedBy
 from ..engine.result import basis_of
 from ..engine.study import Study, engine_of
 from ..engine.trial import Outcome
@@ -34,5 +35,5 @@ def _take_in(engine: Engine, old: Engine, purpose: str) -> None:
                 new = ledger.issue(point.tobytes(), "follow-up", purpose=purpose)
                 ledger.finish(new, Outcome(run.value, run.residuals, predictions, run.constraints))
             best = ledger.known(point.tobytes()) if run is old.ledger.best else best
-        if old.ledger.standing.reason or (old.context.left <= 0 and not old.ledger.pending):
+        if old.ledger.lifecycle.stopped_by == StoppedBy.METHOD or (old.context.left <= 0 and not old.ledger.pending):
             refits.append(Refit(held[0], value, best))

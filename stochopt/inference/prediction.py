@@ -13,11 +13,13 @@ from ..core.errors import InvalidValue, RunFailed, unknown
 from ..core.formatting import interval, text_table
 from ..numerics import emulator
 from ..numerics.designs import farthest
+from ..numerics.steps import STEP_OF_A_SCALE
 from .quantities import Quantity
 from .uncertainty import Uncertainty
 
 Scatter = Callable[[np.ndarray], np.ndarray]  # from values, the standard deviation of a new measurement of each
-_BLIND_REACH = 0.05  # of a parameter's size: the move that shows whether a prediction needs what the data leave open
+_ROUND_OFF = 1e-13  # of a value
+_SHORTEST = 1e-6  # of a parameter's scale: an exact fit has no standard errors to move by
 
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
@@ -92,15 +94,15 @@ def _sigmas(misfit: Misfit, uncertainty: Uncertainty, name: str) -> np.ndarray:
 
 def probes(quantity: Quantity, answer: np.ndarray, uncertainty: Uncertainty) -> np.ndarray:
     """The answer, and a point on each side of it for each direction: a standard error away, where there is room."""
-    assert uncertainty.whole is not None and uncertainty.blind is not None
+    assert uncertainty.whole is not None and uncertainty.blind is not None and uncertainty.scales is not None
     sizes = np.sqrt(np.diag(uncertainty.whole)) + 1e-300
     variances, axes = np.linalg.eigh(uncertainty.whole / sizes / sizes[:, None])
-    own = np.where(answer, np.abs(answer), 1.0)
-    blind = [_BLIND_REACH * move / np.abs(move / own).max() for move in uncertainty.blind]
+    own = uncertainty.scales
+    blind = [STEP_OF_A_SCALE * move / np.abs(move / own).max() for move in uncertainty.blind]
     moves = [*((axes * np.sqrt(np.abs(variances))).T * sizes)[variances > 1e-14], *blind]
     domain, points = quantity.engine.context.whole_domain(answer), [answer]
     for move in moves[: len(answer)]:
-        move = move * max(1.0, 1e-7 / np.abs(move / own).max())  # an exact fit has no standard errors to move by
+        move = move * max(1.0, _SHORTEST / np.abs(move / own).max())
         pairs = (answer + np.outer([share, -share], move) for share in 0.5 ** np.arange(8))
         pair = next((pair for pair in pairs if domain.allows(pair).all()), answer + np.array([move, -move]))
         points += [answer if key is None else np.frombuffer(key) for key in domain.place(pair, answer)[1]]
@@ -128,7 +130,8 @@ def _from_probes(quantity: Quantity, points: np.ndarray) -> tuple[np.ndarray, np
     values = np.array([found[0] if is_so else each for each, is_so in zip(found, failed)])
     points = np.where(failed[:, None], points[0], points)
     moves, changes = points[1::2] - points[2::2], values[1::2] - values[2::2]
-    sizes = np.abs(moves).max(axis=0, initial=0) + 1e-300
+    sizes = np.abs(moves).max(axis=0, initial=0)
+    sizes[sizes == 0] = np.inf  # a parameter that never moved gets a slope of 0
     gradients = (np.linalg.pinv(moves / sizes, rcond=1e-10) @ changes).T / sizes
     return values[0], np.where((failed[1::2] & failed[2::2]).any(), np.nan, gradients)
 
@@ -145,7 +148,7 @@ def linear(
         quantity, probes(quantity, answer, uncertainty)
     )
     # Rounding gives a slope to what does not depend on a parameter at all.
-    gradients[np.abs(gradients * np.where(answer, answer, 1)) < 1e-9 * np.abs(values[:, None])] = 0
+    gradients[np.abs(gradients * uncertainty.scales) < _ROUND_OFF * np.abs(values[:, None])] = 0
     stderr = np.sqrt(uncertainty.variances(gradients) + (noise(values) ** 2 if noise else 0))
     half = uncertainty.quantiles(level, gradients) * stderr
     return _prediction(quantity, level, values, stderr, values - half, values + half)

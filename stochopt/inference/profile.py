@@ -12,8 +12,9 @@ from ..core.parameters import Real
 from ..engine.context import Context
 from ..engine.result import Basis
 from ..engine.study import engine_of
-from ..engine.tasks import Briefing, Steps, side_by_side
+from ..engine.tasks import Briefing, Steps
 from ..engine.trial import Run
+from ..numerics.batches import side_by_side
 from ..running.api import follow_up
 from ..running.loop import Loop
 from .descents import descent

@@ -14,6 +14,10 @@ from ..numerics.digits import last_digit
 
 LOG_SPAN = 10.0  # a range of one sign that spans more than this factor is probed on a log scale
 ROUNDOFF = 1e-14  # of the outputs' size: the least roughness that floating point allows
+SURE = 0.1  # a slope that is known to this share of itself needs no second probe
+CLEAR_EFFECT = 2.5  # an effect counts only if it is this many times the error in its measurement
+_KINKED = 0.3  # of a line's change: a smooth simulator bends far less over a probe, so this is a jump or a kink
+_VISIBLE = 0.01  # of a typical residual: a smaller jump does not matter
 _UNEXPLORED = 1e-6  # moves that reach less far in some direction than in others say nothing of it
 
 
@@ -26,6 +30,10 @@ class Stencil:
     lines: list[list[int]]  # each holds one or two runs on a line through the base
     noise: float | None  # the norm of the residuals' roughness, where it was measured
     log: list[int]  # the axes on whose log scale the lines are straight
+    reused: list[int] = attrs.Factory(list)  # runs of the search, whose regression gives the other directions
+
+    def recorded_at(self, best: Run) -> "Stencil":
+        return attrs.evolve(self, answer=best.id)
 
 
 class Frame:
@@ -62,6 +70,19 @@ class Slopes(NamedTuple):
     rounding: float  # that part of it which the predictions' last digit explains
     jitter: float  # what a regression makes of it, where it was not measured
     are_probed: bool  # they come from a stencil, and not from whatever runs lay nearby
+    jump: float = 0.0  # the norm of the largest jump that a probe has crossed
+
+    @property
+    def roughness(self) -> float:
+        """As far as it shows without being measured."""
+        return max(self.rounding, self.jitter)
+
+    def are_sure(self) -> bool:
+        """Along every principal direction?"""
+        axes = self.measured & self.residuals.any(axis=0)
+        norms = np.linalg.norm(self.residuals[:, axes], axis=0)
+        _, singular, right = np.linalg.svd(self.residuals[:, axes] / norms, full_matrices=False)
+        return bool((np.linalg.norm(self.doubt[:, axes] / norms @ right.T, axis=0) <= SURE * singular).all())
 
 
 def output_size(misfit: Misfit, run: Run) -> float:
@@ -109,47 +130,83 @@ def _spanned(moves: np.ndarray) -> np.ndarray:
 def _solver(moves: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Weighted least squares: the slopes are this times the changes."""
     weighted = moves / errors[:, None]
-    spans = np.linalg.norm(weighted, axis=0) + 1e-300
+    spans = np.linalg.norm(weighted, axis=0)
+    spans[spans == 0] = np.inf  # a parameter that never moved gets a slope of 0
     return np.linalg.pinv(weighted / spans, rcond=1e-13) / spans[:, None] / errors
 
 
+class _Derivative(NamedTuple):
+    """Along one move, as a weighted sum of some runs' changes from the base."""
+
+    move: np.ndarray
+    runs: list[Run]
+    weights: np.ndarray
+    error: float  # the norm of its error in the residuals, but for what the bend adds
+    bend: float | None  # the norm of the residuals' bend over the move; None for a one-sided line
+
+
+def _along_line(base: Run, line: list[Run], frame: Frame, noise: float) -> _Derivative:
+    """By a parabola through the base."""
+    moves = frame.moves(np.array([run.point for run in line]))
+    slope, bend = _parabola(moves)
+    error = noise * float(np.hypot(np.linalg.norm(slope), slope.sum()))  # the base's noise is in every change
+    bent = float(np.linalg.norm(bend @ _changes(base, line, "residuals"))) if bend.any() else None
+    return _Derivative(slope @ moves, line, slope, error, bent)
+
+
+def _along_own_axes(nearby: Slopes) -> list[_Derivative]:
+    """A regression's slopes, along the directions in which their errors are independent."""
+    effects = np.linalg.norm(nearby.residuals, axis=0)
+    axes = np.diag(1 / np.where(effects > 0, effects, np.inf))[nearby.measured & (effects > 0)]
+    _, errors, turned = np.linalg.svd(nearby.doubt @ axes.T, full_matrices=False)
+    moves = turned @ axes
+    return [_Derivative(move, nearby.runs[1:], move @ nearby.weights, error, 0.0) for move, error in zip(moves, errors)]
+
+
 def from_stencil(misfit: Misfit, trials: Sequence[Run] | dict[int, Run], stencil: Stencil) -> Slopes | None:
-    """Each line gives the derivative along it, by a parabola through the base."""
-    base = trials[stencil.base]
+    """By weighted least squares on the derivative along each line, and on those that the reused runs give."""
+    base, reused = trials[stencil.base], [trials[id] for id in stencil.reused]
     lines = [[trials[id] for id in line] for line in stencil.lines]
-    if not lines or any(run.predictions is None for run in [base, *(r for line in lines for r in line)]):
+    probes = [run for line in lines for run in line]
+    if any(run.predictions is None for run in [base, *probes, *reused]):
         return None
     frame, size = Frame(base.point, stencil.log), output_size(misfit, base)
-    rounding = rounding_of(misfit, [base, *(line[0] for line in lines)])
+    rounding = rounding_of(misfit, [base, *(line[0] for line in lines), *reused])
     noise = max(stencil.noise or 0.0, rounding, ROUNDOFF * size, 1e-150)
-    moves, shares, residuals, predictions, gains, bends = [], [], [], [], [], []
-    for line in lines:
-        own = frame.moves(np.array([run.point for run in line]))
-        changes = _changes(base, line, "residuals")
-        slope, bend = _parabola(own)
-        moves.append(slope @ own)
-        shares.append(slope)
-        residuals.append(slope @ changes)
-        predictions.append(slope @ _changes(base, line, "predictions"))
-        gains.append(np.hypot(np.linalg.norm(slope), slope.sum()))  # of the noise, in the slope
-        bends.append(float(np.linalg.norm(bend @ changes)) if bend.any() else np.nan)
-    steps, noises = np.array(moves), noise * np.array(gains)
+    found = [_along_line(base, line, frame, noise) for line in lines]
+    if nearby := from_neighbours(misfit, reused, base):
+        found += _along_own_axes(nearby)
+    if not found:
+        return None
+    runs = probes + (nearby.runs[1:] if nearby else [])
+    weights, first = np.zeros((len(found), len(runs))), 0  # of each run's change, in each derivative
+    for row, derivative in enumerate(found):
+        weights[row, first : first + len(derivative.runs)] = derivative.weights
+        first += len(derivative.runs) * (row < len(lines))
+    residuals = weights @ _changes(base, runs, "residuals")
+    moves, noises = np.array([each.move for each in found]), np.array([each.error for each in found])
+    bends = np.array([each.bend for each in found], dtype=float)
+
     # Each term of a Taylor series is taken to be to the one before it as that is to its own forerunner.
-    gross = np.abs(steps) @ np.linalg.norm(_solver(steps, noises) @ residuals, axis=1) + noises
+    gross = np.abs(moves) @ np.linalg.norm(_solver(moves, noises) @ residuals, axis=1) + noises
     one_sided = gross * np.minimum(gross / (size + 1e-300), 0.1)
     errors = np.hypot(noises, np.where(np.isnan(bends), one_sided, np.square(bends) / gross))
-    solver = _solver(steps, errors)
+    solver = _solver(moves, errors)
+    assert base.residuals is not None
+    least_jump = max(_VISIBLE * float(np.sqrt(np.mean(base.residuals**2))), CLEAR_EFFECT * noise)
+    is_jump = bends > np.maximum(_KINKED * gross, least_jump)
     return Slopes(
-        [base, *(run for line in lines for run in line)],
-        np.hstack([np.outer(*pair) for pair in zip(solver.T, shares)]),
-        (solver @ residuals).T,
-        (solver @ predictions).T,
-        (solver * errors).T,
-        _spanned(steps),
-        stencil.noise,
-        rounding,
-        0.0,
-        True,
+        runs=[base, *runs],
+        weights=solver @ weights,
+        residuals=(solver @ residuals).T,
+        predictions=(solver @ (weights @ _changes(base, runs, "predictions"))).T,
+        doubt=(solver * errors).T,
+        measured=_spanned(moves),
+        noise=stencil.noise,
+        rounding=rounding,
+        jitter=0.0,
+        are_probed=True,
+        jump=float(bends[is_jump].max(initial=0.0)),
     )
 
 

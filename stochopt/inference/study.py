@@ -16,10 +16,13 @@ from ..engine.scoring import Scoring
 from ..engine.study import Study, space_for, stored_space
 from ..engine.trial import Outcome, Outputs, Trial, failure
 from ..storage.database import Database
+from . import alternatives
+from .cautions import NOT_CONVERGED
 from .covariance import estimate
 from .error_bars import ErrorBars
 from .fit import Fit
 from .home import Home
+from .probing import scales_at
 from .slopes import Stencil, at_answer
 from .uncertainty import Uncertainty
 
@@ -138,16 +141,24 @@ class Calibration(Study):
             basis = basis_of(result)
             outputs = [run.predictions for run in basis.runs if run.predictions is not None]
             predictions, uncertainty = None, Uncertainty(np.full((misfit.space.k,) * 2, np.nan))
+            others: list[np.ndarray] = []
             if outputs and basis.point is not None:
                 predictions = np.mean(outputs, axis=0) if misfit.observations.paired else outputs[0]
                 stencil = engine.ledger.findings.find(Stencil)
                 slopes = at_answer(misfit, basis.trials, basis.runs[0], stencil) if misfit.has_error_bars else None
                 uncertainty = estimate(misfit, basis.point, predictions, slopes)
+                uncertainty.scales = scales_at(basis.point, engine.context)
+                if uncertainty.whole is not None and not (result.converged or basis.setting.noisy):
+                    uncertainty.warnings.insert(0, NOT_CONVERGED)
+                stderr = np.sqrt(np.diag(uncertainty.covariance))
+                if others := alternatives.find(engine.ledger, basis.point, stderr, uncertainty.scales):
+                    uncertainty.warnings.append(alternatives.warning(misfit.space, basis.point, stderr, others))
                 uncertainty.warnings += doubts.of_pairing(misfit, predictions)
             uncertainty.warnings[:0] = doubts.of_observations(misfit)
         return Fit(
             **fields_of(result),
             rmse=misfit.rmse(predictions),
+            alternatives=[misfit.space.decode(point) for point in others],
             flat=predictions,
             uncertainty=uncertainty,
             home=Home(misfit, engine.constraints.functions, self.path, _calibration_of, self),

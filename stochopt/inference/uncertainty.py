@@ -27,6 +27,7 @@ class Uncertainty:
     covariance: np.ndarray
     noise_variance: float = 1.0
     slopes: Slopes | None = None
+    scales: np.ndarray | None = None  # the size of a change that matters in each parameter
     whole: np.ndarray | None = None  # with the combinations of inseparable parameters, for predictions
     blind: np.ndarray | None = None  # rows: the directions in which the data say nothing
     shares: list[Share] = attrs.Factory(list)

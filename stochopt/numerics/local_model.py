@@ -1,6 +1,7 @@
 """A local model of a function's outputs, by Bayesian regression on nearby runs.
 
 The change after a move s is J s + a quadratic and a cubic in s + a remainder that grows as |s|³ + roughness.
+Part of the quadratic and the cubic may be a sum of one term for each axis, which far fewer runs determine.
 J has a flat prior. All the outputs share one kernel, so one factorisation serves them all, and their pooled
 marginal likelihood chooses among priors.
 """
@@ -16,6 +17,7 @@ from .triangles import inverse_of_lower
 
 CUBIC_SIZES = (1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
 ROUGH_LENGTHS = (1e-3, 0.03, 0.1, 0.3, 1.0, 3.0)
+AXIAL_SHARES = (0.0, 0.7, 0.97, 0.998)
 WARPS = (0.0, 0.03, 0.1, 0.3, 1.0, 3.0)
 # What the polynomial leaves unexplained, as variances beside the cubic term's:
 _HIGHER_TERMS = 0.1  # grows as |s|⁶
@@ -32,6 +34,7 @@ class Prior(NamedTuple):
     cubic: float  # the cubic's size beside the quadratic's, at the median move
     rough: float  # the length at which the quadratic sinks into the roughness, beside the shorter moves
     warp: float = 0.0  # a single output is compressed where it rises by more than its median change over this
+    axial: float = 0.0  # the share of the bends' variance that is a sum of one term for each axis
 
 
 def warped(changes: np.ndarray, warp: float) -> tuple[np.ndarray, float]:
@@ -74,6 +77,7 @@ class LocalModel(NamedTuple):
     basis: np.ndarray  # orthonormal, of the whitened linear terms
     root: np.ndarray  # turns that basis into slopes
     lines: np.ndarray
+    axial: np.ndarray  # turns the runs' weights into the bends along the last lines, which lie on the axes
     rough: float  # the roughness's variance, in the kernel's units
     variance: float  # the kernel's unit, summed over the outputs
     rough_length: float  # in the metric
@@ -100,8 +104,9 @@ class LocalModel(NamedTuple):
     def surface(self, changes: np.ndarray) -> Surface:
         whitened = self.whiten @ changes
         linear = self.basis.T @ whitened
-        bends = self.whiten.T @ (whitened - self.basis @ linear)
-        offset = self.rough * bends.sum(axis=0)
+        weights = self.whiten.T @ (whitened - self.basis @ linear)
+        offset = self.rough * weights.sum(axis=0)
+        bends = np.vstack([(1 - self.prior.axial) * weights, self.axial @ weights])
         return Surface(offset, self.root @ linear, self.lines, bends, self.prior.cubic**2)
 
 
@@ -110,8 +115,9 @@ def likeliest(moves: np.ndarray, changes: np.ndarray, priors: Sequence[Prior]) -
     n, span = len(moves), _span(moves)
     rank = span.shape[1]
     priors = priors if n > rank + 1 else priors[:1]  # too few runs to choose by
-    places = moves @ np.array([prior.metric for prior in priors])
-    kernels, usual, rough = _kernels(places, np.sum(changes**2, axis=1), priors)
+    metrics = np.array([prior.metric for prior in priors])
+    places, stretches = moves @ metrics, np.linalg.norm(metrics, axis=2)
+    kernels, usual, rough = _kernels(places, moves * stretches[:, None], np.sum(changes**2, axis=1), priors)
     scales = np.einsum("cii->ci", kernels)[..., None] ** -0.5
     try:
         lower = np.linalg.cholesky(kernels * scales * scales.transpose(0, 2, 1) + _JITTER * np.eye(n))
@@ -132,8 +138,15 @@ def likeliest(moves: np.ndarray, changes: np.ndarray, priors: Sequence[Prior]) -
     if not np.isfinite(evidence[best]):
         return None
     lines = places[best] @ priors[best].metric.T / usual[best]
+    axial = np.empty((0, n))
+    if share := priors[best].axial:
+        # A pair of opposite lines gives an axis its own square and its own cube.
+        axes = np.diag(stretches[best] / math.sqrt(usual[best]))
+        along = axes @ moves.T
+        lines = np.vstack([lines, axes, -axes])
+        axial = share / 2 * np.vstack([along**2 + along**3, along**2 - along**3])
     length = rough[best] ** 0.25 * math.sqrt(usual[best])
-    return LocalModel(priors[best], whiten[best], basis[best], root, lines, rough[best], variances[best], length)
+    return LocalModel(priors[best], whiten[best], basis[best], root, lines, axial, rough[best], variances[best], length)
 
 
 def _span(moves: np.ndarray) -> np.ndarray:
@@ -153,7 +166,7 @@ def _span(moves: np.ndarray) -> np.ndarray:
 
 
 def _kernels(
-    places: np.ndarray, sizes: np.ndarray, priors: Sequence[Prior]
+    places: np.ndarray, on_axes: np.ndarray, sizes: np.ndarray, priors: Sequence[Prior]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each prior: the covariance of the changes, the median squared length, and the roughness's variance."""
     n, products = places.shape[1], places @ places.transpose(0, 2, 1)
@@ -164,6 +177,11 @@ def _kernels(
     cubic = np.array([[prior.cubic**2] for prior in priors])
     rough = (np.array([prior.rough**2 for prior in priors]) * ordered[:, n // 4] / usual) ** 2
     kernels = products * products * (1 + cubic[..., None] * products)
+    for kernel, prior, own, squared_length in zip(kernels, priors, on_axes, usual):
+        if prior.axial:
+            along = own / math.sqrt(squared_length)
+            second, third = along * along, prior.cubic * along * along * along
+            kernel += prior.axial * (second @ second.T + third @ third.T - kernel)
     kernels += rough[:, None, None]  # the base is rough too, which every change shares
     surprises = sizes / (np.sort(sizes)[n // 2] + 1e-300)
     remainder = cubic * (squares**2 * (_HIGHER_TERMS * squares + _KINKS) + _SURPRISES * surprises)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from ..core.errors import StorageError
 from ..core.records import Records
-from . import codec, locks, schema
+from . import codec, format2, locks, schema
 from .format1 import Format1
 from .schema import APPLICATION_ID, FORMAT, Checkpoint, Row
 
@@ -128,6 +128,8 @@ class Database:
         if self._format == 0:
             for statement in (*schema.TRIALS, *schema.THE_REST):
                 self._db.execute(statement)
+        elif self._format == 2:
+            self._migrate_format_2()
         else:
             with self._undamaged():
                 old = Format1(self._db)
@@ -138,6 +140,13 @@ class Database:
                 self.write_findings(old.findings)
             self.forget()
         self._format = FORMAT
+
+    def _migrate_format_2(self) -> None:
+        if stored := self._db.execute("SELECT json, arrays FROM findings").fetchone():
+            with self._undamaged():
+                findings = format2.upgraded(codec.decode(*stored))
+            self._db.execute("UPDATE findings SET json = ?, arrays = ?", codec.encode(findings))
+        self._db.execute(f"PRAGMA user_version = {FORMAT}")
 
     @contextlib.contextmanager
     def _undamaged(self) -> Iterator[None]:
@@ -166,7 +175,7 @@ class Database:
 
     def news(self) -> News:
         with self._undamaged():
-            return self._news() if self._format == FORMAT else self._old_news() if self._format else News()
+            return self._news() if self._format > 1 else self._old_news() if self._format else News()
 
     def _news(self) -> News:
         seen = self._seen
@@ -178,10 +187,11 @@ class Database:
             self._findings = self._db.execute("SELECT json, arrays FROM findings").fetchone()
         rows = self._db.execute(f"SELECT {_COLUMNS} FROM trials WHERE change > ?", (seen["trials"],))
         saved = self._db.execute("SELECT method, json, arrays FROM checkpoint WHERE ?", ("checkpoint" in changed,))
+        findings = codec.decode(*self._findings) if self._findings and "findings" in changed else None
         return News(
             self._request() if "request" in changed else None,
             sorted(map(Row._make, rows)),
-            codec.decode(*self._findings) if self._findings and "findings" in changed else None,
+            format2.upgraded(findings) if findings and self._format == 2 else findings,
             next(map(Checkpoint._make, saved.fetchall()), None),
         )
 
@@ -201,12 +211,12 @@ class Database:
     def request(self, revision: float = math.inf) -> dict[str, Any]:
         """The settings as they were at this revision, or as they are."""
         with self._undamaged():
-            return (
-                self._request(revision) if self._format == FORMAT else self._format and Format1(self._db).request or {}
-            )
+            if self._format == 1:
+                return Format1(self._db).request
+            return self._request(revision) if self._format else {}
 
     def observations(self, revision: float = math.inf) -> Records | None:
-        if self._format != FORMAT:
+        if self._format < 2:
             return None
         query = "SELECT json, arrays FROM observations WHERE revision <= ? ORDER BY revision DESC LIMIT 1"
         row = self._db.execute(query, (revision,)).fetchone()
@@ -217,12 +227,12 @@ class Database:
         """A trial's residuals and predictions."""
         with self._explained():
             # Another process may have migrated the file since our last transaction.
-            is_old = self._format != FORMAT and self._patiently("PRAGMA user_version")[0][0] == 1
+            is_old = self._format < 2 and self._patiently("PRAGMA user_version")[0][0] == 1
             query = f"SELECT residuals, predictions FROM {'outputs' if is_old else 'scores'} WHERE id = ?"
             return next(iter(self._patiently(query, id)), (None, None))
 
     def read_outputs(self, id: int) -> dict[str, dict[str, Any]]:
-        if self._format != FORMAT:
+        if self._format < 2:
             return {}
         with self._explained(), self._undamaged():
             rows = self._patiently("SELECT conditions, json, arrays FROM outputs WHERE id = ?", id)

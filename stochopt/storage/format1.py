@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.descriptions import digest
 from ..core.records import Records, Saved
-from . import codec, schema
+from . import codec, format2, schema
 from .schema import Row
 
 # Format 1 stored a method as the tree of components that its name then stood for. These are their digests.
@@ -45,6 +45,7 @@ class Format1:
         if stored:
             state = codec.decode(stored[0], stored[1], legacy={"Sample": dict, "Point": dict, "Round": dict})
             self._read_findings(state, calibrates)
+            self.findings = format2.upgraded(self.findings)
 
     def _read_findings(self, state: dict[str, Any], calibrates: bool) -> None:
         old, closing = state["findings"], state["lanes"].get("closing")

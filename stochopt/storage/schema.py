@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 APPLICATION_ID = 0x53744F70  # "StOp"
-FORMAT = 2
+FORMAT = 3
 
 # `value` has no type, because SQLite would store a REAL -0.0 as 0.
 TRIALS = (

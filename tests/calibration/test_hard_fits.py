@@ -71,7 +71,7 @@ def test_an_optimum_far_beyond_the_invented_bounds_is_reached(method):
 
 def test_with_no_bounds_start_or_scale_it_says_what_to_give():
     with pytest.raises(so.StochoptError, match="'k'.*both bounds.*start.*scale"):
-        so.calibrate(decay, {"a": (0, 5), "k": (0, None)}, DATA, x0={"a": 1, "k": 0})
+        so.calibrate(decay, {"a": (0, 5), "k": (0, None)}, DATA, x0={"a": 1})
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -180,7 +180,7 @@ def test_memory_does_not_grow_with_the_runs(monkeypatch):
 def test_a_calibration_ends_once_several_starts_agree():
     fit = so.calibrate(decay, BOX, DATA, x0=START, seed=1)
     assert fit.converged and fit.nfev < 200 and fit.stderr == pytest.approx(STDERR, rel=1e-3)
-    assert "Converged at run" in fit.message and "unlikely to help" in fit.message
+    assert "Converged after" in fit.message and "unlikely to help" in fit.message
 
 
 def test_an_exact_fit_ends_at_once():

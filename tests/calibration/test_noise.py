@@ -98,6 +98,5 @@ def test_totals_make_a_binomial_fit():
     )
     best = optimize.root(lambda x: DESIGN.T @ (counts - totals * special.expit(line(x))), [-2, 1]).x
     variances = totals * special.expit(line(best)) * special.expit(-line(best))
-    assert fit.x == pytest.approx(best, abs=1e-4) and fit.covariance == pytest.approx(
-        np.linalg.inv(DESIGN.T * variances @ DESIGN), rel=1e-3
-    )
+    assert (np.abs(fit.x - best) < 0.02 * fit.stderr).all()
+    assert fit.covariance == pytest.approx(np.linalg.inv(DESIGN.T * variances @ DESIGN), rel=1e-3)

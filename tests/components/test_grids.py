@@ -102,7 +102,7 @@ def test_calibrate_gets_it_right():
 @pytest.mark.parametrize("method", ["igs", "auto"])
 def test_the_cauchy_location(sample, estimate, method):
     fit = so.calibrate(
-        lambda x: np.repeat(x, len(sample)), [(-10, 10)], sample, criterion="cauchy", method=method, seed=1
+        lambda x: np.repeat(x, len(sample)), [(-10, 10)], sample, criterion="cauchy", method=method, seed=1, budget=200
     )
     assert fit.x[0] == pytest.approx(estimate, abs=2e-6)
 

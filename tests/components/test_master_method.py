@@ -53,6 +53,7 @@ def test_the_challenger_fit_and_its_standard_errors():
         CHALLENGER,
         FLIGHTS[1],
         criterion="binomial",
+        budget=60,
         seed=1,
     )
     assert fit.x == pytest.approx([15.042902, -0.232163], rel=1e-4)

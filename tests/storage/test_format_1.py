@@ -52,7 +52,7 @@ def test_it_opens_whole_before_and_after_its_migration(name, method, caplog):
     assert_as_stored(study.result(), name)
     assert case.database.read_bytes() == before
     study.ask(0)  # any write migrates it
-    assert query(case.database, "PRAGMA user_version") == [(2,)]
+    assert query(case.database, "PRAGMA user_version") == [(3,)]
     assert_as_stored(study.result(), name)
     assert_as_stored(case.study().result(), name)
     assert not caplog.text

@@ -92,7 +92,7 @@ class Walls:
             sag = 0.6 * edge.curvature * length**2  # a little more than a sphere's
             cut = min(1.0, _FOR_THE_CURVE * worth / sag) if sag > 0 else 1.0
             margin = cut**2 * sag + cut * min(_FOR_DOUBT * worth, edge.doubt * length)
-            step = solve(room, cut * np.abs(step.move) + margin if cut < 1 else np.inf, gap - margin) or step
+            step = solve(room, cut * np.abs(step.move) + margin if cut < 1 else np.inf, float(gap - margin)) or step
         return Allowed(step.move, step.multipliers[: len(values)], on_edge)
 
 

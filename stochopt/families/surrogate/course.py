@@ -4,16 +4,21 @@ import attrs
 import numpy as np
 
 from ...core.protocols import Round, Search
+from ...numerics.batches import replay
+from ...numerics.steps import STEP_OF_A_SCALE, Probe
 from ..boundary.messages import Edge, Steps
 from ..boundary.walls import Walls
 from . import neighbours
-from .geometry import Explorer, Opening
+from .geometry import Explorer
 from .landscape import Landscape
 from .messages import FIRST_RADIUS, Plan, Trust
 from .neighbours import CLEAR_OF_ROUGHNESS, Beliefs, is_usable
+from .opening import Opening, uncovered_axes
 
-_SCALES = 7.0  # in the unit of length, which makes it about the box for a start and bounds of the usual kind
 _RESIDUAL_PROBE, _VALUE_PROBE = 0.03, 0.05  # long enough to see past roughness; values must show a bend too
+_SCALES = STEP_OF_A_SCALE / _RESIDUAL_PROBE  # in the unit of length: about the box, for a usual start and bounds
+_SHORT_EFFECT = 0.25  # of the roughness
+_BEYOND_TRUST = 1.5  # times the first radius
 _OTHER_RADII = (0.4, 2.5, 0.15, 6.0)  # tried beside the trusted one when workers are free
 
 
@@ -22,8 +27,8 @@ class _Descent:
     start: np.ndarray | None = None
     scale: np.ndarray | None = None
     opening: Opening | None = None
-    mirrored: bool = False
     opened: bool = False
+    silent: list[int] = attrs.Factory(list)  # axes that showed no response at the start, and get a second try
     beliefs: Beliefs = attrs.Factory(Beliefs)
 
 
@@ -35,7 +40,7 @@ class Surrogate:
     residuals if they are told, and otherwise the value.
     """
 
-    revision = 1
+    revision = 2
     provides = ("model steps",)
     needs = ("trust radius",)
 
@@ -68,52 +73,80 @@ class _Turn:
         self._base = base = trust.base
         if descent.start is None or descent.scale is None:
             descent.start, descent.scale = base.x, search.scale
-        # A parameter that has come a long way is as large as that way.
-        self._unit = np.minimum(search.width, _SCALES * (descent.scale + np.abs(base.x - descent.start)))
+        self._unit = self._unit_of_length()
         self._walls = Walls(search, base.x, self._unit, round.get(Edge))
         self._plan = Plan(base, self._unit, trust.radius, trust.penalty, neighbours.runs_wanted(search, base))
 
+    def _unit_of_length(self) -> np.ndarray:
+        """A parameter that has come a long way is as large as that way."""
+        way = np.abs(self._base.x - self._descent.start)
+        return np.minimum(self._search.width, _SCALES * (self._descent.scale + way))
+
     def points(self) -> np.ndarray | None:
         round, descent = self._round, self._descent
-        if not descent.opened:
-            moves = self._opening()
-            if len(moves):
-                return self._walls.points(moves)
-            if round.batches and (round.points != self._base.x).any():
-                round.put(attrs.evolve(self._plan, explores=True))
-                return None
+        descent.opening = descent.opening or self._next_opening()
+        if descent.opening:
+            return self._probes(descent.opening)
         moves = self._moves()
         round.put(self._plan)
         return self._walls.points(moves) if moves.any() else round.seeds[:1]  # which is known, and costs nothing
 
-    def _opening(self) -> np.ndarray:
-        search, descent, base, unit = self._search, self._descent, self._base, self._unit
-        probe = _RESIDUAL_PROBE if base.residuals is not None else _VALUE_PROBE
-        if descent.opening is None:
-            known = neighbours.nearest(search, base, unit, descent.beliefs).moves
-            descent.opening = Opening.planned(search, known, self._walls, unit, probe)
-            descent.mirrored = base.residuals is not None or len(descent.opening.axes) < search.k
-        opening = descent.opening
-        moves = opening.next_moves(search, self._round, base, self._walls) if len(opening.axes) else np.empty(0)
-        if len(moves):
-            return moves
-        if not descent.mirrored:
-            descent.mirrored = True
-            arms = np.diag(opening.lengths)
-            return np.where(self._walls.are_clear(-arms)[:, None], -arms, 2 * arms)
-        stretch = np.abs(opening.lengths) / probe
-        descent.opened = True
-        descent.scale, descent.opening = search.scale * np.maximum(stretch, 1), None
-        return moves
+    @property
+    def _probe_length(self) -> float:
+        return _VALUE_PROBE if self._base.residuals is None else _RESIDUAL_PROBE
+
+    def _next_opening(self) -> Opening | None:
+        search, descent, base = self._search, self._descent, self._base
+        if not descent.opened:
+            known = neighbours.nearest(search, base, self._unit, descent.beliefs).moves
+            axes = uncovered_axes(known, self._probe_length)
+            descent.opened = not len(axes)
+        elif descent.silent and (base.x != descent.start).any():  # as a rate is silent while its amplitude is 0
+            axes, descent.silent = np.array(descent.silent), []
+        else:
+            return None
+        if not len(axes):
+            return None
+        row = len(self._round.results)
+        return Opening.planned(search, base, self._walls, self._unit, self._probe_length, axes, row)
+
+    def _probes(self, opening: Opening) -> np.ndarray | None:
+        """The opening's next points. Once it has no more, the round ends with the steps that it has measured."""
+        search, descent = self._search, self._descent
+        outcome = replay(opening.steps(search, self._base), self._round.results[opening.first_row :])
+        if isinstance(outcome, np.ndarray):
+            points = self._base.x + outcome
+            # Bounds that were invented make room for a long probe.
+            is_beyond = ((points < search.low) | (points > search.high)).any(axis=0)
+            if is_beyond.any():
+                search.scale = np.where(is_beyond, np.maximum(np.abs(outcome).max(axis=0), search.scale), search.scale)
+            return points
+        self._adopt(opening, outcome)
+        descent.beliefs.ignored += opening.joint_runs(self._round.results, self._base)
+        descent.opening, descent.opened = None, True
+        unit = self._unit_of_length()
+        reaches = np.abs((self._round.points - self._base.x) / unit)[:, ~search.discrete].max(axis=1, initial=0)
+        saturated = np.flatnonzero(reaches > FIRST_RADIUS * _BEYOND_TRUST).tolist()
+        self._round.put(attrs.evolve(self._plan, unit=unit, explores=True, saturated=saturated))
+        return None
+
+    def _adopt(self, opening: Opening, steps: list[Probe | None]) -> None:
+        descent = self._descent
+        assert descent.scale is not None
+        scale = descent.scale.copy()
+        for axis, first, step in zip(opening.axes.tolist(), opening.lengths.tolist(), steps):
+            if step is None and not descent.opened:
+                descent.silent.append(axis)
+            elif step is not None and abs(step.length) != abs(first) and not self._search.discrete[axis]:
+                scale[axis] = abs(step.length) / (_SCALES * self._probe_length)
+        descent.scale = self._search.scale = scale
 
     def _moves(self) -> np.ndarray:
         search, trust, beliefs = self._search, self._trust, self._descent.beliefs
-        if trust.doubts_roughness:
-            beliefs.rough, beliefs.blur = 0, 0.0
         near = neighbours.nearest(
             search, self._base, self._unit, beliefs, trust.radius / 100 * bool(self._round.get(Edge))
         )
-        landscape = neighbours.fitted(search, self._base, near, beliefs)
+        landscape = neighbours.fitted(search, self._base, near, beliefs, trust.most_roughness)
         radius = trust.radius
         if landscape is None:
             self._plan = attrs.evolve(self._plan, explores=True, radius=radius / 2)
@@ -121,6 +154,9 @@ class _Turn:
         if beliefs.blur:
             noise = landscape.sensitivity * landscape.model.noise
             self._plan = attrs.evolve(self._plan, noise=noise, least_radius=CLEAR_OF_ROUGHNESS * beliefs.blur)
+            if trust.doubts_roughness:
+                self._plan = attrs.evolve(self._plan, explores=True, tested_roughness=landscape.model.noise)
+                return self._short_step(landscape)
         explorer = Explorer(landscape, self._walls, search.discrete / self._unit / 2, trust.penalty)
         if trust.retreat is not None:
             gaps = explorer.gaps(near.moves, radius, 1)
@@ -132,6 +168,14 @@ class _Turn:
         if (spare := search.workers - len(steps)) and len(steps):
             return np.vstack([steps, explorer.around(steps[0], np.vstack([near.moves, steps[1:]]), spare)])
         return explorer.gaps(near.moves, radius, spare) if spare > 1 else steps
+
+    def _short_step(self, landscape: Landscape) -> np.ndarray:
+        """A move whose effect, if the outputs are smooth, is far below the roughness that the model believes in."""
+        walls = self._walls
+        inward = np.where(walls.up > -walls.down, 1, -1) * ~self._search.discrete
+        move = inward * self._search.rng.uniform(0.5, 1, self._search.k)
+        length = _SHORT_EFFECT * landscape.model.noise / (landscape.effect_of(move) + 1e-300)
+        return min(length, self._trust.radius) * move[None]
 
     def _steps(self, landscape: Landscape, radius: float) -> np.ndarray:
         """The model's best move, and with workers those for other radii: as many as promise a gain."""
@@ -146,6 +190,8 @@ class _Turn:
         if is_cut_short and base.constraints is None and not first.on_edge:
             possible += landscape.bowl.gain(walls.step(landscape.bowl, 1.0, None).move)
         aims = [aim for aim in aims if aim.promised > 1e-15 * abs(base.objective) and np.abs(aim.move).max() > 1e-15]
+        if possible <= search.negligible and not base.violation:
+            aims = []
         rows = [len(self._round.results) + row for row in range(len(aims))]
         promised = [aim.promised for aim in aims]
         self._plan = attrs.evolve(

@@ -9,8 +9,9 @@ from ...numerics.local_model import LocalModel, Surface
 from ...numerics.quadratic import Bowl
 from ..boundary.walls import Limits, Walls, raised
 
-_REFINEMENTS = 4
-_SETTLED = 0.01  # of a step's length: a refinement that moves it less is the last
+_REFINEMENTS, _NEWTON_STEPS = 4, 3
+_REMOVABLE = 0.5  # of a sum of squares: if the slopes promise less, the residuals count as large
+_SETTLED = 0.01  # of a step's length or gain: a refinement that changes it less is the last
 _MARGIN = 0.02  # of a step's gain, given up to land inside the constraints despite the model's error
 
 _ACROSS = 0.5  # the root of the metric that shapes exploring moves
@@ -40,6 +41,10 @@ class Landscape:
         """How much the value changes for each unit of the norm of an error in the outputs."""
         residuals = self._base.residuals
         return 1.0 if residuals is None else 2 * np.sqrt(self._base.objective / len(residuals))
+
+    def effect_of(self, move: np.ndarray) -> float:
+        """The norm of the change that the slopes give to the outputs."""
+        return float(np.linalg.norm(self._surface.jacobian(self._zero) @ move))
 
     def gains(self, moves: np.ndarray, penalty: float) -> np.ndarray:
         """In merit, from the smoothed base."""
@@ -76,7 +81,29 @@ class Landscape:
             moves = moves[1:]
         options = np.array([*moves, *walls.shortened(first.move, (0.5, 0.25))])
         gains = np.nan_to_num(self.gains(options, penalty), nan=-np.inf)
-        return Aim(options[gains.argmax()], float(gains.max()), penalty, first.on_edge)
+        move, gain = options[gains.argmax()], float(gains.max())
+        if self._squared and not self._limits and self._has_large_residuals(walls):
+            move, gain = self._by_full_hessian(walls, radius, move, gain)
+        return Aim(move, gain, penalty, first.on_edge)
+
+    def _has_large_residuals(self, walls: Walls) -> bool:
+        """Will most of the sum of squares remain at the minimum?"""
+        return self.bowl.gain(walls.step(self.bowl, 1.0, None).move) < _REMOVABLE * self._base.objective
+
+    def _by_full_hessian(self, walls: Walls, radius: float, move: np.ndarray, gain: float) -> tuple[np.ndarray, float]:
+        """A better move, and its gain. Gauss-Newton leaves out the residuals times their bends, which then matter."""
+        for _ in range(_NEWTON_STEPS):
+            jacobian, residuals = self._surface.jacobian(move), self._outputs + self._surface.change(move)
+            hessian = 2 * (jacobian.T @ jacobian + self._surface.hessian(move, residuals))
+            bowl = Bowl.of_saddle(2 * residuals @ jacobian - hessian @ move, hessian)
+            target = _cut(walls.step(bowl, radius, None).move, radius)
+            options = np.array([target, *(move + half for half in walls.shortened(target - move, (0.5,)))])
+            gains, earlier = np.nan_to_num(self.gains(options, 0.0), nan=-np.inf), gain
+            if gains.max() > gain:
+                move, gain = options[gains.argmax()], float(gains.max())
+            if gain <= (1 + _SETTLED) * earlier:
+                break
+        return move, gain
 
     def _bowl_at(self, move: np.ndarray, multipliers: np.ndarray) -> Bowl:
         """The Lagrangian's expansion at this move, written as a bowl around the base."""

@@ -16,7 +16,8 @@ class Trust:
     radius: float
     retreat: float | None = None  # after a miss: the radius to fall back on, unless a direction is unexplored
     penalty: float = 0.0
-    doubts_roughness: bool = False
+    doubts_roughness: bool = False  # the next round is to test it with a short step
+    most_roughness: float = np.inf  # in the residuals' norm, as short steps have shown
 
 
 @attrs.frozen
@@ -34,3 +35,5 @@ class Plan:
     noise: float = 0.0  # in the value
     least_radius: float = 0.0  # below which roughness drowns a step
     explores: bool = False
+    tested_roughness: float = 0.0  # in the residuals' norm: what the model believes, if this round's step tests that
+    saturated: list[int] = attrs.Factory(list)  # the rows of probes that went far beyond their parameter's step

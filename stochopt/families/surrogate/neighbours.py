@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.protocols import Point, Search
 from ...numerics import local_model
-from ...numerics.local_model import CUBIC_SIZES, ROUGH_LENGTHS, WARPS, Prior
+from ...numerics.local_model import AXIAL_SHARES, CUBIC_SIZES, ROUGH_LENGTHS, WARPS, Prior
 from .landscape import Landscape
 
 _RUNS_PER_AXIS, _SPARE_RUNS = 2, 6  # in a model of residuals: the slopes, and as much again for the bends
@@ -19,6 +19,7 @@ _WHEN_NOISY = 3  # times as many runs
 _WILD, _SHUNNED = 900.0, 3.0  # a run this many times worse than the base counts as this many times farther
 CLEAR_OF_ROUGHNESS = 2.0  # rough lengths
 _ROUND_OFF = 1e-12  # of the value: an error that stands out only because the model is otherwise exact
+_OUT_OF_SIGHT = 1.001  # units along one axis, which is some thirty steps: such a run says nothing of the slopes
 _APART = 0.15  # of a run's distance from the base
 _MOST_RUNS = 350  # in a model of values: a full quadratic in 20 parameters, and some to spare
 _MANY_RUNS = 60  # above this a fit takes long enough for the priors to take turns
@@ -33,7 +34,9 @@ class Beliefs:
     cubic: int = CUBIC_SIZES.index(0.3)
     rough: int = 0
     warp: int = 0
+    axial: int = 0
     blur: float = 0.0  # the length, in the metric, of a move that the roughness drowns
+    ignored: list[int] = attrs.Factory(list)  # the ids of runs that the model does better without
 
 
 class Neighbours(NamedTuple):
@@ -58,6 +61,9 @@ def nearest(search: Search, base: Point, unit: np.ndarray, beliefs: Beliefs, apa
     if base.residuals is not None:
         distances[(values > _WILD * base.objective) & (values < np.inf)] *= _SHUNNED**2
     distances[(distances < 1e-28) | (ids == base.id)] = np.inf
+    distances[np.abs(moves).max(axis=1) > _OUT_OF_SIGHT] = np.inf
+    for id in beliefs.ignored:
+        distances[ids == id] = np.inf
     # A run far within the roughness says as little as one far outside. One value alone shows it too unsurely.
     if beliefs.blur and base.residuals is not None:
         distances += (CLEAR_OF_ROUGHNESS * beliefs.blur) ** 4 / distances
@@ -86,7 +92,7 @@ def is_usable(point: Point) -> bool:
     return point.objective < np.inf and point.violation < np.inf
 
 
-def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs) -> Landscape | None:
+def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs, most_roughness: float) -> Landscape | None:
     """It brings the beliefs up to date. None if the runs give no model."""
     history, limits = search.history, None
     if base.constraints is not None:
@@ -107,14 +113,18 @@ def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs) -> L
     if not len(moves):
         return None
     outputs = local_model.compressed(outputs)
-    model = local_model.likeliest(moves, outputs[1:], _priors(search, beliefs, len(moves), base.residuals is None))
+    priors = _priors(search, beliefs, len(moves), base.residuals is None)
+    model = local_model.likeliest(moves, outputs[1:], priors)
+    if model and model.is_rough and model.noise > most_roughness:
+        model = local_model.likeliest(moves, outputs[1:], [prior._replace(rough=ROUGH_LENGTHS[0]) for prior in priors])
     if model is None:
         return None
     outputs[1:] = local_model.warped(outputs[1:], model.prior.warp)[0]
     landscape = Landscape(model, outputs, base, limits)
-    metric, cubic, rough, warp = model.prior
+    metric, cubic, rough, warp, axial = model.prior
     is_rough = model.is_rough and landscape.sensitivity * model.noise > _ROUND_OFF * abs(base.objective)
     beliefs.warp, beliefs.blur = WARPS.index(warp), model.rough_length * is_rough
+    beliefs.axial = AXIAL_SHARES.index(axial)
     beliefs.metrics = [metric, *landscape.metrics()]
     beliefs.cubic, beliefs.rough = CUBIC_SIZES.index(cubic), ROUGH_LENGTHS.index(rough)
     return landscape
@@ -123,7 +133,13 @@ def fitted(search: Search, base: Point, near: Neighbours, beliefs: Beliefs) -> L
 def _priors(search: Search, beliefs: Beliefs, runs: int, may_warp: bool) -> list[Prior]:
     """The last prior, and those that differ from it in one respect."""
     metric, *others = beliefs.metrics or [np.eye(search.k)]
-    last = Prior(metric, CUBIC_SIZES[beliefs.cubic], ROUGH_LENGTHS[beliefs.rough], WARPS[beliefs.warp])
+    last = Prior(
+        metric,
+        CUBIC_SIZES[beliefs.cubic],
+        ROUGH_LENGTHS[beliefs.rough],
+        WARPS[beliefs.warp],
+        AXIAL_SHARES[beliefs.axial],
+    )
     turns = min(math.ceil((runs / _MANY_RUNS) ** 3), _MOST_TURNS)  # as a fit's time grows
     leap = 1 + search.rounds // turns % 2  # so that a level stretch of the likelihood is crossed
     near = [last._replace(metric=other) for other in [*others, np.eye(search.k)]]
@@ -131,6 +147,8 @@ def _priors(search: Search, beliefs: Beliefs, runs: int, may_warp: bool) -> list
     near += [last._replace(rough=length) for length in _beside(ROUGH_LENGTHS, beliefs.rough, leap)]
     if may_warp:
         near += [last._replace(warp=warp) for warp in _beside(WARPS, beliefs.warp, leap)]
+    else:
+        near += [last._replace(axial=share) for share in _beside(AXIAL_SHARES, beliefs.axial, leap)]
     return [last, *near[search.rounds % turns :: turns]]
 
 

@@ -18,8 +18,9 @@ _CALM_ROUNDS = 2  # one may be the model's mistake
 _HIDDEN, _DROWNED = 0.3, 0.1  # of the roughness: a gain that cannot be seen in a round, and in a whole window
 _WINDOW = 1.2  # renewals of the model, over which the pace is measured
 _NEGLIGIBLE = 1e-4  # of the value: a roughness below this is not worth a search among its bumps
-_SUSPECT = 0.01  # of the value: so large a roughness may be the model's own error, and is measured afresh once
+_SHOWN = 0.5  # of the roughness that the model believes in: a short step must change the residuals by this much
 _HOPELESS, _TOO_SLOW = 0.1, 0.3  # of the gap to the best fit: what the model promises, and what a window gains
+_HIDDEN_BY_ROUGHNESS = "the simulator's roughness hides any further gain"
 _JOINED = 0.3  # of a step: a better run this close lies on the same path
 
 
@@ -31,7 +32,7 @@ class _Trail:
     spent: list[int] = attrs.Factory(list)
     calm: int = 0  # rounds in a row in which the model saw nothing left to gain
     first: float | None = None
-    has_doubted: bool = False
+    most_roughness: float = np.inf  # in the residuals' norm, as short steps have shown
     idle: int = 0  # rounds in a row that found nothing new to run
     last: tuple[int, int] = (-1, -1)  # the runs spent and the base, after the last round
 
@@ -57,11 +58,19 @@ class TrustRegion:
             if search.best.violation == np.inf:
                 round.notes["finished"] = "the constraints have no value here"
             return
-        base = min([plan.base, *round.results], key=lambda point: merit(point, plan.penalty))
+        # A saturated probe may fit better only because it has moved a feature out of sight, where nothing has a slope.
+        results = [result for row, result in enumerate(round.results) if row not in plan.saturated]
+        base = min([plan.base, *results], key=lambda point: merit(point, plan.penalty))
+        if any(round.results[row].id == search.best.id for row in plan.saturated):
+            search.best = base
         trust = _judged(plan, round, base)
-        round.put(trust)
-        search.centre, search.step = base.x, trust.radius * float((plan.unit / search.width).max())
         trail = search.state(self, _Trail)
+        is_shown_rough = bool(plan.tested_roughness) and _short_step_is_rough(search, round, plan, trail)
+        round.put(trust := attrs.evolve(trust, most_roughness=trail.most_roughness))
+        search.centre, search.step = base.x, trust.radius * float((plan.unit / search.width).max())
+        if is_shown_rough:
+            search.converged, search.rough = _HIDDEN_BY_ROUGHNESS, _is_rough(plan)
+            return
         if (elsewhere := _better_place(search, plan, trust)) is not None:
             search.centre, trail.calm = elsewhere.x, 0
             if elsewhere is search.lead:
@@ -73,12 +82,17 @@ class TrustRegion:
             return
         search.converged = self._convergence(search, plan, trust, trail)
         search.rough = _is_rough(plan)
-        is_suspect = plan.noise > _SUSPECT * abs(base.objective) and base.residuals is not None and not search.noisy
-        if search.converged and is_suspect and not trail.has_doubted:
-            search.converged, trail.calm, trail.has_doubted = None, 0, True
-            round.put(attrs.evolve(trust, doubts_roughness=True))
-        elif not search.converged and (reason := self._reason_to_leave(search, round, plan, trust, trail)):
+        if not search.converged and (reason := self._reason_to_leave(search, round, plan, trust, trail)):
             round.notes["finished"] = reason
+        # What passes for roughness may be only the model's own error. Of one value, a step shows too little.
+        if (
+            search.converged == _HIDDEN_BY_ROUGHNESS
+            and base.residuals is not None
+            and not (search.noisy or behind(search))
+        ):
+            search.converged = None
+            round.notes.pop("finished", None)
+            round.put(attrs.evolve(trust, doubts_roughness=True))
 
     def _convergence(self, search: Search, plan: Plan, trust: Trust, trail: _Trail) -> str | None:
         base = trust.base
@@ -87,15 +101,17 @@ class TrustRegion:
             return None
         if base.residuals is not None and base.objective <= 1e-28 * trail.first:
             return "the fit is exact"
-        enough = self.tolerance * abs(base.objective)
+        enough = max(self.tolerance * abs(base.objective), search.negligible)
         gained = merit(plan.base, plan.penalty) - base.objective
         if not plan.explores:
             is_calm = max(plan.possible, gained) <= max(enough, (_HIDDEN if _is_rough(plan) else 1) * plan.noise)
             trail.calm = trail.calm + 1 if is_calm else 0
+        if trail.calm and plan.possible <= search.negligible:  # the study's closing runs will check this
+            return "the model promises no gain that matters"
         if trail.calm >= _CALM_ROUNDS:
             if plan.possible <= enough:
                 return "the model promises no further gain"
-            return "the simulator's roughness hides any further gain"
+            return _HIDDEN_BY_ROUGHNESS
         trail.idle, trail.last = (trail.idle + 1) * (trail.last == (search.spent, base.id)), (search.spent, base.id)
         return "no step gains, however short" if trust.radius < _LEAST_RADIUS or trail.idle >= _IDLE_ROUNDS else None
 
@@ -117,8 +133,19 @@ class TrustRegion:
         if gap > 1e-3 * abs(level) * (trust.base.residuals is not None) and gain < _TOO_SLOW * gap:
             return "it will not overtake the best fit"
         if gain < (_DROWNED if _is_rough(plan) else 1) * plan.noise and not search.noisy:
-            search.converged = "the simulator's roughness hides any further gain"
+            search.converged = _HIDDEN_BY_ROUGHNESS
         return "the fit only crawls" if gain < self.pace * abs(level) else None
+
+
+def _short_step_is_rough(search: Search, round: Round, plan: Plan, trail: _Trail) -> bool:
+    """Rough outputs jump, and rounded ones may not change at all. Smooth ones put a limit on the roughness."""
+    result = round.results[-1]
+    rows = search.history.residuals([plan.base.id, result.id]) if result.objective < np.inf else None
+    change = 0.0 if rows is None else float(np.linalg.norm(rows[1] - rows[0]))
+    if not 0 < change < _SHOWN * plan.tested_roughness:
+        return True
+    trail.most_roughness, trail.calm, trail.merits, trail.spent = change, 0, [], []
+    return False
 
 
 def _is_rough(plan: Plan) -> bool:

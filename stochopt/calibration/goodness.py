@@ -1,0 +1,57 @@
+"""How good a fit is, in terms that do not depend on the problem."""
+
+import math
+
+import numpy as np
+
+from .misfit import Misfit
+
+ONE_IN_A_THOUSAND = 3.09  # standard deviations
+_TREND = 2.0  # standard errors of the correlation between neighbouring residuals: chance passes it one time in forty
+_LEAST_FREEDOM = 8  # with fewer spare observations a wrong curve can leave residuals that look like noise
+_UNEXPLAINED = 0.1  # of the observations' spread: residuals this large could hide a feature that the fit has missed
+
+
+def chi_square_unit(misfit: Misfit, value: float, count: int) -> float:
+    """The change in the value that is 1 in chi-square, near a fit of `count` residuals. 0 if there is no such thing."""
+    if not misfit.has_error_bars:
+        return 0.0
+    if misfit.noise:  # the value is count + deviance, and count exp(deviance / count) where the deviance is negative
+        return min(1.0, value / count)
+    if _has_known_noise(misfit):
+        return float(misfit.observations.weight[misfit.rows].mean())
+    return value / max(count - misfit.space.k, 1)
+
+
+def _has_known_noise(misfit: Misfit) -> bool:
+    return misfit.noise_is_known and not getattr(misfit.criterion, "relative", False)
+
+
+def excess_of_chi_square(ratio: float, freedom: int) -> float:
+    """How far chi-square / freedom lies above 1, as a normal deviate, by Wilson and Hilferty's approximation."""
+    variance = 2 / (9 * freedom)
+    return (ratio ** (1 / 3) - 1 + variance) / math.sqrt(variance)
+
+
+def neighbour_correlation(errors: np.ndarray) -> float:
+    squares = errors @ errors
+    return float(errors[1:] @ errors[:-1] / squares) if squares else 0.0
+
+
+def leaves_only_noise(misfit: Misfit, predictions: np.ndarray) -> bool:
+    """Are the residuals as small as the noise allows, and free of any trend? No other fit is then much better."""
+    data = misfit.observations
+    if not misfit.has_error_bars:
+        return False
+    errors = misfit.errors(predictions)
+    freedom = len(errors) - misfit.space.k
+    if freedom < 1 or len(errors) != len(misfit.rows):
+        return False
+    if neighbour_correlation(errors) > _TREND / math.sqrt(len(errors)):
+        return False
+    if _has_known_noise(misfit):
+        ratio = float(np.sum(errors**2 / data.weight[misfit.rows])) / freedom
+        return excess_of_chi_square(ratio, freedom) < ONE_IN_A_THOUSAND
+    return freedom >= _LEAST_FREEDOM and all(
+        misfit.rmse(predictions, rows) < _UNEXPLAINED * data.values[rows].std() for rows in misfit.spans
+    )
