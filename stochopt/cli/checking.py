@@ -16,8 +16,8 @@ from ..engine.study import Study, engine_of
 from ..engine.trial import Run
 from ..inference.effects import Effect, effects
 from ..inference.fit import Fit, flat_predictions, misfit_of
-from ..inference.probing import scales_at
 from ..inference.quantities import Quantity
+from ..inference.slopes import scales_at
 from ..numerics.batches import Batches
 from ..running.api import solve
 from ..storage.database import ForReading

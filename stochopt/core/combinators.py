@@ -124,6 +124,7 @@ class Choose:
             "single",
             "several",
             "statistical",
+            "started",
         )
     )
     then: Recipe | None = attrs.field(converter=_as_optional)

@@ -32,6 +32,7 @@ class Situation(NamedTuple):
     newly_added: bool  # that point is an added result, from which no stage has started yet
     choice_counts: list[tuple[int, int]]  # the axis of each choice, and how many values it has
     statistical: bool = False  # it is a calibration whose fit has a chi-square, and so error bars
+    started: bool = False  # the user has given a start
 
     @property
     def large(self) -> bool:

@@ -15,7 +15,8 @@ from .trial import SEARCH, Run
 _SAME_VALUE = 1e-6  # of the value
 _SAME_RESIDUALS = 0.1  # of their norm, which at a minimum is 1% of the value. Only where there is no chi-square.
 _EXACT = 1e-8  # half the digits of a float
-_STARTS_BESIDE_A_GOOD_FIT = 2  # a fit that leaves only noise can be equalled, but hardly beaten
+_STARTS_BESIDE_A_GOOD_FIT = 2
+_LONG_LOOK = 0.75  # of the runs that the fit took: a single other start that takes as many is enough
 _AGREEING = 2  # further starts that must reach any other fit; and one more for each
 _DISSENT = 4  # so many that end elsewhere, since those show that there are other minima
 _MOST_STARTS = 16  # the next one then has about one chance in 18 to be the best of all (Laplace's rule of succession)
@@ -54,9 +55,15 @@ def verdict_of(ledger: Ledger) -> Verdict:
         is_exact
         or found.agreeing >= _AGREEING + found.others // _DISSENT
         or starts >= _MOST_STARTS
-        or (starts >= _STARTS_BESIDE_A_GOOD_FIT and ledger.yardstick.leaves_only_noise(ledger.best))
+        or (_has_looked_around(ledger, found) and ledger.yardstick.leaves_only_noise(ledger.best))
     )
     return Verdict(True, found.at, False, is_exact, starts, found.agreeing, is_settled)
+
+
+def _has_looked_around(ledger: Ledger, found: Convergence) -> bool:
+    """Enough for a fit that leaves only noise, and so can be equalled but hardly beaten."""
+    starts = found.agreeing + found.others
+    return starts >= _STARTS_BESIDE_A_GOOD_FIT or (starts > 0 and ledger.nfev - found.at >= _LONG_LOOK * found.at)
 
 
 def has_converged(ledger: Ledger) -> bool:
@@ -134,14 +141,14 @@ def confirm(ledger: Ledger) -> None:
         _claim(ledger, ledger.best.id, is_coarse=True)
 
 
-def dispute(ledger: Ledger) -> None:
-    """The closing runs promise a real gain. That undoes the claim, unless the search has tried for it in vain.
+def is_claimed(ledger: Ledger) -> bool:
+    """Is there a claim of convergence for the closing runs to check?"""
+    return has_converged(ledger) or verdict_of(ledger).is_disputed
 
-    Slopes promise too much where the fit rests against something that they cannot see, such as a jump.
-    """
+
+def dispute(ledger: Ledger) -> None:
+    """The closing runs show that a real gain is left."""
     found = ledger.findings.own(Convergence)
     assert ledger.best
-    if found.disputed is not None and fits_as_well(ledger.trials[found.disputed], ledger):
-        return
     found.others += found.agreeing
     found.best, found.agreeing, found.disputed = None, 0, ledger.best.id

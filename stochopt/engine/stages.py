@@ -185,6 +185,7 @@ class Stages:
             newly_added=bool(best and best.origin == "added" and self.progress.visited != best.id),
             choice_counts=[(axis, int(space.high[axis]) + 1) for axis in space.choice_axes],
             statistical=bool(best and ledger.yardstick.chi_square(best)),
+            started=self._context.x0 is not None,
         )
 
     def _stage_for(self, situation: Situation, memory: dict[str, Any]) -> Stage | None:

@@ -37,10 +37,10 @@ def _ending(ledger: Ledger, budget: int | None) -> str:
 
 def _outlook(ledger: Ledger, verdict: Verdict) -> str:
     assert ledger.best
-    if ledger.lifecycle.stopped_by == StoppedBy.METHOD:
-        return "It has not converged, and this method has no more to try."
     if verdict.is_disputed:
         return "It has not converged: the slopes at the answer promise a better fit, so more runs are likely to help."
+    if ledger.lifecycle.stopped_by == StoppedBy.METHOD:
+        return "It has not converged, and this method has no more to try."
     if ledger.best.id + 1 >= (1 - _RECENT) * len(ledger.trials):
         return "It has not converged, and was still improving, so more runs are likely to help."
     return f"It has not converged, but nothing has improved on run {ledger.best.id + 1}, so more runs may not help."

@@ -137,6 +137,7 @@ def s2seq(
 
 _FIRST_MODEL_RUNS = 12  # for each parameter: by then a smooth objective gains more from differences
 _SURVEY_RUNS, _SURVEY_SHARE = 16, 0.45  # for each parameter, and of the budget
+_START_SHARE = 0.5  # of the budget
 _MODEL_RUNS = 80  # for each parameter, on a rough one
 _PACE = 1e-4  # a fit that gains less of its value while its model is renewed makes way for a restart
 _MODEL_PACE = 1e-3  # the same for a rough value, where a population does better than a crawl
@@ -207,7 +208,9 @@ def _from_values() -> Recipe:
     # With few runs there is one descent to spend, so a Gaussian process chooses its basin.
     survey = Choose("large", None, Limit(gaussian_process(), per_parameter=_SURVEY_RUNS, of_budget=_SURVEY_SHARE))
     thrifty = Sequence([Choose("single", None, axis_sweep()), survey, local, Restart(Sequence([survey, local]))])
-    reals = Choose("few", thrifty, Sequence([axis_sweep(), local, explore]))
+    # A start is a guess that deserves the first runs: a point far from it may be better only by lying on a plateau.
+    from_the_start = Choose("started", Limit(sketch, of_budget=_START_SHARE))
+    reals = Sequence([from_the_start, Choose("few", thrifty, Sequence([axis_sweep(), local, explore]))])
 
     # Integers that must change together need a population. Choices have no neighbours, and need restarts.
     settle = Sequence([descend, axis_sweep(discrete=True), descend])

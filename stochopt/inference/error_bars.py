@@ -1,4 +1,4 @@
-"""The closing task that makes the runs for error bars, and checks with them whether the fit has converged."""
+"""The closing task that makes the runs for error bars."""
 
 import math
 
@@ -8,11 +8,11 @@ from ..engine.context import Context
 from ..engine.tasks import Briefing, Steps
 from ..engine.trial import Run
 from . import slopes as derivatives
-from .probing import ROUGHNESS_RUNS, Probes
-from .promise import Promise, promise_of
+from .probing import ROUGHNESS_RUNS, Probes, has_steps
 from .slopes import Slopes, Stencil
 
 _SMOOTH = 1e-7  # roughness below this share of the outputs' size leaves one pass of probes enough
+_SHORTENING_RUNS = 5
 _NEGLIGIBLE_GAIN = 1e-6  # of the misfit
 
 
@@ -25,7 +25,11 @@ class ErrorBars:
 
     def cost(self, context: Context) -> int:
         """Two passes, each with its test of roughness."""
-        return 2 * (2 * self._k + ROUGHNESS_RUNS) if self._k else 0
+        return 2 * (2 * self._k + ROUGHNESS_RUNS) + self._runs_for_steps(context) if self._k else 0
+
+    def _runs_for_steps(self, context: Context) -> int:
+        """To measure them, if the search has not: two for each parameter, and a few to shorten a probe."""
+        return 0 if has_steps(context) else 2 * self._k + _SHORTENING_RUNS
 
     def is_due(self, context: Context, left: float) -> bool:
         """Not while the search still gains so much that its runs are worth more than better error bars."""
@@ -46,15 +50,17 @@ class ErrorBars:
         nearby = self._slopes_nearby(context, best)
         roughness = nearby.roughness if nearby else 0.0
         is_rough = roughness > _SMOOTH * derivatives.output_size(self._misfit, best)
-        if left > (one_pass + 2 * k * is_rough) * ledger.spent / max(1, ledger.spent - ledger.nfailed):
+        is_sure = nearby is not None and nearby.are_sure()
+        needed = one_pass + (2 * k if is_rough else 0) + (0 if is_sure else self._runs_for_steps(context))
+        if left > needed * ledger.spent / max(1, ledger.spent - ledger.nfailed):
             return False
         scatter = 2 * roughness * math.sqrt(best.value / len(best.residuals))
-        return gain <= max(_NEGLIGIBLE_GAIN * best.value, 3 * scatter) or not (nearby and nearby.are_sure())
+        return gain <= max(_NEGLIGIBLE_GAIN * best.value, 3 * scatter) or not is_sure
 
     def _slopes_nearby(self, context: Context, best: Run) -> Slopes | None:
         ledger = context.ledger
         if self._nearby[0] != len(ledger.finished):
-            self._nearby = (len(ledger.finished), derivatives.from_neighbours(self._misfit, ledger.trials, best))
+            self._nearby = (len(ledger.finished), derivatives.from_runs_in_sight(self._misfit, context, best))
         return self._nearby[1]
 
     def _are_made(self, context: Context, answer: Run) -> bool:
@@ -65,35 +71,16 @@ class ErrorBars:
         return derivatives.still_holds(stencil, context.ledger.trials, answer, share)
 
     def steps(self, context: Context, briefing: Briefing) -> Steps[None]:
-        if self._k:
-            yield from self._probe(context, briefing)
-            self.check(context)
-
-    def _probe(self, context: Context, briefing: Briefing) -> Steps[None]:
         ledger = context.ledger
-        if briefing.allowance < self._k:
+        if briefing.allowance < self._k or not self._k:
             return
         (base,) = yield briefing.answer[None]
         if base is None or base.predictions is None or self._are_made(context, base):
             return
-        guess = derivatives.from_neighbours(self._misfit, ledger.trials[: briefing.known], base)
+        guess = derivatives.from_runs_in_sight(self._misfit, context, base, briefing.known)
         allowance = briefing.allowance - (base.id >= briefing.known)
         if guess and (briefing.hurried or allowance < 2 * self._k):
             return
         stencil = yield from Probes(self._misfit, context, base, allowance).make(guess)
         assert ledger.best
         ledger.findings.put(stencil.recorded_at(ledger.best))
-
-    def check(self, context: Context) -> None:
-        """Confirm or dispute the claim of convergence, by the gain that the slopes at the best run promise."""
-        ledger, best = context.ledger, context.ledger.best
-        if best is None or best.violation or best.predictions is None or ledger.setting.noisy:
-            return
-        slopes = derivatives.at_answer(self._misfit, ledger.trials, best, ledger.findings.find(Stencil))
-        if slopes is None or not (slopes.are_probed or slopes.are_sure()):
-            return
-        promise = promise_of(slopes, best, context)
-        if promise is Promise.REAL_GAIN:
-            convergence.dispute(ledger)
-        elif promise is Promise.NOTHING and slopes.are_probed and not self._misfit.space.discrete.any():
-            convergence.confirm(ledger)

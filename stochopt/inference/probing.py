@@ -34,10 +34,9 @@ class _Scales(NamedTuple):
     lengths: np.ndarray  # for each parameter, the move that would change them by as much, at most its scale
 
 
-def scales_at(point: np.ndarray, context: Context) -> np.ndarray:
-    """The size of a change that matters in each parameter, in the user's units: as measured, if a search has."""
-    domain = context.domain(derivatives.LOG_SPAN)
-    return np.where(domain.log, np.minimum(domain.box.scale, 1) * np.abs(point), domain.box.scale)
+def has_steps(context: Context) -> bool:
+    """Has the search measured them? Under noise nothing can, and the first guess stands."""
+    return context.ledger.setting.noisy or context.ledger.findings.find(MeasuredScales) is not None
 
 
 class Probes:
@@ -50,8 +49,8 @@ class Probes:
         self._real, self._held = ~space.discrete, derivatives.on_bounds(space, base.point)
         self._k = int(self._real.sum())
         self._inward = np.where(space.high - base.point < base.point - space.low, -1, 1) * self._real
-        self._sizes = scales_at(base.point, context)
-        self._are_measured = context.ledger.findings.find(MeasuredScales) is not None or base.setting.noisy
+        self._sizes = derivatives.scales_at(base.point, context)
+        self._are_measured = has_steps(context)
 
     def make(self, guess: Slopes | None) -> Steps[Stencil]:
         """`guess` is what the search's runs show."""
@@ -89,7 +88,8 @@ class Probes:
             )
             for axis in axes
         ]
-        steps = yield from measure_steps(directions, derivatives.output_size(self._misfit, self._base), self._change)
+        assert self._base.residuals is not None
+        steps = yield from measure_steps(directions, float(np.linalg.norm(self._base.residuals)), self._change)
         for axis, step in zip(axes, steps):
             if step:
                 self._sizes[axis] = abs(step.length) / STEP_OF_A_SCALE

@@ -1,5 +1,6 @@
 """The derivatives behind error bars, and how far they can be trusted, from stored runs alone."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..calibration.misfit import Misfit
 from ..core.space import Space
+from ..engine.context import Context
 from ..engine.trial import Run
 from ..numerics import local_model
 from ..numerics.digits import last_digit
@@ -16,6 +18,7 @@ LOG_SPAN = 10.0  # a range of one sign that spans more than this factor is probe
 ROUNDOFF = 1e-14  # of the outputs' size: the least roughness that floating point allows
 SURE = 0.1  # a slope that is known to this share of itself needs no second probe
 CLEAR_EFFECT = 2.5  # an effect counts only if it is this many times the error in its measurement
+_SIGHT = 100.0  # scales
 _KINKED = 0.3  # of a line's change: a smooth simulator bends far less over a probe, so this is a jump or a kink
 _VISIBLE = 0.01  # of a typical residual: a smaller jump does not matter
 _UNEXPLORED = 1e-6  # moves that reach less far in some direction than in others say nothing of it
@@ -265,6 +268,22 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
     )
 
 
+def scales_at(point: np.ndarray, context: Context) -> np.ndarray:
+    """The size of a change that matters in each parameter, in the user's units: as measured, if a search has."""
+    domain = context.domain(LOG_SPAN)
+    return np.where(domain.log, np.minimum(domain.box.scale, 1) * np.abs(point), domain.box.scale)
+
+
+def from_runs_in_sight(misfit: Misfit, context: Context, base: Run, known: int | None = None) -> Slopes | None:
+    """From the first `known` trials, but for those whose probes saturated or that lie as far away."""
+    runs = [run for run in context.ledger.trials[:known] if run.size]
+    if runs:
+        moves = Frame.around(base.point, misfit.space).moves(np.array([run.point for run in runs]))
+        is_in_sight = (np.abs(moves) <= _SIGHT * scales_at(base.point, context)).all(axis=1)
+        runs = list(itertools.compress(runs, is_in_sight))
+    return from_neighbours(misfit, runs, base)
+
+
 def still_holds(stencil: Stencil, trials: Sequence[Run], answer: Run, share: float = 1.0) -> bool:
     """Has the answer moved by less than this share of a standard error since the stencil was recorded?"""
     then, now = trials[stencil.answer].residuals, answer.residuals
@@ -274,13 +293,14 @@ def still_holds(stencil: Stencil, trials: Sequence[Run], answer: Run, share: flo
     return answer.setting.noisy or bool(np.linalg.norm(now - then) <= allowed)
 
 
-def at_answer(misfit: Misfit, trials: Sequence[Run], answer: Run, stencil: Stencil | None) -> Slopes | None:
+def at_answer(misfit: Misfit, context: Context, answer: Run, known: int | None = None) -> Slopes | None:
     """From the stencil if it belongs to this answer and misses no direction; else from the runs nearby."""
+    trials, stencil = context.ledger.trials, context.ledger.findings.find(Stencil)
     probed = from_stencil(misfit, trials, stencil) if stencil and still_holds(stencil, trials, answer) else None
     wanted = ~(misfit.space.discrete | on_bounds(misfit.space, answer.point))
     if probed and probed.measured[wanted].all():
         return probed
-    nearby = from_neighbours(misfit, trials, answer)
+    nearby = from_runs_in_sight(misfit, context, answer, known)
     return nearby._replace(noise=probed.noise) if nearby and probed else nearby or probed
 
 

@@ -18,12 +18,12 @@ from ..engine.trial import Outcome, Outputs, Trial, failure
 from ..storage.database import Database
 from . import alternatives
 from .cautions import NOT_CONVERGED
+from .check import Check
 from .covariance import estimate
 from .error_bars import ErrorBars
 from .fit import Fit
 from .home import Home
-from .probing import scales_at
-from .slopes import Stencil, at_answer
+from .slopes import at_answer, scales_at
 from .uncertainty import Uncertainty
 
 
@@ -70,7 +70,7 @@ class Calibration(Study):
 
     def _set_up(self, misfit: Misfit, **settings: Any) -> None:
         self._misfit, self._by_misfit = misfit, ByMisfit(misfit)
-        self._by_misfit.tasks = [ErrorBars(misfit)] if misfit.has_error_bars else []
+        self._by_misfit.tasks = [ErrorBars(misfit), Check(misfit)] if misfit.has_error_bars else []
         super().__init__(misfit.space, direction="minimize", **settings)
 
     def _scoring(self) -> Scoring:
@@ -144,8 +144,7 @@ class Calibration(Study):
             others: list[np.ndarray] = []
             if outputs and basis.point is not None:
                 predictions = np.mean(outputs, axis=0) if misfit.observations.paired else outputs[0]
-                stencil = engine.ledger.findings.find(Stencil)
-                slopes = at_answer(misfit, basis.trials, basis.runs[0], stencil) if misfit.has_error_bars else None
+                slopes = at_answer(misfit, engine.context, basis.runs[0]) if misfit.has_error_bars else None
                 uncertainty = estimate(misfit, basis.point, predictions, slopes)
                 uncertainty.scales = scales_at(basis.point, engine.context)
                 if uncertainty.whole is not None and not (result.converged or basis.setting.noisy):

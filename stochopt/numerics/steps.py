@@ -50,6 +50,7 @@ class Direction(NamedTuple, Generic[Reply]):
     first: float  # the length to begin with
     room: tuple[float, float] = (-math.inf, math.inf)  # the longest move to each side
     is_fixed: bool = False  # as for an integer: the first length is kept, whatever it shows
+    may_lengthen: bool = True
 
 
 def measure_steps(
@@ -109,6 +110,8 @@ def lengthened(direction: Direction[Reply], probe: Probe, faint: float, wanted: 
     for blind_growth in _BLIND_GROWTH:
         if latest.response > faint or direction.is_fixed:
             return latest
+        if not direction.may_lengthen:
+            break
         growth = wanted / latest.response if latest.response else blind_growth
         length = _within_room(latest.length * growth, direction.room)
         if abs(length) < _LEAST_GAIN * abs(latest.length):
@@ -204,4 +207,5 @@ def _miss(short: Probe, long: Probe) -> float:
     """How far the shorter probe's change is from its share of the longer one's."""
     if short.change is None or long.change is None:
         return 0.0
-    return float(np.linalg.norm(short.change - short.length / long.length * long.change))
+    share = short.length / long.length
+    return max(float(np.linalg.norm(short.change - share * long.change)), short.response - abs(share) * long.response)

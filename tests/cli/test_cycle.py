@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import os
 import subprocess
 import tomllib
@@ -110,6 +111,15 @@ def test_a_study_gains_an_experiment_and_keeps_its_runs(after_the_fit, cli, capl
     assert [after["x"]["a"], after["x"]["b"]] == pytest.approx(ANSWER)
     assert after["stderr"]["a"] == pytest.approx(np.sqrt(COVARIANCE[0, 0] / 2))
     assert "will be completed, by running only the experiments that they lack" in caplog.text
+
+
+@pytest.mark.parametrize("about", ["[-5, 5]", "{ start = 0 }", "{ start = 1e-12 }"])
+def test_check_moves_a_parameter_near_zero_far_enough_to_show_its_effect(cli, about):
+    code = "a, b = map(float, open('line.in')); print('t y')\nfor t in range(11): print(t, f'{a + b * t + 9:.6g}')"
+    study = STUDY.replace(json.dumps(LINE), json.dumps(script(code)))
+    Path("study.toml").write_text(re.sub(r"^a = .*$", f"a = {about}", study, flags=re.MULTILINE))
+    status, out, _ = cli("check", "study.toml", "--each")
+    assert status == 0 and all(line.endswith("of their size") for line in out.splitlines()[-2:])
 
 
 def test_check_accounts_for_every_line_and_moves_each_parameter(cli):

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.protocols import Point, Search
 from ...numerics.batches import Batches
 from ...numerics.steps import Direction, Probe, measure_steps
-from ..boundary.walls import Walls
+from ..boundary.walls import Walls, behind
 from .geometry import ENOUGH_COVER, unexplored
 
 _NEARBY = 3.0  # probe lengths, within which an earlier run can stand in for a probe
@@ -37,6 +37,7 @@ class Opening:
     first_row: int  # of the round's results
     both_sides: bool  # values show a slope only beside their bend
     tests_saturation: bool
+    may_lengthen: bool  # a restart that shows nothing has landed on a plateau, and is not worth more probes
 
     @classmethod
     def planned(
@@ -49,7 +50,9 @@ class Opening:
         # Values that saturate within a small share of the box have many basins, and those are best seen from afar.
         is_guess = both_sides and bool((search.scale < search.width).any())
         tests_saturation = not search.noisy and (base.residuals is not None or is_guess)
-        return cls(axes, np.where(forward, 1, -1) * lengths[axes], row, both_sides, tests_saturation)
+        return cls(
+            axes, np.where(forward, 1, -1) * lengths[axes], row, both_sides, tests_saturation, not behind(search)
+        )
 
     def steps(self, search: Search, base: Point) -> Batches[Point, list[Probe | None]]:
         """Yields moves from the base, and gives the step of each of its axes."""
@@ -60,6 +63,7 @@ class Opening:
                 length,
                 (down[axis], up[axis]),
                 bool(search.discrete[axis]),
+                self.may_lengthen,
             )
             for axis, length in zip(self.axes.tolist(), self.lengths.tolist())
         ]

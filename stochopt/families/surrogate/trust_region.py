@@ -20,6 +20,8 @@ _WINDOW = 1.2  # renewals of the model, over which the pace is measured
 _NEGLIGIBLE = 1e-4  # of the value: a roughness below this is not worth a search among its bumps
 _SHOWN = 0.5  # of the roughness that the model believes in: a short step must change the residuals by this much
 _HOPELESS, _TOO_SLOW = 0.1, 0.3  # of the gap to the best fit: what the model promises, and what a window gains
+_NEARLY_NEGLIGIBLE = 1000  # times a negligible gain, which makes it a third of a standard error
+_NOTHING_THAT_MATTERS = "the model promises no gain that matters"
 _HIDDEN_BY_ROUGHNESS = "the simulator's roughness hides any further gain"
 _JOINED = 0.3  # of a step: a better run this close lies on the same path
 
@@ -104,10 +106,10 @@ class TrustRegion:
         enough = max(self.tolerance * abs(base.objective), search.negligible)
         gained = merit(plan.base, plan.penalty) - base.objective
         if not plan.explores:
-            is_calm = max(plan.possible, gained) <= max(enough, (_HIDDEN if _is_rough(plan) else 1) * plan.noise)
+            is_calm = max(plan.possible, gained) <= max(enough, _lost_in_roughness(search, plan, _HIDDEN))
             trail.calm = trail.calm + 1 if is_calm else 0
         if trail.calm and plan.possible <= search.negligible:  # the study's closing runs will check this
-            return "the model promises no gain that matters"
+            return _NOTHING_THAT_MATTERS
         if trail.calm >= _CALM_ROUNDS:
             if plan.possible <= enough:
                 return "the model promises no further gain"
@@ -132,9 +134,13 @@ class TrustRegion:
         gain = abs(trail.merits[0] - level)
         if gap > 1e-3 * abs(level) * (trust.base.residuals is not None) and gain < _TOO_SLOW * gap:
             return "it will not overtake the best fit"
-        if gain < (_DROWNED if _is_rough(plan) else 1) * plan.noise and not search.noisy:
+        if gain < _lost_in_roughness(search, plan, _DROWNED) and not search.noisy:
             search.converged = _HIDDEN_BY_ROUGHNESS
-        return "the fit only crawls" if gain < self.pace * abs(level) else None
+        if gain >= self.pace * abs(level):
+            return None
+        if max(gain, plan.possible) < _NEARLY_NEGLIGIBLE * search.negligible:  # as along the edge of a jump
+            search.converged = _NOTHING_THAT_MATTERS
+        return "the fit only crawls"
 
 
 def _short_step_is_rough(search: Search, round: Round, plan: Plan, trail: _Trail) -> bool:
@@ -146,6 +152,13 @@ def _short_step_is_rough(search: Search, round: Round, plan: Plan, trail: _Trail
         return True
     trail.most_roughness, trail.calm, trail.merits, trail.spent = change, 0, [], []
     return False
+
+
+def _lost_in_roughness(search: Search, plan: Plan, share: float) -> float:
+    """The gain that is not worth seeking. Where the runs would be spent anyway, many of them can see a smaller one."""
+    if _is_rough(plan) and not search.negligible:
+        return share * plan.noise
+    return plan.noise
 
 
 def _is_rough(plan: Plan) -> bool:

@@ -1,0 +1,50 @@
+"""The law of the true verdict: if a fit says that it has converged, an independent polish gains less than 1."""
+
+import numpy as np
+import pytest
+from everyday_fits import BOXES, FAMILIES, Problem
+
+import stochopt as so
+from stochopt.engine.result import summary_of
+from stochopt.report import page
+
+
+def drawn(seed):
+    """A fit, and a mix of settings."""
+    rng = np.random.default_rng([21, seed])
+
+    def one_of(*options):
+        return options[rng.integers(len(options))]
+
+    problem = Problem(one_of(*FAMILIES), 1000 + seed, one_of(*BOXES), one_of("smooth", "smooth", "rough", "rounded"))
+    settings = {
+        "x0": problem.start,
+        "sigma": one_of(None, problem.sigma, "estimate"),
+        "budget": one_of(None, None, 3 * (problem.k + 1), 6 * (problem.k + 1), 15 * (problem.k + 1)),
+        "stop": one_of(None, "converged"),
+        "method": one_of("auto", "auto", "auto", "gauss-newton", "quasi-newton"),
+        "seed": seed,
+    }
+    return problem, settings, one_of(1, 1, 3)
+
+
+def fitted(problem, settings, workers):
+    if workers == 1:
+        return so.calibrate(problem, problem.bounds, problem.observed, **settings)
+    settings = settings | {"budget": settings["budget"] or 20 * (problem.k + 1)}
+    study = so.Calibration(problem.bounds, problem.observed, workers=workers, **settings)
+    while trials := study.ask(workers):
+        for trial in reversed(trials):
+            study.tell(trial, problem(trial.x))
+    return study.result()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_converged_is_true_and_is_said_alike_everywhere(seed, tmp_path):
+    problem, settings, workers = drawn(seed)
+    fit = fitted(problem, settings, workers)
+    if fit.converged:
+        assert problem.chi_square(fit.x) - problem.polished(fit.x)[1] < 1
+    assert summary_of(fit).json["converged"] == fit.converged == ("Converged after" in fit.message)
+    assert ("has not converged" in repr(fit)) == (not fit.converged)
+    assert ('class="good"' in page._verdict(fit)) == fit.converged
