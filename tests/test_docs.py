@@ -15,7 +15,7 @@ from stochopt.core.registry import KINDS
 PAGES = pages_of(ROOT)
 NUMERAL = re.compile(r"-?\d+\.?\d*(?:e[+-]\d+)?")
 
-ADVICE = re.compile(r"(?<=runs is spent\.) .*")
+ADVICE = re.compile(r"(?<=runs is spent\.) .*|(?<=\d runs\.) .*")
 
 
 def name(path):

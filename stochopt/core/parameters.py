@@ -23,7 +23,7 @@ def _no_high(bound: float | None) -> float:
 class Real:
     """A real number from `low` to `high`. Equal bounds fix it.
 
-    A bound of None or infinity is no bound. The parameter then needs a start other than 0, or a `scale`.
+    A bound of None or infinity is no bound. The parameter then needs a start, or a `scale`.
     `log` searches it on a log scale. `scale` is the size of a change that matters; on a log scale that is a
     share, so 0.1 means about 10%. `unit` is shown beside its values.
 

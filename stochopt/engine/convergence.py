@@ -14,6 +14,7 @@ from .trial import SEARCH, Run
 
 _SAME_VALUE = 1e-6  # of the value
 _SAME_RESIDUALS = 0.1  # of their norm, which at a minimum is 1% of the value. Only where there is no chi-square.
+_SAME_PLACE = 0.1  # in chi-square, between two fits' predictions: a third of a standard error
 _EXACT = 1e-8  # half the digits of a float
 _STARTS_BESIDE_A_GOOD_FIT = 2
 _LONG_LOOK = 0.75  # of the runs that the fit took: a single other start that takes as many is enough
@@ -28,8 +29,8 @@ class Convergence:
 
     best: int | None = None  # the trial at which convergence is claimed
     at: int = 0  # the runs made by then
-    agreeing: int = 0  # later starts that fitted as well
-    others: int = 0  # starts that ended worse
+    agreeing: int = 0  # later starts that reached the same fit
+    others: int = 0  # starts that ended elsewhere
     is_coarse: bool = False  # the descent stopped at a small part of a standard error, and more digits can be had
     disputed: int | None = None  # the trial at which the closing runs last promised a real gain
 
@@ -40,7 +41,6 @@ class Verdict(NamedTuple):
     is_disputed: bool = False  # the closing runs promise a gain, which the search has not yet gone after
     is_exact: bool = False
     starts: int = 0  # other than the one that found the answer
-    agreeing: int = 0  # those that fitted as well
     is_settled: bool = False  # another start is unlikely to find a better fit
 
 
@@ -57,7 +57,7 @@ def verdict_of(ledger: Ledger) -> Verdict:
         or starts >= _MOST_STARTS
         or (_has_looked_around(ledger, found) and ledger.yardstick.leaves_only_noise(ledger.best))
     )
-    return Verdict(True, found.at, False, is_exact, starts, found.agreeing, is_settled)
+    return Verdict(True, found.at, False, is_exact, starts, is_settled)
 
 
 def _has_looked_around(ledger: Ledger, found: Convergence) -> bool:
@@ -96,6 +96,18 @@ def fits_as_well(run: Run, ledger: Ledger) -> bool:
     return bool(np.linalg.norm(own - other) <= _SAME_RESIDUALS * np.linalg.norm(other))
 
 
+def _is_same_fit(run: Run, ledger: Ledger) -> bool:
+    """As the one that is claimed, for a run that fits as well. Poor fits can be equally poor in many ways."""
+    found = ledger.findings.own(Convergence)
+    assert found.best is not None
+    claimed = ledger.trials[found.best]
+    unit = ledger.yardstick.chi_square(claimed)
+    if not unit or run.residuals is None or claimed.residuals is None:
+        return True
+    one, other = ledger.yardstick.weighed(np.array([claimed.residuals, run.residuals]))
+    return bool(np.sum((one - other) ** 2) <= max(_SAME_PLACE * unit, _SAME_VALUE * abs(claimed.value or 0)))
+
+
 def runs_as_good(ledger: Ledger) -> list[Run]:
     """Those whose value is as good as the best, in order of merit."""
     if ledger.best is None or ledger.best.value is None:
@@ -120,7 +132,9 @@ def note_ending(ledger: Ledger, own: int | None, converged: bool, is_restart: bo
     if own is None or not fits_as_well(ledger.trials[own], ledger):
         found.others += is_restart
     elif has_converged(ledger):
-        found.agreeing += is_restart
+        is_same = _is_same_fit(ledger.trials[own], ledger)
+        found.agreeing += is_restart and is_same
+        found.others += is_restart and not is_same
         if converged and not is_coarse and not is_restart:
             found.is_coarse = False
     elif converged:

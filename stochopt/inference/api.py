@@ -55,7 +55,8 @@ def calibrate(
     priors: a (mean, standard deviation) for some parameters, by name.
     experiments: for each one's name, the inputs that are added to x. `observed` then has the same names.
     method: a name from `methods()`, or a `Method`. By default "auto".
-    budget: the most runs to make. Without it or `stop`, it ends when several starts agree, within 100 (k + 1) runs.
+    budget: the most runs to make. Without it or `stop`, it ends once another start is unlikely to find a
+        better fit, and within 100 (k + 1) runs.
     seed: makes the search repeatable.
     x0: the first point. A dict may leave parameters out.
     stop: a stopping rule, such as "converged", or a list of them.

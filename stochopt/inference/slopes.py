@@ -82,8 +82,11 @@ class Slopes(NamedTuple):
 
     def are_sure(self) -> bool:
         """Along every principal direction?"""
-        axes = self.measured & self.residuals.any(axis=0)
-        norms = np.linalg.norm(self.residuals[:, axes], axis=0)
+        norms = np.linalg.norm(self.residuals, axis=0)
+        axes = self.measured & (norms > 0)
+        if not (axes.any() and np.isfinite(norms).all()):
+            return False
+        norms = norms[axes]
         _, singular, right = np.linalg.svd(self.residuals[:, axes] / norms, full_matrices=False)
         return bool((np.linalg.norm(self.doubt[:, axes] / norms @ right.T, axis=0) <= SURE * singular).all())
 
