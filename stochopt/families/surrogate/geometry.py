@@ -7,7 +7,9 @@ from ..boundary.walls import Walls
 from .landscape import Landscape
 
 ENOUGH_COVER = 1 / 3  # of a run, in a direction
-_REACH = 0.3  # of the radius: an exploring run stays where the model is still good
+# Of the radius. An exploring run stays where the model is still good: close for smooth residuals, of which it
+# measures the slope; farther where it must show a value's bend, clear the roughness, or move an integer.
+_RESIDUAL_REACH, _VALUE_REACH = 0.1, 0.3
 
 
 def unexplored(moves: np.ndarray, radius: float, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,8 +42,10 @@ class Explorer:
 
     def _arms(self, known: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
         shape = np.eye(len(self.grain)) if self.grain.any() else self.landscape.exploring_shape()
-        directions, cover = unexplored(known @ np.linalg.inv(shape), radius, _REACH * radius > self.grain)
-        return _REACH * radius * directions @ shape, cover
+        is_close = self.landscape.is_of_residuals and not (self.grain.any() or self.landscape.model.is_rough)
+        length = radius * (_RESIDUAL_REACH if is_close else _VALUE_REACH)
+        directions, cover = unexplored(known @ np.linalg.inv(shape), radius, length > self.grain)
+        return length * directions @ shape, cover
 
     def _sides(self, middle: np.ndarray, arms: np.ndarray) -> np.ndarray:
         """The better end of each arm, and then the other ends."""

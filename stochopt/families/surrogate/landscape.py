@@ -37,6 +37,10 @@ class Landscape:
         self.bowl = self._bowl_at(self._zero, np.empty(0))
 
     @property
+    def is_of_residuals(self) -> bool:
+        return self._squared
+
+    @property
     def sensitivity(self) -> float:
         """How much the value changes for each unit of the norm of an error in the outputs."""
         residuals = self._base.residuals
