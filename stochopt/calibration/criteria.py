@@ -1,9 +1,6 @@
 """Criteria: how far predictions are from observations.
 
-Each is called once for each series, with the observations in use. One with `residuals` keeps the
-quick search of least squares, and its value is their sum of squares unless it has a `value` too.
-`error_bars = True` says that the residuals are the independent errors of ordinary least squares;
-`influence` gives a robust criterion's error bars; any other criterion gets none.
+`Criterion`, `RobustCriterion` and `CountCriterion` are the protocols that one of your own may follow.
 """
 
 import functools
@@ -15,6 +12,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.errors import InvalidValue, RunFailed
+from .traits import CountCriterion, Criterion, RobustCriterion
 
 __all__ = [
     "Absolute",
@@ -22,6 +20,8 @@ __all__ = [
     "Binomial",
     "Bounded",
     "Cauchy",
+    "CountCriterion",
+    "Criterion",
     "Huber",
     "KernelLikelihood",
     "KlingGupta",
@@ -29,6 +29,7 @@ __all__ = [
     "LogResiduals",
     "NashSutcliffe",
     "Poisson",
+    "RobustCriterion",
     "Weighted",
 ]
 Array = np.ndarray
@@ -166,6 +167,11 @@ def _deviance(observed: Array, expected: Array) -> Array:
 
 
 _LEAST = 1e-300  # expected count or share, so that one that underflows to 0 is a poor fit and not a failure
+_MOST_COUNT = 1e18  # that numpy can draw
+
+
+def _log_factorial(counts: Array) -> Array:
+    return np.array([math.lgamma(count + 1) for count in counts.tolist()])
 
 
 @attrs.frozen
@@ -191,6 +197,12 @@ class Poisson:
     def variance(self, predicted: Array, sigma: Array) -> Array:
         return np.maximum(predicted, _LEAST)
 
+    def draw(self, predicted: Array, sigma: Array, rng: np.random.Generator) -> Array:
+        return rng.poisson(np.minimum(predicted, _MOST_COUNT)) + np.maximum(predicted - _MOST_COUNT, 0)
+
+    def log_probability(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        return observed * np.log(np.maximum(predicted, _LEAST)) - predicted - _log_factorial(observed)
+
 
 @attrs.frozen
 class Binomial(Poisson):
@@ -210,7 +222,19 @@ class Binomial(Poisson):
         return np.copysign(np.sqrt(deviance), predicted - observed) / sigma
 
     def variance(self, predicted: Array, sigma: Array) -> Array:
-        return np.maximum(predicted * (1 - predicted), _LEAST) * sigma**2
+        # A probability that is rounded to 1 falls short of it by less than a float can show, and not by nothing.
+        return np.maximum(predicted, _LEAST) * np.maximum(1 - predicted, np.finfo(float).eps) * sigma**2
+
+    def draw(self, predicted: Array, sigma: Array, rng: np.random.Generator) -> Array:
+        totals = np.maximum(np.rint(sigma**-2), 1)
+        return rng.binomial(totals.astype(np.int64), np.minimum(predicted, 1)) / totals
+
+    def log_probability(self, observed: Array, predicted: Array, sigma: Array) -> Array:
+        totals = sigma**-2
+        successes, failures = totals * observed, totals * (1 - observed)
+        ways = _log_factorial(totals) - _log_factorial(successes) - _log_factorial(failures)
+        chances = np.log(np.maximum([predicted, 1 - predicted], _LEAST))
+        return ways + successes * chances[0] + failures * chances[1]
 
 
 def _require_spread(observed: Array, name: str) -> None:

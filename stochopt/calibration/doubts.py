@@ -14,13 +14,13 @@ _FAR = 5.0  # times the range of the other values
 
 
 def of_observations(misfit: Misfit) -> list[str]:
-    data, criterion = misfit.observations, misfit.criterion
+    data, traits = misfit.observations, misfit.traits
     doubts = [doubt for member in data.members if (doubt := _undeclared_mark(data, member.name))]
-    doubts += [criterion.remark] if getattr(criterion, "remark", None) else []
+    doubts += [traits.remark] if traits.remark else []
     stated = [member.name for member in data.members if isinstance(member.data.sigma, np.ndarray)]
-    if stated and getattr(criterion, "ignores_sigma", False):
+    if stated and traits.ignores_sigma:
         doubts.append("This criterion makes no use of sigma.")
-    elif 0 < len(stated) < len(data.members) and not misfit.noise:
+    elif 0 < len(stated) < len(data.members) and not misfit.noise.groups:
         doubts.append(
             f"Only {listing(stated)} has a sigma, so the other series count as having a sigma of 1, and all the "
             'error bars are scaled to the residuals. Give each series a sigma, or sigma = "estimate".'

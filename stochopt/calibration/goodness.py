@@ -12,21 +12,6 @@ _LEAST_FREEDOM = 8  # with fewer spare observations a wrong curve can leave resi
 _UNEXPLAINED = 0.1  # of the observations' spread: residuals this large could hide a feature that the fit has missed
 
 
-def chi_square_unit(misfit: Misfit, value: float, count: int) -> float:
-    """The change in the value that is 1 in chi-square, near a fit of `count` residuals. 0 if there is no such thing."""
-    if not misfit.has_error_bars:
-        return 0.0
-    if misfit.noise:  # the value is count + deviance, and count exp(deviance / count) where the deviance is negative
-        return min(1.0, value / count)
-    if _has_known_noise(misfit):
-        return float(misfit.observations.weight[misfit.rows].mean())
-    return value / max(count - misfit.space.k, 1)
-
-
-def _has_known_noise(misfit: Misfit) -> bool:
-    return misfit.noise_is_known and not getattr(misfit.criterion, "relative", False)
-
-
 def excess_of_chi_square(ratio: float, freedom: int) -> float:
     """How far chi-square / freedom lies above 1, as a normal deviate, by Wilson and Hilferty's approximation."""
     variance = 2 / (9 * freedom)
@@ -49,8 +34,8 @@ def leaves_only_noise(misfit: Misfit, predictions: np.ndarray) -> bool:
         return False
     if neighbour_correlation(errors) > _TREND / math.sqrt(len(errors)):
         return False
-    if _has_known_noise(misfit):
-        ratio = float(np.sum(errors**2 / data.weight[misfit.rows])) / freedom
+    if misfit.noise.is_stated and not misfit.noise.groups:
+        ratio = float(np.sum(errors**2 / misfit.noise.variances())) / freedom
         return excess_of_chi_square(ratio, freedom) < ONE_IN_A_THOUSAND
     return freedom >= _LEAST_FREEDOM and all(
         misfit.rmse(predictions, rows) < _UNEXPLAINED * data.values[rows].std() for rows in misfit.spans

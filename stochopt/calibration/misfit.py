@@ -16,8 +16,9 @@ from ..core.parameters import Derived, Real
 from ..core.space import Space
 from ..engine.trial import Outcome, checked_outcome
 from .criteria import efficiency_of
-from .noise import Noise
+from .noise import NoiseModel, Whitened
 from .observations import Member, Observations, members_of
+from .traits import Traits
 
 
 @attrs.frozen
@@ -53,46 +54,19 @@ class Misfit:
         self.experiments = {
             name: Conditions(inputs, space, f"the experiment {name!r}") for name, inputs in (experiments or {}).items()
         }
-        self.observations = data = Observations(members, getattr(self.criterion, "paired", True))
-        self.has_residuals = hasattr(self.criterion, "residuals")
-        by_table = getattr(self.criterion, "covariance", None) is not None or not data.paired
+        self.traits = traits = Traits.of(self.criterion)
+        self.observations = data = Observations(members, traits.paired)
+        by_table = traits.covariance is not None or not data.paired
         spans = [np.arange(len(data.used))[rows] for rows in data.slices.values()]
         self.spans = [rows[data.used[rows]] for rows in (spans if by_table else [part.rows for part in data.parts])]
         self.rows = np.concatenate(self.spans)  # the observation behind each residual, where there is one for each
         if not data.paired and len(self.spans) > 1:
             raise InvalidValue("A criterion for unpaired outputs takes one series of observations.")
-        for rows in self.spans if hasattr(self.criterion, "prepare") else ():
-            self.criterion.prepare(data.values[rows])
-        self._check_sigmas()
-        self.noise = self._noise() if Noise.is_needed(data) else None
+        if traits.prepare:
+            for rows in self.spans:
+                traits.prepare(data.values[rows])
+        self.noise = NoiseModel(traits, data, self.spans, self.errors)
         self._set_priors({} if priors is None else priors)
-
-    def _check_sigmas(self) -> None:
-        criterion, data = self.criterion, self.observations
-        stated = [isinstance(member.data.sigma, np.ndarray) for member in data.members]
-        is_own = getattr(criterion, "states_noise", False)
-        self.noise_is_known = all(stated) or is_own
-        if is_own and hasattr(criterion, "check_sigma"):
-            criterion.check_sigma(any(stated), data.weight[data.used])
-        if any(member.data.totals is not None for member in data.members) and not getattr(
-            criterion, "has_totals", False
-        ):
-            raise InvalidValue('totals are for counts of successes. Add criterion = "binomial".')
-
-    def _noise(self) -> Noise:
-        criterion, data = self.criterion, self.observations
-        if not getattr(criterion, "error_bars", False) or any(
-            getattr(criterion, n, False) for n in ("relative", "states_noise")
-        ):
-            raise InvalidValue(
-                'sigma = "estimate" and autocorrelation are for normal errors. '
-                'Use the criterion "least-squares" or "log".'
-            )
-        means, places = np.zeros(len(data.values)), np.zeros(len(data.values), dtype=int)
-        for rows in self.spans:
-            means[rows] = data.values[rows].mean()
-        places[self.rows] = np.arange(len(self.rows))
-        return Noise(data, places, self.errors(means))
 
     def _set_priors(self, priors: Any) -> None:
         if not isinstance(priors, Mapping):
@@ -108,8 +82,7 @@ class Misfit:
             if len(pair) != 2 or not (np.isfinite(pair).all() and pair[1] > 0):
                 raise InvalidValue(f"The prior of {name!r} must be (mean, standard deviation > 0), not {prior}.")
             self.priors[name] = float(pair[0]), float(pair[1])
-        is_weighed = self.noise or (self.noise_is_known and not getattr(self.criterion, "relative", False))
-        if self.priors and not is_weighed and self.observations.paired:
+        if self.priors and not self.noise.can_weigh_priors and self.observations.paired:
             raise InvalidValue(
                 "Priors are weighed against the observations' noise, "
                 'so give every series a sigma, or sigma = "estimate".'
@@ -125,9 +98,10 @@ class Misfit:
 
     def errors(self, predictions: np.ndarray) -> np.ndarray:
         """The criterion's residuals, with their weights."""
+        assert self.traits.residuals
         found = []
         for rows in self.spans:
-            own = checks.as_vector(self.criterion.residuals(*self._given(rows, predictions)), "A criterion's residuals")
+            own = checks.as_vector(self.traits.residuals(*self._given(rows, predictions)), "A criterion's residuals")
             weights = self.observations.weight[rows]
             found.append(own * np.sqrt(weights if len(own) == len(rows) else weights.mean()))
         return np.concatenate(found)
@@ -135,24 +109,34 @@ class Misfit:
     def outcome(self, point: np.ndarray, predictions: np.ndarray, constraints: Any = None) -> Outcome:
         prior = self.prior_residuals(point)
         with np.errstate(all="ignore"):  # an overflow is a failed trial
-            residuals = np.concatenate([self.errors(predictions), prior]) if self.has_residuals else None
+            residuals = np.concatenate([self.errors(predictions), prior]) if self.traits.residuals else None
             value = float(prior @ prior if residuals is None else residuals @ residuals)
-            if self.noise and residuals is not None and math.isfinite(value):
+            if residuals is not None and math.isfinite(value):
                 value, residuals = self.noise.scored(residuals)
-            if hasattr(self.criterion, "value"):
+            if self.traits.value:
                 value += sum(self._beyond_the_squares(rows, predictions) for rows in self.spans)
         outcome = checked_outcome(value, residuals, constraints)
         return outcome if outcome.value is None else outcome._replace(predictions=predictions)
 
     def _beyond_the_squares(self, rows: np.ndarray, predictions: np.ndarray) -> float:
         given = self._given(rows, predictions)
-        squares = np.sum(np.square(self.criterion.residuals(*given))) if self.has_residuals else 0.0
-        value = checks.as_number(self.criterion.value(*given), "A criterion's value")
+        assert self.traits.value
+        squares = np.sum(np.square(self.traits.residuals(*given))) if self.traits.residuals else 0.0
+        value = checks.as_number(self.traits.value(*given), "A criterion's value")
         return float(self.observations.weight[rows].mean() * (value - squares))
+
+    def linearised(
+        self, point: np.ndarray, predictions: np.ndarray, changes: np.ndarray, slopes: np.ndarray, axes: np.ndarray
+    ) -> Whitened:
+        """Along these axes. `changes` and `slopes` are the derivatives of the predictions and of the residuals."""
+        spreads = np.array([spread for _, spread in self.priors.values()])[:, None]
+        of_priors = self.space.slopes(point)[[self.space.names.index(name) for name in self.priors]]
+        priors = Whitened(of_priors[:, axes] / spreads, self.prior_residuals(point), None)
+        return self.noise.whitened(predictions, changes[:, axes], slopes[:, axes], priors)
 
     def rmse(self, predictions: np.ndarray | None, rows: np.ndarray | slice = slice(None)) -> float:
         data = self.observations
-        if predictions is None or not getattr(self.criterion, "comparable", data.paired):
+        if predictions is None or not self.traits.comparable:
             return math.nan
         return float(np.sqrt(np.mean((predictions - data.values)[rows][data.used[rows]] ** 2)))
 
@@ -165,7 +149,7 @@ class Misfit:
 
     @property
     def has_error_bars(self) -> bool:
-        return bool(getattr(self.criterion, "error_bars", False)) or hasattr(self.criterion, "influence")
+        return self.traits.has_error_bars
 
     def efficiency(self, value: float) -> tuple[str, float] | None:
         """The name and figure by which hydrologists know this value, if they know one."""

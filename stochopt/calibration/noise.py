@@ -1,135 +1,265 @@
-"""Errors whose size is estimated with the fit, or that are alike in neighbouring observations.
+"""The noise model: what the criterion, the sigmas, the weights and the autocorrelation say of the errors.
 
-Each table's errors are normal with one standard deviation, and follow a first-order autoregression. For each run,
-the size and the correlation that are not given take their likeliest values.
+It is resolved once for a calibration, and every analysis asks it. There are three cases:
+
+- every error's size is *stated*, by a sigma or by the criterion. A weight then only adds emphasis;
+- some table has none, so that all the errors are *pooled* in one level. A weight is then a precision;
+- the errors fall into *groups*, each with levels of its own that are given or estimated.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.errors import InvalidValue
-from .observations import Member, Observations, Part
+from ..core.errors import InvalidValue, RunFailed
+from .groups import Absorbed, Group, Level
+from .observations import Observations, Part
 from .series import ESTIMATE
+from .traits import Traits
 
-_MOST_CORRELATION = 0.999
-# Of the data's spread: a floor, so that one series that fits exactly has a finite likelihood.
-_EXACT = 1e-15
-
-
-class Level(NamedTuple):
-    """What is known of one table's errors."""
-
-    sigma: float  # in units of any sigma that was given
-    correlation: float
+_REFINEMENTS = 3  # of the noise levels, each of which moves the others a little
+_NUDGE = 1e-6  # of a prediction, for the slope of its own residual
+_LEAST_CURVATURE = 1e-3  # of a robust loss, as nearly all the residuals may lie in its straight tails
 
 
-class Group:
-    """One table's errors. `rows` are their places among all the residuals, each series in the order of its key."""
+class Source(NamedTuple):
+    """A group's errors, in a linearised fit."""
 
-    def __init__(self, member: Member, parts: list[Part], data: Observations, places: np.ndarray) -> None:
-        self.name, self.given = member.name, member.data.autocorrelation
-        self.is_estimated = not isinstance(member.data.sigma, np.ndarray)
-        rows, gaps = [], []
-        for part in parts:
-            is_timed = part.keys is not None and part.keys.dtype.kind != "U"
-            times = np.asarray(part.keys).astype(float) if is_timed else np.arange(len(part.rows), dtype=float)
-            order = np.argsort(times, kind="stable")
-            order = order[data.used[part.rows[order]]]
-            rows.append(places[part.rows[order]])
-            gaps.append(np.diff(times[order], prepend=-np.inf))
-        self.rows, steps = np.concatenate(rows), np.concatenate(gaps)
-        if self.given is not None and not (steps.all() and np.isfinite(steps).any()):
-            raise InvalidValue(f"An autocorrelation needs observations at different keys, which {self.name} lacks.")
-        self._steps = steps / np.median(steps[np.isfinite(steps)]) if self.given is not None else steps
-
-    def _links(self, correlation: float) -> np.ndarray:
-        """Each error's correlation with the one before it."""
-        sign = np.where(np.isfinite(self._steps) & (np.nan_to_num(self._steps).round() % 2 == 1), -1, 1)
-        return abs(correlation) ** self._steps * (sign if correlation < 0 else 1)
-
-    def whitened(self, errors: np.ndarray, correlation: float) -> np.ndarray:
-        """Independent, and of the errors' own size (Prais and Winsten 1954). It takes columns of them too."""
-        if not correlation:
-            return errors
-        links = self._links(correlation)
-        return ((errors.T - links * np.roll(errors, 1, axis=0).T) / np.sqrt(1 - links**2)).T
-
-    def log_volume(self, correlation: float) -> float:
-        return float(np.log1p(-(self._links(correlation) ** 2)).sum()) if correlation else 0.0
-
-    def deviance(self, errors: np.ndarray, correlation: float, lost: float = 0.0) -> float:
-        """-2 log likelihood, but for a constant. The fit has used up `lost` degrees of freedom."""
-        white, count = self.whitened(errors, correlation), len(errors) - lost
-        squares = float(white @ white)
-        spread = count * math.log(squares / count + 1e-300) if self.is_estimated else squares
-        return spread + self.log_volume(correlation)
-
-    def correlation(self, deviance: Callable[[float], float]) -> float:
-        if self.given != ESTIMATE:
-            return float(self.given or 0.0)
-        return math.tanh(_minimum(lambda u: deviance(math.tanh(u)), math.atanh(_MOST_CORRELATION)))
-
-    def level(self, errors: np.ndarray) -> Level:
-        correlation = self.correlation(lambda each: self.deviance(errors, each))
-        white = self.whitened(errors, correlation)
-        return Level(math.sqrt(white @ white / len(white)) if self.is_estimated else 1.0, correlation)
+    group: Group
+    level: Level
+    freedom: float  # of the estimates in that level
 
 
-def _minimum(f: Callable[[float], float], reach: float) -> float:
-    """Within plus or minus the reach: a coarse grid, and then Newton's steps, so that it is smooth in the data."""
-    grid = np.linspace(-reach, reach, 17)
-    place = float(grid[np.argmin([f(u) for u in grid.tolist()])])
-    spacing = float(grid[1] - grid[0])
-    for _ in range(12):
-        below, middle, above = (f(place + side * 1e-4) for side in (-1, 0, 1))
-        bend = below - 2 * middle + above
-        step = np.clip(1e-4 * (below - above) / 2 / max(bend, 1e-300), -spacing / 2, spacing / 2)
-        place, last = float(np.clip(place + step, -reach, reach)), place
-        if not abs(place - last) > 1e-9:
-            break
-    return place
+class Whitened(NamedTuple):
+    """A fit's errors and their slopes, on the scale on which they are independent. The priors' rows come last."""
+
+    jacobian: np.ndarray
+    scores: np.ndarray
+    variances: np.ndarray | None  # of the scores; None if they have one size, which is yet to be estimated
+    sources: list[Source] = []
+    curvature: np.ndarray = np.ones(1)  # of a robust loss
 
 
-class Noise:
-    """`plain` gives the residuals of a run whose predictions are each series' mean, which sets the scale."""
+class NoiseModel:
+    def __init__(
+        self, traits: Traits, data: Observations, spans: list[np.ndarray], errors: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        """`spans` are the observations of each call of the criterion. `errors` gives their residuals, with weights."""
+        self.traits, self.data, self.errors = traits, data, errors
+        self.spans, self.rows = spans, np.concatenate(spans)
+        self._check_sigmas()
+        self.groups = self._grouped() if any(_has_levels(part) for part in data.parts) else []
+        if self.groups:
+            self.is_stated = not any(group.estimated_levels for group in self.groups)
+        else:
+            self.is_stated = traits.states_noise or all(part.has_sigma for part in data.parts)
 
-    def __init__(self, data: Observations, places: np.ndarray, plain: np.ndarray) -> None:
-        self.groups = [
-            Group(member, [part for part in data.parts if part.member is member], data, places)
-            for member in data.members
-        ]
-        self._usual = [float(np.mean(plain[group.rows] ** 2)) or 1.0 for group in self.groups]
-        self._count = len(plain)
+    def _check_sigmas(self) -> None:
+        traits, data = self.traits, self.data
+        if traits.states_noise and traits.check_sigma:
+            traits.check_sigma(any(part.has_sigma for part in data.parts), data.weight[data.used])
+        if any(member.data.totals is not None for member in data.members) and not traits.has_totals:
+            raise InvalidValue('totals are for counts of successes. Add criterion = "binomial".')
 
-    @staticmethod
-    def is_needed(data: Observations) -> bool:
-        return any(isinstance(m.data.sigma, str) or m.data.autocorrelation is not None for m in data.members)
+    def _grouped(self) -> list[Group]:
+        traits, data = self.traits, self.data
+        if not traits.error_bars or traits.relative or traits.states_noise:
+            raise InvalidValue(
+                'sigma = "estimate", relative_sigma and autocorrelation are for normal errors. '
+                'Use the criterion "least-squares" or "log".'
+            )
+        means, places = np.zeros(len(data.values)), np.zeros(len(data.values), dtype=int)
+        for rows in self.spans:
+            means[rows] = data.values[rows].mean()
+        places[self.rows] = np.arange(len(self.rows))
+        plain = self.errors(means)
+        if any(member.data.relative_sigma for member in data.members) and not self.takes_differences():
+            raise InvalidValue(
+                'relative_sigma needs the criterion "least-squares". Under "log", sigma is relative already.'
+            )
+        together: dict[tuple[str, str | None], list[Part]] = {}
+        for part in data.parts:
+            own_level = part.label if part.label in part.member.data.estimated else None
+            together.setdefault((part.member.name, own_level), []).append(part)
+        return [Group(parts, data, places, plain) for parts in together.values()]
+
+    def takes_differences(self) -> bool:
+        """Are the criterion's residuals (predicted - observed) / sigma?"""
+        data, shift = self.data, np.abs(self.data.values[self.rows]).max() or 1.0
+        try:
+            errors = self.errors(data.values + shift)
+        except RunFailed:
+            return False
+        expected = (shift * np.sqrt(data.weight) / data.sigma)[self.rows]
+        return errors.shape == expected.shape and bool(np.allclose(errors, expected, rtol=1e-9, atol=0))
+
+    @functools.cached_property
+    def is_on_a_curved_scale(self) -> bool:
+        """As under `log`: are its errors normal, but not in the observations' own units?"""
+        traits = self.traits
+        if not traits.error_bars or traits.relative or traits.states_noise:
+            return False
+        try:
+            if len(self.errors(self.data.values)) != len(self.rows):
+                return False
+            slopes = np.abs(self.steepness(self.data.values))
+        except RunFailed:
+            return True
+        return not np.allclose(slopes, (np.sqrt(self.data.weight) / self.data.sigma)[self.rows], rtol=1e-3, atol=0)
+
+    @property
+    def can_weigh_priors(self) -> bool:
+        return bool(self.groups) or (self.is_stated and not self.traits.relative)
+
+    def variances(self) -> np.ndarray:
+        """Of the whitened errors, if they are not pooled. They are 1 unless something weighs the errors unequally."""
+        if self.groups:
+            variances = np.ones(len(self.rows))
+            for group in self.groups:
+                variances[group.rows] = group.emphasis
+            return variances
+        if self.traits.relative:
+            return (self.steepness(self.data.values) * self.data.sigma[self.rows]) ** 2
+        return self.data.weight[self.rows]
+
+    @property
+    def is_pooled(self) -> bool:
+        return not (self.groups or self.is_stated)
+
+    def chi_square_unit(self, value: float, count: int) -> float:
+        """The change in the value that is 1 in chi-square, near a fit with `count` spare residuals. 0 if none is."""
+        if not self.traits.has_error_bars:
+            return 0.0
+        if self.is_pooled:
+            return value / max(count, 1)
+        unit = float(self.variances().mean())
+        return unit * min(1.0, value / len(self.rows)) if self.groups else unit  # the slope of `scored`
+
+    # For the search
 
     def scored(self, residuals: np.ndarray) -> tuple[float, np.ndarray]:
-        """A value that rises with the deviance, and the residuals in units of each table's own spread."""
-        scaled = residuals.copy()
-        for group, usual in zip(self.groups, self._usual):
-            scaled[group.rows] /= math.sqrt(usual) if group.is_estimated else 1.0
-        deviance, size = self._levels(scaled)[1], len(scaled)
-        return size * math.exp(deviance / size) if deviance < 0 else size + deviance, scaled
+        """A positive value that rises with the deviance, and the residuals in each group's unit."""
+        if not self.groups:
+            return float(residuals @ residuals), residuals
+        deviance, size = self._likeliest(residuals)[1], len(residuals)
+        value = size * math.exp(deviance / size) if deviance < 0 else size + deviance
+        return value, residuals / self._units(size)
 
-    def _levels(self, scaled: np.ndarray) -> tuple[list[Level], float]:
-        """And the deviance of all the residuals, with any priors'."""
-        levels, deviance = [], float(scaled[self._count :] @ scaled[self._count :])
+    def _units(self, size: int) -> np.ndarray:
+        units = np.ones(size)
         for group in self.groups:
-            sigma, correlation = group.level(scaled[group.rows])
-            levels.append(Level(max(sigma, _EXACT), correlation))
-            white = group.whitened(scaled[group.rows], correlation)
-            spread = 2 * len(white) * math.log(levels[-1].sigma) if group.is_estimated else white @ white
-            deviance += spread + group.log_volume(correlation)
-        return levels, deviance
+            units[group.rows] = group.unit
+        return units
+
+    def _likeliest(self, residuals: np.ndarray) -> tuple[list[Level], float]:
+        """Each group's level, and the deviance of all the residuals, with any priors'."""
+        levels = [group.level(residuals[group.rows]) for group in self.groups]
+        of_priors = residuals[len(self.rows) :]
+        deviances = [group.deviance(residuals[group.rows], level) for group, level in zip(self.groups, levels)]
+        return levels, float(of_priors @ of_priors) + sum(deviances)
 
     def weighed(self, rows: np.ndarray) -> np.ndarray:
-        """Scaled residuals under the first row's noise. Near it their sums of squares change as the value does."""
-        levels, deviance = self._levels(rows[0])
-        for group, (sigma, correlation) in zip(self.groups, levels):
-            rows[:, group.rows] = group.whitened(rows[:, group.rows].T, correlation).T / sigma
-        return rows * math.exp(min(deviance, 0) / rows.shape[1] / 2)
+        """Stored residuals under the first row's levels. Near it, their sums of squares change as the value does."""
+        if not self.groups:
+            return rows
+        size = rows.shape[1]
+        rows = rows * self._units(size)
+        levels, deviance = self._likeliest(rows[0])
+        further = []
+        for group, level in zip(self.groups, levels):
+            errors = rows[:, group.rows]
+            spreads = np.array([group.spreads(row, level) for row in errors]) if level.relative else level.sigma
+            rows[:, group.rows] = group.decorrelated((errors / spreads).T, level.correlation).T
+            if isinstance(spreads, np.ndarray):  # the square of this changes as the logarithm of the variance does
+                further.append(np.sqrt(group.emphasis) * (1 + np.log(spreads / spreads[0])))
+        return np.hstack([rows, *further]) * math.exp(min(deviance, 0) / size / 2)
+
+    # For error bars
+
+    def steepness(self, predictions: np.ndarray) -> np.ndarray:
+        """Of each error, with respect to its own prediction."""
+        sizes = np.where(predictions, np.abs(predictions), np.nanmax(np.abs(self.data.values)) or 1)
+        nudges = self.inward(predictions) * _NUDGE * sizes
+        return (self.errors(predictions + nudges) - self.errors(predictions)) / nudges[self.rows]
+
+    def inward(self, predictions: np.ndarray) -> np.ndarray:
+        """The side to which each prediction can move, even at an end of what the criterion allows, such as 1."""
+        middle = np.mean(self.data.values[self.rows])
+        return np.where(predictions > middle, -1.0, 1.0) if self.data.paired else np.ones(len(predictions))
+
+    def whitened(self, predictions: np.ndarray, changes: np.ndarray, slopes: np.ndarray, priors: Whitened) -> Whitened:
+        """`changes` and `slopes` are the derivatives of the predictions and of the stored residuals."""
+        traits, data, rows = self.traits, self.data, self.rows
+        errors, weights = self.errors(predictions), data.weight[rows]
+        if traits.influence:
+            scores, curvature = traits.influence(((predictions - data.values) / data.sigma)[rows])
+            bend = math.sqrt(max(curvature.mean(), _LEAST_CURVATURE))
+            jacobian = changes[rows] * (np.sqrt(weights) / data.sigma[rows] * bend)[:, None]
+            own = Whitened(jacobian, scores * np.sqrt(weights) / bend, None, [], curvature)
+        elif traits.variance:  # Fisher's information, and Pearson's residuals
+            factors = np.sqrt(weights / traits.variance(predictions[rows], data.sigma[rows]))
+            own = Whitened(changes[rows] * factors[:, None], (predictions - data.values)[rows] * factors, weights)
+        elif self.groups:
+            own = Whitened(slopes[: len(errors)] * self._units(len(errors))[:, None], errors, self.variances())
+        elif self.is_pooled:
+            own = Whitened(slopes[: len(errors)], errors, None)
+        else:
+            variances = self.variances() if len(errors) == len(rows) else np.full(len(errors), weights.mean())
+            own = Whitened(slopes[: len(errors)], errors, variances)
+        joined = own._replace(
+            jacobian=np.vstack([own.jacobian, priors.jacobian]),
+            scores=np.append(own.scores, priors.scores),
+            variances=None if own.variances is None else np.append(own.variances, np.ones(len(priors.scores))),
+        )
+        return self._by_restricted_levels(joined) if self.groups else joined
+
+    def _by_restricted_levels(self, plain: Whitened) -> Whitened:
+        """A fit hides part of its own errors, so the levels are estimated from what its parameters cannot explain."""
+        jacobian, scores = plain.jacobian.copy(), plain.scores.copy()
+        levels: dict[Group, Level] = {}
+        used_up: dict[Group, float] = {}
+        for _ in range(_REFINEMENTS):
+            for group in self.groups:
+                errors, slopes = plain.scores[group.rows], plain.jacobian[group.rows]
+                levels[group] = level = group.level(errors, Absorbed(slopes, used_up[group]) if used_up else None)
+                spreads = group.spreads(errors, level)
+                jacobian[group.rows] = group.decorrelated(slopes / spreads[:, None], level.correlation)
+                scores[group.rows] = group.whitened(errors, level)
+            columns = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300)
+            left, singular, _ = np.linalg.svd(columns, full_matrices=False)
+            leverage = np.sum(left[:, singular > 1e-8 * singular[0]] ** 2, axis=1)
+            used_up = {group: float(leverage[group.rows].sum()) for group in self.groups}
+        sources = [Source(group, level, group.freedom(level, used_up[group])) for group, level in levels.items()]
+        return Whitened(jacobian, scores, plain.variances, sources)
+
+    # For the analyses that need a likelihood
+
+    def why_no_likelihood(self, has_priors: bool) -> str | None:
+        """A sum of squares is a deviance only if each square counts as much as its variance says."""
+        if not self.traits.error_bars:
+            return 'The criterion must be "least-squares", "log", "poisson" or "binomial".'
+        if self.is_pooled:
+            return None
+        variances = np.append(self.variances(), np.ones(int(has_priors)))
+        if np.ptp(variances) <= _NUDGE * variances.max():
+            return None
+        return (
+            "This fit weighs some observations, or a prior, more than their stated errors call for. Its error bars "
+            "allow for that. Otherwise, put the weights into the sigmas."
+        )
+
+    @property
+    def estimated_count(self) -> int:
+        """How many numbers that describe the noise are estimated."""
+        correlations = sum(group.given_correlation == ESTIMATE for group in self.groups)
+        return int(self.is_pooled) + sum(group.estimated_levels for group in self.groups) + correlations
+
+
+def _has_levels(part: Part) -> bool:
+    table = part.member.data
+    return bool(isinstance(table.sigma, str) or table.estimated or table.relative_sigma) or (
+        table.autocorrelation is not None
+    )

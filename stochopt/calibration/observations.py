@@ -31,6 +31,13 @@ class Part(NamedTuple):
     rows: np.ndarray  # among all the observations
     keys: np.ndarray | None  # the last key, such as the time, for each of those rows
     key_name: str
+    label: str = ""  # of its series within the table, if the table has several
+
+    @property
+    def has_sigma(self) -> bool:
+        """Was one given, as a number?"""
+        table = self.member.data
+        return isinstance(table.sigma, np.ndarray) and self.label not in table.estimated
 
 
 def members_of(observed: Any, experiment: str, sigma: Any, weights: Any) -> list[Member]:
@@ -40,7 +47,7 @@ def members_of(observed: Any, experiment: str, sigma: Any, weights: Any) -> list
     found: dict[str, Data] = {}
     for label, given in observed.items() if is_named else enumerate(observed if several else [observed], 1):
         if not isinstance(given, Series):
-            own = [each[label] if is_named and isinstance(each, Mapping) else each for each in (sigma, weights)]
+            own = [_entry_for(label, each) if is_named else each for each in (sigma, weights)]
             given = Series(given, sigma=own[0], weight=1.0 if own[1] is None else own[1])
         elif sigma is not None or weights is not None:
             raise InvalidValue("With a Series, give sigma and weight to the Series itself.")
@@ -52,6 +59,14 @@ def members_of(observed: Any, experiment: str, sigma: Any, weights: Any) -> list
         Member(": ".join(filter(None, [experiment, name * (len(found) > 1 or not experiment)])), name, experiment, data)
         for name, data in found.items()
     ]
+
+
+def _entry_for(label: Any, given: Any) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    if label not in given:
+        raise InvalidValue(f"The sigma or the weights have no entry for {label!r}. They have {listing(given)}.")
+    return given[label]
 
 
 def _real(numbers: np.ndarray, data: Data) -> np.ndarray:
@@ -96,8 +111,25 @@ class Observations:
             name = label if data.groups and len(self.members) == 1 else " ".join(filter(None, [member.name, label]))
             for number, half in enumerate(halves if self._used[member.name][rows].any() else []):
                 own = start + rows + number * len(observed.values)
-                parts.append(Part(name + half, member, own, observed.keys[-1][rows] if has_key else None, key_name))
+                keys = observed.keys[-1][rows] if has_key else None
+                series = matching.label_of(observed.keys[0][rows[0]]) if data.groups else ""
+                parts.append(Part(name + half, member, own, keys, key_name, series))
         return parts
+
+    def sequences(self, part: Part) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The part's rows that are in use, in the order of their times, and those times.
+
+        A grid of numbers without keys holds several sequences, which run along its longest side.
+        """
+        shape = part.member.data.observed.shape
+        lines = [part.rows]
+        if part.keys is None and shape and len(part.rows) == np.prod(shape):
+            lines = list(np.moveaxis(part.rows.reshape(shape), np.argmax(shape), -1).reshape(-1, max(shape)))
+        is_timed = part.keys is not None and part.keys.dtype.kind != "U"
+        times = np.asarray(part.keys).astype(float) if is_timed else np.arange(len(lines[0]), dtype=float)
+        order = np.argsort(times, kind="stable")
+        in_use = [order[self.used[rows[order]]] for rows in lines]
+        return [(rows[own], times[own]) for rows, own in zip(lines, in_use) if len(own)]
 
     def of(self, experiment: str) -> list[Member]:
         return [member for member in self.members if member.experiment == experiment]
@@ -164,6 +196,8 @@ class Observations:
         for member in self.members:
             about = (member.data.autocorrelation, member.data.timezone, isinstance(member.data.sigma, str) or None)
             digest.update(repr(about).encode() if any(each is not None for each in about) else b"")
+            levels = (member.data.relative_sigma, member.data.estimated)
+            digest.update(repr(levels).encode() if any(levels) else b"")
         return digest.hexdigest()
 
 

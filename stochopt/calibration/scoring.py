@@ -72,10 +72,12 @@ class ByMisfit(Scoring):
         return functools.partial(_matched, self._misfit.observations, experiment)
 
     def weighed(self, rows: np.ndarray) -> np.ndarray:
-        return self._misfit.noise.weighed(rows) if self._misfit.noise else rows
+        return self._misfit.noise.weighed(rows)
 
     def chi_square(self, best: Run) -> float:
-        return goodness.chi_square_unit(self._misfit, best.value, best.size) if best.value and best.size else 0.0
+        if not (best.value and best.size):
+            return 0.0
+        return self._misfit.noise.chi_square_unit(best.value, best.size - self._misfit.space.k)
 
     def leaves_only_noise(self, best: Run) -> bool:
         predictions = best.predictions

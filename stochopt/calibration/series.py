@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import checks, limits
-from ..core.errors import InvalidValue, brief
+from ..core.errors import InvalidValue, brief, listing, unknown
 from ..tables.blocks import Block
 from ..tables.layout import Format
-from ..tables.reading import Reading, as_keys, as_values, columns_of, reading_of
+from ..tables.reading import Reading, as_keys, as_values, columns_of, reading_of, same_label
 from ..tables.table import Account, Column, Table, as_columns
 from . import matching
 
@@ -32,6 +32,8 @@ class Data(NamedTuple):
     totals: np.ndarray | None
     timezone: str | None
     unit: str
+    relative_sigma: float | str | None = None
+    estimated: tuple[str, ...] = ()  # the series that have a sigma of their own to estimate; theirs is 1 in `sigma`
 
     @property
     def labels(self) -> np.ndarray:
@@ -61,7 +63,10 @@ class Origin(NamedTuple):
 class Series:
     """One observed quantity: its `values`, and what is known of their errors. NaN or None is a missing value.
 
-    sigma: the standard deviation of a measurement, as one number or one for each value; or "estimate".
+    sigma: the standard deviation of a measurement, as one number or one for each value; or "estimate". For several
+        series it may be a dict, with a number or "estimate" for each.
+    relative_sigma: an error in proportion to the simulated value, or "estimate". The variance is then
+        sigma² + (relative_sigma x simulated)², and a sigma that is left out is 0.
     weight: multiplies each squared residual. A weight of 0 leaves a value out.
     keys: the times, dates or labels of the values, or a list of several such. The model then returns its own keys
         and values as a tuple, and these are interpolated. A pandas index serves as keys too.
@@ -90,6 +95,7 @@ class Series:
         autocorrelation: float | str | None = None,
         totals: Any = None,
         timezone: str | None = None,
+        relative_sigma: float | str | None = None,
     ) -> None:
         self._origin: Origin | None = None
         self._place: Callable[[int], str] = getattr(self, "_place", _row)
@@ -101,18 +107,24 @@ class Series:
             observed = _with_keys(observed, keys, by, index)
         if timezone is not None:
             observed = matching.in_zone(observed, timezone)
+        groups = int(by is not None or observed.is_wide)
+        estimated: tuple[str, ...] = ()
+        if isinstance(sigma, Mapping):
+            sigma, estimated = _by_series(sigma, observed.keys[0] if groups else None)
         self._data = data = Data(
             name=title if isinstance(title, str) else str(name),
             observed=observed,
             sigma=sigma if sigma is None or _is_estimate(sigma, "sigma") else _each(sigma, "sigma", index),
             weight=_each(weight, "weight", index),
             warmup=checks.as_whole(warmup, "warmup, a count of rows,", 0),
-            groups=int(by is not None or observed.is_wide),
+            groups=groups,
             has_own_keys=keys is not None or by is not None,
             autocorrelation=_as_autocorrelation(autocorrelation),
             totals=None if totals is None else _each(totals, "total", index),
             timezone=timezone,
             unit=unit and checks.as_text(unit, "unit"),
+            relative_sigma=_as_relative_sigma(relative_sigma),
+            estimated=estimated,
         )
         self.name, self.values = data.name, observed.values
         self.keys = observed.keys[-1] if keys is not None else None
@@ -144,7 +156,8 @@ class Series:
         key: Column | Sequence[Column] | None = None,
         by: Column | None = None,
         where: Mapping[str, Any] | None = None,
-        sigma: float | str | None = None,
+        sigma: float | str | Mapping[str, float | str] | None = None,
+        relative_sigma: float | str | None = None,
         sigma_column: Column | None = None,
         weight: float = 1.0,
         warmup: int = 0,
@@ -175,6 +188,8 @@ class Series:
         """
         form = Format(separator, decimal, encoding, date_format, sheet, missing, Block(after, before))
         columns, keys, path = as_columns(column), as_columns(key), Path(file)
+        if isinstance(sigma, Mapping) and by is None and len(columns) == 1 and list(sigma) == columns:
+            (sigma,) = sigma.values()
         if isinstance(sigma, str) and sigma != ESTIMATE and sigma_column is None:
             sigma, sigma_column = None, sigma
         for what, pair in {"sigma": (sigma, sigma_column), "totals": (totals, totals_column)}.items():
@@ -204,6 +219,7 @@ class Series:
             autocorrelation=autocorrelation,
             totals=totals if totals_column is None else repeated(table.numbers(totals_column)),
             timezone=timezone,
+            relative_sigma=relative_sigma,
         )
         if by is not None:
             observed = series._data.observed
@@ -228,6 +244,35 @@ def _is_estimate(given: Any, what: str) -> bool:
     if isinstance(given, str) and given != ESTIMATE:
         raise InvalidValue(f'{what} must be a number or "estimate", not {brief(given)}.')
     return isinstance(given, str)
+
+
+def _by_series(sigmas: Mapping[Any, Any], labels: np.ndarray | None) -> tuple[np.ndarray, tuple[str, ...]]:
+    """A sigma for each row, and the series whose sigma is to be estimated."""
+    if labels is None:
+        raise InvalidValue("A sigma for each series needs several series: a list of columns, a data frame, or `by`.")
+    series, numbers = np.unique(labels, return_inverse=True)
+    names = [matching.label_of(label) for label in series]
+    each, estimated = np.full(len(series), np.nan), []
+    for label, sigma in sigmas.items():
+        place = names.index(label) if label in names else same_label(label, series)
+        if place is None:
+            raise unknown("series in sigma:", str(label), names)
+        if _is_estimate(sigma, f"The sigma of {label}"):
+            each[place] = 1.0
+            estimated.append(names[place])
+        else:
+            each[place] = checks.as_positive(sigma, f"The sigma of {label}")
+    if lacking := [name for name, sigma in zip(names, each) if np.isnan(sigma)]:
+        raise InvalidValue(f'sigma has no entry for {listing(lacking)}. Give each series a number, or "estimate".')
+    return each[numbers], tuple(sorted(estimated))
+
+
+def _as_relative_sigma(given: Any) -> float | str | None:
+    if given is None or _is_estimate(given, "relative_sigma"):
+        return given
+    if not 0 <= (number := checks.as_number(given, "relative_sigma")) < np.inf:
+        raise InvalidValue(f"relative_sigma must be 0 or more, such as 0.05 for 5%, not {number}.")
+    return number or None
 
 
 def _as_autocorrelation(given: Any) -> float | str | None:

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from ..cases.case import Case, loop_options, predictions_of
+from ..core import checks
 from ..core.errors import InvalidValue, listing
 from ..core.formatting import show, text_table
 from ..engine.study import Study, engine_of
@@ -38,7 +39,10 @@ def _shown(case: Case, found: dict[str, Prediction], level: float) -> tuple[str,
     rows = [["prediction", "at", "value", "std. error", f"{100 * level:g}% interval"]]
     units = {w.name: w.unit for w in predictions_of(case)}
     rows += [[with_unit(name, units[name]), *row] for name, each in found.items() for row in rows_of(each)]
-    return text_table(rows), {name: attrs.asdict(each) | {"unit": units[name]} for name, each in found.items()}
+    warnings = [f"Warning: {name}: {warning}" for name, each in found.items() for warning in each.warnings]
+    return "\n".join([text_table(rows), *warnings]), {
+        name: attrs.asdict(each) | {"unit": units[name]} for name, each in found.items()
+    }
 
 
 def predict(file: str, level: float, measurement: bool | str, as_json: bool, **flags: Any) -> int:
@@ -74,6 +78,7 @@ def sample(
     case = Case.read(file)
     study, path = case.stored_study(), target and target_of(case, target, (".csv",))
     fit, engine = _fit(case, study, "A posterior"), engine_of(study)
+    checks.as_probability(level, "--level")
     made = 0 if exact else sum(run.purpose == "posterior" for run in engine.ledger.finished)
     cost = max(0, (budget or posterior.default_budget(engine.space.k, exact)) - made)
     say(f"The posterior takes at most {cost} new runs.")
@@ -81,22 +86,17 @@ def sample(
     post = fit.sample(case.simulator, budget, exact=exact, progress=True, **_options(case, flags))
     if path:
         post.to_csv(path)
-    stored = {
-        name: q
-        for name, q in _quantities(case, study, None).items()
-        if not exact and q.stored(engine.ledger.finished[-1]) is not None
-    }
-    table, as_data = _shown(
-        case, {name: posterior.predicted(post, q, level, False, None) for name, q in stored.items()}, level
-    )
-    if left_out := [wanted.name for wanted in predictions_of(case) if wanted.name not in stored]:
+    found = {} if exact else posterior.stored_predictions(post, _quantities(case, study, None), level)
+    table, as_data = _shown(case, found, level)
+    if left_out := [wanted.name for wanted in predictions_of(case) if wanted.name not in found]:
         say(f"The posterior's runs do not give {listing(left_out)}. Use `stochopt predict` for those.")
     if as_json:
         medians = engine.space.shaped(np.median(post.samples, axis=0).tolist())
         about = {name: getattr(post, name) for name in ("nfev", "reliable", "warnings")}
         print_json({"median": medians, "intervals": post.intervals(level), **about, "predictions": as_data})
     else:
-        print(f"{post}\n\n{table}" if stored else post)
+        text = posterior.text_of(post, level)
+        print(f"{text}\n\n{table}" if found else text)
     return 0
 
 

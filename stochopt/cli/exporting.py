@@ -57,7 +57,9 @@ def _fit_rows(fit: Result) -> Iterator[list[Any]]:
     for part, about in zip(data.parts, fit.series.values()):
         for place, row in enumerate(part.rows.tolist()):
             key = place + 1 if part.keys is None else part.keys[place]
-            sigma = data.sigma[row] if isinstance(part.member.data.sigma, np.ndarray) else about.get("sigma", np.nan)
+            sigma = data.sigma[row] if part.has_sigma else about.get("sigma", np.nan)
+            if relative := about.get("relative_sigma", part.member.data.relative_sigma):
+                sigma = np.hypot(np.nan_to_num(sigma), relative * predictions[row])
             numbers = (data.values[row], predictions[row], data.values[row] - predictions[row], sigma, data.weight[row])
             cells = [None if np.isnan(number) else float(number) for number in numbers]
             yield [

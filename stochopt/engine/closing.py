@@ -89,10 +89,10 @@ class Closing:
         return sum(run.key == estimate for run in ledger.answer_runs) < self._stages.repeats
 
     def catch_up(self) -> bool:
-        """Let the task under way record what its runs have shown. False if there is none."""
+        """Let the tasks record what their runs have shown. False if none is under way."""
         if self._ledger.lifecycle.phase == Phase.CLOSED or not self._begun:
             return False
-        self._begun[-1].ready(spare=False)
+        self._task_is_ready(spare=False)
         return True
 
     def take(self) -> Run:

@@ -116,7 +116,8 @@ class Engine(StudyState):
         if run.status == PENDING:
             self.ledger.check(outcome)
             self.ledger.finish(run, outcome)
-            if run.origin == "closing" and self.scheduler and not self.ledger.pending:
+            may_close = run.origin == "closing" or (run.is_budgeted and self.context.left <= 0 and self.scoring.tasks)
+            if may_close and self.scheduler and not self.ledger.pending:
                 self.advanced |= self.scheduler.catch_up()
         else:
             _refuse_conflict(run, outcome)

@@ -78,8 +78,14 @@ class Scheduler:
         return self._source.take()
 
     def catch_up(self) -> bool:
-        """After a tell, so that a result has its error bars though nobody asks again. True if it did anything."""
+        """After a tell, so that a result has its error bars and its verdict though nobody asks again.
+
+        True if it did anything.
+        """
         with np.errstate(all="ignore"):
+            if self._context.left <= 0:
+                self._choose(spare=False)
+                return True
             is_under_way = self._closing.catch_up()
         if self._closing.has_sent_back:
             self._search_again()

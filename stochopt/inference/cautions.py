@@ -4,27 +4,31 @@ import math
 
 import numpy as np
 
-from ..calibration.criteria import LogResiduals
 from ..calibration.goodness import ONE_IN_A_THOUSAND, excess_of_chi_square, neighbour_correlation
 from ..calibration.misfit import Misfit
+from ..calibration.noise import Whitened
 from ..core.errors import listing
 from ..core.space import Space
-from .linearised import Linearised
 
 _CLOSE_CORRELATION = 0.99
+_UNLIKE = 2.0  # the ratio of two series' scatters, beyond what chance explains, from which one level misleads
 _FAR_TOO_LARGE = 3.0  # times the residuals: a sigma that is only generous is the user's own choice
 
 NOT_CONVERGED = "The fit has not converged, so the error bars are only a guide."
 
 
-def of_fit(misfit: Misfit, fit: Linearised, freedom: int) -> list[str]:
+def of_fit(misfit: Misfit, fit: Whitened, freedom: int) -> list[str]:
     data, n = misfit.observations, len(fit.scores) - len(misfit.priors)
     if fit.scores @ fit.scores <= 1e-24 * np.sum((data.values / data.sigma)[data.used] ** 2):
         return []  # it is exact
     cautions = []
-    if fit.variances is not None and misfit.noise_is_known and freedom > 0:
+    if fit.variances is not None and misfit.noise.is_stated and freedom > 0:
         cautions += _of_size(misfit, fit.scores[:n] / np.sqrt(fit.variances[:n]), freedom)
-    return cautions + (_of_trends(misfit, fit.scores) if n == len(misfit.rows) else [])
+    if n != len(misfit.rows):
+        return cautions
+    errors = np.zeros(len(data.values))
+    errors[misfit.rows] = fit.scores[:n]
+    return cautions + _of_pooling(misfit, errors) + _of_trends(misfit, errors)
 
 
 def _of_size(misfit: Misfit, errors: np.ndarray, freedom: int) -> list[str]:
@@ -32,7 +36,7 @@ def _of_size(misfit: Misfit, errors: np.ndarray, freedom: int) -> list[str]:
     ratio = errors @ errors / freedom
     deviation = excess_of_chi_square(ratio, freedom)
     times = f"{math.sqrt(ratio):.3g} times"
-    is_count = hasattr(misfit.criterion, "variance")
+    is_count = misfit.traits.variance is not None
     if deviation > ONE_IN_A_THOUSAND:
         cause = (
             "such counts allow: the model does not fit, or they scatter more"
@@ -40,29 +44,51 @@ def _of_size(misfit: Misfit, errors: np.ndarray, freedom: int) -> list[str]:
             else "sigma allows: the model does not fit, or sigma is too small"
         )
         return [f"The residuals are {times} what {cause}. The error bars are then too narrow."]
-    is_log = isinstance(misfit.criterion, LogResiduals)
+    is_log = misfit.noise.is_on_a_curved_scale
     if is_count or not (1e-8 < ratio < _FAR_TOO_LARGE**-2 and (deviation < -ONE_IN_A_THOUSAND or is_log)):
         return []
-    units = " With the log criterion sigma is relative, so 0.05 means 5% of each value." * is_log
+    units = " On a log scale sigma is relative, so 0.05 means 5% of each value." if is_log else ""
     return [
         f"The residuals are only {times} what sigma says. If sigma is too large, the error bars are too wide.{units}"
     ]
 
 
-def _of_trends(misfit: Misfit, scores: np.ndarray) -> list[str]:
-    data = misfit.observations
-    errors = np.zeros(len(misfit.observations.values))
-    alike = []
-    errors[misfit.rows] = scores[: len(misfit.rows)]
+def _of_pooling(misfit: Misfit, errors: np.ndarray) -> list[str]:
+    """Do series that share one estimated level plainly differ in their scatter?"""
+    noise, used = misfit.noise, misfit.observations.used
+    pools = [misfit.observations.parts] if noise.is_pooled else [g.parts for g in noise.groups if g.estimated_levels]
+    for parts in pools:
+        series = [(errors[part.rows[used[part.rows]]], part.name) for part in parts]
+        # The logarithm of a scatter that is estimated from n errors has a variance of 1 / 2n.
+        logs = [
+            (np.log(np.mean(own**2) + 1e-300) / 2, (2 * len(own)) ** -0.5, name) for own, name in series if len(own) > 2
+        ]
+        if len(logs) < 2:
+            continue
+        large = max(logs, key=lambda entry: entry[0] - 2 * entry[1])
+        small = min(logs, key=lambda entry: entry[0] + 2 * entry[1])
+        if large[0] - small[0] > math.log(_UNLIKE) + 2 * (large[1] + small[1]):
+            return [
+                f"The scatter of {large[2]} is {math.exp(min(large[0] - small[0], 700)):.3g} times that of {small[2]}, but "
+                "they share one noise level, so the fit and its error bars are off. Give each series a sigma of its own: "
+                'sigma = "estimate" for each table, or sigma = { name = "estimate", ... } for the series of one.'
+            ]
+    return []
+
+
+def _of_trends(misfit: Misfit, errors: np.ndarray) -> list[str]:
+    data, alike = misfit.observations, []
     for part in data.parts:
-        own = errors[part.rows[data.used[part.rows]]]
+        own = errors[np.concatenate([rows for rows, _ in data.sequences(part)])]
         correlation = neighbour_correlation(own)
         if len(own) >= 10 and correlation > max(0.3, 3 / math.sqrt(len(own))):
             alike.append(f"{part.name} are alike (correlation {correlation:.2f})")
+    if not alike:
+        return []
     return [
         f"Neighbouring residuals of {listing(alike, 3)}: the model misses a trend, or the errors are not independent. "
         'The error bars are then too narrow. For errors that drift, set autocorrelation = "estimate".'
-    ] * bool(alike)
+    ]
 
 
 def correlation_of(covariance: np.ndarray) -> np.ndarray:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from ..calibration.fitted_noise import FittedNoise
 from ..calibration.misfit import Misfit
+from ..calibration.noise import Whitened
 from ..core.errors import listing
 from ..core.space import Space
+from ..numerics.steps import STEP_OF_A_SCALE
 from . import cautions
-from .linearised import Linearised, linearised
 from .slopes import CLEAR_EFFECT, Slopes, on_bounds
 from .uncertainty import INVOLVED, Share, Uncertainty
 
@@ -23,9 +25,11 @@ _REMEDIES = {
 }
 
 
-def estimate(misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes: Slopes | None) -> Uncertainty:
+def estimate(
+    misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes: Slopes | None, scales: np.ndarray
+) -> Uncertainty:
     space = misfit.space
-    result = Uncertainty(np.full((space.k, space.k), np.nan), slopes=slopes)
+    result = Uncertainty(np.full((space.k, space.k), np.nan), slopes=slopes, scales=scales)
     names, held = np.array(space.free, dtype=object), _held(misfit, point, predictions, slopes)
     result.flags = dict.fromkeys(names[space.discrete], "discrete") | dict.fromkeys(names[held], "on a bound")
     if not misfit.has_error_bars:
@@ -34,6 +38,8 @@ def estimate(misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes:
         result.warnings.append("There are no error bars, since no runs were left for derivatives. Raise the budget.")
     elif slopes is not None:
         _fill_in(result, misfit, point, predictions, ~(held | space.discrete))
+        if result.whole is not None and held.any():
+            result.inward = _inward_moves(result, misfit, point, predictions, held)
         if slopes.noise is None and not slopes.rounding:
             result.warnings.append(
                 "The runs ended before the simulator's roughness was measured. If its output jitters, the error "
@@ -82,13 +88,19 @@ def _fill_in(
     live = np.flatnonzero(wanted & ~silent)
     if len(live):
         result.blind = np.eye(misfit.space.k)[wanted & silent]
-        _solve(result, misfit, point, linearised(misfit, point, predictions, slopes, live), live, hidden)
+        _solve(result, misfit, point, predictions, live, hidden)
 
 
 def _solve(
-    result: Uncertainty, misfit: Misfit, point: np.ndarray, fit: Linearised, live: np.ndarray, hidden: str | None
+    result: Uncertainty,
+    misfit: Misfit,
+    point: np.ndarray,
+    predictions: np.ndarray,
+    live: np.ndarray,
+    hidden: str | None,
 ) -> None:
     assert result.slopes and result.blind is not None
+    fit = misfit.linearised(point, predictions, result.slopes.predictions, result.slopes.residuals, live)
     jacobian, scores, n = fit.jacobian, fit.scores, len(fit.scores) - len(misfit.priors)
     norms = np.linalg.norm(jacobian, axis=0) + 1e-300
     effects = np.linalg.norm(result.slopes.residuals[:, live], axis=0)
@@ -111,28 +123,52 @@ def _solve(
         )
         along = directions[np.count_nonzero(strengths > 1e-8) :].T
         left, solver = left @ along, solver @ along
+        result.rests_on_a_constraint = True
         result.warnings.append("The fit rests on a constraint, and the error bars take it to stay there.")
     rank = left.shape[1]
-    variances, freedom = fit.variances, np.inf
-    if variances is None and n <= rank:
+    if fit.variances is None and n <= rank:
         result.warnings.append(f"{n} observations cannot show the noise as well as fit {rank} parameters. Give sigma.")
         return
-    if variances is None:
-        huber_correction = 1 + rank / n * fit.curvature.var() / max(fit.curvature.mean(), 1e-3) ** 2
-        freedom, result.noise_variance = n - rank, scores[:n] @ scores[:n] / (n - rank)
-        variances = np.append(np.full(n, result.noise_variance * huber_correction**2), np.ones(len(scores) - n))
-
-    def covariance(rows: np.ndarray | slice) -> np.ndarray:
-        return solver @ (left[rows].T * variances[rows] @ left[rows]) @ solver.T
-
-    result.whole, result.levels = covariance(slice(None)), fit.levels
-    result.shares = [Share(result.whole, freedom)]
-    if fit.sources:
-        result.shares = [Share(covariance(source.rows), source.freedom) for source in fit.sources]
-        result.shares.append(Share(covariance(slice(n, None)), np.inf))
+    pooled = 1.0 if fit.variances is not None else float(scores[:n] @ scores[:n]) / (n - rank)
+    result.noise = FittedNoise(misfit.noise, predictions, fit.sources, pooled)
+    result.shares = _shares(fit, n, left @ solver.T, pooled, rank)
+    result.whole = np.sum([share.covariance for share in result.shares], axis=0)
     kept = np.ix_(live[~tangled], live[~tangled])
     result.covariance[kept] = result.whole[kept]
     result.warnings += cautions.of_fit(misfit, fit, n - rank) + cautions.of_bars(misfit.space, result.covariance)
+
+
+def _shares(fit: Whitened, n: int, influences: np.ndarray, pooled: float, rank: int) -> list[Share]:
+    """The covariance, in parts. `influences` has a row for each score: how far it moves each parameter."""
+    if fit.sources:
+        roots = [
+            each.group.covariance_root(influences[each.group.rows], each.level.correlation) for each in fit.sources
+        ]
+        shares = [Share(root.T @ root, source.freedom) for root, source in zip(roots, fit.sources)]
+        return [*shares, Share(influences[n:].T @ influences[n:], np.inf)] if len(influences) > n else shares
+    if fit.variances is not None:
+        return [Share(influences.T * fit.variances @ influences, np.inf)]
+    huber_correction = 1 + rank / n * fit.curvature.var() / max(fit.curvature.mean(), 1e-3) ** 2
+    variances = np.append(np.full(n, pooled * huber_correction**2), np.ones(len(influences) - n))
+    return [Share(influences.T * variances @ influences, n - rank)]
+
+
+def _inward_moves(
+    result: Uncertainty, misfit: Misfit, point: np.ndarray, predictions: np.ndarray, held: np.ndarray
+) -> dict[str, np.ndarray]:
+    """For each parameter on a bound, the move off it that costs 1 in chi-square, but at most a step."""
+    space, slopes = misfit.space, result.slopes
+    assert slopes and result.noise and result.whole is not None and result.scales is not None
+    fit = misfit.linearised(point, predictions, slopes.predictions, slopes.residuals, np.arange(space.k))
+    variances = result.noise.pooled_variance if fit.variances is None else fit.variances[:, None]
+    jacobian = fit.jacobian * result.scales / np.sqrt(variances + 1e-300)
+    live, moves = np.diag(result.whole) > 0, {}
+    for axis in np.flatnonzero(held):
+        move = np.eye(space.k)[axis] * (1 if point[axis] - space.low[axis] < space.high[axis] - point[axis] else -1)
+        move[live] = -np.linalg.lstsq(jacobian[:, live], jacobian @ move)[0]
+        length = min(1 / (np.linalg.norm(jacobian @ move) + 1e-300), STEP_OF_A_SCALE / np.abs(move).max())
+        moves[space.free[axis]] = length * move * result.scales
+    return moves
 
 
 def _walls_at(space: Space, point: np.ndarray) -> np.ndarray:

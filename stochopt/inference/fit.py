@@ -8,14 +8,16 @@ import attrs
 import numpy as np
 
 from ..calibration import matching
+from ..calibration.fitted_noise import deviance_of
 from ..calibration.misfit import Misfit
+from ..calibration.series import ESTIMATE
 from ..core.checks import as_probability
 from ..core.errors import InvalidValue, unknown
 from ..core.formatting import interval, show
 from ..engine.result import Result, Summary
 from ..engine.trial import Run
 from ..running.loop import Loop
-from . import influence, posterior, prediction
+from . import influence, linear_prediction, posterior
 from .cautions import correlation_of
 from .home import Home
 from .influence import Sensitivity
@@ -75,20 +77,44 @@ class Fit(Result):
 
     @property
     def series(self) -> dict[str, dict[str, Any]]:
-        """By name: each one's "n", "rmse" and "unit", and any "sigma" and "autocorrelation" that were estimated."""
-        misfit, found = self._home.misfit, {}
+        """By name: each one's "n", "rmse" and "unit", and what was estimated of its noise.
+
+        That may be its "sigma", "relative_sigma" and "autocorrelation".
+        """
+        misfit, noise, found = self._home.misfit, self._uncertainty.noise, {}
         for part in misfit.observations.parts:
-            data, level = part.member.data, self._uncertainty.levels.get(part.member.name)
+            data, level = part.member.data, noise and noise.level_of(part)
             found[part.name] = {
                 "n": int(misfit.observations.used[part.rows].sum()),
                 "rmse": misfit.rmse(self._flat, part.rows),
                 "unit": data.unit,
             }
-            if level and not isinstance(data.sigma, np.ndarray):
+            if level and not part.has_sigma and level.sigma:
                 found[part.name]["sigma"] = level.sigma
+            if level and data.relative_sigma == ESTIMATE:
+                found[part.name]["relative_sigma"] = level.relative
             if level and data.autocorrelation is not None:
                 found[part.name]["autocorrelation"] = level.correlation
         return found
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, to compare models on the same observations: lower is better. None without a likelihood.
+
+        It is -2 log likelihood + 2 p, where p counts the free parameters and the estimated noise levels.
+        """
+        return self._penalised(2.0)
+
+    @property
+    def bic(self) -> float | None:
+        """The Bayesian criterion: as `aic`, but with log(observations) in place of the 2."""
+        return self._penalised(math.log(self.nobserved))
+
+    def _penalised(self, penalty: float) -> float | None:
+        misfit = self._home.misfit
+        with np.errstate(all="ignore"):
+            deviance = None if self._flat is None else deviance_of(misfit.noise, self._flat)
+        return None if deviance is None else deviance + penalty * (misfit.space.k + misfit.noise.estimated_count)
 
     def _gradients(self) -> np.ndarray:
         space, point = self._basis.setting.space, self._basis.point
@@ -157,8 +183,8 @@ class Fit(Result):
     ) -> Prediction:
         """Predict what was not measured, with an interval at this `level`. Gives a `Prediction`.
 
-        f: a function from x to a number or an array, or a `Simulator`; it is run at most 2k + 1 times. Or the name
-            of an output that the model returned beside the observed ones, which costs no run.
+        f: a function from x to a number or an array, or a `Simulator`; it is run at most 2k + 1 times, and 4 more
+            if it scatters or bends. Or the name of an output that the model returned beside the observed ones, which costs no run.
         measurement: True gives the interval of a new measurement, with the fit's noise. It may also be a series'
             name, for that one's noise, or a standard deviation.
         `minimize` explains workers, executor and timeout.
@@ -225,10 +251,7 @@ class Fit(Result):
 
         Nothing runs until `.run()`, and `.cost` is the most that it will spend.
         """
-        quantile = self._uncertainty.quantiles(
-            as_probability(level, "level"), np.ones((1, self._basis.setting.space.k))
-        )
-        return Profile(self._basis, self._home, self._uncertainty, model, float(quantile[0]), parameters)
+        return Profile(self._basis, self._home, self._uncertainty, model, as_probability(level, "level"), parameters)
 
     def _table(self) -> list[list[str]]:
         rows = [["parameter", "value", "unit", "std. error", "95% interval", "note"]]
@@ -251,8 +274,8 @@ class Fit(Result):
             facts[efficiency[0]] = f"{efficiency[1]:.4f}"
         missing = f", and {self.nmissing} missing" if self.nmissing else ""
         facts |= {"criterion": plain.facts["value"], "observations": f"{self.nobserved}{missing}"}
-        names = ("rmse", "stderr", "flags", "warnings", "nobserved", "nmissing", "series", "alternatives")
-        table = series_table(self) if (len(series) > 1 or misfit.noise) and not math.isnan(self.rmse) else []
+        names = ("rmse", "stderr", "flags", "warnings", "nobserved", "nmissing", "series", "alternatives", "aic", "bic")
+        table = series_table(self) if (len(series) > 1 or misfit.noise.groups) and not math.isnan(self.rmse) else []
         if len(table) > _SERIES_SHOWN + 2:
             table[_SERIES_SHOWN + 1 :] = [[f"and {len(table) - 1 - _SERIES_SHOWN} more", *[""] * (len(table[0]) - 1)]]
         return Summary(
@@ -269,9 +292,11 @@ def _without_empty_columns(rows: list[list[str]]) -> list[list[str]]:
 
 
 def series_table(fit: Fit) -> list[list[str]]:
-    rows = [["series", "observations", "RMSE", "unit", "estimated sigma", "autocorrelation"]]
+    rows = [["series", "observations", "RMSE", "unit", "estimated sigma", "relative sigma", "autocorrelation"]]
     for name, about in fit.series.items():
-        estimates = [f"{about[key]:.3g}" if key in about else "" for key in ("sigma", "autocorrelation")]
+        estimates = [
+            f"{about[key]:.3g}" if key in about else "" for key in ("sigma", "relative_sigma", "autocorrelation")
+        ]
         rows.append([name, str(about["n"]), f"{about['rmse']:.4g}", about["unit"], *estimates])
     return _without_empty_columns(rows)
 
@@ -313,14 +338,15 @@ def flat_band(fit: Fit, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
 
 def predicted(fit: Fit, quantity: Quantity, level: float, measurement: Any) -> Prediction:
     answer = _require_error_bars(fit, "predictions")
-    noise = prediction.noise_of(fit._home.misfit, fit._uncertainty, measurement)
+    assert fit._uncertainty.noise
     with np.errstate(all="ignore"):
-        return prediction.linear(quantity, answer, fit._uncertainty, level, noise)
+        noise = fit._uncertainty.noise.measurement(measurement)
+        return linear_prediction.linear(quantity, answer, fit._uncertainty, level, noise)
 
 
 def cost_of(fit: Fit, quantity: Quantity) -> int:
     with np.errstate(all="ignore"):
-        return prediction.cost(quantity, _require_error_bars(fit, "predictions"), fit._uncertainty)
+        return linear_prediction.cost(quantity, _require_error_bars(fit, "predictions"), fit._uncertainty)
 
 
 def misfit_of(fit: Fit) -> Misfit:

@@ -5,7 +5,7 @@ import numpy as np
 from ..calibration.misfit import Misfit
 from ..core.errors import InvalidValue
 from ..engine.domain import Constraints
-from .linearised import linearised
+from ..engine.trial import Run
 from .uncertainty import Uncertainty
 
 
@@ -14,14 +14,16 @@ class Coordinates:
 
     def __init__(self, misfit: Misfit, answer: np.ndarray, predictions: np.ndarray, uncertainty: Uncertainty) -> None:
         space = misfit.space
-        assert uncertainty.slopes
+        assert uncertainty.slopes and uncertainty.noise
         self._space, self._answer, self._real = space, answer, np.flatnonzero(~space.discrete)
         self._log = space.log[self._real]
         with np.errstate(divide="ignore"):
             self._low, self._high, self._centre = (self._own(point) for point in (space.low, space.high, answer))
-        fit = linearised(misfit, answer, predictions, uncertainty.slopes, self._real)
+        known = uncertainty.slopes
+        fit = misfit.linearised(answer, predictions, known.predictions, known.residuals, self._real)
         slopes = fit.jacobian * np.where(self._log, answer[self._real], 1)
-        slopes[: len(slopes) - len(misfit.priors)] /= uncertainty.noise_variance**0.5 + 1e-150
+        variances = uncertainty.noise.pooled_variance if fit.variances is None else fit.variances[:, None]
+        slopes /= np.sqrt(variances) + 1e-150
         # An even prior has this precision, which keeps a direction that the data leave open within the bounds.
         rows = np.vstack([slopes, np.diag(12**0.5 / (self._high - self._low))])
         sizes = np.linalg.norm(rows, axis=0) + 1e-300
@@ -57,16 +59,14 @@ class Likelihood:
     def __init__(self, misfit: Misfit, uncertainty: Uncertainty, constraints: Constraints) -> None:
         self._misfit = misfit
         self._constraints = constraints
-        self._levels = uncertainty.levels
-        is_known = misfit.noise_is_known and not getattr(misfit.criterion, "relative", False)
-        self.are_estimated = [group.is_estimated for group in misfit.noise.groups] if misfit.noise else [not is_known]
+        assert uncertainty.noise
+        self.blocks = uncertainty.noise.blocks  # an autocorrelation keeps its estimate
+        self.are_estimated = uncertainty.noise.are_scale_free
 
-    def blocks(self, predictions: np.ndarray) -> list[np.ndarray]:
-        """An autocorrelation keeps its estimate."""
-        errors, noise = self._misfit.errors(predictions), self._misfit.noise
-        if noise is None:
-            return [errors]
-        return [group.whitened(errors[group.rows], self._levels[group.name].correlation) for group in noise.groups]
+    def errors_of(self, run: Run) -> np.ndarray:
+        """All its blocks, and the priors' residuals."""
+        assert run.predictions is not None
+        return np.concatenate([*self.blocks(run.predictions), self._misfit.prior_residuals(run.point)])
 
     def of_squares(self, squares: np.ndarray, counts: list[int]) -> np.ndarray:
         """From a column for each block: the sums of squares of its `counts` residuals."""
@@ -82,6 +82,10 @@ class Likelihood:
         if constraints.functions or space.relations.curved:
             allowed[allowed] = [not (constraints.at(point) > 0).any() for point in points[allowed]]
         logs = np.where(allowed, 0.0, -np.inf)
+        # A parameter that an equality has removed from the search is still as even on its own scale as the others.
+        for name, form in space.relations.dependent.items():
+            if getattr(space.parameters[name], "log", False):
+                logs[allowed] -= np.log(np.maximum(points[allowed] @ form[:-1] + form[-1], 1e-300))
         for name, (mean, spread) in misfit.priors.items():
             is_free = name in space.free
             values = (

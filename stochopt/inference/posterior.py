@@ -1,5 +1,6 @@
 """`Posterior`: draws of the parameters, given the observations."""
 
+import contextlib
 import csv
 import os
 from collections.abc import Callable
@@ -8,6 +9,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ..calibration.fitted_noise import FittedNoise
+from ..calibration.misfit import Misfit
+from ..calibration.noise import Source
 from ..core import checks
 from ..core.errors import InvalidValue, RunFailed
 from ..core.formatting import csv_cell, interval, text_table
@@ -17,9 +21,9 @@ from ..engine.tasks import Briefing
 from ..numerics.sampling import Guess, sampled
 from ..running.api import follow_up
 from ..running.loop import Loop
-from . import prediction
 from .home import Home
 from .likelihood import Coordinates, Likelihood
+from .posterior_prediction import Draws, over_draws
 from .prediction import Prediction
 from .quantities import Quantity, of_the_model
 from .sampling import DRAWS, Drawn, Sampling, modes_in, shift
@@ -38,6 +42,7 @@ class Sampled:
     nfev: int
     reliable: bool
     warnings: list[str]
+    table: list[list[str]]  # of all the draws, of which `points` are a few
 
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
@@ -91,24 +96,42 @@ class Posterior:
             csv.writer(stream).writerows([header, *self.samples[:, varying].tolist()])
 
     def __repr__(self) -> str:
-        outcome = "passed" if self.reliable else "FAILED"
-        verdict = f"{len(self.samples)} draws from {self.nfev} runs. It {outcome} its own test."
-        return "\n".join(
-            [text_table(table_of(self.names, self.samples)), "", verdict, *(f"Warning: {w}" for w in self.warnings)]
-        )
+        return text_of(self, 0.95)
+
+
+def text_of(post: Posterior, level: float) -> str:
+    outcome = "passed" if post.reliable else "FAILED"
+    verdict = f"{len(post.samples)} draws from {post.nfev} runs. It {outcome} its own test."
+    table = text_table(table_of(post.names, post.samples, checks.as_probability(level, "level")))
+    return "\n".join([table, "", verdict, *(f"Warning: {warning}" for warning in post.warnings)])
 
 
 def predicted(post: Posterior, quantity: Quantity, level: float, measurement: Any, budget: int | None) -> Prediction:
     runs = 10 * (post._frame.k + 1) if budget is None else checks.as_whole(budget, "budget", 2)
-    noise = prediction.noise_of(post._home.misfit, post._uncertainty, measurement)
-    return prediction.over_draws(quantity, post._points, post._frame.of, runs, level, noise)
+    uncertainty = post._uncertainty
+    assert uncertainty.noise
+    draws = Draws(post._points, post._frame.of, [share.freedom for share in uncertainty.shares])
+    with np.errstate(all="ignore"):
+        found = over_draws(quantity, draws, runs, level, uncertainty.noise.measurement(measurement))
+    if post.reliable:
+        return found
+    return attrs.evolve(found, warnings=["The posterior that it comes from failed its own test.", *found.warnings])
 
 
-def table_of(names: list[str], samples: np.ndarray) -> list[list[str]]:
-    rows = [["parameter", "median", "std. deviation", "95% interval"]]
+def stored_predictions(post: Posterior, quantities: dict[str, Quantity], level: float) -> dict[str, Prediction]:
+    """Those that the posterior's own runs give."""
+    found = {}
+    for name, quantity in quantities.items():
+        with contextlib.suppress(InvalidValue):
+            found[name] = predicted(post, quantity, level, False, None)
+    return found
+
+
+def table_of(names: list[str], samples: np.ndarray, level: float = 0.95) -> list[list[str]]:
+    rows = [["parameter", "median", "std. deviation", f"{100 * level:g}% interval"]]
     for name, column in zip(names, samples.T):
         if np.ptp(column) > 0:
-            low, median, high = np.quantile(column, [0.025, 0.5, 0.975]).tolist()
+            low, median, high = np.quantile(column, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
             rows.append([name, f"{median:.6g}", f"{column.std():.3g}", interval(median, column.std(), low, high)])
     return rows
 
@@ -127,12 +150,11 @@ def sample(
     exact: bool,
 ) -> Posterior:
     misfit, space = home.misfit, home.misfit.space
-    if not getattr(misfit.criterion, "error_bars", False):
-        raise InvalidValue(
-            'A posterior needs a likelihood: the criterion "least-squares", "log", "poisson" or "binomial".'
-        )
+    if objection := misfit.noise.why_no_likelihood(bool(misfit.priors)):
+        raise InvalidValue(f"A posterior needs a likelihood. {objection}")
     if basis.point is None or predictions is None or uncertainty.slopes is None or space.discrete.all():
         raise InvalidValue(f"A posterior starts from a fit with error bars. {' '.join(uncertainty.warnings)}")
+    uncertainty = attrs.evolve(uncertainty, noise=uncertainty.noise or _likeliest_noise(misfit, predictions))
     study = home.study(basis)
     frame = Coordinates(misfit, basis.point, predictions, uncertainty)
     engine = engine_of(study)
@@ -151,9 +173,11 @@ def sample(
         drawn.modes > 1
     )
     notes += ["Integers and choices are held at the fit's values."] * bool(space.discrete.any())
-    engine.note(Sampled(drawn.points[:_KEPT], nfev, not drawn.warnings, drawn.warnings + notes))
+    samples = space.numbers(drawn.points)
+    table = table_of(space.names, samples)
+    engine.note(Sampled(drawn.points[:_KEPT], nfev, not drawn.warnings, drawn.warnings + notes, table))
     return Posterior(
-        samples=space.numbers(drawn.points),
+        samples=samples,
         names=list(space.names),
         nfev=nfev,
         reliable=not drawn.warnings,
@@ -164,6 +188,13 @@ def sample(
         home=home,
         uncertainty=uncertainty,
     )
+
+
+def _likeliest_noise(misfit: Misfit, predictions: np.ndarray) -> FittedNoise:
+    """For a fit without error bars, as when every parameter is on a bound."""
+    noise, errors = misfit.noise, misfit.errors(predictions)
+    sources = [Source(group, group.level(errors[group.rows]), np.inf) for group in noise.groups]
+    return FittedNoise(noise, predictions, sources, float(np.mean(errors**2)) if noise.is_pooled else 1.0)
 
 
 @attrs.define

@@ -49,6 +49,7 @@ class Probes:
         self._real, self._held = ~space.discrete, derivatives.on_bounds(space, base.point)
         self._k = int(self._real.sum())
         self._inward = np.where(space.high - base.point < base.point - space.low, -1, 1) * self._real
+        self._has_other_outputs = bool(context.ledger.outputs(base))
         self._sizes = derivatives.scales_at(base.point, context)
         self._are_measured = has_steps(context)
 
@@ -182,23 +183,30 @@ class Probes:
         order = np.argsort(-doubts)[:-1]  # the line itself gives one direction
         doubtful = int(np.sum(doubts[order] > _PRECISE))
         probes: list[list[Run]] = []
-        for batch in (order[:doubtful], order[doubtful:]):
+        # Other outputs that are stored, for predictions, may bend where the fitted ones are straight.
+        for batch in (order,) if self._has_other_outputs else (order[:doubtful], order[doubtful:]):
             probes += yield from side_by_side([self._line(moves[row], 1) for row in batch])
             if len(probes) < len(order):
                 stencil = self._stencil(probes, noise, guess.runs[1:])
-                if self._miss(stencil, line) <= _PRECISE * effects.min():
+                if self._predicts(stencil, line, _PRECISE * effects.min()):
                     return self._stencil([*probes, line], noise, guess.runs[1:])
         stencil = self._stencil([*probes, line], noise)
         return stencil if all(probes) and self._agree(stencil, guess, moves) else None
 
-    def _miss(self, stencil: Stencil, line: list[Run]) -> float:
-        """How far the stencil's slopes are from predicting the change between the ends of a line."""
-        slopes = self._slopes(stencil)
+    def _predicts(self, stencil: Stencil, line: list[Run], allowed: float) -> bool:
+        """Do the stencil's slopes give the changes between the ends of a line? The residuals may miss by `allowed`."""
+        slopes, (one, other) = self._slopes(stencil), line
         if slopes is None:
-            return math.inf
-        one, other = self._frame.moves(np.array([run.point for run in line]))
-        change = np.subtract(line[0].residuals, line[1].residuals)  # type: ignore[arg-type]
-        return float(np.linalg.norm(change - slopes.residuals @ (one - other))) / 2
+            return False
+        assert one.residuals is not None and one.predictions is not None
+        move = np.subtract(*self._frame.moves(np.array([one.point, other.point])))
+        residuals, predictions = (
+            one.residuals - other.residuals,
+            (one.predictions - other.predictions)[self._misfit.rows],
+        )
+        missed = np.linalg.norm(predictions - slopes.predictions[self._misfit.rows] @ move)
+        is_close = np.linalg.norm(residuals - slopes.residuals @ move) <= 2 * allowed
+        return bool(is_close and missed <= _PRECISE * np.linalg.norm(predictions))
 
     def _agree(self, stencil: Stencil, guess: Slopes, moves: np.ndarray) -> bool:
         """A one-sided probe cannot show that it has crossed a jump, but its response is then far too large."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from ..calibration.misfit import Misfit
 from ..core.errors import InvalidValue, unknown
 from ..core.parameters import Real
 from ..engine.context import Context
@@ -24,6 +25,7 @@ from .refits import Refit, Refits
 from .uncertainty import Uncertainty
 
 _REFITS = 6  # for each end of each interval
+_BETTER = 0.02  # in chi-square: a refit that gains so much shows that the fit had not converged
 _CLOSE_ENOUGH = 0.01  # of the quantile
 
 
@@ -36,24 +38,23 @@ class Profile:
         home: Home,
         uncertainty: Uncertainty,
         model: Callable[..., Any],
-        quantile: float,
+        level: float,
         parameters: str | Sequence[str] | None,
     ) -> None:
         misfit, space = home.misfit, home.misfit.space
-        if not getattr(misfit.criterion, "error_bars", False) or uncertainty.whole is None:
-            raise InvalidValue(f"A profile needs a least-squares fit with error bars. {' '.join(uncertainty.warnings)}")
-        data = misfit.observations
-        if misfit.noise:
-            raise InvalidValue("A profile needs one noise level. With several, or an autocorrelation, use sample().")
-        if basis.setting.noisy or (misfit.noise_is_known and (data.weight[data.used] != 1).any()):
-            raise InvalidValue("A profile needs a likelihood: no noisy runs, and no weights on top of sigma.")
+        if objection := misfit.noise.why_no_likelihood(bool(misfit.priors)):
+            raise InvalidValue(f"A profile needs a likelihood. {objection}")
+        if uncertainty.whole is None:
+            raise InvalidValue(f"A profile needs a fit with error bars. {' '.join(uncertainty.warnings)}")
+        if basis.setting.noisy:
+            raise InvalidValue("A profile needs runs that repeat, and these are noisy. Use sample().")
         real = [name for name in space.free if isinstance(space.parameters[name], Real)]
         self._names = real if parameters is None else [parameters] if isinstance(parameters, str) else list(parameters)
         for name in self._names:
             if name not in real:
                 raise unknown("free real parameter", name, real)
         self._basis, self._home, self._model = basis, home, model
-        self._task = _ProfileTask(basis.runs[0], self._names, uncertainty, quantile)
+        self._task = _ProfileTask(basis.runs[0], self._names, misfit, uncertainty, level)
         self.cost = 2 * len(self._names) * _REFITS * self._task.runs_each
         self.nfev = 0
 
@@ -96,8 +97,9 @@ class _Rung(NamedTuple):
 class _ProfileTask:
     best: Run
     names: list[str]
+    misfit: Misfit
     uncertainty: Uncertainty
-    goal: float
+    level: float
     ends: dict[str, tuple[float, float]] = attrs.Factory(dict)
     purpose: str = "profile"
 
@@ -118,19 +120,20 @@ class _ProfileTask:
         room = space.high[axis] - best[axis] if side > 0 else best[axis] - space.low[axis]
         if room <= 0:
             return side * math.inf
+        goal = float(self.uncertainty.quantiles(self.level, np.eye(space.k)[[axis]])[0])
         column = np.nan_to_num(self.uncertainty.covariance[axis], posinf=0)
         spread = math.sqrt(column[axis])
         drift = side * column / column[axis] if spread else side * np.eye(space.k)[axis]
-        distance = min(self.goal * spread or min(room / 10, abs(best[axis]) or room), room)
+        distance = min(goal * spread or min(room / 10, abs(best[axis]) or room), room)
         stored = [each for each in context.ledger.findings.own(Refits).made if each.parameter == name]
         rungs = [self._rung(context, each, axis) for each in stored if side * (each.value - best[axis]) > 0]
         for count in range(_REFITS + 1):
             if rungs:
-                nearest = min(rungs, key=lambda rung: abs(rung.root - self.goal))
-                distance, is_bracketed = _next_distance(rungs, self.goal, room)
+                nearest = min(rungs, key=lambda rung: abs(rung.root - goal))
+                distance, is_bracketed = _next_distance(rungs, goal, room)
                 if not is_bracketed and max(rung.distance for rung in rungs) >= room:
                     return side * math.inf
-                if abs(nearest.root - self.goal) < _CLOSE_ENOUGH * self.goal:
+                if abs(nearest.root - goal) < _CLOSE_ENOUGH * goal:
                     break
                 if count == _REFITS:
                     distance = distance if is_bracketed else math.nan
@@ -142,19 +145,25 @@ class _ProfileTask:
 
     def _rung(self, context: Context, refit: Refit, axis: int) -> _Rung:
         distance = abs(refit.value - self.best.point[axis])
-        variance = self.uncertainty.noise_variance
         run = None if refit.best is None else context.ledger.trials[refit.best]
         if run is None or run.value is None or self.best.value is None:
             return _Rung(distance, math.inf)
-        if run.value < self.best.value - 0.01 * variance:
+        unit = self.misfit.noise.chi_square_unit(self.best.value, len(self.misfit.rows) - len(run.point))
+        if run.value < self.best.value - _BETTER * unit:
             raise InvalidValue(
                 f"A better fit lies at {run.x}, and is now the study's answer. Raise the budget and run it further."
             )
-        return _Rung(distance, math.sqrt(max(0.0, run.value - self.best.value) / (variance + 1e-300)), run.point)
+        rise = np.sum(self._standardised(run) ** 2) - np.sum(self._standardised(self.best) ** 2)
+        return _Rung(distance, math.sqrt(max(0.0, rise)), run.point)
+
+    def _standardised(self, run: Run) -> np.ndarray:
+        """Its errors under the noise levels that the error bars rest on, so that the two agree on a linear model."""
+        assert self.uncertainty.noise and run.predictions is not None
+        return np.concatenate([*self.uncertainty.noise.blocks(run.predictions), self.misfit.prior_residuals(run.point)])
 
     def _refit(self, context: Context, name: str, start: np.ndarray) -> Steps[Refit]:
         value = float(start[self.best.setting.space.free.index(name)])
-        best = yield from descent(context, start, self.runs_each, held=name)
+        best = yield from descent(context, start, self.runs_each, held=name, errors_of=self._standardised)
         refit = Refit(name, value, best)
         context.ledger.findings.own(Refits).made.append(refit)
         return refit

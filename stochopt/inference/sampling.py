@@ -151,7 +151,8 @@ class Sampling:
         options = scrambled_halton(64, space.k, np.random.default_rng(context.ledger.setting.seed))
         known = (domain.to_search(np.array([run.point for run in self._runs(context)])) - domain.low) / domain.width
         for row in farthest(np.clip(options, 0.15, 0.85), known, count):
-            yield from descent(context, domain.to_points(domain.snap(domain.low + domain.width * options[row])), each)
+            start = domain.to_points(domain.snap(domain.low + domain.width * options[row]))
+            yield from descent(context, start, each, self.likelihood.errors_of)
 
     def _test(self, context: Context, tests: int) -> Steps[None]:
         frame = self.frame

@@ -94,7 +94,9 @@ class Slopes(NamedTuple):
 def output_size(misfit: Misfit, run: Run) -> float:
     """The norm of the predictions or of the residuals, whichever is larger, in the residuals' units."""
     assert run.predictions is not None and run.residuals is not None
-    nudged = misfit.outcome(run.point, run.predictions * (1 + 1e-6)).residuals
+    nudged = misfit.outcome(
+        run.point, run.predictions + 1e-6 * misfit.noise.inward(run.predictions) * np.abs(run.predictions)
+    ).residuals
     size = 0.0 if nudged is None else 1e6 * np.linalg.norm(nudged - run.residuals)
     return float(max(size, np.linalg.norm(run.residuals)))
 
@@ -105,7 +107,9 @@ def rounding_of(misfit: Misfit, runs: Sequence[Run]) -> float:
     if last_digit(np.array([run.point for run in runs])).any():  # round inputs may give round outputs
         return 0.0
     values = np.array([run.predictions for run in runs])
-    blurred = misfit.outcome(runs[0].point, values[0] + last_digit(values) / 12**0.5).residuals
+    blurred = misfit.outcome(
+        runs[0].point, values[0] + misfit.noise.inward(values[0]) * last_digit(values) / 12**0.5
+    ).residuals
     return 0.0 if blurred is None else float(np.linalg.norm(blurred - runs[0].residuals))
 
 

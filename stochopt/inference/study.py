@@ -145,12 +145,12 @@ class Calibration(Study):
             if outputs and basis.point is not None:
                 predictions = np.mean(outputs, axis=0) if misfit.observations.paired else outputs[0]
                 slopes = at_answer(misfit, engine.context, basis.runs[0]) if misfit.has_error_bars else None
-                uncertainty = estimate(misfit, basis.point, predictions, slopes)
-                uncertainty.scales = scales_at(basis.point, engine.context)
+                scales = scales_at(basis.point, engine.context)
+                uncertainty = estimate(misfit, basis.point, predictions, slopes, scales)
                 if uncertainty.whole is not None and not (result.converged or basis.setting.noisy):
                     uncertainty.warnings.insert(0, NOT_CONVERGED)
                 stderr = np.sqrt(np.diag(uncertainty.covariance))
-                if others := alternatives.find(engine.ledger, basis.point, stderr, uncertainty.scales):
+                if others := alternatives.find(engine.ledger, basis.point, stderr, scales):
                     uncertainty.warnings.append(alternatives.warning(misfit.space, basis.point, stderr, others))
                 uncertainty.warnings += doubts.of_pairing(misfit, predictions)
             uncertainty.warnings[:0] = doubts.of_observations(misfit)

@@ -49,7 +49,7 @@ def _factor(correlations: np.ndarray, noise: float) -> np.ndarray:
     try:
         return np.linalg.cholesky(correlations + noise * np.eye(len(correlations)))
     except np.linalg.LinAlgError:
-        if noise > 1:
+        if not noise <= 1:
             raise
         return _factor(correlations, 100 * noise)
 
@@ -139,7 +139,7 @@ def fitted(
                 emulator = Emulator(x, y, start._replace(logs=logs), has_trend)
                 return emulator.evidence - precision @ (logs - usual) ** 2 / 2, emulator
             except np.linalg.LinAlgError:
-                if logs[-1] > 0:
+                if not logs[-1] <= 0:  # NaN too
                     raise
                 logs = np.append(logs[:-1], logs[-1] + 2)
 

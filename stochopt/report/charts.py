@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..calibration.criteria import LogResiduals
 from ..calibration.observations import Part
 from ..core.errors import InvalidValue, unknown
 from ..core.parameters import Choice
@@ -56,7 +55,7 @@ class SeriesCharts:
         if not isinstance(result, Fit) or (predictions := flat_predictions(result)) is None:
             raise InvalidValue("This plot needs a calibration in which a run has given a result.")
         self._data = misfit_of(result).observations
-        self._is_relative = isinstance(misfit_of(result).criterion, LogResiduals)
+        self._is_relative = misfit_of(result).noise.is_on_a_curved_scale
         self._predictions = predictions
         self._most = most
         self._band = np.array(flat_band(result)) if has_band(result) and self._data.paired else None
@@ -108,7 +107,7 @@ class SeriesCharts:
         errors, data = self._observed(rows) - self._predictions[rows], part.member.data
         if self._is_relative or self.fit(part).ylog:
             errors, label = 100 * errors / self._predictions[rows], "observed - predicted, in %"
-        elif isinstance(data.sigma, np.ndarray):
+        elif part.has_sigma and not data.relative_sigma:
             errors, label = errors / self._data.sigma[rows], "observed - predicted, in sigmas"
         else:
             label = with_unit("observed - predicted", data.unit)

@@ -136,7 +136,9 @@ def _posterior(fit: Fit) -> str:
     outcome = "passed" if found.reliable else "failed"
     note = f"From {found.nfev} further runs. It {outcome} its own test. The line marks the best fit."
     warnings = "".join(paragraph(warning, "warning") for warning in found.warnings)
-    return section("Posterior", note, warnings + table(table_of(space.names, samples)) + pictures(each, small=True))
+    return section(
+        "Posterior", note, warnings + table(found.table or table_of(space.names, samples)) + pictures(each, small=True)
+    )
 
 
 def record(fit: Fit) -> dict[str, str]:
@@ -150,6 +152,10 @@ def record(fit: Fit) -> dict[str, str]:
         words = "not given" if sigma is None else "estimated"
         if isinstance(sigma, np.ndarray):
             words = " to ".join(map(show, sorted({float(np.nanmin(sigma)), float(np.nanmax(sigma))})))
+        if member.data.estimated:
+            words = "by series"
+        if relative := member.data.relative_sigma:
+            words += f", relative_sigma {relative}"
         words += f", with the weight {member.data.weight.max():g}" * bool((member.data.weight != 1).any())
         sigmas.setdefault(words + f", autocorrelation {link}" * (link is not None), []).append(member.name)
     return (

@@ -142,10 +142,11 @@ class Database:
         self._format = FORMAT
 
     def _migrate_format_2(self) -> None:
-        if stored := self._db.execute("SELECT json, arrays FROM findings").fetchone():
-            with self._undamaged():
-                findings = format2.upgraded(codec.decode(*stored))
-            self._db.execute("UPDATE findings SET json = ?, arrays = ?", codec.encode(findings))
+        for table in ("findings", "observations"):
+            for row, *stored in self._db.execute(f"SELECT rowid, json, arrays FROM {table}").fetchall():
+                with self._undamaged():
+                    records = codec.encode(format2.upgraded(codec.decode(*stored)))
+                self._db.execute(f"UPDATE {table} SET json = ?, arrays = ? WHERE rowid = ?", (*records, row))
         self._db.execute(f"PRAGMA user_version = {FORMAT}")
 
     @contextlib.contextmanager
@@ -220,8 +221,10 @@ class Database:
             return None
         query = "SELECT json, arrays FROM observations WHERE revision <= ? ORDER BY revision DESC LIMIT 1"
         row = self._db.execute(query, (revision,)).fetchone()
+        if row is None:
+            return None
         with self._undamaged():
-            return row and codec.decode(*row)
+            return format2.upgraded(codec.decode(*row)) if self._format == 2 else codec.decode(*row)
 
     def read_scores(self, id: int) -> tuple[bytes | None, bytes | None]:
         """A trial's residuals and predictions."""

@@ -1,0 +1,154 @@
+"""The noise model with the levels that a fit has estimated: its likelihood, and what it says of a new measurement."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ..core import checks
+from ..core.errors import InvalidValue, unknown
+from .groups import Level
+from .measurement import Count, Measurement, Normal
+from .noise import NoiseModel, Source
+from .observations import Part
+from .scale import scale_of
+
+_SAME = 1e-6  # sigmas that differ by less than this share are one sigma
+_LOG_OFFSET = 100.0  # for each observation: keeps a sum of logarithms positive, so that it can be written as a square
+
+
+@attrs.frozen
+class FittedNoise:
+    model: NoiseModel
+    predictions: np.ndarray  # of the fit
+    sources: list[Source] = attrs.Factory(list)
+    pooled_variance: float = 1.0
+
+    def level_of(self, part: Part) -> Level | None:
+        place = self._place_of(part)
+        return None if place is None else self.sources[place].level
+
+    def _place_of(self, part: Part) -> int | None:
+        holders = (place for place, each in enumerate(self.sources) if any(own is part for own in each.group.parts))
+        return next(holders, None)
+
+    # The likelihood. It has a meaning only if `NoiseModel.why_no_likelihood` has no objection.
+
+    def blocks(self, predictions: np.ndarray) -> list[np.ndarray]:
+        """Errors of variance 1 under the estimated levels. The sum of all their squares is the deviance."""
+        errors = self.model.errors(predictions)
+        if self.model.is_pooled:
+            return [errors / (math.sqrt(self.pooled_variance) or 1.0)]
+        common = math.sqrt(self.model.variances().mean())
+        if not self.sources:
+            return [errors / common]
+        blocks = [group.whitened(errors[group.rows], level) / common for group, level, _ in self.sources]
+        if any(source.level.relative for source in self.sources):
+            change = self._log_variances(errors) - self._log_variances(self.model.errors(self.predictions))
+            blocks.append(np.sqrt([max(_LOG_OFFSET * len(errors) + change, 0.0)]))
+        return blocks
+
+    def _log_variances(self, errors: np.ndarray) -> float:
+        return 2 * sum(
+            float(np.log(group.spreads(errors[group.rows], level)).sum()) for group, level, _ in self.sources
+        )
+
+    @property
+    def are_scale_free(self) -> list[bool]:
+        """For each of the `blocks`: is its size only an estimate?"""
+        if not self.sources:
+            return [self.model.is_pooled]
+        has_logarithms = any(source.level.relative for source in self.sources)
+        return [source.group.is_scale_free for source in self.sources] + ([False] if has_logarithms else [])
+
+    # A new measurement
+
+    def measurement(self, which: bool | float | str) -> Measurement | None:
+        """`which` is True for the fit's own noise, the name of a table or a series for its, or a standard deviation."""
+        if not isinstance(which, bool | np.bool_ | str):
+            return Normal(checks.as_positive(which, "measurement"))
+        if not which:
+            return None
+        model, parts = self.model, self._parts_named(which)
+        rows = np.concatenate([part.rows[model.data.used[part.rows]] for part in parts])
+        if model.traits.variance:
+            return self._count(rows)
+        scale = scale_of(model, self.predictions)
+        if scale is None:
+            raise InvalidValue(
+                "This criterion does not say how a new measurement scatters. As `measurement`, give a standard deviation."
+            )
+        sigmas, relatives = (each[rows] for each in self._sigmas())
+        if np.ptp(sigmas) > _SAME * sigmas.max() or np.ptp(relatives) > _SAME * relatives.max():
+            raise InvalidValue(
+                "The observations' sigmas differ. As `measurement`, give a standard deviation or a series' name."
+            )
+        source = 0 if model.is_pooled else self._place_of(parts[0])
+        return Normal(float(sigmas[0]), float(relatives[0]), scale, source)
+
+    def _parts_named(self, which: object) -> list[Part]:
+        parts = self.model.data.parts
+        if not isinstance(which, str):
+            return parts
+        named = [part for part in parts if which in (part.name, part.member.name)]
+        if not named:
+            raise unknown("series", which, {name for part in parts for name in (part.name, part.member.name)})
+        return named
+
+    def _count(self, rows: np.ndarray) -> Count:
+        traits, sigmas = self.model.traits, self.model.data.sigma[rows]
+        assert traits.variance
+        if np.ptp(sigmas) == 0:
+            return Count(traits.variance, traits.draw, float(sigmas[0]))
+        warning = f"The observations' totals differ, so a new measurement is of the fewest: {sigmas.max() ** -2:.0f}."
+        return Count(traits.variance, traits.draw, float(sigmas.max()), (warning,))
+
+    def _sigmas(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each observation's absolute and relative error, on the criterion's scale."""
+        model, data = self.model, self.model.data
+        sigmas, relatives = data.sigma.astype(float), np.zeros(len(data.sigma))
+        if model.traits.covariance is not None:
+            for rows in model.spans:
+                sigmas[rows] *= np.sqrt(np.diag(model.traits.covariance))
+        elif model.is_pooled and model.traits.relative:
+            sigmas[model.rows] = math.sqrt(self.pooled_variance) / np.abs(model.steepness(self.predictions))
+        elif model.is_pooled:
+            sigmas[model.rows] *= np.sqrt(self.pooled_variance / data.weight[model.rows])
+        for group, level, _ in self.sources:
+            own = group.observations
+            precision = np.sqrt(data.weight[own] / group.emphasis)
+            sigmas[own] *= level.sigma / precision
+            relatives[own] = level.relative / precision
+        return sigmas, relatives
+
+
+def deviance_of(model: NoiseModel, predictions: np.ndarray) -> float | None:
+    """-2 log likelihood of the observations, with every constant, at the likeliest levels. None if there is none."""
+    traits, data, rows = model.traits, model.data, model.rows
+    if traits.relative or model.why_no_likelihood(has_priors=False):
+        return None
+    if traits.variance:
+        if traits.log_probability is None:
+            return None
+        return -2 * float(traits.log_probability(data.values[rows], predictions[rows], data.sigma[rows]).sum())
+    scale, errors = scale_of(model, predictions), model.errors(predictions)
+    if scale is None or len(errors) != len(rows):
+        return None
+    # First for errors that the weights have scaled, and then back to the observations' own units.
+    if model.is_pooled:
+        deviance = len(errors) * (1 + math.log(float(errors @ errors) / len(errors) + 1e-300))
+    elif not model.groups:
+        variances = model.variances()
+        deviance = float(np.sum(errors**2 / variances + np.log(variances)))
+    else:
+        deviance = 0.0
+        for group in model.groups:
+            own = errors[group.rows]
+            level = group.level(own)
+            squares = group.whitened(own, level) ** 2 / group.emphasis
+            log_variances = np.log(group.spreads(own, level) ** 2 * group.emphasis)
+            deviance += float(np.sum(squares + log_variances)) + group.log_volume(level.correlation)
+    if traits.covariance is not None:
+        deviance += len(model.spans) * float(np.linalg.slogdet(traits.covariance)[1])
+    stretches = np.sqrt(data.weight[rows]) / data.sigma[rows] * scale.slope(data.values[rows])
+    return deviance - 2 * float(np.log(stretches).sum()) + len(rows) * math.log(2 * math.pi)
