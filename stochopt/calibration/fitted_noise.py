@@ -76,7 +76,8 @@ class FittedNoise:
         scale = scale_of(model, self.predictions)
         if scale is None:
             raise InvalidValue(
-                "This criterion does not say how a new measurement scatters. As `measurement`, give a standard deviation."
+                "This criterion does not say how a new measurement scatters. "
+                "As `measurement`, give a standard deviation."
             )
         sigmas, relatives = (each[rows] for each in self._sigmas())
         if np.ptp(sigmas) > _SAME * sigmas.max() or np.ptp(relatives) > _SAME * relatives.max():

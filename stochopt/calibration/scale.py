@@ -1,4 +1,4 @@
-"""The scale on which a criterion's errors are normal, such as the logarithm. It is read off the criterion's residuals."""
+"""The scale on which a criterion's errors are normal, such as the logarithm, as its residuals show it."""
 
 from collections.abc import Callable
 

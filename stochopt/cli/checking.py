@@ -142,6 +142,8 @@ def _move_each(case: Case, study: Study, first: Result) -> int:
         change = "" if effect.share is None else f"{effect.share:.2g} of their size"
         rows.append([name, show(base.setting.space.by_name(effect.run.point)[name]), change, _remark(effect)])
     print(f"\n{text_table(rows)}")
+    if any(effect.share == 0 for effect in found):
+        print("\nA parameter may change nothing only because of another's value, such as an amplitude of 0.")
     return int(any(effect.share is None for effect in found))
 
 

@@ -67,6 +67,11 @@ class Context:
         measured = self.ledger.findings.find(MeasuredScales)
         return Domain(self.constraints, self.rounding, log, self.x0, reached, box, start, held, measured)
 
+    def domain_at(self, log_span: float | None, point: np.ndarray) -> Domain:
+        """As it would be if this were the best point. So it stays the same while a task's runs come in."""
+        space, measured = self.constraints.space, self.ledger.findings.find(MeasuredScales)
+        return Domain(self.constraints, self.rounding, space.log_axes(log_span), self.x0, point, measured=measured)
+
     def whole_domain(self, around: np.ndarray) -> Domain:
         """In the user's own units, and with no bound invented."""
         space = self.constraints.space

@@ -67,11 +67,13 @@ def _has_looked_around(ledger: Ledger, found: Convergence) -> bool:
 
 
 def has_converged(ledger: Ledger) -> bool:
-    """A run for error bars that is better by luck does not undo the claim; whether it is luck is for the check."""
+    """Is convergence claimed, at a run that fits as well as the best?"""
     found, best = ledger.findings.find(Convergence), ledger.best
     if found is None or found.best is None or best is None:
         return False
-    return fits_as_well(ledger.trials[found.best], ledger) or (best.purpose != SEARCH and best.is_budgeted)
+    # A closing run may be better by luck. The check tells whether it is, so it does not undo the claim by itself.
+    is_a_closing_run = best.purpose != SEARCH and best.is_budgeted
+    return is_a_closing_run or fits_as_well(ledger.trials[found.best], ledger)
 
 
 def _tolerance(ledger: Ledger) -> float:
@@ -84,12 +86,13 @@ def _tolerance(ledger: Ledger) -> float:
 
 
 def fits_as_well(run: Run, ledger: Ledger) -> bool:
-    """As the best run, for all practical purposes. It may lie somewhere else."""
+    """Is this run as good as the best, for all practical purposes? It may lie somewhere else."""
     best = ledger.best
     if best is None or run.value is None or best.value is None or run.violation:
         return False
     if abs(run.value - best.value) <= _tolerance(ledger):
         return True
+    # Without a chi-square the tolerance is too strict for a rough simulator, so like residuals count as well.
     own, other = run.residuals, best.residuals
     if own is None or other is None or ledger.yardstick.chi_square(best):
         return False
@@ -126,19 +129,30 @@ def _is_exact(ledger: Ledger) -> bool:
     return bool(np.linalg.norm(ledger.best.residuals) <= _EXACT * least)
 
 
-def note_ending(ledger: Ledger, own: int | None, converged: bool, is_restart: bool, is_coarse: bool) -> None:
-    """A stage has ended with trial `own` as its best."""
+class Ending(NamedTuple):
+    """How one stage of the search has ended."""
+
+    best: int | None  # its own best trial
+    converged: bool  # by its compass's test
+    is_restart: bool
+    is_coarse: bool  # that test allowed for a negligible gain
+
+
+def note_ending(ledger: Ledger, ending: Ending) -> None:
+    """Count a restart for or against the claim of convergence, or make a new claim."""
     found = ledger.findings.own(Convergence)
-    if own is None or not fits_as_well(ledger.trials[own], ledger):
-        found.others += is_restart
-    elif has_converged(ledger):
-        is_same = _is_same_fit(ledger.trials[own], ledger)
-        found.agreeing += is_restart and is_same
-        found.others += is_restart and not is_same
-        if converged and not is_coarse and not is_restart:
-            found.is_coarse = False
-    elif converged:
-        _claim(ledger, own, is_coarse)
+    restarts = int(ending.is_restart)
+    if ending.best is None or not fits_as_well(ledger.trials[ending.best], ledger):
+        found.others += restarts
+    elif not has_converged(ledger):
+        if ending.converged:
+            _claim(ledger, ending.best, ending.is_coarse)
+    elif not ending.is_restart:  # the same descent, taken further
+        found.is_coarse &= ending.is_coarse or not ending.converged
+    elif _is_same_fit(ledger.trials[ending.best], ledger):
+        found.agreeing += 1
+    else:
+        found.others += 1
 
 
 def _claim(ledger: Ledger, trial: int, is_coarse: bool) -> None:
@@ -160,9 +174,15 @@ def is_claimed(ledger: Ledger) -> bool:
     return has_converged(ledger) or verdict_of(ledger).is_disputed
 
 
+def withdraw(ledger: Ledger) -> None:
+    """The closing runs cannot support the claim."""
+    found = ledger.findings.own(Convergence)
+    found.others += found.agreeing
+    found.best, found.agreeing = None, 0
+
+
 def dispute(ledger: Ledger) -> None:
     """The closing runs show that a real gain is left."""
-    found = ledger.findings.own(Convergence)
     assert ledger.best
-    found.others += found.agreeing
-    found.best, found.agreeing, found.disputed = None, 0, ledger.best.id
+    withdraw(ledger)
+    ledger.findings.own(Convergence).disputed = ledger.best.id

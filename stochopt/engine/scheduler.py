@@ -11,7 +11,7 @@ from ..core.records import Outdated, Records
 from .closing import Closing, SavedClosing
 from .context import Context, Source
 from .fallbacks import Draws, FixedPoint, InitialDesign, SavedSpares, Spares
-from .phase import StoppedBy
+from .phase import Phase, StoppedBy
 from .rounds import Rounds
 from .rules import Rules, RulesState
 from .stages import Progress, Stages
@@ -106,7 +106,9 @@ class Scheduler:
         """Try the user's rules afresh, and begin again if nothing has worked: the cause may be mended."""
         ledger, lifecycle = self._ledger, self._ledger.lifecycle
         # A rule that has lost its memory with the checkpoint could not come to its verdict again.
-        if self.stages.rounds or lifecycle.stopped_by == StoppedBy.PAUSE or lifecycle.budget != self._context.budget:
+        is_closing = lifecycle.phase == Phase.CLOSING and lifecycle.budget == self._context.budget
+        can_try_again = self.stages.rounds is not None and not is_closing
+        if can_try_again or lifecycle.stopped_by == StoppedBy.PAUSE or lifecycle.budget != self._context.budget:
             self.lift_halt()
         if ledger.best is None and ledger.finished and not ledger.pending:
             ledger.start_over(forgiven=len(ledger.trials))

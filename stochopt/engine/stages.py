@@ -13,7 +13,7 @@ from ..core.errors import ComponentError, brief
 from ..core.memory import components
 from ..core.protocols import Search
 from .context import Context
-from .convergence import Convergence, has_converged, note_ending
+from .convergence import Convergence, Ending, has_converged, note_ending
 from .phase import StoppedBy
 from .rounds import CRAMPED, Rounds, SavedRounds, Setup
 from .rules import Rules
@@ -135,7 +135,7 @@ class Stages:
             self.progress.noted, own = rounds.setup.number, rounds.search.best
             is_restart = rounds.setup.start is None and bool(self.stage and self.stage.start)
             converged, is_coarse = bool(rounds.search.converged), rounds.search.negligible > 0
-            note_ending(self._ledger, own.id if own else None, converged, is_restart, is_coarse)
+            note_ending(self._ledger, Ending(own.id if own else None, converged, is_restart, is_coarse))
 
     # From one stage to the next
 

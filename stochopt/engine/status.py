@@ -30,6 +30,8 @@ def _ending(ledger: Ledger, budget: int | None) -> str:
         return f"Stopped: {ledger.lifecycle.reason}."
     if budget is not None and ledger.spent >= budget:
         return f"Stopped: the budget of {budget} runs is spent."
+    if ledger.lifecycle.has_closed(budget) and ledger.lifecycle.ends_itself:
+        return f"Stopped after {ledger.spent} runs."
     if budget is not None and ledger.lifecycle.has_closed(budget):
         return f"Stopped after {ledger.spent} of the budget's {budget} runs."
     return "Not finished."

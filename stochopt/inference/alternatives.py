@@ -18,13 +18,16 @@ _PARAMETERS_SHOWN, _POINTS_SHOWN = 4, 3
 
 
 def find(ledger: Ledger, answer: np.ndarray, stderr: np.ndarray, scales: np.ndarray) -> list[np.ndarray]:
-    """The best run of each such place, the best first. `stderr` is not finite for a parameter without an error bar."""
+    """One run for each separate place that fits as well, the best first. `stderr` may be infinite or NaN."""
     space = ledger.setting.space
     runs = [] if ledger.setting.noisy else runs_as_good(ledger)
-    has_bar = np.isfinite(stderr)
+    has_bar = np.isfinite(stderr) | space.discrete
     if not runs or not has_bar.any():
         return []
-    limits = np.maximum(_OUTSIDE * stderr, _INDISTINCT * scales)[has_bar]
+    # An integer's neighbours are as its error bar. Any other value of a choice is another answer.
+    limits = np.where(space.discrete, 1.5, np.maximum(_OUTSIDE * stderr, _INDISTINCT * scales))
+    limits[space.choice_axes] = 0.5
+    limits = limits[has_bar]
     places = Frame.around(answer, space).moves(np.array([run.point for run in runs]))[:, has_bar] / limits
     distances = np.abs(places).max(axis=1)
     found: list[int] = []
@@ -40,7 +43,8 @@ def warning(space: Space, answer: np.ndarray, stderr: np.ndarray, points: list[n
     places = []
     for point in points[:_POINTS_SHOWN]:
         values = space.by_name(point)
-        names = [name for name, gap, error in zip(space.free, np.abs(point - answer), stderr) if gap > error]
+        differs = np.abs(point - answer) > np.where(space.discrete, 0, stderr)
+        names = [name for name, is_so in zip(space.free, differs) if is_so]
         places.append(listing([f"{name} = {show(values[name])}" for name in names], _PARAMETERS_SHOWN))
     subject = "Another point fits" if len(points) == 1 else f"{len(points)} other points fit"
     return (

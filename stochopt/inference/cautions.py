@@ -68,9 +68,10 @@ def _of_pooling(misfit: Misfit, errors: np.ndarray) -> list[str]:
         large = max(logs, key=lambda entry: entry[0] - 2 * entry[1])
         small = min(logs, key=lambda entry: entry[0] + 2 * entry[1])
         if large[0] - small[0] > math.log(_UNLIKE) + 2 * (large[1] + small[1]):
+            ratio = math.exp(min(large[0] - small[0], 700))
             return [
-                f"The scatter of {large[2]} is {math.exp(min(large[0] - small[0], 700)):.3g} times that of {small[2]}, but "
-                "they share one noise level, so the fit and its error bars are off. Give each series a sigma of its own: "
+                f"The scatter of {large[2]} is {ratio:.3g} times that of {small[2]}, but they share one noise level. "
+                "So the fit and its error bars are off. Give each series a sigma of its own: "
                 'sigma = "estimate" for each table, or sigma = { name = "estimate", ... } for the series of one.'
             ]
     return []

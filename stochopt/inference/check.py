@@ -53,6 +53,9 @@ class Check:
         slopes = at_answer(self._misfit, context, best, briefing.known)
         if slopes is None or not (slopes.are_probed or slopes.are_sure()):
             return
+        if slopes.is_erratic_beside(best):
+            convergence.withdraw(ledger)
+            return
         promise = _promise_of(slopes, best, context, ledger.trials[: briefing.known])
         if promise.is_minimum and slopes.are_probed and not space.discrete.any():
             convergence.confirm(ledger)

@@ -9,10 +9,9 @@ from ..core.errors import listing
 from ..core.space import Space
 from ..numerics.steps import STEP_OF_A_SCALE
 from . import cautions
-from .slopes import CLEAR_EFFECT, Slopes, on_bounds
+from .slopes import CLEAR_EFFECT, ERRATIC, Slopes, on_bounds
 from .uncertainty import INVOLVED, Share, Uncertainty
 
-_ERRATIC = 0.1  # of the residuals' norm: jumps this large, and not the data, are what hides a parameter
 _LUCK = 0.1  # of the gain that moves an answer by one standard error
 _REMEDIES = {
     "on a bound": "On a bound, so without an error bar: {}. Widen the bounds and revise the study, or doubt the model.",
@@ -79,7 +78,7 @@ def _fill_in(
     if not slopes.measured[wanted].all():  # the others' errors depend on the slope that is lost
         _withhold(result, misfit, np.flatnonzero(wanted), "", "not measured")
         return
-    jitters = (slopes.noise or 0) > max(3 * slopes.rounding, _ERRATIC * float(np.linalg.norm(residuals)))
+    jitters = (slopes.noise or 0) > max(3 * slopes.rounding, ERRATIC * float(np.linalg.norm(residuals)))
     jitters &= (slopes.noise or 0) > 1e-9 * float(np.linalg.norm((data.values / data.sigma)[data.used]))
     hidden = "erratic" if jitters and slopes.are_probed else None if slopes.are_probed else "not measured"
     effects = np.linalg.norm(slopes.residuals, axis=0)

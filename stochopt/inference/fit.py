@@ -184,7 +184,8 @@ class Fit(Result):
         """Predict what was not measured, with an interval at this `level`. Gives a `Prediction`.
 
         f: a function from x to a number or an array, or a `Simulator`; it is run at most 2k + 1 times, and 4 more
-            if it scatters or bends. Or the name of an output that the model returned beside the observed ones, which costs no run.
+            if it scatters or bends. Or the name of an output that the model returned beside the observed ones, which
+            costs no run.
         measurement: True gives the interval of a new measurement, with the fit's noise. It may also be a series'
             name, for that one's noise, or a standard deviation.
         `minimize` explains workers, executor and timeout.

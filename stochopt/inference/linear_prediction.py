@@ -107,8 +107,8 @@ def _warnings(
         )
     if (is_curved := local.bend > _CURVED * stderr).any():
         warnings.append(
-            f"{subject(quantity, is_curved)} is strongly curved across the error bars, so its interval is only a guide. "
-            "Take it from the posterior."
+            f"{subject(quantity, is_curved)} is strongly curved across the error bars, so its interval is only "
+            "a guide. Take it from the posterior."
         )
     if uncertainty.rests_on_a_constraint:
         warnings.append("The fit rests on a constraint, and the interval takes it to stay there.")

@@ -5,7 +5,6 @@ enough for its effect on the outputs to clear that roughness.
 """
 
 import functools
-import math
 from typing import NamedTuple
 
 import attrs
@@ -17,7 +16,7 @@ from ..engine.context import Context
 from ..engine.tasks import Steps
 from ..engine.trial import Run
 from ..numerics.batches import side_by_side
-from ..numerics.steps import STEP_OF_A_SCALE, Direction, Probe, measure_steps
+from ..numerics.steps import STEP_OF_A_SCALE, Direction, Probe, lengthened, measure_steps
 from . import slopes as derivatives
 from .slopes import SURE, Frame, Slopes, Stencil
 
@@ -25,6 +24,8 @@ ROUGHNESS_RUNS = 4  # with the base they cancel a cubic, and leave the noise (Mo
 _PLACES = np.array([1, -1, 0.5, -0.5, 0.75, -0.75, 0.25, -0.25])  # on a line, in order of preference
 _FIRST_EFFECT = 1e-4  # of the outputs' size: short enough to be straight, and long enough to meet jitter
 _CLEAR = 30  # an effect this many times the roughness gives a slope to about 3%
+_EXACT = 1e-8  # half the digits of a float
+_TINY = 1e-150  # in place of 0, where it would be divided by or squared
 _SMOOTH = 3e-3  # of a probe's effect: with less roughness than this, one side gives a good slope
 _PRECISE = 1e-4  # the search's runs stand in for a probe if they give its slope to this share of itself
 
@@ -50,6 +51,7 @@ class Probes:
         self._k = int(self._real.sum())
         self._inward = np.where(space.high - base.point < base.point - space.low, -1, 1) * self._real
         self._has_other_outputs = bool(context.ledger.outputs(base))
+        self._kept_back = 2 * self._k  # runs, for the slopes that are still to be measured
         self._sizes = derivatives.scales_at(base.point, context)
         self._are_measured = has_steps(context)
 
@@ -80,20 +82,30 @@ class Probes:
 
     def _measure_sizes(self) -> Steps[None]:
         """For a search that has not measured its steps."""
-        space, x, axes = self._misfit.space, self._base.point, np.flatnonzero(self._real)
-        directions = [
-            Direction(
-                functools.partial(self._axis_probe, axis),
-                STEP_OF_A_SCALE * self._sizes[axis] * self._inward[axis],
-                (space.low[axis] - x[axis], space.high[axis] - x[axis]),
-            )
-            for axis in axes
-        ]
+        axes = np.flatnonzero(self._real)
+        directions = [self._direction(axis) for axis in axes]
         assert self._base.residuals is not None
         steps = yield from measure_steps(directions, float(np.linalg.norm(self._base.residuals)), self._change)
         for axis, step in zip(axes, steps):
             if step:
                 self._sizes[axis] = abs(step.length) / STEP_OF_A_SCALE
+
+    def _lengthen_the_silent(self, slopes: Slopes, roughness: float) -> Steps[None]:
+        """Before a parameter is called undetermined, make sure that its step was not too short for the roughness."""
+        effects, doubts = (np.linalg.norm(each, axis=0) for each in (slopes.residuals, slopes.doubt))
+        is_silent = self._real & ~self._held & (effects <= derivatives.CLEAR_EFFECT * doubts)
+        roughness = max(roughness, derivatives.ROUNDOFF * self._scales(slopes).outputs)
+        for axis in np.flatnonzero(is_silent):
+            direction = self._direction(axis)
+            first = yield from direction.probe(direction.first)
+            step = yield from lengthened(direction, first, _CLEAR * roughness, 10 * _CLEAR * roughness)
+            if step and step.response > _CLEAR * roughness:
+                self._sizes[axis] = abs(step.length) / STEP_OF_A_SCALE
+
+    def _direction(self, axis: int) -> Direction[Run | None]:
+        space, x = self._misfit.space, self._base.point[axis]
+        first = STEP_OF_A_SCALE * self._sizes[axis] * self._inward[axis]
+        return Direction(functools.partial(self._axis_probe, axis), first, (space.low[axis] - x, space.high[axis] - x))
 
     def _axis_probe(self, axis: int, length: float) -> Steps[Probe]:
         change = yield from self._change(length * (np.flatnonzero(self._real) == axis))
@@ -101,7 +113,7 @@ class Probes:
 
     def _change(self, lengths: np.ndarray) -> Steps[np.ndarray | None]:
         """In the residuals, for a move of the real parameters. It leaves the runs that the slopes need."""
-        if self._left <= 2 * self._k:
+        if self._left <= self._kept_back:
             return None
         move = np.zeros(len(self._real))
         move[self._real] = lengths
@@ -110,10 +122,11 @@ class Probes:
         return None if run is None or run.residuals is None else run.residuals - self._base.residuals
 
     def _scales(self, slopes: Slopes | None) -> _Scales:
+        """The lengths in which probes are reckoned."""
         norms = np.zeros(len(self._sizes)) if slopes is None else np.linalg.norm(slopes.residuals, axis=0)
         # Outputs that are residuals vanish at an exact fit, and then only their slopes have a size.
-        outputs = max(derivatives.output_size(self._misfit, self._base), 1e-8 * (norms * self._sizes).max(), 1e-150)
-        return _Scales(outputs, np.minimum(outputs / (norms + 1e-300), self._sizes))
+        outputs = max(derivatives.output_size(self._misfit, self._base), _EXACT * (norms * self._sizes).max(), _TINY)
+        return _Scales(outputs, np.minimum(outputs / (norms + _TINY), self._sizes))
 
     def _principal(self, slopes: Slopes | None, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The principal directions of the parameters that are off their bounds, as rows; and the effect of each."""
@@ -156,9 +169,12 @@ class Probes:
 
     def _unexplained(self, line: list[Run], move: np.ndarray) -> float:
         """The norm of what a polynomial leaves of the residuals on a line, when it has one term too few to fit them."""
+        # Each run's place on the line, as a multiple of the move. Rounding may have shifted single parameters.
         moved = move != 0
         along = self._frame.moves(np.array([run.point for run in line]))[:, moved] / move[moved]
         powers = np.vander(np.append(np.median(along, axis=1), 0), len(line))
+        # The one combination of these points that gives 0 for every such polynomial (Moré and Wild 2011, section 3).
+        # The base's weight is left off, since the changes are measured from it.
         cancelling = np.linalg.svd(powers)[0][:-1, -1]
         return float(np.linalg.norm(cancelling @ (np.array([run.residuals for run in line]) - self._base.residuals)))
 
@@ -222,6 +238,7 @@ class Probes:
         roughness = noise if noise is not None else slopes.roughness if slopes else 0.0
         wanted, each = self._design(slopes, roughness), 2 if self._left >= 2 * self._k else 1
         lines: list[list[Run]] = []
+        is_first_pass, self._kept_back = True, 2
         while True:
             found = yield from side_by_side([self._line(move, each) for move in wanted])
             lines += [line for line in found if line]
@@ -234,6 +251,9 @@ class Probes:
             if latest is None or not any(found) or len(lines) >= 3 * self._k:
                 return stencil
             roughness = max(roughness, latest.rounding)
+            if is_first_pass:
+                yield from self._lengthen_the_silent(latest, roughness)
+            is_first_pass = False
             wanted = [move for move in self._design(latest, roughness) if self._is_unsure(latest, move, roughness)]
             wanted = wanted[::-1][: self._left // 2]  # the weakest directions first
             if not wanted:
@@ -279,7 +299,7 @@ class Probes:
 
 
 def _evened(effects: np.ndarray) -> np.ndarray:
-    """Shares of the principal directions that have one effect, that of the weakest.
+    """The factor by which to shorten each principal direction, so that all have the weakest one's effect.
 
     Beside a direction with next to no effect, the others keep enough length to show the roughness.
     """

@@ -19,6 +19,7 @@ ROUNDOFF = 1e-14  # of the outputs' size: the least roughness that floating poin
 SURE = 0.1  # a slope that is known to this share of itself needs no second probe
 CLEAR_EFFECT = 2.5  # an effect counts only if it is this many times the error in its measurement
 _SIGHT = 100.0  # scales
+ERRATIC = 0.1  # of the residuals' norm: jumps this large, and not the data, are what hides a parameter
 _KINKED = 0.3  # of a line's change: a smooth simulator bends far less over a probe, so this is a jump or a kink
 _VISIBLE = 0.01  # of a typical residual: a smaller jump does not matter
 _UNEXPLORED = 1e-6  # moves that reach less far in some direction than in others say nothing of it
@@ -79,6 +80,14 @@ class Slopes(NamedTuple):
     def roughness(self) -> float:
         """As far as it shows without being measured."""
         return max(self.rounding, self.jitter)
+
+    def is_erratic_beside(self, best: Run) -> bool:
+        """Do the outputs jump by a fair share of the misfit, so that some parameter's slope is lost?"""
+        assert best.residuals is not None
+        jumps = (self.noise or 0) > max(3 * self.rounding, ERRATIC * float(np.linalg.norm(best.residuals)))
+        effects, doubts = np.linalg.norm(self.residuals, axis=0), np.linalg.norm(self.doubt, axis=0)
+        is_lost = self.measured & (effects > 0) & (effects <= CLEAR_EFFECT * doubts)
+        return jumps and bool(is_lost.any())
 
     def are_sure(self) -> bool:
         """Along every principal direction?"""
@@ -277,7 +286,7 @@ def from_neighbours(misfit: Misfit, trials: Sequence[Run], base: Run) -> Slopes 
 
 def scales_at(point: np.ndarray, context: Context) -> np.ndarray:
     """The size of a change that matters in each parameter, in the user's units: as measured, if a search has."""
-    domain = context.domain(LOG_SPAN)
+    domain = context.domain_at(LOG_SPAN, point)
     return np.where(domain.log, np.minimum(domain.box.scale, 1) * np.abs(point), domain.box.scale)
 
 

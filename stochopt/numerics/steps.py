@@ -25,7 +25,9 @@ _STRAIGHT = 0.3  # of a saturated response: up to here a peak, a sigmoid or a wa
 _JOINT_SHARE = 0.03  # of each step, in the run that tests them all at once
 _JOINT_MISS = 0.5  # of the response that this run should show. Ordinary curvature gives about 0.1.
 _LEAST_GAIN = 3.0  # a probe that differs from an earlier one by a smaller factor adds nothing
-_BLIND_GROWTH = (1e1, 1e3, 1e5, 1e7)  # while there is no response at all: together they span a float's digits
+_NEAR_ENOUGH = 5.0  # a lengthened probe whose response is within this factor of its aim is kept
+_BLIND_GROWTH = (1e2, 1e4, 1e4, 1e4, 1e4)  # while there is no response at all: together they span a float's digits
+_AGAIN = (1.0, 0.8, 0.6)
 _BLIND_CUTS = (1e-2, 1e-3)  # while the response does not fall at all; the last is repeated
 _RETRIES = (-1.0, -0.1, -1.0, -0.1, -1.0)  # a probe that fails is turned round, and then shortened too, by turns
 _MOST_CUTS = 6  # enough to come down from a float's first digit to its last
@@ -79,6 +81,9 @@ def measure_steps(
     lengths = np.zeros(len(steps))
     lengths[list(free)] = shares * [step.length for step in free.values()]
     joint = yield from together(lengths)
+    if joint is None:  # it may have crashed by chance
+        shares, lengths = _AGAIN[1] * shares, _AGAIN[1] * lengths
+        joint = yield from together(lengths)
     if not _add_up(list(free.values()), shares, joint, _LEAST_GAIN * _FAINT * level):
         cut = yield from _all_shortened([directions[row] for row in free], list(free.values()))
         for row, step in zip(free, cut):
@@ -99,29 +104,42 @@ def working_probe(direction: Direction[Reply]) -> Batches[Reply, Probe]:
     return probe
 
 
+def _despite_crashes(direction: Direction[Reply], length: float) -> Batches[Reply, Probe]:
+    """A run may crash by chance, so a probe that fails is made again, a little shorter."""
+    for share in _AGAIN:
+        probe = yield from direction.probe(share * length)
+        if probe.change is not None:
+            break
+    return probe
+
+
 def lengthened(direction: Direction[Reply], probe: Probe, faint: float, wanted: float) -> Batches[Reply, Probe | None]:
     """This probe if its response is above `faint`, or else a longer one that aims at the `wanted` response.
 
-    If no length shows that much, it is the given probe all the same, or None if that shows nothing at all.
+    If no length shows more than a faint one, it is the given probe all the same, or None if that shows nothing.
     """
     if probe.change is None:
         return None
+    if probe.response > faint or direction.is_fixed or not direction.may_lengthen:
+        return probe if probe.response else None
     latest = probe
     for blind_growth in _BLIND_GROWTH:
-        if latest.response > faint or direction.is_fixed:
-            return latest
-        if not direction.may_lengthen:
-            break
         growth = wanted / latest.response if latest.response else blind_growth
         length = _within_room(latest.length * growth, direction.room)
         if abs(length) < _LEAST_GAIN * abs(latest.length):
             break
         longer = yield from direction.probe(length)
-        if longer.change is None:  # too far: try half-way, on a log scale
-            longer = yield from direction.probe(math.copysign(math.sqrt(abs(length * latest.length)), length))
+        if longer.change is None:  # it may have gone too far: try half-way, on a log scale
+            halfway = math.copysign(math.sqrt(abs(length * latest.length)), length)
+            longer = yield from _despite_crashes(direction, halfway)
         if longer.change is None:
             break
         latest = longer
+        if latest.response > wanted / _NEAR_ENOUGH:
+            break
+    if latest.response > wanted * _NEAR_ENOUGH:
+        back = yield from direction.probe(latest.length * wanted / latest.response)
+        latest = back if faint < back.response < latest.response else latest
     if latest.response > faint:
         return latest
     return probe if probe.response else None
@@ -147,7 +165,7 @@ def _add_up(steps: list[Probe], shares: np.ndarray, joint: np.ndarray | None, fa
 def _all_shortened(directions: list[Direction[Reply]], probes: list[Probe]) -> Batches[Reply, list[Probe]]:
     """Probe each at a shorter length, and go on with those that saturate."""
     shorter = yield from side_by_side(
-        direction.probe(_SHORTER * probe.length) for direction, probe in zip(directions, probes)
+        _despite_crashes(direction, _SHORTER * probe.length) for direction, probe in zip(directions, probes)
     )
     # Roughness also keeps a response from falling. But it is the same in all directions, so a straight one limits it.
     misses = [_miss(short, long) for short, long in zip(shorter, probes) if _in_proportion(short, long)]
@@ -167,18 +185,30 @@ def shortened(direction: Direction[Reply], known: list[Probe], roughness: float)
     if len(probes) > 1 and _miss(probes[0], probes[-1]) <= _LEAST_GAIN * roughness:
         return known[-1]
     for cuts in itertools.count():
-        for short, long in reversed(list(itertools.pairwise(probes))):
-            if _in_proportion(short, long):
-                return long
+        if step := _longest_in_proportion(probes, roughness):
+            return step
         if cuts == _MOST_CUTS or any(probe.change is None for probe in probes):
             break
-        probes.append((yield from direction.probe(_next_shorter(probes, cuts))))
+        probes.append((yield from _despite_crashes(direction, _next_shorter(probes, cuts))))
         probes.sort(key=lambda probe: abs(probe.length))
     return None
 
 
+def _longest_in_proportion(probes: list[Probe], roughness: float) -> Probe | None:
+    """A wave's response can fall by chance. So unless the whole change is in proportion, it must fall twice."""
+    for place in reversed(range(1, len(probes))):
+        short, long = probes[place - 1 : place + 1]
+        if not _in_proportion(short, long):
+            continue
+        expected = abs(short.length / long.length) * long.response
+        is_straight = _miss(short, long) <= max(_JOINT_MISS * expected, _LEAST_GAIN * roughness)
+        if is_straight or not short.response or (place > 1 and _in_proportion(probes[place - 2], short)):
+            return long
+    return None
+
+
 def _next_shorter(probes: list[Probe], cuts: int) -> float:
-    """The next length to try, when no two of these probes are in proportion."""
+    """The next length to try, when these probes show no step."""
     straight = _STRAIGHT * max(probe.response for probe in probes)
     for short, long in reversed(list(itertools.pairwise(probes))):
         gap = abs(long.length / short.length)

@@ -133,7 +133,7 @@ def test_check_accounts_for_every_line_and_moves_each_parameter(cli):
     )
     status, out, _ = cli("check", "study.toml", "--each")
     assert status == 0 and "the header on line 2; 6 rows of data, from line 3 to 8" in out and "line 1." in out
-    verdicts = {line.split()[0]: line for line in out.splitlines()[-4:]}
+    verdicts = {line.split()[0]: line for line in out.splitlines()[-6:-2]}
     assert "changes nothing" in verdicts["c"] and "erratic" in verdicts["d"] and verdicts["a"].endswith("size")
     assert not Path("study.db").exists()
 

@@ -18,6 +18,7 @@ from .opening import Opening, uncovered_axes
 _RESIDUAL_PROBE, _VALUE_PROBE = 0.03, 0.05  # long enough to see past roughness; values must show a bend too
 _SCALES = STEP_OF_A_SCALE / _RESIDUAL_PROBE  # in the unit of length: about the box, for a usual start and bounds
 _SHORT_EFFECT = 0.25  # of the roughness
+_SHORT_SHARE = 0.03  # of the radius, for a value: its bend may be all that there is, and one value shows little
 _BEYOND_TRUST = 1.5  # times the first radius
 _OTHER_RADII = (0.4, 2.5, 0.15, 6.0)  # tried beside the trusted one when workers are free
 
@@ -170,12 +171,14 @@ class _Turn:
         return explorer.gaps(near.moves, radius, spare) if spare > 1 else steps
 
     def _short_step(self, landscape: Landscape) -> np.ndarray:
-        """A move whose effect, if the outputs are smooth, is far below the roughness that the model believes in."""
+        """Moves whose effect, if the outputs are smooth, is far below the roughness that the model believes in."""
         walls = self._walls
         inward = np.where(walls.up > -walls.down, 1, -1) * ~self._search.discrete
         move = inward * self._search.rng.uniform(0.5, 1, self._search.k)
         length = _SHORT_EFFECT * landscape.model.noise / (landscape.effect_of(move) + 1e-300)
-        return min(length, self._trust.radius) * move[None]
+        if landscape.is_of_residuals:
+            return min(length, self._trust.radius) * move[None]
+        return min(length, _SHORT_SHARE * self._trust.radius) * np.outer([1, 0.6, 0.3], move)
 
     def _steps(self, landscape: Landscape, radius: float) -> np.ndarray:
         """The model's best move, and with workers those for other radii: as many as promise a gain."""

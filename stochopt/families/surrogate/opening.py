@@ -43,15 +43,21 @@ class Opening:
     def planned(
         cls, search: Search, base: Point, walls: Walls, unit: np.ndarray, probe: float, axes: np.ndarray, row: int
     ) -> "Opening":
+        """Probes of `probe` units along these axes, which will begin at this row of the round's results."""
         lengths = np.where(search.discrete, np.ceil(probe * unit), probe * unit)
-        arms = np.diag(lengths / unit)[axes]
-        forward = walls.are_clear(arms) | ~walls.are_clear(-arms)
+        moves = np.diag(lengths / unit)[axes]
+        goes_forward = walls.are_clear(moves) | ~walls.are_clear(-moves)
         both_sides = base.residuals is None and len(axes) == search.k
         # Values that saturate within a small share of the box have many basins, and those are best seen from afar.
-        is_guess = both_sides and bool((search.scale < search.width).any())
-        tests_saturation = not search.noisy and (base.residuals is not None or is_guess)
+        is_scale_from_a_start = bool((search.scale < search.width).any())
+        may_saturate = base.residuals is not None or (both_sides and is_scale_from_a_start)
         return cls(
-            axes, np.where(forward, 1, -1) * lengths[axes], row, both_sides, tests_saturation, not behind(search)
+            axes=axes,
+            lengths=np.where(goes_forward, 1, -1) * lengths[axes],
+            first_row=row,
+            both_sides=both_sides,
+            tests_saturation=may_saturate and not search.noisy,
+            may_lengthen=not behind(search),
         )
 
     def steps(self, search: Search, base: Point) -> Batches[Point, list[Probe | None]]:
@@ -84,7 +90,8 @@ class Opening:
         move = np.zeros(len(base.x))
         move[self.axes] = lengths
         (result,) = yield move[None]
-        return _change(result, base) if np.allclose(result.x - base.x, move, rtol=0.01, atol=0) else None
+        is_as_asked = np.allclose(result.x - base.x, move, rtol=0.01, atol=0)  # a constraint may have moved it
+        return _change(result, base) if is_as_asked else None
 
     def _probe(self, search: Search, base: Point, axis: int, length: float) -> Batches[Point, Probe]:
         move = length * (np.arange(search.k) == axis)

@@ -18,11 +18,12 @@ _CALM_ROUNDS = 2  # one may be the model's mistake
 _HIDDEN, _DROWNED = 0.3, 0.1  # of the roughness: a gain that cannot be seen in a round, and in a whole window
 _WINDOW = 1.2  # renewals of the model, over which the pace is measured
 _NEGLIGIBLE = 1e-4  # of the value: a roughness below this is not worth a search among its bumps
-_SHOWN = 0.5  # of the roughness that the model believes in: a short step must change the residuals by this much
+_SHOWN = 0.5  # of the roughness that the model believes in: a short step must change the outputs by this much
 _HOPELESS, _TOO_SLOW = 0.1, 0.3  # of the gap to the best fit: what the model promises, and what a window gains
 _NEARLY_NEGLIGIBLE = 1000  # times a negligible gain, which makes it a third of a standard error
 _NOTHING_THAT_MATTERS = "the model promises no gain that matters"
 _HIDDEN_BY_ROUGHNESS = "the simulator's roughness hides any further gain"
+_BY_CHANCE = 2.0  # a few values may by chance jump this many times less than the roughness
 _JOINED = 0.3  # of a step: a better run this close lies on the same path
 
 
@@ -34,7 +35,7 @@ class _Trail:
     spent: list[int] = attrs.Factory(list)
     calm: int = 0  # rounds in a row in which the model saw nothing left to gain
     first: float | None = None
-    most_roughness: float = np.inf  # in the residuals' norm, as short steps have shown
+    most_roughness: float = np.inf  # in the outputs' norm, as short steps have shown
     idle: int = 0  # rounds in a row that found nothing new to run
     last: tuple[int, int] = (-1, -1)  # the runs spent and the base, after the last round
 
@@ -86,12 +87,8 @@ class TrustRegion:
         search.rough = _is_rough(plan)
         if not search.converged and (reason := self._reason_to_leave(search, round, plan, trust, trail)):
             round.notes["finished"] = reason
-        # What passes for roughness may be only the model's own error. Of one value, a step shows too little.
-        if (
-            search.converged == _HIDDEN_BY_ROUGHNESS
-            and base.residuals is not None
-            and not (search.noisy or behind(search))
-        ):
+        # What passes for roughness may be only the model's own error.
+        if search.converged == _HIDDEN_BY_ROUGHNESS and not (search.noisy or behind(search)):
             search.converged = None
             round.notes.pop("finished", None)
             round.put(attrs.evolve(trust, doubts_roughness=True))
@@ -145,12 +142,15 @@ class TrustRegion:
 
 def _short_step_is_rough(search: Search, round: Round, plan: Plan, trail: _Trail) -> bool:
     """Rough outputs jump, and rounded ones may not change at all. Smooth ones put a limit on the roughness."""
-    result = round.results[-1]
-    rows = search.history.residuals([plan.base.id, result.id]) if result.objective < np.inf else None
-    change = 0.0 if rows is None else float(np.linalg.norm(rows[1] - rows[0]))
+    results = [result for result in round.results if result.objective < np.inf]
+    rows = search.history.residuals([plan.base.id, *(result.id for result in results)])
+    if rows is None:
+        rows = np.array([[point.objective] for point in (plan.base, *results)])
+    change = float(np.linalg.norm(rows - rows[0], axis=1).max())
     if not 0 < change < _SHOWN * plan.tested_roughness:
         return True
-    trail.most_roughness, trail.calm, trail.merits, trail.spent = change, 0, [], []
+    trail.most_roughness = change * (1 if plan.base.residuals is not None else _BY_CHANCE)
+    trail.calm, trail.merits, trail.spent = 0, [], []
     return False
 
 
