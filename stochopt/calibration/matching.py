@@ -7,6 +7,7 @@ import numpy as np
 from ..core.errors import InvalidValue, RunFailed, listing
 from ..tables import dates
 from ..tables.reading import Reading, same_label
+from ..tables.returned import label_of as label_of
 
 # A printed time may fall short of an observation by its rounding: a share of itself, and of the model's step.
 _OF_THE_KEY, _OF_THE_STEP = 1e-3, 1e-2
@@ -36,10 +37,6 @@ def in_zone(reading: Reading, timezone: str) -> Reading:
     zone = dates.as_zone(timezone)
     keys = [k if k.dtype.kind != "M" or isinstance(k, dates.Zoned) else dates.in_utc(k, zone) for k in reading.keys]
     return reading._replace(keys=tuple(keys))
-
-
-def label_of(key: object) -> str:
-    return f"{key:.10g}" if isinstance(key, float) else str(key).removesuffix(".000").removesuffix("T00:00:00")
 
 
 def aligned(given: Reading, observed: Reading, what: str) -> np.ndarray:

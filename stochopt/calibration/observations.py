@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.errors import InvalidType, InvalidValue, RunFailed, StochoptError, brief, listing
+from ..core.errors import InvalidType, InvalidValue, RunFailed, brief, listing
 from ..tables.reading import Reading, columns_of, keyed, reading_of
+from ..tables.returned import if_numbers, read_returned
 from . import matching
 from .series import Data, Series, data_of
 
@@ -157,7 +158,7 @@ class Observations:
         ):
             raise InvalidType(f"The model must return predictions for {len(members)} series, not {brief(output)}.")
         prefix = f"{experiment}: " * bool(experiment)
-        kept = {prefix + name: found for name, part in others.items() if (found := _if_numbers(part))}
+        kept = {prefix + name: found for name, part in others.items() if (found := if_numbers(part))}
         return kept | {member.name: _reading(part, member.data) for member, part in zip(members, output)}
 
     def predictions(self, readings: Readings, experiment: str | None = None) -> np.ndarray:
@@ -230,16 +231,4 @@ def _reading(output: Any, data: Data) -> Reading:
     if isinstance(output, Mapping):
         return reading_of({name: _reading(part, data._replace(groups=0)) for name, part in output.items()}, what)
     has_keys = bool(data.observed.keys) and not (data.observed.is_loose or data.observed.shape)
-    if type(output) is tuple and len(output) > 1 and (has_keys or data.has_own_keys) and not np.isscalar(output[0]):
-        *keys, values = output
-        is_nested = len(keys) == 1 and isinstance(keys[0], tuple | list) and len(keys[0]) and np.ndim(keys[0][0])
-        return keyed(list(keys[0]) if is_nested else keys, values, what)
-    return reading_of(output, what)
-
-
-def _if_numbers(output: Any) -> Reading | None:
-    try:
-        is_pair = type(output) is tuple and len(output) == 2 and np.ndim(output[0]) == 1
-        return keyed([output[0]], output[1], "") if is_pair else reading_of(output, "")
-    except (StochoptError, ValueError):
-        return None
+    return read_returned(output, what, expects_keys=has_keys or data.has_own_keys)
