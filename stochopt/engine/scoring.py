@@ -7,8 +7,9 @@ import numpy as np
 
 from ..core.checks import as_number
 from ..core.conditions import Conditions
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, listing
 from ..core.records import Records
+from ..tables.returned import has_labels, is_labels_and_values, labels_of, read_returned
 from .tasks import ClosingTask
 from .trial import Outcome, Outputs, Run, checked_objectives, checked_outcome
 
@@ -86,16 +87,44 @@ class Scoring:
 class ByObjectives(Scoring):
     def __init__(self, signs: Mapping[str, float]) -> None:
         self._signs = signs
+        self._first_labels: list[str] = []  # of a pandas series, where the objectives have no names to match them to
 
     def outcome(self, point: np.ndarray, output: Any) -> Outcome:
         """From the objectives, or from them and the constraints."""
-        has_constraints = isinstance(output, tuple) and len(output) == 2 and not np.isscalar(output[0])
-        return self.told(output[0], None, output[1]) if has_constraints else self.told(output, None, None)
+        is_pair = isinstance(output, tuple) and len(output) == 2 and not np.isscalar(output[0])
+        if is_pair and not is_labels_and_values(output):
+            return self.told(output[0], None, output[1])
+        return self.told(output, None, None)
 
     def told(self, value: Any, residuals: Any, constraints: Any) -> Outcome:
         if residuals is not None:
             raise InvalidValue("A study of several objectives takes no residuals.")
-        return checked_objectives(value, self._signs, constraints)
+        return checked_objectives(self._in_order(value), self._signs, constraints)
+
+    def _in_order(self, given: Any) -> Any:
+        """By their labels, if they have any."""
+        if isinstance(given, float) or (isinstance(given, tuple) and not is_labels_and_values(given)):
+            return given
+        reading = read_returned(given, "The objectives")
+        if not has_labels(reading):
+            return reading.values
+        labels, names = labels_of(reading), list(self._signs)
+        if reading.is_wide and len(set(reading.keys[0])) == len(labels):  # a table's one row needs no label
+            labels = reading.keys[0].tolist()
+        if sorted(labels) == sorted(names):
+            return reading.values[[labels.index(name) for name in names]]
+        are_unnamed = names == [f"f{number}" for number in range(1, len(names) + 1)]
+        if not are_unnamed:
+            raise InvalidValue(f"The objectives are {listing(names)}, but the result has {listing(labels)}.")
+        # Directions in a list follow a series' order, as they follow a list's. So that order must hold.
+        is_series = not (reading.is_wide or isinstance(given, tuple))
+        self._first_labels = self._first_labels or labels
+        if is_series and labels == self._first_labels:
+            return reading.values
+        raise InvalidValue(
+            f"The result has the labels {listing(labels)}, and nothing says which direction belongs to each. "
+            f'Give the directions by name, such as {{"{labels[0]}": "minimize", ...}}.'
+        )
 
     def in_words(self, best: Run | None) -> str:
         return f"{len(self._signs)} objectives"

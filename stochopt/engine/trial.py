@@ -80,9 +80,7 @@ def checked_outcome(value: Any, residuals: Any = None, constraints: Any = None) 
 
 
 def checked_objectives(values: Any, names: Mapping[str, float], constraints: Any = None) -> Outcome:
-    """From a list in the objectives' order, or a dict by their names."""
-    if isinstance(values, Mapping) and values.keys() == names.keys():
-        values = [values[name] for name in names]
+    """From numbers in the objectives' order."""
     if isinstance(values, float) and math.isnan(values):
         return failure("the value is nan")
     objectives = as_vector(values, "The objectives")
