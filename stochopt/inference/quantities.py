@@ -12,15 +12,16 @@ from ..calibration.misfit import Misfit
 from ..calibration.scoring import find
 from ..core.conditions import Conditions
 from ..core.descriptions import digest
-from ..core.errors import InvalidValue, RunFailed, StochoptError
+from ..core.errors import InvalidValue, RunFailed, StochoptError, listing
 from ..engine.operations import Engine
 from ..engine.result import Basis
 from ..engine.study import engine_of
-from ..engine.trial import Run, Setting
+from ..engine.trial import Outputs, Run, Setting
 from ..running.loop import Loop
 from ..simulator import Simulator, program_of
 from ..simulator.outputs import Output
-from ..tables.reading import Extras, Reading, as_keys, reading_of
+from ..tables.reading import Extras, Reading, as_keys
+from ..tables.returned import has_labels, labels_of, read_returned, side_by_side
 from .home import Home
 
 
@@ -46,12 +47,14 @@ class Quantity:
     shape: tuple[int, ...] | None = None
     companions: list[Output] = attrs.Factory(list)  # other predictions, which its runs can serve too
     nfev: int = 0
+    places: dict[str, tuple[str, str]] = attrs.Factory(dict)  # by experiment: its conditions' key, and the source there
+    _first: Reading | None = attrs.field(default=None, init=False)  # the first run's, which the others are matched to
 
     @classmethod
     def of(cls, f: Callable[..., Any] | str, home: Home, basis: Basis, **options: Any) -> "Quantity":
         engine, plain = engine_of(home.study(basis)), Conditions({}, home.misfit.space, "")
         if isinstance(f, str):
-            return cls(engine, None, plain, f)
+            return cls(engine, None, plain, f, places=_places_of(f, home.misfit, engine))
         source = digest(program_of(f).description()[0]) if isinstance(f, Simulator) else None
         is_flat = (
             len(home.misfit.observations.members) == 1 and not home.misfit.observations.members[0].data.observed.keys
@@ -75,19 +78,26 @@ class Quantity:
             return run.predictions
         if self.source is None:
             return None
-        reading = find(self.source, self.engine.ledger.outputs(run).get(self.conditions.key, {}))
-        return None if reading is None else self._picked(reading)
+        outputs = self.engine.ledger.outputs(run)
+        parts = {}
+        for experiment, (key, source) in (self.places or {"": (self.conditions.key, self.source)}).items():
+            reading = find(source, outputs.get(key, {}))
+            if reading is None:
+                return None
+            parts[experiment] = reading
+        return self._picked(side_by_side(parts) if len(parts) > 1 else parts.popitem()[1])
 
     def _picked(self, reading: Reading) -> np.ndarray:
         """At the wanted keys; or else at those of the first run, since a solver may choose its own steps."""
-        if self.at is None and reading.keys and not (reading.is_loose or self.keys):
-            self.keys = reading.keys
-        self.keys = self.keys if self.at is None else (self.at,)
-        if self.keys:
-            wanted = Reading(np.zeros(len(self.keys[0])), self.keys)
-            values = matching.matched(
-                wanted, reading, np.ones(len(wanted.values), bool), int(reading.is_wide and self.at is None), ""
-            )
+        if self._first is None:
+            self._first = reading if self.at is None else Reading(np.zeros(len(self.at)), (self.at,))
+            self.keys = self._first.keys if has_labels(self._first) else ()
+        first = self._first
+        if self.keys or (first.keys and has_labels(reading)):
+            if self.at is None:
+                _refuse_new_labels(first, reading)
+            wanted = first._replace(shape=None)
+            values = matching.matched(wanted, reading, np.ones(len(wanted.values), bool), int(wanted.is_wide), "")
         else:
             values = reading.values
         if np.iscomplexobj(values):
@@ -101,9 +111,8 @@ class Quantity:
     @property
     def labels(self) -> list[str]:
         """Of its values."""
-        count = int(np.prod(self.shape or 1))
-        keyed = [", ".join(map(matching.label_of, row)) for row in zip(*self.keys)]
-        return keyed or [str(number + 1) * (count > 1) for number in range(count)]
+        count = len(self.keys[0]) if self.keys else int(np.prod(self.shape or 1))
+        return labels_of(Reading(np.zeros(count), self.keys))
 
     def _label(self, point: np.ndarray, source: str | None) -> str:
         return digest([point.tolist(), self.conditions.key, source])
@@ -137,7 +146,7 @@ class Quantity:
                 self.engine.note(SideRuns((self.engine.ledger.findings.find(SideRuns) or SideRuns()).outputs | new))
 
         if rows and self.loop is None:
-            raise InvalidValue(f"The output {self.source!r} was not stored with the runs, so it takes new ones.")
+            raise InvalidValue(self._why_it_is_not_stored())
         if rows and self.loop:
             program = self.loop.program(self.engine.path)
             program = program and program.reading("", _as_it_is, self.output, self.companions)
@@ -149,18 +158,46 @@ class Quantity:
             found[rows[place]] = reading if isinstance(reading, RunFailed) else _or_failure(self._picked, reading)
         return [found[row] for row in range(len(points))]
 
+    def _why_it_is_not_stored(self) -> str:
+        message = f"The output {self.source!r} was not stored with the runs, so it takes new ones."
+        names = [source for read in _outputs_of_the_best(self.engine).values() for source in read]
+        if self.output is None and names and self.source not in names:
+            message += f" They have: {listing(names)}."
+        return message
+
+
+def _outputs_of_the_best(engine: Engine) -> Outputs:
+    return engine.ledger.outputs(engine.ledger.best) if engine.ledger.best else {}
+
+
+def _places_of(name: str, misfit: Misfit, engine: Engine) -> dict[str, tuple[str, str]]:
+    """Where a returned output is stored. "low: peak" is one experiment's, and "peak" that of each that has it."""
+    outputs, places = _outputs_of_the_best(engine), {}
+    for experiment, conditions in misfit.experiments.items():
+        sources = {f"{experiment}: {m.own_name}": m.name for m in misfit.observations.of(experiment)}
+        full_name = name if name.startswith(f"{experiment}: ") else f"{experiment}: {name}"
+        source = sources.get(full_name, full_name)
+        if source in outputs.get(conditions.key, {}):
+            places[experiment] = (conditions.key, source)
+    return places
+
+
+def _refuse_new_labels(first: Reading, reading: Reading) -> None:
+    for own, other in zip(first.keys, reading.keys):
+        if own.dtype.kind == other.dtype.kind == "U" and len(new := np.setdiff1d(other, own)):
+            raise InvalidValue(f"Only some runs of the prediction give {listing(new)}. Return the same labels in each.")
+
 
 def _as_it_is(output: Any) -> Any:
     return output
 
 
 def _reading(output: Any) -> Reading:
-    if isinstance(output, list) and output and all(isinstance(each, Reading) for each in output):
-        return Reading(np.concatenate([each.values for each in output]))
-    if type(output) is tuple and len(output) == 2 and np.ndim(output[0]) == 1:
-        return Reading(reading_of(output[1], "A prediction").values, (as_keys(output[0]),))
-    found = reading_of(output, "A prediction")
-    return found._replace(shape=np.shape(output)) if isinstance(output, np.ndarray | list) else found
+    found = read_returned(output, "A prediction")
+    is_array = isinstance(output, np.ndarray | list) and not found.keys
+    if is_array and not (isinstance(output, list) and any(isinstance(part, Reading) for part in output)):
+        return found._replace(shape=np.shape(output))
+    return found
 
 
 def _or_failure(function: Callable[[Any], np.ndarray], given: Any) -> np.ndarray | RunFailed:
