@@ -7,13 +7,15 @@ import numpy as np
 
 from ..cases.case import Case, loop_options, predictions_of
 from ..core import checks
-from ..core.errors import InvalidValue, listing
+from ..core.errors import InvalidValue, RunFailed, listing
 from ..core.formatting import show, text_table
 from ..engine.study import Study, engine_of
+from ..engine.trial import Run
 from ..inference import influence, posterior
 from ..inference.fit import Fit, cost_of, misfit_of, outputs_of, predicted
 from ..inference.prediction import Prediction, rows_of
 from ..inference.quantities import Quantity
+from ..inference.survey import value_or_outputs
 from ..report.charts import with_unit
 from ..running.loop import Loop
 from ..tables import numbers
@@ -112,16 +114,24 @@ def sensitivity(file: str, budget: int | None, method: str, of: str | None, as_j
         )
     if of == "predictions":
 
-        def read(run: Any) -> np.ndarray | None:
-            found = [quantity.stored(run) for quantity in quantities.values()]
-            return None if any(each is None for each in found) else np.hstack(found)  # type: ignore[arg-type]
+        def read(run: Run) -> np.ndarray | None:
+            parts = []
+            for quantity in quantities.values():
+                try:
+                    values = quantity.stored(run)
+                except RunFailed:  # the run does not reach this prediction's keys
+                    values = np.full(len(quantity.labels), np.nan)
+                if values is None:
+                    return None
+                parts.append(values)
+            return np.concatenate(parts)
 
         outputs: Any = (read, lambda: [f"{name} {key}".strip() for name, q in quantities.items() for key in q.labels])
     elif isinstance(result, Fit):
         outputs = outputs_of(misfit_of(result), of or "misfit")
     else:
-        outputs = influence.value_or_outputs, lambda: list(engine_of(study).ledger.setting.objectives)
-    cost = budget or influence.default_budget(engine_of(study).space.k, method)
+        outputs = value_or_outputs, lambda: list(engine_of(study).ledger.setting.objectives)
+    cost = influence.planned_runs(engine_of(study).space.k, method, budget)
     say(f"This takes at most {cost} runs, beyond the budget.")
     found = influence.measure(
         study, Loop(case.simulator, progress=True, **_options(case, flags)), budget, method, *outputs

@@ -14,3 +14,5 @@ KEPT_FOLDERS = 20
 FORMULA_LENGTH = 20_000  # characters: enough for a sum of all the parameters
 FORMULA_DEPTH = 50
 OBJECTIVES = 10
+SENSITIVITY_RUNS = POINTS_IN_A_BATCH  # they are planned as one batch
+SENSITIVITY_NUMBERS = 50_000_000  # its runs times its parameters, or times its outputs: 400 MB for each copy

@@ -8,7 +8,7 @@ import numpy as np
 from ..engine.trial import Run
 from ..numerics.batches import Batches, side_by_side
 from ..numerics.steps import Direction, Probe, lengthened, shortened
-from .influence import value_or_outputs
+from .survey import value_or_outputs
 
 _FIRST_MOVE = 0.03 / math.pi  # of a parameter's scale: about 1%, in a numeral that fills every digit
 _FAINT = 1e-9  # of the outputs' size: a smaller change may be only the rounding of a float

@@ -1,39 +1,48 @@
 """Global sensitivity: which parameters matter, over their whole ranges."""
 
+import functools
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from ..core import checks
+from ..core import checks, limits
 from ..core.errors import InvalidValue, listing, unknown
 from ..core.formatting import text_table
+from ..core.parameters import Choice
 from ..core.space import Space
 from ..engine.context import Context
-from ..engine.scoring import Scoring
 from ..engine.study import Study, engine_of, with_model
 from ..engine.tasks import Briefing, Steps
-from ..engine.trial import Outcome, Run, checked_outcome, failure
-from ..numerics import emulator, indices
+from ..engine.trial import Run
+from ..numerics import indices
 from ..numerics.designs import farthest, scrambled_halton
 from ..running.api import follow_up, model_of, naming_unknown_keywords
 from ..running.loop import Loop
-from ..tables.reading import Reading, reading_of
+from ..tables.reading import Reading
+from . import sobol
+from .alignment import Table, tabulated
+from .survey import Survey, labelled_outputs
 
 _RUNS_FOR_EACH = {"sobol": 30, "morris": 10}  # times k + 1
-_MOST_RUNS = 1000  # in the emulator
-_POOR = 0.2  # of the variance: an emulator that misses more gets a warning
-_OWN_KERNELS = 4  # outputs, up to which each gets an emulator of its own
+_MOST_RUNS = 1000  # in the emulator, whose cost grows as their cube
+_TEST_SHARE = 5  # one run in so many tests the emulator
+_MOST_OTHERS = 5000  # of a study's other runs, the latest are looked through for those that fill gaps
+_MANY_FAILURES = 0.05  # of the runs: fewer leave gaps that are little wider than the usual ones
+_POOR = 0.2  # of the variance: an emulator that misses more fails its test
+_POOR_AT_EXTREMES = 0.02  # the same, if its errors are crowded, since a few runs then decide the indices
+_CROWDED = 10  # the errors' crowding, which is about 1 to 5 where an output is not skewed
+ROWS_IN_A_REPORT = 400
 
 
 @attrs.frozen
 class Influences:
     """The latest sensitivity table, for the report. It is a finding, and part of the stored format."""
 
-    rows: list[list[str]]
+    rows: list[list[str]]  # titles first. The first column names the output, unless release 1.1 stored only one.
     warnings: list[str]
 
 
@@ -44,7 +53,7 @@ class Sensitivity:
     first, total: Sobol's indices: the share of the variance that a parameter causes by itself, and with the others.
     first_intervals, total_intervals: (low, high) at 95%, which include the emulator's error.
     mu_star, sigma: Morris's: the mean size of the change over a parameter's range, and how much that change varies.
-    outputs: their names. nfev, nfailed: the runs that it rests on. warnings: what to doubt.
+    outputs: their labels, or their numbers. nfev, nfailed: the runs that it rests on. warnings: what to doubt.
     The other method's measures are None.
     """
 
@@ -90,6 +99,7 @@ class _Cube:
             raise InvalidValue("Sensitivity needs free parameters that vary independently, so it takes no constraints.")
         self._domain = context.domain(None)
         self.steps = (space.high - space.low + 1) * space.discrete
+        self.unordered = np.array([isinstance(space.parameters[name], Choice) for name in space.free])
 
     def points(self, units: np.ndarray) -> np.ndarray:
         return self._domain.to_points(self._domain.low + self._domain.width * units)
@@ -99,10 +109,75 @@ class _Cube:
         return (self._domain.to_search(points) - self._domain.low) / self._domain.width
 
 
-def default_budget(k: int, method: str) -> int:
+def planned_runs(k: int, method: str, budget: int | None) -> int:
+    """For k parameters."""
     if method not in _RUNS_FOR_EACH:
         raise unknown("method of sensitivity:", method, _RUNS_FOR_EACH)
-    return _RUNS_FOR_EACH[method] * (k + 1)
+    runs = _RUNS_FOR_EACH[method] * (k + 1) if budget is None else checks.as_whole(budget, "budget", 2 * (k + 1))
+    if runs > limits.SENSITIVITY_RUNS:
+        raise InvalidValue(f"The budget is {runs:,} runs; the limit for sensitivity is {limits.SENSITIVITY_RUNS:,}.")
+    _refuse_too_many(runs, k, "parameters")
+    return runs
+
+
+def _refuse_too_many(runs: int, count: int, what: str) -> None:
+    if runs * count > limits.SENSITIVITY_NUMBERS:
+        raise InvalidValue(
+            f"{runs:,} runs of {count:,} {what} are {runs * count:,} numbers; the limit for sensitivity is "
+            f"{limits.SENSITIVITY_NUMBERS:,}. Lower the budget, or take fewer {what}."
+        )
+
+
+@attrs.define
+class _Sample:
+    """The runs that have been made for one measurement, and their outputs."""
+
+    study: Study
+    loop: Loop
+    cube: _Cube
+    budget: int
+    read: Callable[[Run], np.ndarray | Reading | None]
+    runs: list[Run | None] = attrs.Factory(list)  # one for each point, in their order
+    readings: dict[int, Reading] = attrs.Factory(dict)  # by that place, for those that gave a result
+
+    def make(self, units: np.ndarray) -> None:
+        """The first runs go ahead of the rest, so that too many outputs are refused before the budget is spent."""
+        ahead = 0 if self.runs else self.loop.workers
+        for batch in (units[:ahead], units[ahead:]):
+            if len(batch):
+                self._make(self.cube.points(batch))
+
+    def _make(self, points: np.ndarray) -> None:
+        design = _Design(points)
+        follow_up(self.loop, self.study, design, Briefing(points[0], len(self.study.trials), len(points)))
+        for run in design.runs:
+            if reading := self.reading_of(run):
+                _refuse_too_many(self.budget, len(reading.values), "outputs")
+                self.readings[len(self.runs)] = reading
+            self.runs.append(run)
+
+    def reading_of(self, run: Run | None) -> Reading | None:
+        found = None if run is None or run.value is None else self.read(run)
+        return Reading(found) if isinstance(found, np.ndarray) else found
+
+    @property
+    def done(self) -> list[Run]:
+        return [run for place, run in enumerate(self.runs) if run and place in self.readings]
+
+    @property
+    def first_failure(self) -> str:
+        return next((run.reason for run in self.runs if run and run.reason), "its output was not stored")
+
+    def require_enough(self) -> None:
+        if len(self.readings) < sobol.fewest_runs(len(self.cube.steps)):
+            count = f"{len(self.readings)} of {len(self.runs)}"
+            raise InvalidValue(f"Only {count} runs gave a result. The first failure: {self.first_failure}")
+
+
+class _Found(NamedTuple):
+    measures: dict[str, np.ndarray]  # by the name in `Sensitivity`; each by parameter and output
+    table: Table  # of the sample's own runs
+    doubts: list[tuple[str, np.ndarray]]  # each with the outputs that it concerns
 
 
 def measure(
@@ -110,73 +185,137 @@ def measure(
     loop: Loop,
     budget: int | None,
     method: str,
-    read: Callable[[Run], np.ndarray | None],
+    read: Callable[[Run], np.ndarray | Reading | None],
     names: Callable[[], list[str]],
 ) -> Sensitivity:
-    """`read` gives a run's outputs, and `names` their names if they have any."""
+    """`read` gives a run's outputs, and `names` their names if the outputs do not bring their own."""
     engine = engine_of(study)
-    cube = _Cube(engine.context)
-    space = engine.space
-    rng = np.random.default_rng(engine.request.seed)
-    usual = default_budget(space.k, method)
-    runs = usual if budget is None else checks.as_whole(budget, "budget", 2 * (space.k + 1))
-    paths = indices.trajectories(runs // (space.k + 1), space.k, rng) if method == "morris" else None
-    design = _Design(cube.points(scrambled_halton(runs, space.k, rng) if paths is None else paths.reshape(-1, space.k)))
-    follow_up(loop, study, design, Briefing(design.points[0], len(study.trials), runs))
-    outputs = [read(run) if run and run.value is not None else None for run in design.runs]
-    done = [(run, each) for run, each in zip(design.runs, outputs) if run and each is not None]
-    if len(done) < space.k + 2:
-        cause = next((run.reason for run in design.runs if run and run.reason), "its output was not stored")
-        raise InvalidValue(f"Only {len(done)} of {len(outputs)} runs gave a result. The first failure: {cause}")
-    if len({each.shape for _, each in done}) > 1:
-        raise InvalidValue("The runs gave different numbers of outputs.")
-    size, failed = len(done[0][1]), len(outputs) - len(done)
-    labels = names() or [str(number + 1) for number in range(size)]
-    if paths is None:
-        made = {run.id for run, _ in done}
-        others = [
-            run for run in engine.ledger.finished if run.id not in made and run.value is not None and not run.violation
-        ]
-        spacing = 0.3 * len(done) ** (-1 / space.k)
-        rows = farthest(cube.units(others), cube.units([run for run, _ in done]), len(done) // 4, least=spacing)
-        done += [(others[row], each) for row in rows if (each := read(others[row])) is not None]
-        measures, cautions = _sobol(cube, done[:_MOST_RUNS], rng)
-    else:
-        filled = [np.full(size, np.nan) if each is None else each for each in outputs]
-        measures, cautions = _morris(paths, np.reshape(filled, (*paths.shape[:2], size))), []
-    if failed > len(outputs) / 20:
-        cautions.append(
-            f"{failed} runs failed. The measures take the outputs there to be like those of the runs nearby."
-        )
-    table = _table(space, labels, measures)
-    engine.note(Influences(table, cautions))
-    shaped = {name: _shaped(space, array if size > 1 else array[:, 0]) for name, array in measures.items()}
-    return Sensitivity(**shaped, outputs=labels, nfev=len(outputs), nfailed=failed, warnings=cautions, rows=table)
+    space, cube = engine.space, _Cube(engine.context)
+    sample = _Sample(study, loop, cube, planned_runs(space.k, method, budget), read)
+    _refuse_too_many(sample.budget, len(names()), "outputs")
+    by_method = _by_morris if method == "morris" else _by_sobol
+    found = by_method(sample, np.random.default_rng(engine.request.seed))
 
-
-def _sobol(
-    cube: _Cube, done: list[tuple[Run, np.ndarray]], rng: np.random.Generator
-) -> tuple[dict[str, np.ndarray], list[str]]:
-    x = indices.placed(cube.units([run for run, _ in done]), cube.steps)
-    y = np.nan_to_num([each for _, each in done])
-    y = (y - y[0]) / (y.std(axis=0) + 1e-12 * np.abs(y).max(axis=0) + 1e-300)
-    blocks = np.split(y, y.shape[1] if y.shape[1] <= _OWN_KERNELS else 1, axis=1)
-    first, total, missed = (
-        np.concatenate(each, axis=-1)
-        for each in zip(*(indices.sobol(emulator.likeliest(x, b), cube.steps, rng) for b in blocks))
+    size = found.table.values.shape[1]
+    own_labels = found.table.labels or names()
+    labels = own_labels or [str(number + 1) for number in range(size)]
+    cautions = _warnings(sample, found, labels)
+    is_anonymous = size == 1 and not own_labels
+    rows = _table(space, ["the objective"] if is_anonymous else labels, found.measures)
+    engine.note(Influences(rows[: ROWS_IN_A_REPORT + 2], cautions))  # one more shows that the table goes on
+    return Sensitivity(
+        **{name: _shaped(space, array if size > 1 else array[:, 0]) for name, array in found.measures.items()},
+        outputs=labels,
+        nfev=len(sample.runs),
+        nfailed=len(sample.runs) - len(sample.readings),
+        warnings=cautions,
+        rows=[row[1:] for row in rows] if is_anonymous else rows,
     )
-    measures = {"first": first[0], "total": total[0]}
-    measures |= {"first_intervals": np.moveaxis(first[1:], 0, -1), "total_intervals": np.moveaxis(total[1:], 0, -1)}
-    caution = f"The emulator misses {missed.max():.0%} of the variance, so the intervals are wide. "
-    caution += "Raise the budget, or narrow the bounds."
-    return measures, [caution] * bool(missed.max() > _POOR)
 
 
-def _morris(paths: np.ndarray, outputs: np.ndarray) -> dict[str, np.ndarray]:
-    effects = indices.elementary_effects(paths, outputs)
+def _warnings(sample: _Sample, found: _Found, labels: list[str]) -> list[str]:
+    cautions = list(found.table.warnings)
+    for doubt, outputs in found.doubts:
+        if outputs.any():
+            which = listing(label for label, is_so in zip(labels, outputs) if is_so)
+            cautions.append(f"{doubt} The outputs concerned: {which}." if len(labels) > 1 else doubt)
+    failed = len(sample.runs) - len(sample.readings)
+    if failed > _MANY_FAILURES * len(sample.runs):
+        cautions.append(
+            f"{failed} runs failed. The measures take the outputs there to be like those of the runs nearby. "
+            f"The first failure: {sample.first_failure.splitlines()[0]}"
+        )
+    missing = np.sum(~np.isfinite(found.table.values), axis=0)
+    if missing.any():
+        counts = listing(f"{label} in {count}" for label, count in zip(labels, missing) if count)
+        cautions.append(
+            f"Values are missing from some of the {len(sample.readings)} runs that gave a result: {counts}. "
+            "Each output's measures rest on the runs that have it, and are NaN if those are too few."
+        )
+    return cautions
+
+
+def _by_sobol(sample: _Sample, rng: np.random.Generator) -> _Found:
+    """Emulate evenly spread runs, test that on fresh ones, and take the indices from an emulator of both."""
+    steps = sample.cube.steps
+
+    def placed(runs: Sequence[Run]) -> np.ndarray:
+        return indices.placed(sample.cube.units(runs), steps)
+
+    tests = max(1, min(sample.budget, _MOST_RUNS) // _TEST_SHARE)
+    sample.make(scrambled_halton(sample.budget - tests, len(steps), rng))
+    even = len(sample.readings)
+    fitted = min(even, _MOST_RUNS - tests)
+    blocks = []
+    if fitted:
+        first_runs = tabulated(list(sample.readings.values())).values[:fitted]
+        blocks = list(sobol.emulated(placed(sample.done[:fitted]), first_runs))
+
+    units, weights = sobol.points_to_test(blocks, tests, steps, rng)
+    sample.make(units)
+    sample.require_enough()
+    gave_a_result = [place in sample.readings for place in range(sample.budget - tests, sample.budget)]
+    others = _runs_in_the_gaps(sample)
+    table = tabulated([*sample.readings.values(), *(reading for _, reading in others)])
+    x, y, own = placed([*sample.done, *(run for run, _ in others)]), table.values, len(sample.readings)
+    errors = sobol.errors_on(blocks, x[even:own], y[even:own], weights[gave_a_result])
+    # The even runs that the emulator had no room for are a second test.
+    surplus = sobol.errors_on(blocks, x[fitted:even], y[fitted:even], np.ones(even - fitted))
+    errors = sobol.Errors(*np.fmax(errors, surplus))
+
+    rows = np.r_[:fitted, even : len(x)][:_MOST_RUNS]
+    estimates = sobol.estimates(x[rows], y[rows], fitted, errors, steps, rng)
+    return _Found(estimates.measures, table._replace(values=y[:own]), _verdicts(estimates, errors))
+
+
+def _runs_in_the_gaps(sample: _Sample) -> list[tuple[Run, Reading]]:
+    """A few of the study's other runs, which cost nothing. Those that lie close together would add nothing."""
+    done, cube = sample.done, sample.cube
+    if len(done) >= _MOST_RUNS:
+        return []
+    made = {run.id for run in done}
+    finished = engine_of(sample.study).ledger.finished
+    others = [run for run in finished if run.id not in made and run.value is not None and not run.violation]
+    others = others[-_MOST_OTHERS:]
+    spacing = 0.3 * len(done) ** (-1 / len(cube.steps))
+    rows = farthest(cube.units(others), cube.units(done), len(done) // 4, least=spacing)
+    return [(others[row], reading) for row in rows if (reading := sample.reading_of(others[row]))]
+
+
+def _verdicts(estimates: sobol.Estimates, errors: sobol.Errors) -> list[tuple[str, np.ndarray]]:
+    missed = np.fmax(estimates.missed, estimates.expected)
+    is_poor = missed > _POOR
+    is_skewed = (missed > _POOR_AT_EXTREMES) & (errors.crowding > _CROWDED)
+    is_untested = np.isnan(estimates.missed) & ~np.isnan(estimates.expected)
+
+    def failure(outputs: np.ndarray) -> str:
+        share = missed[outputs].max(initial=0)
+        return f"The emulator misses {share:.0%} of the variance on runs that it was not fitted to"
+
+    poor = f"{failure(is_poor & ~is_skewed)}, so the intervals are wide. Raise the budget, or narrow the bounds."
+    skewed = (
+        f"{failure(is_skewed)}, mostly where the output is extreme, so the indices and their intervals may be off. "
+        "Raise the budget, narrow the bounds, or take the output's logarithm."
+    )
+    untested = "Too few runs gave a value to test the emulator, so the intervals may be off. Raise the budget."
+    return [(poor, is_poor & ~is_skewed), (skewed, is_skewed), (untested, is_untested)]
+
+
+def _by_morris(sample: _Sample, rng: np.random.Generator) -> _Found:
+    cube = sample.cube
+    k = len(cube.steps)
+    paths = indices.trajectories(sample.budget // (k + 1), cube.steps, rng)
+    sample.make(paths.reshape(-1, k))
+    sample.require_enough()
+    table = tabulated(list(sample.readings.values()))
+    outputs = np.full((len(sample.runs), table.values.shape[1]), np.nan)
+    outputs[list(sample.readings)] = table.values
+    outputs[np.isinf(outputs)] = np.nan
+    effects = indices.elementary_effects(paths, outputs.reshape(len(paths), k + 1, -1), cube.steps, cube.unordered)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a parameter whose steps all failed gets NaN
-        return {"mu_star": np.nanmean(np.abs(effects), axis=0), "sigma": np.nanstd(effects, axis=0, ddof=1)}
+        measures = {"mu_star": np.nanmean(np.abs(effects), axis=0), "sigma": np.nanstd(effects, axis=0, ddof=1)}
+    return _Found(measures, table, [])
 
 
 def _shaped(space: Space, by_axis: np.ndarray) -> Any:
@@ -205,33 +344,7 @@ def _table(space: Space, labels: list[str], measures: dict[str, np.ndarray]) -> 
         rows += [
             [label, name, *(cell(measures[m][axis, place]) for m in titles)] for axis, name in enumerate(space.free)
         ]
-    return rows if len(labels) > 1 else [row[1:] for row in rows]
-
-
-class _Outputs(Scoring):
-    """A number, or an array of them, which is stored as the predictions beside its mean."""
-
-    def reader(self, experiment: str) -> Callable[[Any], Any]:
-        return _numbers
-
-    def outcome(self, point: np.ndarray, output: Any) -> Outcome:
-        if not np.isfinite(output).all():
-            return failure("an output is not finite")
-        return checked_outcome(float(output.mean()))._replace(predictions=output if len(output) > 1 else None)
-
-
-def _numbers(output: Any) -> np.ndarray:
-    several = output if isinstance(output, list) and all(isinstance(each, Reading) for each in output) else [output]
-    return checks.as_vector(np.concatenate([reading_of(each, "The outputs").values for each in several]), "The outputs")
-
-
-class _Survey(Study):
-    def _scoring(self) -> Scoring:
-        return _Outputs()
-
-
-def value_or_outputs(run: Run) -> np.ndarray:
-    return next(each for each in (run.predictions, run.objectives, np.array([run.value])) if each is not None)
+    return rows
 
 
 @naming_unknown_keywords
@@ -252,7 +365,8 @@ def sensitivity(
 ) -> Sensitivity:
     """Measure how much each parameter matters, as all vary evenly over their bounds. Gives a `Sensitivity`.
 
-    f: a function from x to a number or an array, or a `Simulator`. NaN is a failed run.
+    f: a function from x to a number, an array, a dict, (keys, values) or a pandas object; or a `Simulator`. Labels
+        name the outputs. NaN is a failed run.
     space: a list of (low, high), or a dict of parameters by name.
     budget: the runs to make. By default 30 (k + 1) for Sobol's indices, and 10 (k + 1) for Morris's screening.
     method: "sobol", through an emulator; or "morris", which only ranks the parameters, and suits many of them.
@@ -271,7 +385,8 @@ def sensitivity(
         on_error=on_error,
         progress=progress,
     )
-    study = with_model(_Survey, model_of(f), space, seed=seed, path=path)
+    study = with_model(Survey, model_of(f), space, seed=seed, path=path)
     if "the observations" in engine_of(study).request.inputs:
         raise InvalidValue(f"{path} holds a calibration. Use its fit's `sensitivity`, or another path.")
-    return measure(study, loop, budget, method, value_or_outputs, list)
+    objectives = list(engine_of(study).ledger.setting.objectives)
+    return measure(study, loop, budget, method, functools.partial(labelled_outputs, study), lambda: objectives)

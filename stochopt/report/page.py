@@ -14,7 +14,7 @@ from ..engine.front import Front
 from ..engine.result import Result, basis_of, summary_of
 from ..engine.trial import Run
 from ..inference.fit import Fit
-from ..inference.influence import Influences
+from ..inference.influence import ROWS_IN_A_REPORT, Influences
 from ..inference.prediction import Prediction
 from . import charts, fits
 from .markup import page, paragraph, picture, pictures, section, table, text
@@ -75,13 +75,13 @@ def _influences(result: Result) -> str:
     found = basis_of(result).findings.find(Influences)
     if found is None:
         return ""
-    note = "How much each parameter matters, as all of them vary over their bounds."
-    note += f" The first {_MOST_ROWS} rows are shown." * (len(found.rows) > _MOST_ROWS + 1)
-    return section(
-        "Sensitivity",
-        note,
-        table(found.rows[: _MOST_ROWS + 1]) + "".join(paragraph(w, "warning") for w in found.warnings),
-    )
+    rows = found.rows[: ROWS_IN_A_REPORT + 1]
+    note = "How much each parameter matters to each output, as all of them vary over their bounds."
+    if rows[0][0] != "output":
+        note += " The output's name was not stored. Measure the sensitivity again to have it."
+    if len(rows) < len(found.rows):
+        note += f" The first {ROWS_IN_A_REPORT} rows are shown."
+    return section("Sensitivity", note, table(rows) + "".join(paragraph(w, "warning") for w in found.warnings))
 
 
 def _front(result: Front) -> str:

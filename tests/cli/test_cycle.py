@@ -160,6 +160,20 @@ def test_sample_sensitivity_and_their_place_in_the_report(after_the_fit, cli):
     assert all(words in page for words in ("Posterior", "Sensitivity", "later", "m/s"))
 
 
+def test_sensitivity_refuses_a_huge_budget_before_it_states_a_cost(after_the_fit, cli):
+    status, out, err = cli("sensitivity", "study.toml", "--budget", 10**9)
+    assert status == 2 and "the limit for sensitivity" in err and "This takes" not in out + err
+
+
+def test_sensitivity_counts_the_runs_that_do_not_reach_a_prediction(cli):
+    code = "a, b = map(float, open('line.in')); print('t y')\n"
+    code += "for t in range(7 if 1000 * a % 1 < 0.3 else 11): print(t, a * t + b)"
+    Path("study.toml").write_text(STUDY.replace(json.dumps(LINE), json.dumps(script(code))))
+    found = json.loads(cli("sensitivity", "study.toml", "--of", "predictions", "--budget", 24, "--json")[1])
+    assert found["outputs"] == ["later 10"] and "Values are missing" in found["warnings"][-1]
+    assert found["first"]["a"] == pytest.approx(50**2 / (50**2 + 10**2), abs=0.01)
+
+
 def test_best_and_export_take_the_fit_elsewhere(after_the_fit, cli):
     assert cli("best", "study.toml", "calibrated")[0] == 0 and cli("best", "study.toml", "calibrated")[0] == 2
     assert np.loadtxt("calibrated/line.in").tolist() == list(after_the_fit("status")["x"].values())
