@@ -69,8 +69,17 @@ class Traits:
         members = {field.name: getattr(criterion, field.name, field.default) for field in attrs.fields(cls)}
         if not hasattr(criterion, "comparable"):
             members["comparable"] = members["paired"]
+        # A subclass with a variance of its own no longer has the distribution that it inherits.
+        for name in ("draw", "log_probability"):
+            if _depth_of(name, criterion) > _depth_of("variance", criterion):
+                members[name] = None
         return cls(**members)
 
     @property
     def has_error_bars(self) -> bool:
         return bool(self.error_bars or self.influence)
+
+
+def _depth_of(member: str, criterion: object) -> int:
+    """How many classes up from its own the criterion gets this member."""
+    return next((depth for depth, kind in enumerate(type(criterion).__mro__) if member in vars(kind)), 0)

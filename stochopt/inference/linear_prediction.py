@@ -204,7 +204,7 @@ def _from_probes(quantity: Quantity, answer: np.ndarray, uncertainty: Uncertaint
     count = 2 * max(len(_moves(uncertainty)) - len(uncertainty.blind), 0)
     left = (values - values[0] - (points - answer) @ gradients.T)[1 : 1 + count]
     bend = np.abs(np.nan_to_num(left)).max(axis=0, initial=0)
-    bend[bend < 100 * _ROUND_OFF * np.abs(values[0])] = 0
+    bend[bend < 100 * _ROUND_OFF * np.nanmax(np.abs(values), axis=0, initial=0)] = 0
     scatter = Variance(np.zeros(len(bend)), np.inf)
     if (bend > _NOTICEABLE * stderr).any():
         scatter = _scatter_on_a_line(quantity, answer, (points[1 : 1 + count : 2] - answer).mean(axis=0), values[0])

@@ -212,7 +212,7 @@ class Probes:
     def _predicts(self, stencil: Stencil, line: list[Run], allowed: float) -> bool:
         """Do the stencil's slopes give the changes between the ends of a line? The residuals may miss by `allowed`."""
         slopes, (one, other) = self._slopes(stencil), line
-        if slopes is None:
+        if slopes is None or not slopes.are_sure(_SMOOTH):
             return False
         assert one.residuals is not None and one.predictions is not None
         move = np.subtract(*self._frame.moves(np.array([one.point, other.point])))
@@ -229,7 +229,7 @@ class Probes:
         slopes = self._slopes(stencil)
         assert slopes
         found, expected = (np.linalg.norm(each.residuals @ moves.T, axis=0) for each in (slopes, guess))
-        return bool((found <= 2 * expected).all())
+        return slopes.are_sure() and bool((found <= 2 * expected).all())
 
     # Any simulator
 

@@ -89,15 +89,15 @@ class Slopes(NamedTuple):
         is_lost = self.measured & (effects > 0) & (effects <= CLEAR_EFFECT * doubts)
         return jumps and bool(is_lost.any())
 
-    def are_sure(self) -> bool:
-        """Along every principal direction?"""
+    def are_sure(self, share: float = SURE) -> bool:
+        """Is the slope along every principal direction known to this share of itself?"""
         norms = np.linalg.norm(self.residuals, axis=0)
         axes = self.measured & (norms > 0)
         if not (axes.any() and np.isfinite(norms).all()):
             return False
         norms = norms[axes]
         _, singular, right = np.linalg.svd(self.residuals[:, axes] / norms, full_matrices=False)
-        return bool((np.linalg.norm(self.doubt[:, axes] / norms @ right.T, axis=0) <= SURE * singular).all())
+        return bool((np.linalg.norm(self.doubt[:, axes] / norms @ right.T, axis=0) <= share * singular).all())
 
 
 def output_size(misfit: Misfit, run: Run) -> float:

@@ -29,7 +29,7 @@ _NEAR_ENOUGH = 5.0  # a lengthened probe whose response is within this factor of
 _BLIND_GROWTH = (1e2, 1e4, 1e4, 1e4, 1e4)  # while there is no response at all: together they span a float's digits
 _AGAIN = (1.0, 0.8, 0.6)
 _BLIND_CUTS = (1e-2, 1e-3)  # while the response does not fall at all; the last is repeated
-_RETRIES = (-1.0, -0.1, -1.0, -0.1, -1.0)  # a probe that fails is turned round, and then shortened too, by turns
+_RETRIES = (-1.0, -0.1, -1.0, -0.03, -0.01, -0.01, -0.01)  # a probe that fails is turned round, and shortened ever more
 _MOST_CUTS = 6  # enough to come down from a float's first digit to its last
 
 

@@ -27,6 +27,12 @@ def setting(name, rng):
             n: so.Series(decay(TRUTH, c) + rng.normal(0, s, c), sigma="estimate") for n, (c, s) in sizes.items()
         }
         return lambda x: {n: decay(x, count) for n, (count, _) in sizes.items()}, observed, {}
+    if name == "absolute and relative estimated":
+        errors = np.hypot(0.02, 0.08 * decay(TRUTH, 40)) * rng.normal(size=40)
+        observed = so.Series(decay(TRUTH, 40) + errors, sigma="estimate", relative_sigma="estimate")
+        return lambda x: decay(x, 40), observed, {}
+    if name == "log":
+        return lambda x: decay(x, 8), decay(TRUTH, 8) * rng.lognormal(0, 0.2, 8), {"criterion": "log"}
     if name == "Poisson counts":
         return lambda x: 20 * decay(x, 20), rng.poisson(20 * decay(TRUTH, 20)), {"criterion": "poisson"}
     if name == "binomial counts":
@@ -51,19 +57,38 @@ def setting(name, rng):
     )
 
 
+def new_measurement(name, rng):
+    """At time 2: the factor on the curve, the argument `measurement`, and the measured value."""
+    value = 2.5 * np.exp(-2.6)
+    if name == "Poisson counts":
+        return 20, True, rng.poisson(20 * value)
+    if name == "binomial counts":
+        return 1 / 11, True, rng.binomial(200, value / 11) / 200
+    if name == "log":
+        return 1, True, value * rng.lognormal(0, 0.2)
+    sigma = np.hypot(0.02, 0.08 * value) if name.startswith("absolute") else 0.05
+    return 1, "a" if name.startswith("two") else True, rng.normal(value, sigma)
+
+
 def holds(name, seed):
-    """For each parameter, and for the curve's value between two observations."""
-    model, observed, options = setting(name, np.random.default_rng(seed))
+    """For each parameter, for the curve's value between two observations, and for a new measurement there."""
+    rng = np.random.default_rng(seed)
+    model, observed, options = setting(name, rng)
     fit = so.calibrate(model, BOX, observed, x0=[2, 1], stop="converged", seed=seed, progress=False, **options)
-    p = fit.predict(lambda x: x[0] * np.exp(-2 * x[1]))
-    low, high = np.vstack([fit.intervals(), [p.low, p.high]]).T
-    return (low <= (truth := np.append(TRUTH, 2.5 * np.exp(-2.6)))) & (truth <= high)
+    factor, measurement, measured = new_measurement(name, rng)
+    true = fit.predict(lambda x: x[0] * np.exp(-2 * x[1]))
+    new = fit.predict(lambda x: factor * x[0] * np.exp(-2 * x[1]), measurement=measurement)
+    low, high = np.vstack([fit.intervals(), [true.low, true.high], [new.low, new.high]]).T
+    truth = np.append(TRUTH, [2.5 * np.exp(-2.6), measured])
+    return (low <= truth) & (truth <= high)
 
 
 def main():
     seeds = range(100 if harness.arguments(__doc__, []).parse_args().quick else 1000)
-    print(f"Of {len(seeds)} intervals, for the height, the rate and a prediction")
+    print(f"Of {len(seeds)} intervals, for the height, the rate, a prediction and a new measurement")
     for name in (
+        "absolute and relative estimated",
+        "log",
         "noise estimated",
         "sigma given",
         "four digits",
@@ -74,7 +99,7 @@ def main():
         "autocorrelation estimated",
     ):
         shares = np.mean(harness.in_parallel(holds, [(name, seed) for seed in seeds]), axis=0)
-        print(f"{name:26}", *(f"{share:.1%}" for share in shares), flush=True)
+        print(f"{name:32}", *(f"{share:.1%}" for share in shares), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Fits whose steps cannot be guessed from a value or a box, and what is said of their convergence."""
 
+import contextlib
 import zlib
 
 import attrs
@@ -215,3 +216,77 @@ def test_a_budget_that_is_given_later_buys_more_digits(tmp_path):
     later = so.calibrate(decay, [(0, 10), (0, 10), (-1, 1)], DECAY, budget=150, **settings)
     assert np.abs((first.x - best) / DECAY_ERRORS).max() < 0.03 and first.nfev <= 40
     assert np.abs((later.x - best) / DECAY_ERRORS).max() < 1e-4 and later.nfev > 130
+
+
+# Combinations
+
+
+def test_a_run_that_nearly_repeats_the_answer_does_not_hide_a_slope():
+    t = np.linspace(0, 4, 9)
+    observed = 0.3 + 0.6 * t + np.random.default_rng(1).normal(0, 0.05, 9)
+    fit = so.calibrate(lambda x: x[0] + x[1] * t, [(0, 1)] * 2, observed, sigma=0.05, seed=1)
+    design = np.vander(t, 2, increasing=True)
+    assert fit.covariance == pytest.approx(0.05**2 * np.linalg.inv(design.T @ design), rel=1e-3)
+
+
+def test_a_rounded_output_and_a_start_near_zero_leave_no_parameter_undetermined():
+    design = np.vander(T, 3, increasing=True)
+    observed = design @ [0.05, 0.5, -0.1] + np.random.default_rng(0).normal(0, 0.05, 20)
+    space, start = [(-1, 1), (0, 2), (-1, 1)], [1e-12, 0.4, -0.09]
+    fit = so.calibrate(lambda x: (design @ x).round(3), space, observed, sigma=0.05, x0=start, seed=0)
+    assert fit.stderr == pytest.approx(0.05 * np.diag(np.linalg.inv(design.T @ design)) ** 0.5, rel=0.03)
+
+
+@pytest.mark.parametrize("salt", range(6))
+def test_steps_are_measured_though_runs_crash_at_random(salt):
+    def crashing(x):
+        return peak(x) * (np.nan if chance([*x, salt]).random() < 1 / 7 else 1)
+
+    fit = so.calibrate(crashing, NO_BOUNDS, PEAK, x0=[4, 1004.5 + 0.001 * salt, 1], seed=1)
+    assert np.abs(fit.x) == pytest.approx(PEAK_FIT, abs=2e-3)
+
+
+def test_a_phase_within_absurd_bounds_gets_a_step_of_its_own():
+    def wave(x):
+        return x[0] * np.cos(3 * T + x[1])
+
+    data = wave([2, 0.3]) + np.random.default_rng(1).normal(0, 0.01, 20)
+    for width in (1e4, 1e6, 1e8, 3e8):
+        fit = so.calibrate(wave, [(0, 5), (-width, width)], data, x0=[1.5, 0], stop="converged", seed=1)
+        assert fit.rmse < 0.012
+
+
+def test_the_verdict_is_there_after_the_last_tell():
+    study = so.Calibration(
+        NO_BOUNDS, DECAY, x0=[2.4, 1.2, 0.3], method=so.Method(seeds="centre", compass=Hasty()), budget=11
+    )
+    for _ in range(11):
+        trial = study.ask()
+        study.tell(trial, decay(trial.x))
+    assert not study.result().converged
+
+
+def test_whole_numbers_that_fit_equally_well_are_alternatives():
+    space = {"a": (0, 5), "n": so.Integer(-3, 3)}
+    fit = so.calibrate(lambda x: decay([x["a"], 0.33 * x["n"] ** 2, 0.3]), space, DECAY, budget=100, seed=1)
+    assert sorted(x["n"] for x in [fit.x, *fit.alternatives]) == [-2, 2]
+
+
+@pytest.mark.parametrize("settings", [{}, {"stop": "converged"}, {"budget": 45}], ids=str)
+@pytest.mark.parametrize("digits", [3, 15])
+def test_a_fit_that_is_stopped_at_any_run_resumes_with_the_same_trials(settings, digits, tmp_path):
+    def model(x):
+        return peak(x).round(digits)
+
+    def interrupted(x):
+        calls.append(x)
+        if len(calls) % 3 == 0:
+            raise KeyboardInterrupt
+        return model(x)
+
+    settings, calls, fit = settings | {"x0": [4, 1004.5, 1], "seed": 1}, [], None
+    while fit is None:
+        with contextlib.suppress(KeyboardInterrupt):
+            fit = so.calibrate(interrupted, NO_BOUNDS, PEAK, path=tmp_path / "s.db", **settings)
+    unbroken = so.calibrate(model, NO_BOUNDS, PEAK, **settings)
+    assert np.array_equal([trial.x for trial in fit.trials], [trial.x for trial in unbroken.trials])

@@ -102,6 +102,9 @@ class Opening:
         other = -1 if low <= base.x[axis] - length <= high else 2
         results = yield np.array([move, other * move])
         near, far = (_change(result, base) for result in results)
+        least_rise = min(result.objective for result in results) - base.objective
+        if self.tests_saturation and least_rise > _VIOLENT * abs(base.objective) > 0:
+            return Probe.of(length, None)
         if near is None or far is None:
             return Probe.of(length, near)
         linear_part = (other**2 * near - far) / (other**2 - other)  # of the parabola through the three points

@@ -24,6 +24,7 @@ _NEARLY_NEGLIGIBLE = 1000  # times a negligible gain, which makes it a third of 
 _NOTHING_THAT_MATTERS = "the model promises no gain that matters"
 _HIDDEN_BY_ROUGHNESS = "the simulator's roughness hides any further gain"
 _BY_CHANCE = 2.0  # a few values may by chance jump this many times less than the roughness
+_MOST_CRASHED_TESTS = 3
 _JOINED = 0.3  # of a step: a better run this close lies on the same path
 
 
@@ -35,6 +36,7 @@ class _Trail:
     spent: list[int] = attrs.Factory(list)
     calm: int = 0  # rounds in a row in which the model saw nothing left to gain
     first: float | None = None
+    crashed_tests: int = 0  # of the roughness
     most_roughness: float = np.inf  # in the outputs' norm, as short steps have shown
     idle: int = 0  # rounds in a row that found nothing new to run
     last: tuple[int, int] = (-1, -1)  # the runs spent and the base, after the last round
@@ -143,6 +145,9 @@ class TrustRegion:
 def _short_step_is_rough(search: Search, round: Round, plan: Plan, trail: _Trail) -> bool:
     """Rough outputs jump, and rounded ones may not change at all. Smooth ones put a limit on the roughness."""
     results = [result for result in round.results if result.objective < np.inf]
+    if not results:  # they crashed, which may be chance
+        trail.crashed_tests += 1
+        return trail.crashed_tests >= _MOST_CRASHED_TESTS
     rows = search.history.residuals([plan.base.id, *(result.id for result in results)])
     if rows is None:
         rows = np.array([[point.objective] for point in (plan.base, *results)])
