@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from .context import Context, Source
-from .convergence import has_converged, verdict_of
+from .convergence import has_converged, verdict_of, was_disputed
 from .phase import Phase, StoppedBy
 from .rounds import Rounds, SavedRounds
 from .stages import Stages
@@ -18,7 +18,7 @@ from .trial import ANSWER, Run
 class SavedClosing:
     method: SavedRounds | None
     tasks: list[TaskState]
-    had_converged: bool = False
+    may_send_back: bool = False
 
 
 class Closing:
@@ -30,7 +30,7 @@ class Closing:
         self.rounds: Rounds | None = None  # of the closing method
         self._begun: list[TaskSource] = []
         self._source: Source | Rounds | None = None  # None for a run at the answer
-        self._had_converged = False  # when it began
+        self._may_send_back = False
 
     @property
     def reserve(self) -> int:
@@ -60,14 +60,14 @@ class Closing:
     @property
     def has_sent_back(self) -> bool:
         """Have its runs undone the claim of convergence, while the search may still go on?"""
-        if not self._had_converged or self._ledger.lifecycle.stopped_by == StoppedBy.PAUSE:
+        if not self._may_send_back or self._ledger.lifecycle.stopped_by == StoppedBy.PAUSE:
             return False
         return verdict_of(self._ledger).is_disputed and self._context.left > self._stages.repeats
 
     def call_off(self) -> None:
         """The search goes on after all."""
         self._ledger.lifecycle.search_on()
-        self.rounds, self._begun, self._had_converged = None, [], False
+        self.rounds, self._begun, self._may_send_back = None, [], False
 
     def ready(self, spare: bool) -> bool:
         ledger, lifecycle = self._ledger, self._ledger.lifecycle
@@ -115,7 +115,8 @@ class Closing:
                 self.rounds = stages.open(stage.closing, "closing", self._answer())
                 self.rounds.search.budget = int(min(stage.reserve, left))
         lifecycle.begin_to_close(self._context.budget, self._context.ends_itself)
-        self._begun, self._had_converged = [], has_converged(self._ledger)
+        # A method that makes the very claim again that was disputed before has nothing more to offer.
+        self._begun, self._may_send_back = [], has_converged(self._ledger) and not was_disputed(self._ledger)
 
     @property
     def _method_waits(self) -> bool:
@@ -143,12 +144,12 @@ class Closing:
 
     def save(self) -> SavedClosing:
         method = self.rounds.save() if self.rounds else None
-        return SavedClosing(method, [source.state for source in self._begun], self._had_converged)
+        return SavedClosing(method, [source.state for source in self._begun], self._may_send_back)
 
     def restore(self, saved: SavedClosing) -> None:
         method = self._stages.stage and self._stages.stage.closing
         self.rounds = Rounds.restore(method, saved.method, self._context) if method and saved.method else None
-        self._had_converged = saved.had_converged
+        self._may_send_back = saved.may_send_back
         self._begun = [
             TaskSource(task, state, "closing", self._context) for task, state in zip(self._tasks, saved.tasks)
         ]

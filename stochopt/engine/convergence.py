@@ -49,7 +49,7 @@ def verdict_of(ledger: Ledger) -> Verdict:
     if found is None or ledger.best is None:
         return Verdict()
     if not has_converged(ledger):
-        return Verdict(is_disputed=found.disputed == ledger.best.id)
+        return Verdict(is_disputed=was_disputed(ledger))
     starts, is_exact = found.agreeing + found.others, _is_exact(ledger)
     is_settled = (
         is_exact
@@ -171,7 +171,13 @@ def confirm(ledger: Ledger) -> None:
 
 def is_claimed(ledger: Ledger) -> bool:
     """Is there a claim of convergence for the closing runs to check?"""
-    return has_converged(ledger) or verdict_of(ledger).is_disputed
+    return has_converged(ledger) or was_disputed(ledger)
+
+
+def was_disputed(ledger: Ledger) -> bool:
+    """Have the closing runs already disputed a claim at the present best run?"""
+    found = ledger.findings.find(Convergence)
+    return found is not None and ledger.best is not None and found.disputed == ledger.best.id
 
 
 def withdraw(ledger: Ledger) -> None:

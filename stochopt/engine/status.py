@@ -39,6 +39,8 @@ def _ending(ledger: Ledger, budget: int | None) -> str:
 
 def _outlook(ledger: Ledger, verdict: Verdict) -> str:
     assert ledger.best
+    if verdict.is_disputed and ledger.lifecycle.stopped_by == StoppedBy.METHOD:
+        return "It has not converged: the slopes at the answer promise a better fit, which the default method may find."
     if verdict.is_disputed:
         return "It has not converged: the slopes at the answer promise a better fit, so more runs are likely to help."
     if ledger.lifecycle.stopped_by == StoppedBy.METHOD:

@@ -15,6 +15,7 @@ from ..engine import convergence
 from ..engine.context import Context
 from ..engine.tasks import Briefing, Steps
 from ..engine.trial import FAILED, Run
+from .probing import has_steps
 from .slopes import CLEAR_EFFECT, Frame, Slopes, at_answer, on_bounds
 
 _REAL_GAIN = 0.01  # in chi-square: the answer would move by a tenth of a standard error
@@ -61,9 +62,10 @@ class Check:
             convergence.confirm(ledger)
         if promise.gain <= promise.least or not convergence.is_claimed(ledger):
             return
-        if not briefing.hurried and briefing.allowance and not (yield from _is_kept(promise, best, briefing.allowance)):
-            return
-        convergence.dispute(ledger)
+        # A search that does not go by slopes keeps its own answer, which the step would replace.
+        may_run = has_steps(context) and briefing.allowance > 0 and not briefing.hurried
+        if not may_run or (yield from _is_kept(promise, best, briefing.allowance)):
+            convergence.dispute(ledger)
 
 
 def _is_kept(promise: _Promise, best: Run, allowance: int) -> Steps[bool]:

@@ -144,9 +144,9 @@ def test_a_false_claim_with_no_runs_left_has_not_converged(tmp_path):
     assert not so.Study.open(tmp_path / "s.db").result().converged
 
 
-def test_a_method_that_repeats_its_false_claim_is_driven_on_until_it_is_true():
+def test_a_method_that_repeats_its_false_claim_is_not_believed():
     fit = so.calibrate(decay, NO_BOUNDS, DECAY, x0=[2.4, 1.2, 0.3], method=so.Method(seeds="centre", compass=Hasty()))
-    assert fit.converged and np.abs((fit.x - DECAY_FIT) / DECAY_ERRORS).max() < 0.11
+    assert not fit.converged and fit.nfev < 50
 
 
 RAIN = np.random.default_rng(2).exponential(4, 2192) * (np.random.default_rng(3).random(2192) < 0.4)

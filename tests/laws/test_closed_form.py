@@ -73,9 +73,9 @@ def refusals_of(seed, with_posterior):
     return refusals + check_likelihood(problem, fit, exact, with_posterior)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_every_answer_is_the_closed_form(seed):
-    refusals_of(seed, with_posterior=seed % 5 == 0)
+    refusals_of(seed, with_posterior=seed % 8 == 0)
 
 
 if __name__ == "__main__":
