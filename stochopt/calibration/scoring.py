@@ -14,7 +14,6 @@ from ..engine.scoring import Earlier, Scoring
 from ..engine.trial import Outcome, Outputs, Run, failure
 from ..tables.reading import Extras, Reading
 from . import goodness
-from .criteria import LeastSquares
 from .misfit import Misfit, StoredMisfit
 from .observations import Member, Observations, Readings
 
@@ -169,9 +168,13 @@ class ByMisfit(Scoring):
     def observations(self) -> Records:
         return Records({StoredMisfit: self._misfit.stored()})
 
+    @functools.cached_property
+    def _is_least_squares(self) -> bool:
+        return self._misfit.traits.error_bars and self._misfit.noise.takes_differences()
+
     def in_words(self, best: Run | None) -> str:
         rmse = self._misfit.rmse(best.predictions if best else None)
-        is_minimised = isinstance(self._misfit.criterion, LeastSquares) and self._misfit.has_one_unit
+        is_minimised = self._is_least_squares and self._misfit.has_one_unit
         return f"best RMSE {rmse:.6g}" if is_minimised and not np.isnan(rmse) else super().in_words(best)
 
 

@@ -160,6 +160,25 @@ def test_sample_sensitivity_and_their_place_in_the_report(after_the_fit, cli):
     assert all(words in page for words in ("Posterior", "Sensitivity", "later", "m/s"))
 
 
+def test_sample_keeps_to_its_level_and_a_small_budget_and_the_report_agrees(after_the_fit, cli):
+    status, out, _ = cli("sample", "study.toml", "--budget", 14, "--level", 0.5)
+    assert status == 0 and "50% interval" in out and "95%" not in out and "later" in out
+    low, high = after_the_fit("sample", "--budget", 14, "--level", 0.5)["intervals"]["a"]
+    assert high - low == pytest.approx(2 * 0.6745 * COVARIANCE[0, 0] ** 0.5, rel=0.1)
+    row = next(line for line in cli("sample", "study.toml", "--budget", 14)[1].splitlines() if line.startswith("a "))
+    assert cli("report", "study.toml", "report.html")[0] == 0
+    assert " ".join(row.split()[-3:]) in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_a_study_file_takes_a_relative_sigma_through_a_revision(after_the_fit, cli):
+    before = after_the_fit("status")
+    Path("study.toml").write_text(STUDY.replace("sigma = 0.2", 'sigma = 0.1\nrelative_sigma = "estimate"'))
+    assert "--revise" in cli("run", "study.toml")[2]
+    after = after_the_fit("run", "--revise")
+    assert after["series"]["y"]["relative_sigma"] > 0 and after["aic"] != before["aic"] and after["converged"]
+    assert after["nfev"] < before["nfev"] + 15 and cli("report", "study.toml", "report.html")[0] == 0
+
+
 def test_sensitivity_refuses_a_huge_budget_before_it_states_a_cost(after_the_fit, cli):
     status, out, err = cli("sensitivity", "study.toml", "--budget", 10**9)
     assert status == 2 and "the limit for sensitivity" in err and "This takes" not in out + err
