@@ -12,6 +12,7 @@ import numpy as np
 from .ledger import Ledger
 from .trial import SEARCH, Run
 
+CONVERGED = "the search has converged"  # as a stopping rule is told it
 _SAME_VALUE = 1e-6  # of the value
 _SAME_RESIDUALS = 0.1  # of their norm, which at a minimum is 1% of the value. Only where there is no chi-square.
 _SAME_PLACE = 0.1  # in chi-square, between two fits' predictions: a third of a standard error

@@ -73,7 +73,8 @@ class Revision:
             and len(ranked) > 1
             and np.allclose(after * before[-1], before * after[-1], rtol=1e-9, atol=0)
         )
-        return {"Stencil", "Standing", "Lifecycle", "Convergence"} if is_same_search else {"Stencil"}
+        of_the_model = {"Stencil", "MeasuredScales"}
+        return of_the_model | {"Standing", "Lifecycle", "Convergence"} if is_same_search else of_the_model
 
     def _problem_at(self, revision: int) -> tuple[Space, Earlier]:
         request = Request(**self.database.request(revision))

@@ -8,7 +8,7 @@ from ..core.composition import declared
 from ..core.memory import Memories, Memory
 from ..core.protocols import Pause, StoppingRule
 from .context import Context
-from .convergence import has_converged
+from .convergence import CONVERGED, has_converged
 from .phase import StoppedBy
 from .rounds import Rounds, checked_reason
 
@@ -39,7 +39,7 @@ class Rules:
             rounds.search,
             memories=self._memories,
             best=rounds.history.point(ledger.best.id),
-            converged="the search has converged" if has_converged(ledger) else None,
+            converged=CONVERGED if has_converged(ledger) else None,
             spent=ledger.spent,
             budget=self._context.budget,
             rounds=rounds.search.rounds + earlier_rounds,

@@ -1,6 +1,6 @@
 """The message that says where a study stands, what was checked, and whether more runs are likely to help."""
 
-from .convergence import Convergence, Verdict
+from .convergence import CONVERGED, Convergence, Verdict
 from .ledger import Ledger
 from .phase import StoppedBy
 
@@ -16,6 +16,11 @@ def status(ledger: Ledger, budget: int | None, verdict: Verdict) -> str:
         is_spent = budget is not None and ledger.spent >= budget
         return f"{ending} To search on, raise it." if is_spent else ending
     if not verdict.converged:
+        claim_has_fallen = lifecycle.reason == CONVERGED or (
+            verdict.is_disputed and lifecycle.stopped_by == StoppedBy.METHOD
+        )
+        if claim_has_fallen and not ledger.pending:
+            ending = f"Stopped after {ledger.spent} runs."
         return ending if ending.startswith("Not finished") else f"{ending} {_outlook(ledger, verdict)}"
     finding = f"Converged after {verdict.at} runs. {_support(verdict, 'fit' if ledger.nresiduals else 'value')}"
     if lifecycle.ends_itself and lifecycle.has_closed(budget) and verdict.is_settled:

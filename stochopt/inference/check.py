@@ -21,6 +21,7 @@ from .slopes import CLEAR_EFFECT, Frame, Slopes, at_answer, on_bounds
 _REAL_GAIN = 0.01  # in chi-square: the answer would move by a tenth of a standard error
 _FLOAT_GAIN = 1e-9  # of the value: a search cannot be asked for more digits, however small the stated sigma
 _BEYOND_DOUBT = 3.0  # times the gain that the errors in the slopes would promise at a true minimum
+_NUDGE = 1e-5  # of the residuals
 _SHARES = 0.5 ** np.arange(8)  # of the step, to find how much of it the bounds and constraints allow
 _TRIES = (1.0, 0.3, 0.1, 0.03)  # shares of the step that are run in turn, since a valley may bend away from it
 
@@ -83,9 +84,11 @@ def _is_kept(promise: _Promise, best: Run, allowance: int) -> Steps[bool]:
 def _promise_of(slopes: Slopes, best: Run, context: Context, trials: Sequence[Run]) -> _Promise:
     ledger = context.ledger
     assert best.residuals is not None and best.value is not None
-    rows = ledger.yardstick.weighed(np.vstack([best.residuals, slopes.residuals.T]))
-    residuals, jacobian = rows[0], rows[1:].T
     effects = np.linalg.norm(slopes.residuals, axis=0)
+    # The weights may depend on the predictions, so the weighed residuals get their slopes from a short move.
+    lengths = _NUDGE * (np.linalg.norm(best.residuals) or 1.0) / np.where(effects > 0, effects, 1.0)
+    rows = ledger.yardstick.weighed(np.vstack([best.residuals, best.residuals + (slopes.residuals * lengths).T]))
+    residuals, jacobian = rows[0], (rows[1:] - rows[0]).T / lengths
     movable = _free_to_move(best, gradient=residuals @ jacobian)
     live = movable & slopes.measured & (effects > CLEAR_EFFECT * np.linalg.norm(slopes.doubt, axis=0))
     if not live.any():
