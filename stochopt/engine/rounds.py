@@ -19,6 +19,7 @@ from .trial import Run
 
 CRAMPED = "the search has outgrown the bounds that were invented for it"
 _IDLE_BATCHES = 200  # in a row without a new point, before the method counts as stuck
+_IDLE_IN_A_TURN = 25  # the same for a method with a limited turn among whole numbers: the next may well do better
 _EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
 _SAVED = (
     *("centre", "region_low", "region_high", "step", "shape", "bias", "model", "estimate"),
@@ -108,6 +109,8 @@ class Rounds:
         self.estimates = not setting.objectives and (
             setting.noisy or "estimate" in declared(method.compass, "provides")
         )
+        has_a_turn_on_a_grid = setup.limit is not None and discrete.all()
+        self._most_idle = _IDLE_IN_A_TURN if has_a_turn_on_a_grid else _IDLE_BATCHES
         self._is_main = setup.origin == "method"
         self._uniform = self._is_main and "uniform" in declared(method.seeds, "provides")
         self._may_outgrow = self._is_main and (domain.box.open_below | domain.box.open_above).any()
@@ -232,7 +235,7 @@ class Rounds:
             self._end_round(round)
         if self.empty > _EMPTY_ROUNDS:
             raise self._fault("course", "gives no point, round after round. Return an (m, k) array")
-        if self.idle > _IDLE_BATCHES + self.setup.inherited:
+        if self.idle > self._most_idle + self.setup.inherited:
             self.reason = self.reason or "the method proposes only points that are already known"
 
     def _rescale(self) -> None:
