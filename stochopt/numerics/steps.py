@@ -25,6 +25,7 @@ _STRAIGHT = 0.3  # of a saturated response: up to here a peak, a sigmoid or a wa
 _JOINT_SHARE = 0.03  # of each step, in the run that tests them all at once
 _JOINT_MISS = 0.5  # of the response that this run should show. Ordinary curvature gives about 0.1.
 _LEAST_GAIN = 3.0  # a probe that differs from an earlier one by a smaller factor adds nothing
+_WEAK_ROOM = 30.0  # a faint probe with no room to grow by this factor was sized well, and its parameter is weak
 _NEAR_ENOUGH = 5.0  # a lengthened probe whose response is within this factor of its aim is kept
 _BLIND_GROWTH = (1e2, 1e4, 1e4, 1e4, 1e4)  # while there is no response at all: together they span a float's digits
 _AGAIN = (1.0, 0.8, 0.6)
@@ -126,7 +127,8 @@ def lengthened(direction: Direction[Reply], probe: Probe, faint: float, wanted: 
     for blind_growth in _BLIND_GROWTH:
         growth = wanted / latest.response if latest.response else blind_growth
         length = _within_room(latest.length * growth, direction.room)
-        if abs(length) < _LEAST_GAIN * abs(latest.length):
+        is_only_weak = latest is probe and probe.response > 0 and abs(length) < _WEAK_ROOM * abs(probe.length)
+        if is_only_weak or abs(length) < _LEAST_GAIN * abs(latest.length):
             break
         longer = yield from direction.probe(length)
         if longer.change is None:  # it may have gone too far: try half-way, on a log scale

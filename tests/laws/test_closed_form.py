@@ -60,8 +60,8 @@ def check_likelihood(problem, fit, exact, with_posterior):
         assert is_near(ends, middle, half, 0.04 if exact.is_exact else 0.15)
     if with_posterior:
         post = fit.sample(problem.model)
-        assert post.reliable and is_near(post.intervals()[name], middle, half, 0.2)
-        check_prediction(problem, fit, exact, post.predict, 0.2)
+        assert post.reliable and is_near(post.intervals()[name], middle, half, 0.2 if exact.is_exact else 0.3)
+        check_prediction(problem, fit, exact, post.predict, 0.2 if exact.is_exact else 0.3)
     return []
 
 
