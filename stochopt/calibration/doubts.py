@@ -47,12 +47,25 @@ def _undeclared_mark(data: Observations, name: str) -> str | None:
 def of_pairing(misfit: Misfit, predictions: np.ndarray) -> list[str]:
     """Rows with one key and different predictions were paired by their order alone."""
     parts = misfit.observations.parts if misfit.observations.paired else []
+    if any(_has_keys_as_values(part, misfit.observations.values, predictions) for part in parts):
+        return [
+            "The observations are a pair whose first half the model returns unchanged, so those are probably keys. "
+            "They count as observations, which makes the error bars too narrow. Give Series(values, keys=...)."
+        ]
     return [
         f"In {part.name} the key {matching.label_of(key)} is repeated, with different predictions, so those rows "
         'were paired by their order. To pair them by more, give several keys, such as key = ["pressure", "T"].'
         for part in parts
         if part.member.data.has_own_keys and (key := _repeated_key(part, predictions)) is not None
     ][:1]
+
+
+def _has_keys_as_values(part: Part, values: np.ndarray, predictions: np.ndarray) -> bool:
+    shape = part.member.data.observed.shape
+    if not shape or len(shape) != 2 or shape[0] != 2 or len(part.rows) != 2 * shape[1]:
+        return False
+    first, second = np.split(part.rows, 2)
+    return np.array_equal(values[first], predictions[first]) and not np.allclose(values[second], predictions[second])
 
 
 def _repeated_key(part: Part, predictions: np.ndarray) -> object:

@@ -42,7 +42,7 @@ class FittedNoise:
         common = math.sqrt(self.model.variances().mean())
         if not self.sources:
             return [errors / common]
-        blocks = [group.whitened(errors[group.rows], level) / common for group, level, _ in self.sources]
+        blocks = [group.whitened(errors[group.rows], level) / common for group, level, *_ in self.sources]
         if any(source.level.relative for source in self.sources):
             change = self._log_variances(errors) - self._log_variances(self.model.errors(self.predictions))
             blocks.append(np.sqrt([max(_LOG_OFFSET * len(errors) + change, 0.0)]))
@@ -50,7 +50,7 @@ class FittedNoise:
 
     def _log_variances(self, errors: np.ndarray) -> float:
         return 2 * sum(
-            float(np.log(group.spreads(errors[group.rows], level)).sum()) for group, level, _ in self.sources
+            float(np.log(group.spreads(errors[group.rows], level)).sum()) for group, level, *_ in self.sources
         )
 
     @property
@@ -81,9 +81,8 @@ class FittedNoise:
             )
         sigmas, relatives = (each[rows] for each in self._sigmas())
         if np.ptp(sigmas) > _SAME * sigmas.max() or np.ptp(relatives) > _SAME * relatives.max():
-            raise InvalidValue(
-                "The observations' sigmas differ. As `measurement`, give a standard deviation or a series' name."
-            )
+            remedy = "a standard deviation" if len(parts) == 1 else "a standard deviation or a series' name"
+            raise InvalidValue(f"The observations' sigmas or weights differ. As `measurement`, give {remedy}.")
         source = 0 if model.is_pooled else self._place_of(parts[0])
         return Normal(float(sigmas[0]), float(relatives[0]), scale, source)
 
@@ -115,7 +114,7 @@ class FittedNoise:
             sigmas[model.rows] = math.sqrt(self.pooled_variance) / np.abs(model.steepness(self.predictions))
         elif model.is_pooled:
             sigmas[model.rows] *= np.sqrt(self.pooled_variance / data.weight[model.rows])
-        for group, level, _ in self.sources:
+        for group, level, *_ in self.sources:
             own = group.observations
             precision = np.sqrt(data.weight[own] / group.emphasis)
             sigmas[own] *= level.sigma / precision

@@ -2,6 +2,9 @@
 
 Here an *error* is a criterion's residual, times the root of its weight. Before that weight, its standard deviation is
 sqrt(sigma² + (relative x simulated)²). Neighbouring errors follow a first-order autoregression.
+
+Where there are both kinds of error and one is estimated, their *mix* is the logarithm of their ratio. A *shape* is a
+level whose common factor may still be missing, since that factor has a closed form.
 """
 
 import math
@@ -17,6 +20,8 @@ from .series import ESTIMATE
 _MOST_CORRELATION = 0.999
 _MOST_MIX = 14.0  # the logarithm of the ratio of the absolute and the relative error, beyond which one is nothing
 _EXACT = 1e-15  # of the data's spread: a floor, so that one series that fits exactly has a finite likelihood
+# Of its observation. A simulated value counts as at least this large, or a poor start could not cross 0 on its way.
+_LEAST_SIMULATED = 0.25
 _TURNS = 4  # between the autocorrelation and the mix, each of which moves the other a little
 
 
@@ -56,6 +61,7 @@ class Group:
         self.is_scale_free = all(level == ESTIMATE for level in levels)
         self.emphasis = np.ones(len(own)) if self.is_scale_free else data.weight[own]
         self.estimated_levels = levels.count(ESTIMATE)
+        self.estimates = self.estimated_levels + int(self.given_correlation == ESTIMATE)
         self._has_mix = len(levels) == 2 and self.estimated_levels > 0
         self._size = float(np.sqrt(np.mean(self._observed**2))) or 1.0
         # Stored residuals are in this unit, so that the search does not depend on the observations' own.
@@ -96,10 +102,11 @@ class Group:
         """The standard deviation of each of these errors, but for its emphasis."""
         if not level.relative:
             return np.full(len(errors), level.sigma)
-        simulated = self._observed + errors / self._root_weights
+        simulated = np.abs(self._observed + errors / self._root_weights)
+        simulated = np.maximum(simulated, _LEAST_SIMULATED * np.abs(self._observed))
         spreads = np.hypot(level.sigma, level.relative * simulated)
         if not spreads.all():
-            raise RunFailed("a simulated value is 0, so a relative_sigma alone gives it no error. Give a sigma too")
+            raise RunFailed("a value is 0, so a relative_sigma alone gives it no error. Give a sigma too")
         return spreads
 
     def whitened(self, errors: np.ndarray, level: Level) -> np.ndarray:
@@ -141,25 +148,32 @@ class Group:
 
     def level(self, errors: np.ndarray, absorbed: Absorbed | None = None) -> Level:
         """The likeliest. With `absorbed`, by restricted maximum likelihood (Patterson and Thompson 1971)."""
-        estimates_correlation = self.given_correlation == ESTIMATE
-        mix, correlation = 0.0, 0.0 if estimates_correlation else float(self.given_correlation or 0)
-
-        def deviance(mix: float, correlation: float) -> float:
-            return self._profiled(errors, self._shape(mix, correlation), absorbed)
-
-        for _ in range(_TURNS if self._has_mix and estimates_correlation else 1):
-            if self._has_mix:
-                mix = _minimum(lambda u: deviance(u, correlation), _MOST_MIX)  # noqa: B023 - it is called at once
-            if estimates_correlation:
-                reach = math.atanh(_MOST_CORRELATION)
-                correlation = math.tanh(_minimum(lambda u: deviance(mix, math.tanh(u)), reach))  # noqa: B023
-        shape = self._shape(mix, correlation)
+        shape = self._likeliest_shape(errors, absorbed)
         if not self.is_scale_free:
             return shape
         white, count = self.whitened(errors, shape), len(errors) - (absorbed.freedom if absorbed else 0)
         least = _EXACT * (self.unit if shape.sigma else 1)
         scale = max(math.sqrt(white @ white / max(count, 1e-9)), least)
-        return Level(scale * shape.sigma, correlation, scale * shape.relative)
+        return Level(scale * shape.sigma, shape.correlation, scale * shape.relative)
+
+    def _likeliest_shape(self, errors: np.ndarray, absorbed: Absorbed | None) -> Level:
+        """By searches along the mix and along the autocorrelation, in turn."""
+        estimates_correlation = self.given_correlation == ESTIMATE
+        mix = 0.0
+        correlation = 0.0 if estimates_correlation else float(self.given_correlation or 0)
+
+        def at_mix(other: float) -> float:
+            return self._profiled(errors, self._shape(other, correlation), absorbed)
+
+        def at_correlation(stretched: float) -> float:
+            return self._profiled(errors, self._shape(mix, math.tanh(stretched)), absorbed)
+
+        for _ in range(_TURNS if self._has_mix and estimates_correlation else 1):
+            if self._has_mix:
+                mix = _minimum(at_mix, _MOST_MIX)
+            if estimates_correlation:
+                correlation = math.tanh(_minimum(at_correlation, math.atanh(_MOST_CORRELATION)))
+        return self._shape(mix, correlation)
 
     def _shape(self, mix: float, correlation: float) -> Level:
         """The levels, but for a common factor if the group is scale-free."""
@@ -191,10 +205,10 @@ class Group:
             deviance += 2 * float(np.log(singular[: round(absorbed.freedom)] + 1e-300).sum())
         return deviance
 
-    def freedom(self, level: Level, used_up: float) -> float:
+    def freedom(self, level: Level, absorbed: float) -> float:
         """The degrees of freedom of a variance that rests on this group's estimates."""
         count = len(self.rows)
-        doubt = self.estimated_levels / max(count - used_up, 1e-9)
+        doubt = self.estimated_levels / max(count - absorbed, 1e-9)
         if self.given_correlation == ESTIMATE:  # a standard error goes as 1 / (1 - correlation), itself in doubt
             doubt += 2 * (1 + level.correlation) / (1 - level.correlation) / count
         return 1 / doubt if doubt else math.inf

@@ -65,7 +65,7 @@ class Count:
     source: int | None = None
 
     def stderr(self, values: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.variance(values, np.full(values.shape, self.sigma)))
+        return np.where(values < 0, np.nan, np.sqrt(self.variance(values, np.full(values.shape, self.sigma))))
 
     def interval(self, values: np.ndarray, doubts: np.ndarray, level: float, quantiles: np.ndarray) -> np.ndarray:
         ends = np.full((2, len(values)), np.nan)

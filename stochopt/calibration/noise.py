@@ -17,10 +17,10 @@ import numpy as np
 from ..core.errors import InvalidValue, RunFailed
 from .groups import Absorbed, Group, Level
 from .observations import Observations, Part
-from .series import ESTIMATE
 from .traits import Traits
 
 _REFINEMENTS = 3  # of the noise levels, each of which moves the others a little
+_NO_SLOPE = 1e-8  # of the largest singular value: half the digits of a float
 _NUDGE = 1e-6  # of a prediction, for the slope of its own residual
 _LEAST_CURVATURE = 1e-3  # of a robust loss, as nearly all the residuals may lie in its straight tails
 
@@ -31,6 +31,7 @@ class Source(NamedTuple):
     group: Group
     level: Level
     freedom: float  # of the estimates in that level
+    is_starved: bool = False  # the fit leaves fewer spare observations than that level has estimates
 
 
 class Whitened(NamedTuple):
@@ -65,26 +66,31 @@ class NoiseModel:
             raise InvalidValue('totals are for counts of successes. Add criterion = "binomial".')
 
     def _grouped(self) -> list[Group]:
-        traits, data = self.traits, self.data
+        """A group for each table, and one apart for each series whose own sigma is to be estimated."""
+        data = self.data
+        self._require_normal_errors()
+        means, places = np.zeros(len(data.values)), np.zeros(len(data.values), dtype=int)
+        for rows in self.spans:
+            means[rows] = data.values[rows].mean()
+        places[self.rows] = np.arange(len(self.rows))
+        together: dict[tuple[str, str | None], list[Part]] = {}
+        for part in data.parts:
+            own_level = part.label if part.label in part.member.data.estimated else None
+            together.setdefault((part.member.name, own_level), []).append(part)
+        errors_of_the_means = self.errors(means)  # which show how widely each group's observations vary
+        return [Group(parts, data, places, errors_of_the_means) for parts in together.values()]
+
+    def _require_normal_errors(self) -> None:
+        traits = self.traits
         if not traits.error_bars or traits.relative or traits.states_noise:
             raise InvalidValue(
                 'sigma = "estimate", relative_sigma and autocorrelation are for normal errors. '
                 'Use the criterion "least-squares" or "log".'
             )
-        means, places = np.zeros(len(data.values)), np.zeros(len(data.values), dtype=int)
-        for rows in self.spans:
-            means[rows] = data.values[rows].mean()
-        places[self.rows] = np.arange(len(self.rows))
-        plain = self.errors(means)
-        if any(member.data.relative_sigma for member in data.members) and not self.takes_differences():
+        if any(member.data.relative_sigma for member in self.data.members) and not self.takes_differences():
             raise InvalidValue(
                 'relative_sigma needs the criterion "least-squares". Under "log", sigma is relative already.'
             )
-        together: dict[tuple[str, str | None], list[Part]] = {}
-        for part in data.parts:
-            own_level = part.label if part.label in part.member.data.estimated else None
-            together.setdefault((part.member.name, own_level), []).append(part)
-        return [Group(parts, data, places, plain) for parts in together.values()]
 
     def takes_differences(self) -> bool:
         """Are the criterion's residuals (predicted - observed) / sigma?"""
@@ -133,7 +139,7 @@ class NoiseModel:
         """The change in the value that is 1 in chi-square, near a fit with `count` spare residuals. 0 if none is."""
         if not self.traits.has_error_bars:
             return 0.0
-        if self.is_pooled:
+        if self.is_pooled or self.traits.influence:  # a robust fit's error bars estimate the scale too
             return value / max(count, 1)
         unit = float(self.variances().mean())
         return unit * min(1.0, value / len(self.rows)) if self.groups else unit  # the slope of `scored`
@@ -187,6 +193,7 @@ class NoiseModel:
 
     def inward(self, predictions: np.ndarray) -> np.ndarray:
         """The side to which each prediction can move, even at an end of what the criterion allows, such as 1."""
+        # Every criterion allows the observations' mean, so the side that faces it is safe.
         middle = np.mean(self.data.values[self.rows])
         return np.where(predictions > middle, -1.0, 1.0) if self.data.paired else np.ones(len(predictions))
 
@@ -217,23 +224,38 @@ class NoiseModel:
         return self._by_restricted_levels(joined) if self.groups else joined
 
     def _by_restricted_levels(self, plain: Whitened) -> Whitened:
-        """A fit hides part of its own errors, so the levels are estimated from what its parameters cannot explain."""
+        """Whiten by levels that allow for the part of the errors which the fit has absorbed, and so hides.
+
+        How much it absorbs of each group depends on the levels, so the two are worked out in turn.
+        """
+        levels = [group.level(plain.scores[group.rows]) for group in self.groups]
+        for _ in range(_REFINEMENTS - 1):
+            absorbed = self._absorbed_freedoms(self._under(plain, levels))
+            levels = [
+                group.level(plain.scores[group.rows], Absorbed(plain.jacobian[group.rows], freedom))
+                for group, freedom in zip(self.groups, absorbed)
+            ]
+        white = self._under(plain, levels)
+        sources = [
+            Source(group, level, group.freedom(level, absorbed), len(group.rows) - absorbed < group.estimates - 0.5)
+            for group, level, absorbed in zip(self.groups, levels, self._absorbed_freedoms(white))
+        ]
+        return white._replace(sources=sources)
+
+    def _under(self, plain: Whitened, levels: list[Level]) -> Whitened:
         jacobian, scores = plain.jacobian.copy(), plain.scores.copy()
-        levels: dict[Group, Level] = {}
-        used_up: dict[Group, float] = {}
-        for _ in range(_REFINEMENTS):
-            for group in self.groups:
-                errors, slopes = plain.scores[group.rows], plain.jacobian[group.rows]
-                levels[group] = level = group.level(errors, Absorbed(slopes, used_up[group]) if used_up else None)
-                spreads = group.spreads(errors, level)
-                jacobian[group.rows] = group.decorrelated(slopes / spreads[:, None], level.correlation)
-                scores[group.rows] = group.whitened(errors, level)
-            columns = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300)
-            left, singular, _ = np.linalg.svd(columns, full_matrices=False)
-            leverage = np.sum(left[:, singular > 1e-8 * singular[0]] ** 2, axis=1)
-            used_up = {group: float(leverage[group.rows].sum()) for group in self.groups}
-        sources = [Source(group, level, group.freedom(level, used_up[group])) for group, level in levels.items()]
-        return Whitened(jacobian, scores, plain.variances, sources)
+        for group, level in zip(self.groups, levels):
+            errors, slopes = plain.scores[group.rows], plain.jacobian[group.rows]
+            jacobian[group.rows] = group.decorrelated(slopes / group.spreads(errors, level)[:, None], level.correlation)
+            scores[group.rows] = group.whitened(errors, level)
+        return Whitened(jacobian, scores, plain.variances)
+
+    def _absorbed_freedoms(self, white: Whitened) -> list[float]:
+        """For each group, the sum of its rows' leverages. Together they come to the number of parameters."""
+        norms = np.linalg.norm(white.jacobian, axis=0)
+        left, singular, _ = np.linalg.svd(white.jacobian / np.where(norms > 0, norms, 1), full_matrices=False)
+        leverages = np.sum(left[:, singular > _NO_SLOPE * singular[0]] ** 2, axis=1)
+        return [float(leverages[group.rows].sum()) for group in self.groups]
 
     # For the analyses that need a likelihood
 
@@ -254,8 +276,7 @@ class NoiseModel:
     @property
     def estimated_count(self) -> int:
         """How many numbers that describe the noise are estimated."""
-        correlations = sum(group.given_correlation == ESTIMATE for group in self.groups)
-        return int(self.is_pooled) + sum(group.estimated_levels for group in self.groups) + correlations
+        return int(self.is_pooled) + sum(group.estimates for group in self.groups)
 
 
 def _has_levels(part: Part) -> bool:

@@ -124,7 +124,7 @@ class Observations:
         """
         shape = part.member.data.observed.shape
         lines = [part.rows]
-        if part.keys is None and shape and len(part.rows) == np.prod(shape):
+        if part.keys is None and shape and part.member.data.drifts_by_lines and len(part.rows) == np.prod(shape):
             lines = list(np.moveaxis(part.rows.reshape(shape), np.argmax(shape), -1).reshape(-1, max(shape)))
         is_timed = part.keys is not None and part.keys.dtype.kind != "U"
         times = np.asarray(part.keys).astype(float) if is_timed else np.arange(len(lines[0]), dtype=float)
@@ -199,6 +199,9 @@ class Observations:
             digest.update(repr(about).encode() if any(each is not None for each in about) else b"")
             levels = (member.data.relative_sigma, member.data.estimated)
             digest.update(repr(levels).encode() if any(levels) else b"")
+        for part in self.parts:
+            if part.member.data.autocorrelation is not None and len(self.sequences(part)) > 1:
+                digest.update(repr(part.member.data.observed.shape).encode())
         return digest.hexdigest()
 
 

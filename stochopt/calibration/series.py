@@ -34,6 +34,7 @@ class Data(NamedTuple):
     unit: str
     relative_sigma: float | str | None = None
     estimated: tuple[str, ...] = ()  # the series that have a sigma of their own to estimate; theirs is 1 in `sigma`
+    drifts_by_lines: bool = True  # in a grid of numbers. Format 2 took its autocorrelation across all the rows.
 
     @property
     def labels(self) -> np.ndarray:
@@ -268,6 +269,8 @@ def _by_series(sigmas: Mapping[Any, Any], labels: np.ndarray | None) -> tuple[np
 
 
 def _as_relative_sigma(given: Any) -> float | str | None:
+    if isinstance(given, Mapping):
+        raise InvalidValue('relative_sigma is one number or "estimate" for a table. Give unlike series a table each.')
     if given is None or _is_estimate(given, "relative_sigma"):
         return given
     if not 0 <= (number := checks.as_number(given, "relative_sigma")) < np.inf:

@@ -29,7 +29,7 @@ def tabulated(readings: Sequence[Reading]) -> Table:
         layout = _extended(layout, reading)
     values = np.empty((len(readings), len(layout.values)))
     for row, reading in enumerate(readings):
-        values[row] = _at(layout, reading)
+        values[row] = _in_the_order_of(layout, reading)
     warnings = []
     if bare := sum(not reading.keys for reading in readings):
         warnings.append(f"{bare} runs have no labels, so their outputs were taken in the order of the others'.")
@@ -62,7 +62,8 @@ def _extended(layout: Reading, reading: Reading) -> Reading:
     return layout._replace(values=np.zeros(known + is_new.sum()), keys=tuple(keys))
 
 
-def _at(layout: Reading, reading: Reading) -> np.ndarray:
+def _in_the_order_of(layout: Reading, reading: Reading) -> np.ndarray:
+    """The reading's value at each of the layout's labels."""
     count = len(layout.values)
     if not reading.keys and len(reading.values) != count:
         raise InvalidValue(

@@ -11,19 +11,33 @@ from ..core.errors import listing
 from ..core.space import Space
 
 _CLOSE_CORRELATION = 0.99
+_EXACT = 1e-12  # of the observations: what is left is the rounding of floats
 _UNLIKE = 2.0  # the ratio of two series' scatters, beyond what chance explains, from which one level misleads
 _FAR_TOO_LARGE = 3.0  # times the residuals: a sigma that is only generous is the user's own choice
 
+BLOCKED = (
+    "The slopes at the fit lead on to a better one, but a constraint, a failing region or a jump is in the way. "
+    "So the error bars are only a guide."
+)
 NOT_CONVERGED = "The fit has not converged, so the error bars are only a guide."
+
+
+def is_exact(misfit: Misfit, predictions: np.ndarray, share: float = _EXACT) -> bool:
+    data = misfit.observations
+    errors, values = (predictions - data.values)[data.used], data.values[data.used]
+    return bool(np.linalg.norm(errors) <= share * np.linalg.norm(values))
 
 
 def of_fit(misfit: Misfit, fit: Whitened, freedom: int) -> list[str]:
     data, n = misfit.observations, len(fit.scores) - len(misfit.priors)
-    if fit.scores @ fit.scores <= 1e-24 * np.sum((data.values / data.sigma)[data.used] ** 2):
-        return []  # it is exact
     cautions = []
     if fit.variances is not None and misfit.noise.is_stated and freedom > 0:
         cautions += _of_size(misfit, fit.scores[:n] / np.sqrt(fit.variances[:n]), freedom)
+    elif freedom > 0:
+        for group in (group for group in misfit.noise.groups if not group.estimated_levels):
+            own = fit.scores[group.rows] / np.sqrt(group.emphasis)
+            found = _of_size(misfit, own, max(1, round(len(own) * freedom / n)))
+            cautions += [f"In {listing((part.name for part in group.parts), 3)}: {caution}" for caution in found]
     if n != len(misfit.rows):
         return cautions
     errors = np.zeros(len(data.values))

@@ -12,6 +12,8 @@ from . import cautions
 from .slopes import CLEAR_EFFECT, ERRATIC, Slopes, on_bounds
 from .uncertainty import INVOLVED, Share, Uncertainty
 
+_AT_ONCE = 0.1  # of a step
+_STATIONARY = 0.25  # in chi-square, for each direction: a step that promises less is within half a standard error
 _LUCK = 0.1  # of the gain that moves an answer by one standard error
 _REMEDIES = {
     "on a bound": "On a bound, so without an error bar: {}. Widen the bounds and revise the study, or doubt the model.",
@@ -116,7 +118,7 @@ def _solve(
     # The parameters' errors are `solver` times the observations' errors along the directions `left`.
     left = left[: len(jacobian), seen]
     solver = spread.T @ (right[seen].T / singular[seen] / norms[:, None])
-    if len(walls := _walls_at(misfit.space, point)):
+    if len(walls := _walls_at(misfit.space, point, step=-solver @ (left.T @ scores))):
         _, strengths, directions = np.linalg.svd(
             walls @ solver / np.linalg.norm(walls @ solver + 1e-300, axis=1)[:, None]
         )
@@ -128,13 +130,23 @@ def _solve(
     if fit.variances is None and n <= rank:
         result.warnings.append(f"{n} observations cannot show the noise as well as fit {rank} parameters. Give sigma.")
         return
+    if starved := [each.group.parts[0].name for each in fit.sources if each.is_starved]:
+        result.warnings.append(
+            f"{listing(starved)} has too few observations to show its noise as well as the fit. Give sigma."
+        )
+        return
     pooled = 1.0 if fit.variances is not None else float(scores[:n] @ scores[:n]) / (n - rank)
     result.noise = FittedNoise(misfit.noise, predictions, fit.sources, pooled)
     result.shares = _shares(fit, n, left @ solver.T, pooled, rank)
+    usual = pooled if fit.variances is None else fit.variances.mean()
+    result.is_stationary = bool(np.sum((left.T @ scores) ** 2) <= _STATIONARY * usual * rank) or cautions.is_exact(
+        misfit, predictions
+    )
     result.whole = np.sum([share.covariance for share in result.shares], axis=0)
     kept = np.ix_(live[~tangled], live[~tangled])
     result.covariance[kept] = result.whole[kept]
-    result.warnings += cautions.of_fit(misfit, fit, n - rank) + cautions.of_bars(misfit.space, result.covariance)
+    result.warnings += [] if cautions.is_exact(misfit, predictions) else cautions.of_fit(misfit, fit, n - rank)
+    result.warnings += cautions.of_bars(misfit.space, result.covariance)
 
 
 def _shares(fit: Whitened, n: int, influences: np.ndarray, pooled: float, rank: int) -> list[Share]:
@@ -170,8 +182,9 @@ def _inward_moves(
     return moves
 
 
-def _walls_at(space: Space, point: np.ndarray) -> np.ndarray:
-    """The slopes of the linear inequalities that the point lies on."""
+def _walls_at(space: Space, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The slopes of the linear inequalities that the point lies on, or that its `step` downhill meets at once."""
     forms = np.reshape(space.relations.straight, (-1, space.k + 1))
     terms = forms * np.append(point, 1)
-    return forms[terms.sum(axis=1) >= -1e-8 * np.abs(terms).sum(axis=1), :-1]
+    nearness = np.maximum(1e-8 * np.abs(terms).sum(axis=1), _AT_ONCE * forms[:, :-1] @ step)
+    return forms[-terms.sum(axis=1) <= nearness, :-1]

@@ -18,7 +18,7 @@ from ..engine.result import Result, Summary
 from ..engine.trial import Run
 from ..running.loop import Loop
 from . import influence, linear_prediction, posterior
-from .cautions import correlation_of
+from .cautions import correlation_of, is_exact
 from .home import Home
 from .influence import Sensitivity
 from .posterior import Posterior
@@ -112,8 +112,10 @@ class Fit(Result):
 
     def _penalised(self, penalty: float) -> float | None:
         misfit = self._home.misfit
+        if self._flat is None or (misfit.noise.estimated_count and is_exact(misfit, self._flat)):
+            return None  # a noise level of 0 has no finite likelihood
         with np.errstate(all="ignore"):
-            deviance = None if self._flat is None else deviance_of(misfit.noise, self._flat)
+            deviance = deviance_of(misfit.noise, self._flat)
         return None if deviance is None else deviance + penalty * (misfit.space.k + misfit.noise.estimated_count)
 
     def _gradients(self) -> np.ndarray:

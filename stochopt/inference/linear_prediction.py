@@ -35,47 +35,88 @@ def cost(quantity: Quantity, answer: np.ndarray, uncertainty: Uncertainty) -> in
     """In new runs, but for the few that measure a scatter if the others hint at one."""
     if _from_stored(quantity, uncertainty):
         return 0
-    return quantity.cost(_probes(quantity, answer, uncertainty))
+    points = [*_probes(quantity, answer, uncertainty), *_neighbours(quantity, answer).values()]
+    return quantity.cost(np.unique(points, axis=0))
 
 
 def linear(
     quantity: Quantity, answer: np.ndarray, uncertainty: Uncertainty, level: float, measurement: Measurement | None
 ) -> Prediction:
     level = checks.as_probability(level, "level")
-    local = _from_stored(quantity, uncertainty) or _from_probes(quantity, answer, uncertainty)
+    stored = _from_stored(quantity, uncertainty)
+    local = stored or _from_probes(quantity, answer, uncertainty)
     values, gradients = local.values, local.gradients
-    parts = (
-        [*uncertainty.parts(gradients), local.scatter] if local.scatter.values.any() else uncertainty.parts(gradients)
-    )
-    seen = np.sqrt(uncertainty.seen_variances(gradients) + local.scatter.values)
-    is_blind = uncertainty.are_blind(gradients, np.maximum(_NEGLIGIBLE * seen, 100 * _ROUND_OFF * np.abs(values)))
-    doubts = np.where(is_blind, uncertainty.unknown_variance, seen)
-    warnings = _warnings(quantity, local, seen, is_blind, uncertainty)
+    variances = uncertainty.parts(gradients) + ([local.scatter] if local.scatter.values.any() else [])
+
+    # The standard error of the true value: from what the data determine, unless it depends on something else too.
+    determined = np.sqrt(uncertainty.seen_variances(gradients) + local.scatter.values)
+    is_open = uncertainty.are_blind(gradients, np.maximum(_NEGLIGIBLE * determined, _float_error(values)))
+    stderr = np.where(is_open, uncertainty.unknown_variance**0.5, determined)
+    warnings = _warnings(quantity, local, determined, is_open, uncertainty)
+    warnings += _of_whole_numbers(quantity, answer, values, may_run=stored is None)
 
     if measurement is None:
-        quantiles, stderr = quantiles_of(level, parts), doubts
-        low, high = values - quantiles * doubts, values + quantiles * doubts
+        quantiles = quantiles_of(level, variances)
+        columns = Columns(values, stderr, values - quantiles * stderr, values + quantiles * stderr)
     else:
-        own = measurement.stderr(values)
-        quantiles, stderr = quantiles_of(level, _with_measurement(parts, own, measurement)), np.hypot(doubts, own)
-        low, high = measurement.interval(values, doubts, level, quantiles)
+        scatter = measurement.stderr(values)
+        quantiles = quantiles_of(level, _with_measurement(variances, scatter, measurement))
+        columns = Columns(values, np.hypot(stderr, scatter), *measurement.interval(values, stderr, level, quantiles))
         warnings += measurement.warnings
-        if (is_outside := np.isfinite(values) & np.isnan(own)).any():
+        if (is_outside := np.isfinite(values) & np.isnan(scatter)).any():
             warnings.append(f"{subject(quantity, is_outside)} lies outside what the criterion takes to be measurable.")
 
-    # A parameter on a bound can only move inward, so it widens the interval on one side.
     for name, move in uncertainty.inward.items():
         shift = gradients @ move
-        if (matters := np.abs(shift) > np.maximum(_NOTICEABLE * stderr, 100 * _ROUND_OFF * np.abs(values))).any():
-            widening = np.where(matters, quantiles * shift, 0.0)
-            low = values - np.hypot(values - low, np.minimum(widening, 0))
-            high = values + np.hypot(high - values, np.maximum(widening, 0))
-            stderr = np.hypot(stderr, np.where(matters, shift, 0.0))
+        if (matters := np.abs(shift) > np.maximum(_NOTICEABLE * columns.stderr, _float_error(values))).any():
+            columns = _widened(columns, np.where(matters, shift, 0.0), quantiles)
             warnings.append(
                 f"{subject(quantity, matters)} depends on {name}, which rests on a bound. The interval is one-sided "
                 "in that respect, and only a guide. The posterior gives a better one."
             )
-    return prediction_of(quantity, level, Columns(values, stderr, low, high), warnings)
+    if not warnings and (is_flat := columns.stderr == 0).any() and np.any(uncertainty.whole):
+        warnings.append(
+            f"{subject(quantity, is_flat)} does not change close to the fit. If it does so farther out, as at a "
+            "threshold, take its interval from the posterior."
+        )
+    return prediction_of(quantity, level, columns, warnings)
+
+
+def _float_error(values: np.ndarray) -> np.ndarray:
+    """What a calculation of some length may lose of these values."""
+    return 100 * _ROUND_OFF * np.abs(values)
+
+
+def _widened(columns: Columns, shift: np.ndarray, quantiles: np.ndarray) -> Columns:
+    """On one side only, since a parameter on a bound can only move inward. `shift` is for one standard error."""
+    value, stderr, low, high = columns
+    down, up = np.minimum(quantiles * shift, 0), np.maximum(quantiles * shift, 0)
+    return Columns(
+        value, np.hypot(stderr, shift), value - np.hypot(value - low, down), value + np.hypot(high - value, up)
+    )
+
+
+def _neighbours(quantity: Quantity, answer: np.ndarray) -> dict[str, np.ndarray]:
+    """For each integer and choice, the answer with its next value."""
+    space, found = quantity.engine.space, {}
+    for axis in np.flatnonzero(space.discrete):
+        move = np.eye(space.k)[axis] * (1 if answer[axis] < space.high[axis] else -1)
+        found[space.free[axis]] = _placed(quantity, (answer + move)[None], answer)[0]
+    return found
+
+
+def _of_whole_numbers(quantity: Quantity, answer: np.ndarray, values: np.ndarray, may_run: bool) -> list[str]:
+    """They have no error bars, so a prediction that depends on one is surer than it should be."""
+    neighbours = _neighbours(quantity, answer)
+    names = list(neighbours)
+    if names and may_run:
+        found = quantity.values(np.array(list(neighbours.values())))
+        names = [
+            name
+            for name, each in zip(names, found)
+            if isinstance(each, RunFailed) or not np.array_equal(each, values, equal_nan=True)
+        ]
+    return [f"The interval takes {listing(names)} to be known exactly, as fitted."] if names else []
 
 
 def _with_measurement(parts: list[Variance], stderr: np.ndarray, measurement: Measurement) -> list[Variance]:
@@ -204,7 +245,7 @@ def _from_probes(quantity: Quantity, answer: np.ndarray, uncertainty: Uncertaint
     count = 2 * max(len(_moves(uncertainty)) - len(uncertainty.blind), 0)
     left = (values - values[0] - (points - answer) @ gradients.T)[1 : 1 + count]
     bend = np.abs(np.nan_to_num(left)).max(axis=0, initial=0)
-    bend[bend < 100 * _ROUND_OFF * np.nanmax(np.abs(values), axis=0, initial=0)] = 0
+    bend[bend < _float_error(np.nanmax(np.abs(values), axis=0, initial=0))] = 0
     scatter = Variance(np.zeros(len(bend)), np.inf)
     if (bend > _NOTICEABLE * stderr).any():
         scatter = _scatter_on_a_line(quantity, answer, (points[1 : 1 + count : 2] - answer).mean(axis=0), values[0])

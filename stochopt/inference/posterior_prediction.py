@@ -108,7 +108,10 @@ def _on_the_better_scale(x: np.ndarray, values: np.ndarray, at: np.ndarray, rng:
 def _tested(
     x: np.ndarray, y: np.ndarray, at: np.ndarray, undo: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
 ) -> _Emulated:
-    """Emulate `y`, which `undo` turns back into the quantity. What the test shows it to miss is added as scatter."""
+    """Emulate the runs' values `y`, at their points `x`, and give the quantity `at` the draws.
+
+    `undo` turns such values back into the quantity. What the test shows the emulator to miss is added as scatter.
+    """
     is_test, sizes = np.arange(len(x)) % _HELD_OUT == _HELD_OUT - 1, y.std(axis=0) + 1e-300
     scaled = (y - y[0]) / sizes
     learned = emulator.likeliest(x[~is_test], scaled[~is_test], has_trend=True)
@@ -119,6 +122,7 @@ def _tested(
 
     low, median, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
     truths = undo(y[is_test])
+    # An error matters beside the interval's shorter half; but far out in a tail, beside that run's own distance.
     yardsticks = np.maximum(np.abs(truths - median), np.minimum(median - low, high - median))
     errors = np.abs(undo(guesses) - truths) / (yardsticks + 1e-12 * np.abs(truths) + 1e-300)
     return _Emulated(values, np.nan_to_num(np.sqrt(np.mean(errors**2, axis=0)), nan=np.inf))

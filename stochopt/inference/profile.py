@@ -18,6 +18,7 @@ from ..engine.trial import Run
 from ..numerics.batches import side_by_side
 from ..running.api import follow_up
 from ..running.loop import Loop
+from .cautions import is_exact
 from .descents import descent
 from .home import Home
 from .old_profiles import take_in_old_refits
@@ -25,6 +26,7 @@ from .refits import Refit, Refits
 from .uncertainty import Uncertainty
 
 _REFITS = 6  # for each end of each interval
+_NO_NOISE = 1e-7  # of the observations: a search stops at an exact fit about here
 _BETTER = 0.02  # in chi-square: a refit that gains so much shows that the fit had not converged
 _CLOSE_ENOUGH = 0.01  # of the quantile
 
@@ -108,6 +110,10 @@ class _ProfileTask:
         k = self.best.setting.space.k
         return 8 * k if k > 1 else 1
 
+    @property
+    def _is_exact(self) -> bool:
+        return self.best.predictions is not None and is_exact(self.misfit, self.best.predictions, _NO_NOISE)
+
     def steps(self, context: Context, briefing: Briefing) -> Steps[None]:
         found = yield from side_by_side(self._end(context, name, side) for name in self.names for side in (-1, 1))
         self.ends = dict(zip(self.names, zip(found[::2], found[1::2])))
@@ -121,6 +127,8 @@ class _ProfileTask:
         if room <= 0:
             return side * math.inf
         goal = float(self.uncertainty.quantiles(self.level, np.eye(space.k)[[axis]])[0])
+        if self.misfit.noise.estimated_count and self._is_exact:  # the noise is estimated as 0
+            return float(best[axis])
         column = np.nan_to_num(self.uncertainty.covariance[axis], posinf=0)
         spread = math.sqrt(column[axis])
         drift = side * column / column[axis] if spread else side * np.eye(space.k)[axis]

@@ -17,7 +17,7 @@ from ..engine.study import Study, space_for, stored_space
 from ..engine.trial import Outcome, Outputs, Trial, failure
 from ..storage.database import Database
 from . import alternatives
-from .cautions import NOT_CONVERGED
+from .cautions import BLOCKED, NOT_CONVERGED
 from .check import Check
 from .covariance import estimate
 from .error_bars import ErrorBars
@@ -149,6 +149,8 @@ class Calibration(Study):
                 uncertainty = estimate(misfit, basis.point, predictions, slopes, scales)
                 if uncertainty.whole is not None and not (result.converged or basis.setting.noisy):
                     uncertainty.warnings.insert(0, NOT_CONVERGED)
+                elif not uncertainty.is_stationary:
+                    uncertainty.warnings.insert(0, BLOCKED if result.converged else NOT_CONVERGED)
                 stderr = np.sqrt(np.diag(uncertainty.covariance))
                 if others := alternatives.find(engine.ledger, basis.point, stderr, scales):
                     uncertainty.warnings.append(alternatives.warning(misfit.space, basis.point, stderr, others))

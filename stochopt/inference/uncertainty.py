@@ -40,6 +40,7 @@ class Uncertainty:
     # By the name of each parameter on a bound: its move inward by a standard error, with the others fitted anew.
     inward: dict[str, np.ndarray] = attrs.Factory(dict)
     rests_on_a_constraint: bool = False
+    is_stationary: bool = True  # the slopes promise no better fit nearby
     shares: list[Share] = attrs.Factory(list)  # in the order of the noise's sources
     flags: dict[str, str] = attrs.Factory(dict)
     warnings: list[str] = attrs.Factory(list)
@@ -77,7 +78,7 @@ class Uncertainty:
 def quantiles_of(level: float, parts: list[Variance]) -> np.ndarray:
     """Student's, for sums of these variances, with Satterthwaite's (1946) degrees of freedom."""
     if len({part.freedom for part in parts}) == 1 and (len(parts) == 1 or parts[0].freedom == math.inf):
-        return np.full(len(parts[0].values), two_sided_quantile(level, parts[0].freedom))
+        return np.full(len(parts[0].values), two_sided_quantile(level, max(parts[0].freedom, 1)))
     values = np.nan_to_num([part.values for part in parts], posinf=0)
     shares = values / (values.sum(axis=0) + 1e-300)
     doubts = [1 / part.freedom for part in parts] @ shares**2

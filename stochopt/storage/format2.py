@@ -9,7 +9,7 @@ _NEW_FIELDS: dict[str, dict[str, Any]] = {
     "Convergence": {"is_coarse": False, "disputed": None},
     "Stencil": {"reused": []},
     "Sampled": {"table": []},
-    "Data": {"relative_sigma": None, "estimated": ()},
+    "Data": {"relative_sigma": None, "estimated": (), "drifts_by_lines": False},
 }
 
 

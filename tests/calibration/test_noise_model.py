@@ -347,3 +347,64 @@ def test_log_fractions_that_sum_to_one_have_one_posterior_in_any_order():
     )
     exact = np.quantile(points, 0.5, axis=0, weights=weights, method="inverted_cdf")
     assert np.abs(np.array(medians) - exact).max() < 0.04
+
+
+# Combinations
+
+
+def test_a_given_sigma_is_checked_beside_one_that_is_estimated():
+    fit = so.calibrate(wells, BOX, so.Series(WELLS, sigma={"head": 0.003, "flow": "estimate"}), seed=1)
+    assert any("head" in warning and "what sigma allows" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize("budget", [None, 80])
+def test_a_fit_that_rests_on_an_inequality_keeps_to_it(budget):
+    def fitted(constraint):
+        space, observed = {"a": (-9, 9), "b": (-9, 9)}, line([1, 2]) + 0.1 * ERRORS
+        return so.calibrate(
+            lambda x: line([*x.values()]), space, observed, sigma=0.1, constraints=[constraint], budget=budget, seed=1
+        )
+
+    fit, along = fitted("a + b <= 2.9"), np.linalg.norm(DESIGN @ [1, -1])
+    assert list(fit.stderr.values()) == pytest.approx([0.1 / along] * 2, rel=0.01)
+    assert "rests on a constraint" in fit.predict(lambda x: x["a"]).warnings[0]
+    assert "only a guide" in fitted("a * b <= 1.8").warnings[0]
+
+
+def test_a_pair_of_keys_and_values_that_is_given_as_observations_is_pointed_out():
+    fit = so.calibrate(lambda x: (T, line(x)), BOX, (T, line([1, 2]) + 0.1 * ERRORS), seed=1)
+    assert any("probably keys" in warning for warning in fit.warnings)
+
+
+def test_a_prediction_without_an_error_says_why():
+    fit = so.calibrate(line, [so.Integer(0, 5), (-9, 9)], line([1, 2]) + ERRORS, seed=1)
+    assert "x[0] to be known exactly" in fit.predict(lambda x: 2.0 * x[0]).warnings[0]
+    assert "threshold" in fit.predict(lambda x: max(0, x[1] - 2.2)).warnings[0]
+    assert not fit.predict(lambda x: x[1]).warnings
+
+
+@pytest.mark.parametrize(("count", "settings"), [(2, {"sigma": "estimate"}), (3, {"autocorrelation": "estimate"})])
+def test_too_few_observations_give_no_noise_level(count, settings):
+    fit = so.calibrate(lambda x: line(x)[:count], [(-99, 99)] * 2, so.Series(FOUR[:count], **settings), seed=1)
+    assert np.isnan(fit.stderr).all() and "Give sigma" in " ".join(fit.warnings)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"autocorrelation": "estimate"}, {"sigma": "estimate", "relative_sigma": "estimate"}], ids=str
+)
+def test_exact_data_give_intervals_without_width(settings):
+    fit = so.calibrate(line, BOX, so.Series(line([1, 2]), **settings), seed=1)
+    assert np.ravel(fit.intervals()) == pytest.approx([1, 1, 2, 2], abs=1e-5)
+    assert fit.profile(line).run()["x[1]"] == pytest.approx([2, 2], abs=1e-5)
+
+
+@pytest.mark.parametrize("start", [[-3, -2], [0, 0], [5, -4]])
+def test_relative_errors_recover_from_a_start_of_the_wrong_sign(start):
+    observed = so.Series(line([2, 1.5]) * (1 + 0.05 * ERRORS), relative_sigma="estimate")
+    fit = so.calibrate(line, BOX, observed, x0=start, seed=1)
+    assert fit.converged and fit.x == pytest.approx([2, 1.5], abs=0.1) and fit.nfev < 100
+
+
+def test_a_generous_sigma_gives_a_robust_fit_no_alternatives():
+    fit = so.calibrate(line, BOX, line([1, 2]) + 0.1 * ERRORS, sigma=5, criterion="huber", seed=1)
+    assert fit.alternatives == []

@@ -30,7 +30,8 @@ def check_answer(problem, fit, exact):
 def check_prediction(problem, fit, exact, predict, share):
     middle, stderr = problem.forecast @ exact.x, exact.stderr(problem.forecast)
     p = predict(lambda x: problem.offset + problem.forecast @ problem.vector(x))
-    assert is_near([p.low, p.high], problem.offset + middle, exact.half_width(stderr), share) and not p.warnings
+    assert is_near([p.low, p.high], problem.offset + middle, exact.half_width(stderr), share)
+    assert [warning for warning in p.warnings if not (problem.has_integer and "known exactly" in warning)] == []
     sigma = exact.measurement_sigma(0)
 
     def measured():
