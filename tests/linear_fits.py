@@ -147,7 +147,6 @@ class ClosedForm:
         self.covariance = self._free @ inverse @ linalg.block_diag(*spreads) @ inverse.T @ self._free.T
         counts = [len(errors) for _, errors, _ in self._blocks]
         self.is_exact = not self._pools or (len(self._pools[0]) == len(counts) and not fit.prior)
-        self.freedom = sum(counts) - self._free.shape[1] if self._pools else np.inf
         # A likelihood needs every squared residual to count as much as its variance says.
         variances = np.concatenate([np.diag(spread) for spread in spreads])
         self.has_likelihood = bool(np.ptp(variances) < 1e-9 * variances.max())
@@ -186,19 +185,25 @@ class ClosedForm:
         return self._fit.truth + self._free @ self._move
 
     def _estimate_levels(self, restricted):
-        ends = np.cumsum([len(errors) for _, errors, _ in self._blocks])
-        leverages = np.split(np.sum(np.linalg.qr(self._design())[0] ** 2, axis=1), ends)
+        self._ends, self._freedoms = np.cumsum([len(errors) for _, errors, _ in self._blocks]), []
+        leverages = np.split(np.sum(np.linalg.qr(self._design())[0] ** 2, axis=1), self._ends)
         for pool in self._pools:
             left = np.concatenate([self._blocks[each][1] - self._blocks[each][0] @ self._move for each in pool])
             used_up = sum(leverages[each].sum() for each in pool) if restricted else 0
+            self._freedoms.append(len(left) - used_up)
             self._levels[pool] = np.sqrt(left @ left / (len(left) - used_up))
 
     def stderr(self, gradient):
         return np.sqrt(max(gradient @ self.covariance @ gradient, 0))
 
-    def half_width(self, stderr):
-        """Of a 95% interval. It is exact with one noise level; with several, freedom lies between theirs."""
-        return stats.t.ppf(0.975, self.freedom) * stderr
+    def half_width(self, gradient, sigma=0.0):
+        """Of a 95% interval, with a measurement of the first table if `sigma` is given. By Satterthwaite's formula."""
+        influences = np.split(gradient @ self._free @ np.linalg.pinv(self._design()), self._ends)
+        variance, doubt = self.stderr(gradient) ** 2 + sigma**2, 0.0
+        for pool, freedom in zip(self._pools, self._freedoms):
+            share = sum(influences[each] @ influences[each] for each in pool) + sigma**2 * (0 in pool)
+            doubt += (share / variance) ** 2 / freedom
+        return stats.t.ppf(0.975, 1 / doubt if doubt else np.inf) * np.sqrt(variance)
 
     def measurement_sigma(self, number):
         """Of a table, on the scale of the criterion; None if it differs from row to row."""

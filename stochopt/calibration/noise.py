@@ -141,8 +141,10 @@ class NoiseModel:
             return 0.0
         if self.is_pooled or self.traits.influence:  # a robust fit's error bars estimate the scale too
             return value / max(count, 1)
-        unit = float(self.variances().mean())
-        return unit * min(1.0, value / len(self.rows)) if self.groups else unit  # the slope of `scored`
+        if not self.groups:
+            return float(self.variances().mean())
+        least_emphasis = min(float(group.emphasis.mean()) for group in self.groups)
+        return least_emphasis * min(1.0, value / len(self.rows))  # the second factor is the slope of `scored`
 
     # For the search
 

@@ -24,13 +24,13 @@ def check_answer(problem, fit, exact):
     assert problem.vector(fit.stderr)[real] == pytest.approx(errors[real], rel=0.01)
     assert fit.stderr["twice"] == pytest.approx(2 * errors[-1], rel=0.01)
     share = 0.03 if exact.is_exact else 0.15
-    assert is_near(fit.intervals()[problem.names[-1]], exact.x[-1], exact.half_width(errors[-1]), share)
+    assert is_near(fit.intervals()[problem.names[-1]], exact.x[-1], exact.half_width(np.eye(len(errors))[-1]), share)
 
 
 def check_prediction(problem, fit, exact, predict, share):
-    middle, stderr = problem.forecast @ exact.x, exact.stderr(problem.forecast)
+    middle = problem.forecast @ exact.x
     p = predict(lambda x: problem.offset + problem.forecast @ problem.vector(x))
-    assert is_near([p.low, p.high], problem.offset + middle, exact.half_width(stderr), share)
+    assert is_near([p.low, p.high], problem.offset + middle, exact.half_width(problem.forecast), share)
     assert [warning for warning in p.warnings if not (problem.has_integer and "known exactly" in warning)] == []
     sigma = exact.measurement_sigma(0)
 
@@ -43,7 +43,7 @@ def check_prediction(problem, fit, exact, predict, share):
         return ["a new measurement: its table's sigmas differ"]
     p = measured()
     ends = np.log([p.low, p.high]) if problem.is_log else [p.low, p.high]
-    assert is_near(ends, middle, exact.half_width(np.hypot(stderr, sigma)), share)
+    assert is_near(ends, middle, exact.half_width(problem.forecast, sigma), share)
     return []
 
 
@@ -55,7 +55,7 @@ def check_likelihood(problem, fit, exact, with_posterior):
         return ["profile and posterior: weights that differ, on top of a sigma"]
     name = problem.names[0 if problem.has_equality and not problem.has_integer else -1]
     axis = problem.names.index(name)
-    middle, half = exact.x[axis], exact.half_width(exact.covariance[axis, axis] ** 0.5)
+    middle, half = exact.x[axis], exact.half_width(np.eye(len(exact.x))[axis])
     if not problem.has_integer:  # which a profile fits anew, and the closed form holds
         ends = fit.profile(problem.model, parameters=name).run()[name]
         assert is_near(ends, middle, half, 0.04 if exact.is_exact else 0.15)
