@@ -83,7 +83,7 @@ class Probes:
     def _measure_sizes(self) -> Steps[None]:
         """For a search that has not measured its steps."""
         axes = np.flatnonzero(self._real)
-        directions = [self._direction(axis) for axis in axes]
+        directions = [self._direction(axis) for axis in axes.tolist()]
         assert self._base.residuals is not None
         steps = yield from measure_steps(directions, float(np.linalg.norm(self._base.residuals)), self._change)
         for axis, step in zip(axes, steps):
@@ -95,7 +95,7 @@ class Probes:
         effects, doubts = (np.linalg.norm(each, axis=0) for each in (slopes.residuals, slopes.doubt))
         is_silent = self._real & ~self._held & (effects <= derivatives.CLEAR_EFFECT * doubts)
         roughness = max(roughness, derivatives.ROUNDOFF * self._scales(slopes).outputs)
-        for axis in np.flatnonzero(is_silent):
+        for axis in np.flatnonzero(is_silent).tolist():
             direction = self._direction(axis)
             first = yield from direction.probe(direction.first)
             step = yield from lengthened(direction, first, _CLEAR * roughness, 10 * _CLEAR * roughness)
