@@ -235,7 +235,9 @@ class Probes:
 
     def _central(self, slopes: Slopes | None, noise: float | None) -> Steps[Stencil]:
         """Central differences, and again in the directions that they leave unsure."""
-        roughness = noise if noise is not None else slopes.roughness if slopes else 0.0
+        roughness = noise or 0.0
+        if noise is None and slopes:
+            roughness = slopes.roughness
         wanted, each = self._design(slopes, roughness), 2 if self._left >= 2 * self._k else 1
         lines: list[list[Run]] = []
         is_first_pass, self._kept_back = True, 2

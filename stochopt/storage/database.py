@@ -176,7 +176,9 @@ class Database:
 
     def news(self) -> News:
         with self._undamaged():
-            return self._news() if self._format > 1 else self._old_news() if self._format else News()
+            if self._format == 1:
+                return self._old_news()
+            return self._news() if self._format else News()
 
     def _news(self) -> News:
         seen = self._seen

@@ -57,7 +57,9 @@ def solved_from_values(solver, name, instance, box, output):
 
     def solve():
         if solver not in PEERS:
-            so.minimize(squares, problem.bounds, x0=problem.start, method=solver, budget=budget, seed=instance)
+            so.minimize(
+                squares, problem.bounds, x0=problem.start, method=solver, budget=budget, seed=instance, progress=False
+            )
             return
         # The peers get each parameter in units of its start, and go on from their best point until the budget ends.
         unit, x = np.where(problem.start, np.abs(problem.start), 1), problem.start
