@@ -32,7 +32,9 @@ class Box(NamedTuple):
     @property
     def bounds(self) -> np.ndarray:
         """The low and the high bounds, infinite where they are invented."""
-        return np.array([np.where(self.open_below, -np.inf, self.low), np.where(self.open_above, np.inf, self.high)])
+        low = np.where(self.open_below, -np.inf, self.low)
+        high = np.where(self.open_above, np.inf, self.high)
+        return np.array([low, high])
 
     def cramps(self, z: np.ndarray) -> bool:
         below, above = (self.start + _CRAMPED * (side - self.start) for side in (self.low, self.high))

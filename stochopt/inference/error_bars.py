@@ -51,7 +51,11 @@ class ErrorBars:
         roughness = nearby.roughness if nearby else 0.0
         is_rough = roughness > _SMOOTH * derivatives.output_size(self._misfit, best)
         is_sure = nearby is not None and nearby.are_sure()
-        needed = one_pass + (2 * k if is_rough else 0) + (0 if is_sure else self._runs_for_steps(context))
+        needed = one_pass
+        if is_rough:
+            needed += 2 * k  # a second pass
+        if not is_sure:
+            needed += self._runs_for_steps(context)
         if left > needed * ledger.spent / max(1, ledger.spent - ledger.nfailed):
             return False
         scatter = 2 * roughness * math.sqrt(best.value / len(best.residuals))
