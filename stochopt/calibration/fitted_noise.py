@@ -38,6 +38,15 @@ class FittedNoise:
                 return place
         return None
 
+    def source_of(self, part: Part) -> int | None:
+        """The estimate that this series' noise rests on, by its place among the fit's."""
+        return 0 if self.model.is_pooled else self._place_of(part)
+
+    def takes_weight_as_precision(self, part: Part) -> bool:
+        """Otherwise a weight in this series only adds emphasis."""
+        place = self._place_of(part)
+        return self.model.is_pooled or (place is not None and self.sources[place].group.is_scale_free)
+
     @property
     def _has_relative_errors(self) -> bool:
         return any(source.level.relative for source in self.sources)
@@ -97,12 +106,11 @@ class FittedNoise:
                 "This criterion does not say how a new measurement scatters. "
                 "As `measurement`, give a standard deviation."
             )
-        sigmas, relatives = (each[rows] for each in self._sigmas())
+        sigmas, relatives = (each[rows] for each in self.sigmas())
         if np.ptp(sigmas) > _SAME * sigmas.max() or np.ptp(relatives) > _SAME * relatives.max():
             remedy = "a standard deviation" if len(parts) == 1 else "a standard deviation or a series' name"
             raise InvalidValue(f"The observations' sigmas or weights differ. As `measurement`, give {remedy}.")
-        source = 0 if model.is_pooled else self._place_of(parts[0])
-        return Normal(float(sigmas[0]), float(relatives[0]), scale, source)
+        return Normal(float(sigmas[0]), float(relatives[0]), scale, self.source_of(parts[0]))
 
     def _parts_named(self, which: bool | np.bool_ | str) -> list[Part]:
         parts = self.model.data.parts
@@ -122,7 +130,7 @@ class FittedNoise:
         warning = f"The observations' totals differ, so a new measurement is of the fewest: {sigmas.max() ** -2:.0f}."
         return Count(traits.variance, traits.draw, float(sigmas.max()), (warning,))
 
-    def _sigmas(self) -> tuple[np.ndarray, np.ndarray]:
+    def sigmas(self) -> tuple[np.ndarray, np.ndarray]:
         """Each observation's absolute and relative error, on the criterion's scale."""
         model, data = self.model, self.model.data
         sigmas, relatives = data.sigma.astype(float), np.zeros(len(data.sigma))

@@ -69,7 +69,7 @@ def warning_of_gaps(name: str, keys_by_trial: Mapping[int, Keys], best: int | No
     return (
         f"In {count} of {len(keys_by_trial)} runs, the output for {name} omits rows that other runs have. "
         f"{which} lacks {rows}. Predictions were interpolated across such gaps. If the model failed there, "
-        "let it write NaN in those rows, or fail the run."
+        "set max_gap beside the observations, which fails such a run."
     )
 
 

@@ -1,9 +1,11 @@
 """How good a fit is, in terms that do not depend on the problem."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from .criteria import KlingGupta
 from .misfit import Misfit
 
 ONE_IN_A_THOUSAND = 3.09  # standard deviations: a normal variable exceeds it with that chance
@@ -11,6 +13,33 @@ _TREND = 2.0  # standard errors of the correlation between neighbouring residual
 # These two are rules of thumb.
 _LEAST_FREEDOM = 8  # with fewer spare observations a wrong curve can leave residuals that look like noise
 _UNEXPLAINED = 0.1  # of the observations' spread: residuals this large could hide a feature that the fit has missed
+
+
+class Agreement(NamedTuple):
+    """Between observed and simulated values, without weights. A figure is NaN where it is undefined."""
+
+    n: int
+    rmse: float = math.nan
+    bias: float = math.nan  # the mean of simulated - observed
+    nse: float = math.nan  # Nash and Sutcliffe (1970)
+    kge: float = math.nan  # Gupta and others (2009)
+
+    @classmethod
+    def of(cls, observed: np.ndarray, simulated: np.ndarray) -> "Agreement":
+        if not len(observed):
+            return cls(0)
+        errors = simulated - observed
+        mean_square = float(np.mean(errors**2))
+        plain = cls(len(observed), math.sqrt(mean_square), float(errors.mean()))
+        if not np.ptp(observed):
+            return plain
+        return plain._replace(nse=1 - mean_square / float(observed.var()), kge=_kling_gupta(observed, simulated))
+
+
+def _kling_gupta(observed: np.ndarray, simulated: np.ndarray) -> float:
+    if observed.mean() == 0:
+        return math.nan
+    return 1 - float(np.linalg.norm(KlingGupta().residuals(observed, simulated, np.ones(len(observed)))))
 
 
 def excess_of_chi_square(ratio: float, freedom: int) -> float:

@@ -9,6 +9,7 @@ from ..core.errors import InvalidValue, RunFailed, listing
 from ..tables import dates
 from ..tables.reading import Reading, are_moments, are_numbers, are_texts, same_label
 from ..tables.returned import label_of as label_of
+from .periods import Distance, shifted
 
 # A printed key may fall short of an observation's by its rounding. That is allowed up to a share of the key itself,
 # as four printed digits need, and up to a share of the model's step, so that a lost last row is never taken for it.
@@ -16,12 +17,22 @@ _SHARE_OF_THE_KEY = 1e-3
 _SHARE_OF_THE_STEP = 1e-2
 _ROUNDING_OF_A_DATE = 1000.0  # milliseconds: a date is printed to the second
 _ROUNDING_OF_A_SUM = 1e-9  # of a step: what adding up many steps may lose, also where the key is 0
+_SIX_DIGITS = 1e-5  # of a key: one that differs by no more, and by a small share of the step, is the same key
 _LEAST_DATE_IN_DIGITS = 1e7  # 20200131 is surely a date, but 202001 may be a plain number
 _LABELS_SAMPLED = 100
 
 
 class Mismatch(InvalidValue):
     """The model gave another number of values than there are observations."""
+
+
+class Pairing(NamedTuple):
+    """What a table of observations says of how predictions are matched to it."""
+
+    groups: int = 0  # so many of the first keys divide it into series
+    name: str = ""
+    in_period: np.ndarray | None = None  # a model without keys may give values for these rows alone
+    max_gap: Distance | None = None
 
 
 def group_numbers(keys: Sequence[np.ndarray], count: int) -> np.ndarray:
@@ -62,14 +73,35 @@ def aligned(given: Reading, observed: Reading, what: str) -> np.ndarray:
         raise InvalidValue(f"The {what}s have other labels than the observations: {error}.") from None
 
 
-def matched(observed: Reading, output: Reading, used: np.ndarray, groups: int, name: str) -> np.ndarray:
-    """A prediction for each row. The first `groups` keys divide the observations into series."""
+def with_offset(observed: Reading, output: Reading, offset: Distance) -> Reading:
+    """The output, with the offset added to the key along which each series runs."""
+    output = _with_keys_in_order(observed, output)
+    if not output.keys or output.is_loose or are_texts(output.keys[-1]):
+        raise InvalidValue(
+            "key_offset is added to the model's keys, but it gave none. "
+            "Return (keys, values), or give the output a key_column."
+        )
+    return output._replace(keys=(*output.keys[:-1], shifted(output.keys[-1], offset)))
+
+
+def matched(observed: Reading, output: Reading, used: np.ndarray, pairing: Pairing) -> np.ndarray:
+    """A prediction for each row. One that is not `used` may get NaN."""
     has_spare_key = len(output.keys) > max(1, len(observed.keys))
-    if has_spare_key or (output.is_wide and not groups):
-        output = _own_column(output, name)
+    if has_spare_key or (output.is_wide and not pairing.groups):
+        output = _own_column(output, pairing.name)
     if _can_be_matched_by_keys(observed, output):
-        return _matched_by_keys(observed, _with_keys_in_order(observed, output), used, groups)
-    return _matched_by_position(observed, output, name)
+        return _matched_by_keys(observed, _with_keys_in_order(observed, output), used, pairing)
+    if pairing.in_period is not None and is_for_the_period(output, pairing.in_period):
+        predicted = np.full(len(observed.values), np.nan, output.values.dtype)
+        in_period = Reading(observed.values[pairing.in_period])
+        predicted[pairing.in_period] = _matched_by_position(in_period, output, pairing.name)
+        return predicted
+    return _matched_by_position(observed, output, pairing.name)
+
+
+def is_for_the_period(output: Reading, in_period: np.ndarray) -> bool:
+    """Has it a value for each row of the period, and not for the whole table?"""
+    return len(output.values) == in_period.sum() < len(in_period)
 
 
 def _own_column(output: Reading, name: str) -> Reading:
@@ -148,7 +180,8 @@ def _with_keys_in_order(observed: Reading, output: Reading) -> Reading:
     return output
 
 
-def _matched_by_keys(observed: Reading, output: Reading, used: np.ndarray, groups: int) -> np.ndarray:
+def _matched_by_keys(observed: Reading, output: Reading, used: np.ndarray, pairing: Pairing) -> np.ndarray:
+    groups = pairing.groups
     common = min(len(observed.keys), len(output.keys))
     # One side may name only the series, whose rows are then paired in their order.
     may_lack_keys = groups > 0 and (output.is_wide or common == groups)
@@ -159,7 +192,7 @@ def _matched_by_keys(observed: Reading, output: Reading, used: np.ndarray, group
     last = common - 1
     if _are_labels(observed.keys[last], output.keys[last]):
         return _by_keys(observed, output, used, exact=common, pairs_repeats=False)
-    return _by_keys(observed, output, used, exact=last, pairs_repeats=False)
+    return _by_keys(observed, output, used, exact=last, pairs_repeats=False, max_gap=pairing.max_gap)
 
 
 def _are_labels(observed_keys: np.ndarray, output_keys: np.ndarray) -> bool:
@@ -178,14 +211,24 @@ class _Group(NamedTuple):
     output_rows: np.ndarray | None
 
 
-def _by_keys(observed: Reading, output: Reading, used: np.ndarray, exact: int, pairs_repeats: bool) -> np.ndarray:
+def _by_keys(
+    observed: Reading,
+    output: Reading,
+    used: np.ndarray,
+    exact: int,
+    pairs_repeats: bool,
+    max_gap: Distance | None = None,
+) -> np.ndarray:
     """The first `exact` keys must be equal. A further one that both have is interpolated.
 
     With `pairs_repeats`, rows that share their keys are paired in their order, if both sides have as many.
     """
     is_interpolated = min(len(observed.keys), len(output.keys)) > exact
     if is_interpolated:
-        observed_keys, output_keys = _comparable(observed.keys[exact], output.keys[exact])
+        observed_keys, output_keys = observed.keys[exact], output.keys[exact]
+        are_plain_numbers = max_gap is not None and not max_gap.is_duration and are_numbers(output_keys)
+        if not are_plain_numbers:
+            observed_keys, output_keys = _comparable(observed_keys, output_keys)
     if len(observed.keys) == len(output.keys) and all(map(np.array_equal, observed.keys, output.keys)):
         return output.values
 
@@ -200,6 +243,8 @@ def _by_keys(observed: Reading, output: Reading, used: np.ndarray, exact: int, p
                 absent.append(label(rows[0]))
         elif is_interpolated:
             predicted[rows] = interpolated(observed_keys[rows], output_keys[found], output.values[found], used[rows])
+            if max_gap is not None:
+                predicted[rows[_beyond_max_gap(observed_keys[rows], output_keys[found], max_gap, used[rows])]] = np.nan
         elif len(found) == 1 or (pairs_repeats and len(found) == len(rows)):
             predicted[rows] = output.values[found]
         elif used[rows].any():
@@ -305,6 +350,28 @@ def interpolated(wanted: np.ndarray, keys: np.ndarray, values: np.ndarray, used:
             f"the predictions cover {label_of(keys[0])} to {label_of(keys[-1])}, but not {label_of(uncovered[0])}"
         )
     return np.where(is_covered, np.interp(targets, positions, values), np.nan)
+
+
+def _beyond_max_gap(wanted: np.ndarray, keys: np.ndarray, max_gap: Distance, used: np.ndarray) -> np.ndarray:
+    """Which `wanted` keys lie inside a wider gap between the model's `keys`? None that is `used` may."""
+    keys = np.unique(keys)
+    if len(keys) < 2:
+        return np.zeros(len(wanted), dtype=bool)
+    positions, targets = keys.astype(float), wanted.astype(float)
+    after = np.clip(np.searchsorted(positions, targets), 1, len(keys) - 1)
+    low, high = positions[after - 1], positions[after]
+    usual_step = np.median(np.diff(positions))
+    rounding = _ROUNDING_OF_A_DATE if are_moments(wanted) else _SIX_DIGITS * np.abs(targets)
+    slack = np.minimum(rounding, _SHARE_OF_THE_STEP * usual_step) + _ROUNDING_OF_A_SUM * usual_step
+    is_inside = (targets > low + slack) & (targets < high - slack)
+    is_beyond = is_inside & (high - low > max_gap.length + 2 * slack)
+    if (is_beyond & used).any():
+        row = np.argmax(is_beyond & used)
+        raise RunFailed(
+            f"{label_of(wanted[row])} lies between the predictions at {label_of(keys[after[row] - 1])} and "
+            f"{label_of(keys[after[row]])}, which are more than the max_gap of {max_gap} apart"
+        )
+    return is_beyond
 
 
 def _covered_range(positions: np.ndarray, are_dates: bool) -> tuple[float, float]:

@@ -37,8 +37,8 @@ class Measurement(Protocol):
 class Normal:
     """On the criterion's scale, with the variance sigma² + (relative x value)²."""
 
-    sigma: float
-    relative: float = 0.0
+    sigma: float | np.ndarray  # one for all the values, or one for each
+    relative: float | np.ndarray = 0.0
     scale: Scale = attrs.Factory(Scale)
     source: int | None = None
     warnings: tuple[str, ...] = ()

@@ -55,6 +55,15 @@ def all_members(observed: object, experiments: object, sigma: object, weights: o
     return [member for name in experiments for member in members_of(observed[name], name, sigma, weights)]
 
 
+def _fitted_among(returned: Observations) -> Observations:
+    if returned.held_out.any() and not returned.paired:
+        raise InvalidValue("This criterion does not pair outputs with observations, so none can be held out.")
+    fitted = [member for member in returned.members if member.data.is_fitted]
+    if not fitted:
+        raise InvalidValue("All the observations are held out for validation, so none is left to fit.")
+    return returned if len(fitted) == len(returned.members) else Observations(fitted, returned.paired)
+
+
 def _spans_of(data: Observations, traits: Traits) -> list[np.ndarray]:
     """The observations in use for each call of the criterion: those of a series, or else of a whole table."""
     if traits.covariance is None and data.paired:
@@ -86,7 +95,11 @@ def _checked_priors(priors: object, space: Space) -> dict[str, tuple[float, floa
 
 
 class Misfit:
-    """The criterion over all the series, plus a squared residual for each prior."""
+    """The criterion over all the series, plus a squared residual for each prior.
+
+    `observations` are the tables that are fitted, and a trial's predictions are for those. `returned` are all that the
+    model gives outputs for, so they include the tables that are held out whole.
+    """
 
     def __init__(
         self,
@@ -102,7 +115,8 @@ class Misfit:
             name: Conditions(inputs, space, f"the experiment {name!r}") for name, inputs in (experiments or {}).items()
         }
         self.traits = Traits.of(self.criterion)
-        self.observations = Observations(members, self.traits.paired)
+        self.returned = Observations(members, self.traits.paired)
+        self.observations = _fitted_among(self.returned)
         self.spans = _spans_of(self.observations, self.traits)
         self.rows = np.concatenate(self.spans)  # the observation behind each residual, where there is one for each
         if self.traits.prepare:
@@ -201,11 +215,11 @@ class Misfit:
     def efficiency(self, value: float) -> tuple[str, float] | None:
         """The name and figure by which hydrologists know this value, if they know one."""
         data = self.observations
-        alone = len(data.parts) == 1 and not self.priors and (data.weight == 1).all()
+        alone = len(data.parts) == 1 and not self.priors and (data.weight[data.used] == 1).all()
         return efficiency_of(self.criterion, value) if alone else None
 
     def stored(self) -> StoredMisfit:
-        members = [_with_observed(member, member.data.observed.stored()) for member in self.observations.members]
+        members = [_with_observed(member, member.data.observed.stored()) for member in self.returned.members]
         inputs = {name: json.loads(conditions.key or "{}") for name, conditions in self.experiments.items()}
         priors = {name: list(prior) for name, prior in self.priors.items()}
         return StoredMisfit(members, describe(self.criterion), priors, json.dumps(inputs))

@@ -226,7 +226,7 @@ class NoiseModel:
 
     def steepness(self, predictions: np.ndarray) -> np.ndarray:
         """The slope of each error with respect to its own prediction, by a one-sided difference."""
-        size_of_zero = np.nanmax(np.abs(self.data.values)) or 1
+        size_of_zero = np.abs(self.data.values[self.rows]).max() or 1
         sizes = np.where(predictions, np.abs(predictions), size_of_zero)
         nudges = self.inward(predictions) * _NUDGE * sizes
         return (self.errors(predictions + nudges) - self.errors(predictions)) / nudges[self.rows]

@@ -28,8 +28,8 @@ def of_observations(misfit: Misfit) -> list[str]:
     """The warnings that can be given before any run."""
     data, traits = misfit.observations, misfit.traits
     warnings = []
-    for member in data.members:
-        mark = _undeclared_mark(data, member.name)
+    for member in misfit.returned.members:
+        mark = _undeclared_mark(misfit.returned, member.name)
         if mark is not None:
             warnings.append(
                 f"{member.name} holds {mark}, far from its other values. If that marks a missing value, "
@@ -51,7 +51,7 @@ def of_observations(misfit: Misfit) -> list[str]:
 def _undeclared_mark(data: Observations, name: str) -> str | None:
     """The numeral of a table's least or greatest value, if it looks like a mark and stands apart from the others."""
     rows = data.slices[name]
-    values = data.values[rows][data.used[rows]]
+    values = data.values[rows][data.used[rows] | data.held_out[rows]]
     for extreme in (values.min(), values.max()):
         numeral = f"{extreme:.10g}"
         others = values[values != extreme]

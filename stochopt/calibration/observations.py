@@ -23,6 +23,7 @@ class Member(NamedTuple):
     own_name: str  # within its experiment, as the model's output has it
     experiment: str
     data: Data
+    title: str = ""  # for a case's held-out table, which goes by the name of the series that it checks
 
 
 class Returned(NamedTuple):
@@ -75,6 +76,17 @@ def members_of(observed: Any, experiment: str, sigma: Any, weights: Any) -> list
             f"There are no observations for {experiment}." if experiment else "There are no observations."
         )
     return [Member(_full_name(experiment, name, len(tables)), name, experiment, data) for name, data in tables.items()]
+
+
+def case_tables(held_out: Mapping[str, Any]) -> list[Member]:
+    """Those that a `Case` holds out beside its observations."""
+    members = []
+    for title, given in held_out.items():
+        data = data_of(_as_series(given, None, None))
+        all_held_out = data._replace(in_validation=np.ones(len(data.observed.values), dtype=bool))
+        name = f"{title} (held out)"
+        members.append(Member(name, name, "", all_held_out, title))
+    return members
 
 
 def _as_series(given: Any, sigma: Any, weights: Any) -> Series:
@@ -135,7 +147,11 @@ def _label_of_row(data: Data, dividing: tuple[np.ndarray, ...], row: int) -> str
 
 
 class Observations:
-    """`values`, `sigma`, `weight` and `used` have an entry for each real number, with the tables end to end."""
+    """Each array has an entry for each real number, with the tables end to end.
+
+    A row is `used` if it is fitted, and `held_out` if it is only scored. `parts` are the series with a row in use, and
+    `scored_parts` those with a row of either kind.
+    """
 
     def __init__(self, members: list[Member], paired: bool = True) -> None:
         self.members, self.paired = members, paired
@@ -149,24 +165,28 @@ class Observations:
         self.sigma = joined([_sigma(data) for data in tables])
         self.weight = joined([data.weight for data in tables])
         self.used = joined(list(self._used.values()))
+        self.held_out = joined([data.held_out for data in tables])
         self.missing = sum(int((m.data.wanted & ~self._used[m.name]).sum()) for m in members)
         ends = np.cumsum([len(_real(np.zeros(1), data)) for data in tables]).tolist()
         self.slices = {m.name: slice(start, end) for m, start, end in zip(members, [0, *ends], ends)}
-        self.parts = [part for member in members for part in self._parts_of(member)]
+        self.scored_parts = [part for member in members for part in self._parts_of(member)]
+        self.parts = [part for part in self.scored_parts if self.used[part.rows].any()]
 
     def _parts_of(self, member: Member) -> Iterator[Part]:
-        """Those that have an observation in use. All the keys but the last divide a table."""
+        """Those with a row to score, and only their rows in the period. All the keys but the last divide a table."""
         data, start = member.data, self.slices[member.name].start
         observed, count = data.observed, len(data.observed.values)
         halves = [" (real)", " (imaginary)"] if np.iscomplexobj(observed.values) else [""]
         has_key = len(observed.keys) > data.groups and not observed.is_loose
         dividing = observed.keys[: max(data.groups, len(observed.keys) - 1)]
         for rows in matching.rows_by_number(matching.group_numbers(dividing, count)).values():
-            if not self._used[member.name][rows].any():
+            if data.in_period is not None:
+                rows = rows[data.in_period[rows]]
+            if not (self.used[start + rows] | self.held_out[start + rows]).any():
                 continue
             name = _label_of_row(data, dividing, rows[0])
             if not data.groups or len(self.members) > 1:
-                name = " ".join(filter(None, [member.name, name]))
+                name = " ".join(filter(None, [member.title or member.name, name]))
             keys = observed.keys[-1][rows] if has_key else None
             label = matching.label_of(observed.keys[0][rows[0]]) if data.groups else ""
             for number, half in enumerate(halves):
@@ -202,13 +222,16 @@ class Observations:
     @property
     def names(self) -> list[str]:
         """Those under which a model may return the series and their keys."""
-        names = [part.label for part in self.parts if part.label]
+        names = [part.label for part in self.scored_parts if part.label]
         for member in self.members:
             names += [member.own_name, member.data.name, member.data.column, *member.data.observed.names]
         return [name for name in names if name]
 
     def used_in(self, member: Member) -> np.ndarray:
         return self._used[member.name]
+
+    def has_held_out(self, member: Member) -> bool:
+        return bool(self.held_out[self.slices[member.name]].any())
 
     def read(self, output: Any) -> Returned:
         """Divide what a model returned among the series of one experiment. Other named outputs are kept as well."""
@@ -251,12 +274,15 @@ class Observations:
             if not np.isfinite(sample := readings[self.members[0].name].values).all():
                 raise RunFailed("an output is not finite")
             return sample
-        return np.concatenate([self._matched(member, readings[member.name]) for member in self.members])
+        return np.concatenate([self.matched(member, readings[member.name]) for member in self.members])
 
-    def _matched(self, member: Member, output: Reading) -> np.ndarray:
+    def matched(self, member: Member, output: Reading) -> np.ndarray:
+        """The predictions for one table. A row that is not fitted may get NaN."""
         data, used = member.data, self._used[member.name]
+        if data.key_offset is not None:
+            output = matching.with_offset(data.observed, output, data.key_offset)
         output = matching.in_zone(output, data.timezone) if data.timezone else output
-        predicted = matching.matched(data.observed, output, used, data.groups, data.name)
+        predicted = matching.matched(data.observed, output, used, data.pairing)
         if np.iscomplexobj(predicted) and not np.iscomplexobj(data.observed.values):
             raise InvalidType(f"The predictions must be real numbers, as the observations are, not {brief(predicted)}.")
         for row in np.flatnonzero(used & ~np.isfinite(predicted))[:1]:
@@ -285,6 +311,11 @@ class Observations:
             levels = (member.data.relative_sigma, member.data.estimated)
             if any(levels):
                 digest.update(repr(levels).encode())
+            distances = (member.data.max_gap, member.data.key_offset)
+            if any(distances):
+                digest.update(repr(distances).encode())
+            if member.data.in_period is not None:
+                digest.update(member.data.in_period.tobytes())
         for part in self.parts:
             if part.member.data.autocorrelation is not None and len(self.sequences(part)) > 1:
                 digest.update(repr(part.member.data.observed.shape).encode())
@@ -300,6 +331,12 @@ class Observations:
             observed = member.data.observed
             for key in () if member.data.has_own_keys or observed.is_loose else observed.keys:
                 digest.update(key.tobytes())
+        return digest.hexdigest()
+
+    def fingerprint_of_held_out(self) -> str:
+        digest = hashlib.sha256(self.held_out.tobytes())
+        for array in (self.values, self.sigma, self.weight):
+            digest.update(array[self.held_out].tobytes())
         return digest.hexdigest()
 
 

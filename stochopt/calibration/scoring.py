@@ -36,11 +36,13 @@ class Matched(NamedTuple):
     predictions: np.ndarray
 
 
-def _matched(observations: Observations, experiment: str, output: Any) -> Matched:
+def _matched(observations: Observations, fitted: Observations | None, experiment: str, output: Any) -> Matched:
+    """`fitted` are those of the `observations` that are fitted, if any is."""
     output, extras = output if isinstance(output, Extras) else (output, {})
     returned = observations.read(output)._replace(extras=extras)
     try:
-        return Matched(experiment, returned, observations.predictions(returned.readings))
+        predictions = fitted.predictions(returned.readings) if fitted else np.empty(0)
+        return Matched(experiment, returned, predictions)
     except StochoptError as error:
         vars(error)[_OF_THE_RUN] = returned  # they may suit other observations, after a revision
         raise
@@ -53,17 +55,21 @@ class ByMisfit(Scoring):
 
     def __init__(self, misfit: Misfit) -> None:
         self.misfit, self.experiments = misfit, misfit.experiments
-        self._observed = misfit.observations.by_experiment
+        self._observed, self._fitted = misfit.returned.by_experiment, misfit.observations.by_experiment
         self._fingerprint = misfit.fingerprint()
         self.series = {name: [member.own_name for member in own.members] for name, own in self._observed.items()}
 
     def follow(self, request: Request, model: ModelDescription, revisions: Revisions | None) -> None:
         super().follow(request, model, revisions)
-        self._rescore, self._revisions = model.rescore, revisions
+        self.rescore, self._revisions = model.rescore, revisions
         self.wanted = {
             experiment: list(map(_for_series, wanted, self._observed[experiment].members))
             for experiment, wanted in self.wanted.items()
         }
+
+    @property
+    def required(self) -> Sequence[str]:
+        return list(self._fitted)
 
     def key_columns(self, experiment: str) -> list[list[str]]:
         return [list(member.data.observed.names) for member in self._observed[experiment].members]
@@ -74,7 +80,7 @@ class ByMisfit(Scoring):
     # Results as they come
 
     def reader(self, experiment: str) -> Callable[[Any], Matched]:
-        return functools.partial(_matched, self._observed[experiment], experiment)
+        return functools.partial(_matched, self._observed[experiment], self._fitted.get(experiment), experiment)
 
     def outcome(self, point: np.ndarray, output: Matched, constraints: Any = None) -> Outcome:
         result = RunResult(output.experiment, self._outputs(output.experiment, output.returned))
@@ -115,7 +121,7 @@ class ByMisfit(Scoring):
                 source = source._replace(place=None)
             # A simulator's table is paired by position with any observations. A function's values were meant for these.
             has_own_keys = bool(reading.keys) and not reading.is_loose
-            at = () if has_own_keys or returned.is_from_a_simulator else member.data.observed.keys
+            at = () if has_own_keys or returned.is_from_a_simulator else _keys_behind(reading, member)
             outputs.append(RunOutput(source, reading, at))
         outputs += [RunOutput(Source(name=name), reading) for name, reading in (returned.others or {}).items()]
         return tuple(outputs)
@@ -123,7 +129,7 @@ class ByMisfit(Scoring):
     def results_behind(self, outcome: Outcome, lacking: Sequence[str]) -> Sequence[RunResult]:
         if outcome.results or outcome.predictions is None:
             return super().results_behind(outcome, lacking)
-        (observed,) = self._observed.values()  # only a refit of release 1.0 comes without its outputs
+        (observed,) = self._fitted.values()  # only a refit of release 1.0 comes without its outputs
         return [RunResult("", _at_observations(outcome.predictions, observed.members), None, outcome.constraints)]
 
     # Results from stored runs
@@ -156,13 +162,18 @@ class ByMisfit(Scoring):
         return _at_observations(joined.reading.values, members) if members and fits else ()
 
     def keys_read(self, runs: Sequence[Run], experiment: str) -> list[tuple[np.ndarray, ...]]:
-        """For each series that is matched by keys: those of its output. None for any other."""
+        """For each fitted series that is matched by keys: those of its output. None for any other."""
         outputs = [output for run in runs for output in run.result.outputs]
         keys = []
-        for wanted, member in zip(self.wanted[experiment], self._observed[experiment].members):
+        for wanted, member in self._wanted_for_the_fit(experiment):
             found = find_output(wanted, outputs) if member.data.observed.keys else None
             keys.append(found.reading.keys if found and not found.reading.is_loose else ())
         return keys
+
+    def _wanted_for_the_fit(self, experiment: str) -> list[tuple[WantedOutput, Member]]:
+        fitted = self._fitted[experiment].slices
+        pairs = zip(self.wanted[experiment], self._observed[experiment].members)
+        return [(wanted, member) for wanted, member in pairs if member.name in fitted]
 
     def _members_with(self, fingerprint: str) -> list[Member]:
         """The observations that had this fingerprint; or today's, if predictions for them go by position alone."""
@@ -175,19 +186,25 @@ class ByMisfit(Scoring):
         return [] if any(member.data.observed.keys for member in members) else members
 
     def _predictions(self, experiment: str, point: np.ndarray, outputs: list[RunOutput]) -> np.ndarray:
-        observed = self._observed[experiment]
-        if self._rescore and outputs:
-            by_name = {out.source.name: (out.reading.keys or out.at, out.reading.values) for out in reversed(outputs)}
-            rescored = self._rescore(by_name, self.misfit.space.by_name(point))
-            return observed.predictions(observed.read(rescored).readings)
-        found = [find_output(wanted, outputs) for wanted in self.wanted[experiment]]
+        observed = self._fitted.get(experiment)
+        if observed is None:
+            return np.empty(0)
+        if self.rescore and outputs:
+            return observed.predictions(self._observed[experiment].read(self.rescored(point, outputs)).readings)
+        found = [find_output(wanted, outputs) for wanted, _ in self._wanted_for_the_fit(experiment)]
         if lacking := [member.name for member, output in zip(observed.members, found) if output is None]:
             raise Lacking(f"the output for {listing(lacking)} was never read")
         pairs = zip(observed.members, filter(None, found))
-        return observed.predictions({m.name: _at_todays_keys(output, m, observed.used_in(m)) for m, output in pairs})
+        return observed.predictions({m.name: at_todays_keys(output, m, observed.used_in(m)) for m, output in pairs})
+
+    def rescored(self, point: np.ndarray, outputs: Sequence[RunOutput]) -> Any:
+        """What a case's `rescore` makes of a run's stored outputs."""
+        assert self.rescore
+        by_name = {out.source.name: (out.reading.keys or out.at, out.reading.values) for out in reversed(outputs)}
+        return self.rescore(by_name, self.misfit.space.by_name(point))
 
     def combined(self, point: np.ndarray, parts: Mapping[str, Outcome]) -> Outcome:
-        in_order = [parts[experiment] for experiment in self.series]
+        in_order = [parts[experiment] for experiment in self._fitted]
         constraints = next((part.constraints for part in in_order if part.constraints is not None), None)
         return self.of_all(point, in_order, constraints)
 
@@ -209,8 +226,12 @@ class ByMisfit(Scoring):
         return self._fingerprint
 
     def label(self) -> str:
-        titles = [(m.name, m.data.unit, m.data.observed.names) for m in self.misfit.observations.members]
-        return digest([attrs.asdict(self._fingerprint), titles])
+        returned = self.misfit.returned
+        titles = [(m.name, m.data.unit, m.data.observed.names) for m in returned.members]
+        parts = [attrs.asdict(self._fingerprint), titles]
+        if returned.held_out.any():
+            parts += [returned.fingerprint(), returned.fingerprint_of_details(), returned.fingerprint_of_held_out()]
+        return digest(parts)
 
     def observations(self) -> Records:
         return Records({StoredMisfit: self.misfit.stored()})
@@ -243,7 +264,15 @@ def _at_observations(predictions: np.ndarray, members: list[Member]) -> tuple[Ru
     )
 
 
-def _at_todays_keys(output: RunOutput, member: Member, used: np.ndarray) -> Reading:
+def _keys_behind(reading: Reading, member: Member) -> tuple[np.ndarray, ...]:
+    """Those of the observations that a function's values were meant for."""
+    data = member.data
+    if data.in_period is not None and matching.is_for_the_period(reading, data.in_period):
+        return tuple(key[data.in_period] for key in data.observed.keys)
+    return data.observed.keys
+
+
+def at_todays_keys(output: RunOutput, member: Member, used: np.ndarray) -> Reading:
     """Values that were given for the observations of that time say nothing of other keys."""
     reading, then, now = output.reading, output.at, member.data.observed.keys
     if not (then and now) or (len(then) == len(now) and all(map(np.array_equal, then, now))):

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import checks, limits
-from ..core.errors import InvalidValue, brief, listing, unknown
+from ..core.errors import InvalidValue
 from ..tables.blocks import Block
 from ..tables.format import Format
 from ..tables.readers import read_table
-from ..tables.reading import Reading, as_keys, as_values, columns_of, reading_of, same_label
+from ..tables.reading import Reading
 from ..tables.table import Account, Column, Selection, Table, as_columns
-from . import matching
+from . import arguments, matching
+from .arguments import ESTIMATE as ESTIMATE
+from .periods import Distance
 
-ESTIMATE = "estimate"
 _Sigma = float | str | Mapping[str, float | str] | None
 
 
@@ -38,6 +39,10 @@ class Data(NamedTuple):
     estimated: tuple[str, ...] = ()  # the series that have a sigma of their own to estimate; theirs is 1 in `sigma`
     drifts_by_lines: bool = True  # in a grid of numbers. Format 2 took its autocorrelation across all the rows.
     column: str = ""  # of the file that it was read from, by which a model may name its output too
+    in_period: np.ndarray | None = None  # for each row; None if all are
+    in_validation: np.ndarray | None = None  # for each row; None if none is
+    max_gap: Distance | None = None
+    key_offset: Distance | None = None
 
     @property
     def labels(self) -> np.ndarray:
@@ -46,17 +51,43 @@ class Data(NamedTuple):
 
     @property
     def wanted(self) -> np.ndarray:
-        """Rows past each series' warm-up that have a weight."""
-        wanted = (self._places_in_series() >= self.warmup) & (self.weight != 0)
-        if self.totals is not None:
-            wanted &= self.totals != 0
-        return wanted
+        """The rows to fit, unless their value is missing."""
+        if self.in_validation is None:
+            return self._eligible()
+        return self._eligible() & ~self.in_validation
 
-    def _places_in_series(self) -> np.ndarray:
-        """For each row, how many rows of its series come before it."""
-        places = np.arange(len(self.observed.values))
-        if self.groups:
-            labels = self.labels
+    @property
+    def held_out(self) -> np.ndarray:
+        """The rows that are scored, but not fitted."""
+        if self.in_validation is None:
+            return np.zeros(len(self.observed.values), dtype=bool)
+        return self._eligible() & self.in_validation & ~np.isnan(self.observed.values)
+
+    @property
+    def is_fitted(self) -> bool:
+        """False if the whole table is held out."""
+        return self.in_validation is None or bool((self.wanted & ~np.isnan(self.observed.values)).any())
+
+    @property
+    def pairing(self) -> matching.Pairing:
+        return matching.Pairing(self.groups, self.name, self.in_period, self.max_gap)
+
+    def _eligible(self) -> np.ndarray:
+        """Rows in the period, and past each series' warm-up, that have a weight."""
+        rows = np.arange(len(self.observed.values))
+        if self.in_period is not None:
+            rows = rows[self.in_period]
+        eligible = np.zeros(len(self.observed.values), dtype=bool)
+        eligible[rows] = self._places_in_series(rows) >= self.warmup
+        if self.totals is not None:
+            eligible &= self.totals != 0
+        return eligible & (self.weight != 0)
+
+    def _places_in_series(self, rows: np.ndarray) -> np.ndarray:
+        """For each of these rows, how many of them come before it in its series."""
+        places = np.arange(len(rows))
+        if self.groups and self.warmup:
+            labels = self.labels[rows]
             order = np.argsort(labels, kind="stable")
             start_of_own_series = np.searchsorted(labels[order], labels[order])
             places[order] = places - start_of_own_series
@@ -84,7 +115,11 @@ class Series:
     keys: the times, dates or labels of the values, or a list of several such. The model then returns its own keys
         and values as a tuple, and these are interpolated. A pandas index serves as keys too.
     by: a label for each value, such as its well. Each label becomes a series of its own.
-    warmup: how many of the first values to leave out.
+    period: the first and the last key to use at all, such as ("1980-01-01", "1988-12-31"); or a list of such pairs.
+    validation: the values to score but not to fit: a range like `period`, True for all, or a flag for each value.
+    warmup: how many of the period's first values to leave out.
+    key_offset: is added to the model's keys, such as "-1 day" or 0.5.
+    max_gap: the widest gap between the model's keys to interpolate across, such as "2 days". 0 asks for exact keys.
     name, unit: for tables and plots.
     autocorrelation: that of neighbouring errors, or "estimate".
     totals: for the binomial criterion, the number of trials behind each count.
@@ -112,8 +147,12 @@ class Series:
         totals: Any = None,
         timezone: str | None = None,
         relative_sigma: float | str | None = None,
+        period: Any = None,
+        validation: Any = None,
+        key_offset: Any = None,
+        max_gap: Any = None,
     ) -> None:
-        as_given = _observed(values)  # with any keys of its own, by which sigmas and weights are aligned
+        as_given = arguments.as_observed(values)  # with any keys of its own, by which sigmas and weights are aligned
         count = len(as_given.values)
         if count > limits.OBSERVATIONS:
             raise InvalidValue(f"There are {count} observations; the limit is {limits.OBSERVATIONS}.")
@@ -121,7 +160,7 @@ class Series:
         observed = as_given
         has_own_keys = keys is not None or by is not None
         if has_own_keys:
-            observed = _with_keys(as_given, keys, by)
+            observed = arguments.with_keys(as_given, keys, by)
         if timezone is not None:
             observed = matching.in_zone(observed, timezone)
         has_several_series = by is not None or observed.is_wide
@@ -132,22 +171,27 @@ class Series:
                 raise InvalidValue(
                     "A sigma for each series needs several series: a list of columns, a data frame, or `by`."
                 )
-            sigma, estimated = _sigmas_by_series(sigma, observed.keys[0])
+            sigma, estimated = arguments.sigmas_by_series(sigma, observed.keys[0])
 
+        groups = int(has_several_series)
         self._data = data = Data(
-            name=_name_of(values, name),
+            name=arguments.name_of(values, name),
             observed=observed,
-            sigma=_as_sigma(sigma, as_given),
-            weight=_for_each_row(weight, "weight", as_given),
+            sigma=arguments.as_sigma(sigma, as_given),
+            weight=arguments.for_each_row(weight, "weight", as_given),
             warmup=checks.as_whole(warmup, "warmup, a count of rows,", 0),
-            groups=int(has_several_series),
+            groups=groups,
             has_own_keys=has_own_keys,
-            autocorrelation=_as_autocorrelation(autocorrelation),
-            totals=None if totals is None else _for_each_row(totals, "total", as_given),
+            autocorrelation=arguments.as_autocorrelation(autocorrelation),
+            totals=None if totals is None else arguments.for_each_row(totals, "total", as_given),
             timezone=timezone,
             unit=unit and checks.as_text(unit, "unit"),
-            relative_sigma=_as_relative_sigma(relative_sigma),
+            relative_sigma=arguments.as_relative_sigma(relative_sigma),
             estimated=estimated,
+            in_period=arguments.as_period(period, observed, groups, timezone),
+            in_validation=arguments.as_validation(validation, observed, groups, timezone),
+            max_gap=arguments.as_max_gap(max_gap, observed, groups),
+            key_offset=arguments.as_key_offset(key_offset, observed, groups),
         )
         self.name = data.name
         self.values = observed.values
@@ -155,6 +199,7 @@ class Series:
         self.weight = np.broadcast_to(data.weight, count)
         self.sigma = np.broadcast_to(data.sigma, count) if isinstance(data.sigma, np.ndarray) else None
         self.used = data.wanted & ~np.isnan(self.values)
+        self._held_out = data.held_out
         self._check_rows(data.totals)
 
     def _check_rows(self, totals: np.ndarray | None) -> None:
@@ -164,12 +209,17 @@ class Series:
             self._require("sigma", self.sigma, np.isfinite(self.sigma) & (self.sigma > 0), "above zero")
         if totals is not None:
             self._require("count", self.values, (self.values >= 0) & (self.values <= totals), "from 0 to its total")
-        if not self.used.any():
+        if self._data.in_validation is not None and self._data.in_validation.any() and not self._held_out.any():
+            raise InvalidValue(
+                f"None of the observations {self.name} in `validation` is left to score. "
+                "They are missing, outside the period or in the warm-up, or have a weight of 0."
+            )
+        if not (self.used.any() or self._held_out.any()):
             raise InvalidValue(f"None of the {len(self.values)} observations {self.name} is left to fit.")
 
     def _require(self, what: str, numbers: np.ndarray, is_fine: np.ndarray, rule: str) -> None:
         """Refuse the first row in use that breaks the rule."""
-        broken = np.flatnonzero(self.used & ~is_fine)
+        broken = np.flatnonzero((self.used | self._held_out) & ~is_fine)
         if not len(broken):
             return
         row = broken[0]
@@ -205,6 +255,10 @@ class Series:
         after: str | None = None,
         before: str | None = None,
         keep_summaries: bool = False,
+        period: Any = None,
+        validation: Any = None,
+        key_offset: Any = None,
+        max_gap: Any = None,
     ) -> "Series":
         """Read a series from a text table or a workbook. A column is a name in the header, or a number from 1.
 
@@ -254,6 +308,10 @@ class Series:
             totals=totals if totals_column is None else rows.numbers(totals_column),
             timezone=timezone,
             relative_sigma=relative_sigma,
+            period=period,
+            validation=validation,
+            key_offset=key_offset,
+            max_gap=max_gap,
         )
         del series._place_in_file  # which holds the whole table
 
@@ -323,132 +381,3 @@ def _sigma_or_its_column(
 def _require_only_one(what: str, value: object, column: Column | None) -> None:
     if value is not None and column is not None:
         raise InvalidValue(f"Give {what} or {what}_column, not both.")
-
-
-# From the arguments of a Series. They may be any kind of array, pandas' too.
-
-
-def _name_of(values: Any, name: str) -> str:
-    if not name and isinstance(getattr(values, "name", None), str):  # as a pandas series has
-        return values.name
-    return str(name)
-
-
-def _is_estimate(given: object, what: str) -> bool:
-    if isinstance(given, str) and given != ESTIMATE:
-        raise InvalidValue(f'{what} must be a number or "estimate", not {brief(given)}.')
-    return isinstance(given, str)
-
-
-def _as_sigma(given: Any, observed: Reading) -> np.ndarray | str | None:
-    if given is None or _is_estimate(given, "sigma"):
-        return given
-    return _for_each_row(given, "sigma", observed)
-
-
-def _sigmas_by_series(sigmas: Mapping[Any, object], labels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
-    """A sigma for each row, and the series whose sigma is to be estimated."""
-    series, series_of_row = np.unique(labels, return_inverse=True)
-    names = [matching.label_of(label) for label in series]
-    sigma_of_series = np.full(len(series), np.nan)
-    estimated = []
-    for label, sigma in sigmas.items():
-        place = names.index(label) if label in names else same_label(label, series)
-        if place is None:
-            raise unknown("series in sigma:", str(label), names)
-        if _is_estimate(sigma, f"The sigma of {label}"):
-            sigma_of_series[place] = 1.0
-            estimated.append(names[place])
-        else:
-            sigma_of_series[place] = checks.as_positive(sigma, f"The sigma of {label}")
-    lacking = [name for name, sigma in zip(names, sigma_of_series) if np.isnan(sigma)]
-    if lacking:
-        raise InvalidValue(f'sigma has no entry for {listing(lacking)}. Give each series a number, or "estimate".')
-    return sigma_of_series[series_of_row], tuple(sorted(estimated))
-
-
-def _as_relative_sigma(given: float | str | None) -> float | str | None:
-    if isinstance(given, Mapping):
-        raise InvalidValue('relative_sigma is one number or "estimate" for a table. Give unlike series a table each.')
-    if given is None or _is_estimate(given, "relative_sigma"):
-        return given
-    number = checks.as_number(given, "relative_sigma")
-    if not 0 <= number < np.inf:
-        raise InvalidValue(f"relative_sigma must be 0 or more, such as 0.05 for 5%, not {number}.")
-    return number or None
-
-
-def _as_autocorrelation(given: float | str | None) -> float | str | None:
-    if given is None or _is_estimate(given, "autocorrelation"):
-        return given
-    number = checks.as_number(given, "autocorrelation")
-    if not -1 < number < 1:
-        raise InvalidValue(f"autocorrelation must lie between -1 and 1, not {number}.")
-    return number
-
-
-def _observed(values: Any) -> Reading:
-    """A data frame is taken row by row, as an array of its numbers would be. A dict goes column by column."""
-    by_column = reading_of(values, "The observations")
-    columns = columns_of(values)
-    if columns is None or isinstance(values, Mapping):
-        return by_column
-    if len(columns) == 1:  # which is one series, so the column's name is no key
-        return Reading(by_column.values, by_column.keys[1:], by_column.names[1:])
-    grid = np.arange(len(by_column.values)).reshape(len(columns), -1).T
-    order = grid.ravel()
-    return by_column._replace(
-        values=by_column.values[order],
-        keys=tuple(key[order] for key in by_column.keys),
-        shape=grid.shape if len(grid) > 1 else None,
-    )
-
-
-def _with_keys(observed: Reading, keys: Any, by: Any) -> Reading:
-    """The labels of `by` come first. The values' own index follows them only if no `keys` are given."""
-    count = len(observed.values)
-    given = _key_arrays(keys, count)
-    names = tuple(map(str, columns_of(keys) or ()))
-    if by is not None:
-        given.insert(0, by)
-        if names:
-            names = ("", *names)
-    found = [as_keys(key) for key in given]
-    for key in found:
-        if len(key) != count:
-            raise InvalidValue(f"There are {len(key)} keys for {count} observations.")
-    if keys is None and not observed.is_loose:
-        found += observed.keys
-    return Reading(observed.values, tuple(found), names, shape=observed.shape)
-
-
-def _key_arrays(keys: Any, count: int) -> list[Any]:
-    """From one array of `count` keys, named columns or a list of such arrays, or a row of keys for each value."""
-    if keys is None:
-        return []
-    if named := columns_of(keys):
-        arrays = list(named.values())
-    elif isinstance(keys, list | tuple) and keys and count > 1 and all(np.size(key) == count for key in keys):
-        arrays = list(keys)
-    else:
-        arrays = [keys]
-    has_a_row_for_each_value = len(arrays) == 1 and np.ndim(keys) == 2 and len(keys) == count
-    if has_a_row_for_each_value and np.size(keys) > count:
-        return list(zip(*keys))
-    return arrays
-
-
-def _for_each_row(given: Any, what: str, observed: Reading) -> np.ndarray:
-    """One number for all the rows, or one for each: by their keys, if both sides have keys."""
-    is_pandas = hasattr(given, "index") and not isinstance(given, list | tuple | str)
-    if is_pandas and observed.keys:
-        found = _observed(given)
-        only_counts_rows = found.is_loose and len(found.values) == len(observed.values)
-        if found.keys and not only_counts_rows:
-            return matching.aligned(found, observed, what)
-    numbers = checks.as_vector(as_values(given, what), what)
-    if len(numbers) not in (1, len(observed.values)):
-        raise InvalidValue(f"There are {len(numbers)} {what}s for {len(observed.values)} observations.")
-    if (numbers == numbers[0]).all():
-        return numbers[:1]
-    return numbers

@@ -44,6 +44,8 @@ class Case:
         information is. After a revision it gets a stored run's named outputs, each as (columns of keys, values), and
         x. It gives what that function would return now, or raises `InvalidValue` to set the run aside. Its attribute
         `inputs` is like the case's, but a change to those costs no run.
+    held_out: a `Series` by name, for observations that are scored but are no part of the study's own, as PEST's of
+        weight zero. The model or `rescore` gives their predictions under the name with " (held out)" added.
     notes: shown before a run.
     describe_fit: gets a calibration's `Fit`, once that has predictions, and gives sentences that end its message.
     finish: called with the result after a run.
@@ -59,6 +61,7 @@ class Case:
     settings: Mapping[str, Any] = attrs.Factory(dict)
     inputs: Mapping[str, bytes] = attrs.Factory(dict)
     rescore: Rescore | None = None
+    held_out: Mapping[str, Any] = attrs.Factory(dict)
     notes: Sequence[str] = ()
     describe_fit: "Callable[[Fit], str] | None" = None
     finish: Callable[[Result], None] | None = None
@@ -112,7 +115,7 @@ class Case:
         from ..inference.study import calibration_for, misfit_for
 
         misfit = misfit_for(keywords.space_of(self.space), self.observed, arguments)
-        return calibration_for(misfit, keywords, self._seen(), self.describe_fit)
+        return calibration_for(misfit, keywords, self._seen(), self.describe_fit, self.held_out)
 
     def stored_study(self) -> Study:
         """Open the study with its stored budget, workers, method and rules, so as not to disturb a running loop."""

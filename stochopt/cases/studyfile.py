@@ -222,7 +222,7 @@ def _named_model(program: Mapping[str, Any], plan: "OutputPlan | None", folder: 
     if isinstance(model, Simulator):  # which reads its own outputs
         return model
     for output in plan.everything if plan else ():
-        for key in output.given.keys() - {"column", "key_column", "by", "where", "missing"}:
+        for key in output.given.keys() - {"column", "formula", "key_column", "by", "where", "missing"}:
             raise InvalidValue(
                 f"The model {name!r} returns its outputs, so they are read by column, and take no {key}."
             )
@@ -247,10 +247,11 @@ def _prediction(
 
 def _laid_over(shared: Any, own: Any) -> dict[str, Any]:
     """An output's own way of reading, or its own file, replaces the simulator's."""
+    from ..simulator.outputs import WAYS
+
     shared = _table(shared, "output")
     own = _table(own or {}, "output")
-    ways = {"column", "pattern", "key"}
-    return {name: value for name, value in shared.items() if not (name in ways and ways & own.keys())} | dict(own)
+    return {name: value for name, value in shared.items() if not (name in WAYS and WAYS & own.keys())} | dict(own)
 
 
 def _plan(
@@ -271,14 +272,14 @@ def _plan(
 
 def _outputs(shared: Any, series: list[Mapping[str, Any]]) -> list["Output"]:
     """One for each series: the simulator's, with the series' own laid over it, and with the series' keys."""
-    from ..simulator.outputs import Output
+    from ..simulator.outputs import WAYS, Output
 
     own, found = [entry.get("output") for entry in series], []
     if isinstance(shared, list):
         if len(shared) != len(series) or any(own):
             raise InvalidValue(f"There are {len(shared)} outputs for {len(series)} series of observations.")
         shared, own = {}, shared
-    elif len(series) > 1 and None in own and {"column", "pattern", "key"} & _table(shared, "output").keys():
+    elif len(series) > 1 and None in own and WAYS & _table(shared, "output").keys():
         raise InvalidValue("With several [[observations]], give each its own output = { column = ... }.")
     for entry, given in zip(series, own):
         settings = _laid_over(shared, given)
@@ -287,7 +288,7 @@ def _outputs(shared: Any, series: list[Mapping[str, Any]]) -> list["Output"]:
         is_table = not {"pattern", "key"} & settings.keys()
         if is_table and ("by" in entry or isinstance(entry.get("column"), list)):
             settings.setdefault("by", entry.get("by", "series"))
-        if is_table and "key" in entry and ("column" in settings or "by" in settings):
+        if is_table and "key" in entry and {"column", "formula", "by"} & settings.keys():
             settings.setdefault("key_column", entry["key"])
         column = entry.get("column")
         found.append(Output(settings, column if isinstance(column, str) else None, entry.get("key")))

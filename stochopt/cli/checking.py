@@ -13,7 +13,7 @@ from ..engine.study import Study, engine_of
 from ..engine.trial import StudyTrial
 from ..inference import first_run
 from ..inference.effects import Effect
-from ..inference.fit import Fit, flat_predictions, misfit_of
+from ..inference.fit import Fit, misfit_of, scored_of
 from ..inference.quantities import Quantity
 from ..running.loop import Loop
 from ..storage.database import ForReading
@@ -154,27 +154,36 @@ def _warning_of(effect: Effect) -> str:
 
 
 def _show_beside_observations(fit: Fit) -> None:
-    data, predictions = misfit_of(fit).observations, flat_predictions(fit)
-    assert predictions is not None
+    scored = scored_of(fit)
+    assert scored
+    data, predictions, parts = scored.data, scored.predictions, scored.data.scored_parts
     if not data.paired:
         for name, values in (("observed", data.values[data.used]), ("simulated", predictions)):
             print(f"\n{name}: {len(values)} values, mean {values.mean():.6g}, standard deviation {values.std():.6g}")
         return
-    for part in data.parts[:_SERIES_SHOWN]:
+    for part in parts[:_SERIES_SHOWN]:
         _show_series(part, data, predictions)
-    if len(data.parts) > _SERIES_SHOWN:
-        print(f"\nThere are {len(data.parts) - _SERIES_SHOWN} more series.")
+    if len(parts) > _SERIES_SHOWN:
+        print(f"\nThere are {len(parts) - _SERIES_SHOWN} more series.")
 
 
 def _show_series(part: Part, data: Observations, predictions: np.ndarray) -> None:
     """Some evenly spaced rows of it."""
     count = len(part.rows)
-    most = max(_FEWEST_ROWS_SHOWN, _ROWS_SHOWN // len(data.parts))
+    most = max(_FEWEST_ROWS_SHOWN, _ROWS_SHOWN // len(data.scored_parts))
     shown = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
     table = [["row" if part.keys is None else "key", "observed", "simulated", ""]]
     for place, row in zip(shown, part.rows[shown]):
         key = place + 1 if part.keys is None else part.keys[place]
-        note = "" if data.used[row] else "left out"
-        table.append([label_of(key), show(data.values[row]), show(predictions[row]), note])
-    print(f"\n{part.name}: {data.used[part.rows].sum()} of {count} rows in use, {len(shown)} shown")
+        table.append([label_of(key), show(data.values[row]), show(predictions[row]), _note_on(row, data)])
+    counts = f"{data.used[part.rows].sum()} of {count} rows in use"
+    if held_out := data.held_out[part.rows].sum():
+        counts += f", {held_out} held out"
+    print(f"\n{part.name}: {counts}, {len(shown)} shown")
     print(text_table(table))
+
+
+def _note_on(row: int, data: Observations) -> str:
+    if data.used[row]:
+        return ""
+    return "held out" if data.held_out[row] else "left out"

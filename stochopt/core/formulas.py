@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from typing import Any, NamedTuple
 
 from . import limits
@@ -76,7 +76,7 @@ class _Parser:
     atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
     """
 
-    def __init__(self, text: str, names: Collection[str], what: str) -> None:
+    def __init__(self, text: str, names: Container[str], what: str) -> None:
         if len(text) > limits.FORMULA_LENGTH:
             raise InvalidValue(f"{what} has {len(text)} characters; the limit is {limits.FORMULA_LENGTH}.")
         self._text = text
@@ -149,7 +149,8 @@ class _Parser:
             return text
         if kind == "name" and text in _CONSTANTS:
             return _CONSTANTS[text]
-        raise self.error(str(unknown("name", text, self._names)), token)
+        known = self._names if isinstance(self._names, Collection) else ()
+        raise self.error(str(unknown("name", text, known)), token)
 
     def _closed(self, node: Node) -> Node:
         if not self.take(")"):
@@ -169,7 +170,7 @@ class _Parser:
         return self._closed(FunctionCall(token.text, tuple(arguments)))
 
 
-def parse(text: str, names: Collection[str], what: str) -> Node:
+def parse(text: str, names: Container[str], what: str) -> Node:
     """`names` are the parameters that it may use, and `what` names it in a message."""
     parser = _Parser(text, names, what)
     node = parser.sum()

@@ -16,12 +16,13 @@ from .constraints import violation
 from .context import TrialSource
 from .front import with_front
 from .model import ModelDescription
+from .phase import StoppedBy
 from .problem import with_fingerprints
 from .result import Result, summarise
 from .runs import Evidence
 from .scoring import Lacking
 from .state import StudyState
-from .trial import PENDING, SEARCH, Outcome, StudyTrial, Trial, failure
+from .trial import DONE, PENDING, SEARCH, Outcome, StudyTrial, Trial, failure
 
 log = logging.getLogger("stochopt")
 
@@ -147,8 +148,13 @@ class Engine(StudyState):
             return list(self._evidence_of(trial).lacking) if trial.status == PENDING else []
 
     def jobs(self, given: Trial | int) -> dict[str, dict[str, Any]]:
-        """Those experiments, each with the x of its run."""
+        """Those experiments, and then any that only check the answer, each with the x of its run."""
         names = [name for name in self.missing(given) if name]
+        with self.step(write=False):
+            optional = [name for name in self.scoring.experiments if name not in self.scoring.required]
+            trial, runs = self.find(given), self.ledger.runs
+            if trial.status in (PENDING, DONE):
+                names += [name for name in optional if not runs.of_experiment(trial, name)]
         values = self.space.by_name(self.find(given).point) if names else {}
         return {name: self.scoring.experiments[name].added_to(values) for name in names}
 
@@ -211,6 +217,8 @@ class Engine(StudyState):
         if not is_news and self._was_told(trial, outcome):
             return
         self.ledger.runs.add(trial, result, is_told)
+        if result.experiment not in self.scoring.required:
+            return
         if result.failure is None:
             evidence.parts[result.experiment] = outcome._replace(results=())
         evidence.lacking.pop(result.experiment, None)
@@ -267,6 +275,20 @@ class Engine(StudyState):
             self.ledger.hand(trial, None)
 
     # For loops
+
+    def late_runs(self) -> list[tuple[StudyTrial, str]]:
+        """The experiments that finished trials should still be run for. None after the user has asked to stop."""
+        with self.step(write=False):
+            if self.scoring.late_runs is None or self.ledger.lifecycle.stopped_by == StoppedBy.PAUSE:
+                return []
+            return self.scoring.late_runs(self.context)
+
+    def record_late(self, outcomes: list[tuple[StudyTrial, Outcome]]) -> None:
+        """Their runs are stored, and the trials keep their results."""
+        with self.step():
+            for trial, outcome in outcomes:
+                for result in outcome.results:
+                    self.ledger.runs.add(trial, result, is_told=False)
 
     def require_model(self, model: ModelDescription) -> None:
         """Before a loop runs it: is this the study's model?"""

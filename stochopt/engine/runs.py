@@ -113,10 +113,17 @@ class Runs:
             if run.result.experiment == experiment or not (run.call.is_told and (has_twin or run.call.has_twin))
         ]
 
+    def was_run_as_it_stands(self, runs: Sequence[Run], observations: str | None) -> bool:
+        """Was any of these made for today's observations, so that another could give no more?"""
+        if not isinstance(self._store, Database):
+            return bool(runs)
+        revisions = Revisions(self._store)
+        return any(revisions.request_at(run.call.revision).observations == observations for run in runs)
+
     def evidence(self, trial: StudyTrial, forgiven: int = 0) -> Evidence:
         """The failures of other trials below the id `forgiven` do not count: their cause may be mended."""
         evidence = Evidence()
-        for experiment in self._scoring.series:
+        for experiment in self._scoring.required:
             runs = self.of_experiment(trial, experiment)
             evidence.is_borrowed |= self._needs_anothers(trial, experiment, runs)
             try:

@@ -19,6 +19,7 @@ from .sources import WantedOutput, find_output
 from .trial import Outcome, StudyTrial, checked_objectives, checked_outcome, failure
 
 if TYPE_CHECKING:
+    from .context import Context
     from .tasks import ClosingTask
 
 
@@ -32,6 +33,8 @@ class Scoring:
     tasks: Sequence["ClosingTask"] = ()
     experiments: Mapping[str, Conditions] = {}  # with none, a trial is one run
     series: Mapping[str, Sequence[str]] = {"": [""]}  # the names of what is read from each experiment's run
+    # Once the search has ended: the experiments that finished trials should still be run for.
+    late_runs: "Callable[[Context], list[tuple[StudyTrial, str]]] | None" = None
     ends_itself = False  # may a loop that has no budget end when the fit is settled?
     wanted: Mapping[str, Sequence[WantedOutput]]  # for each of those, once it follows a request
 
@@ -47,6 +50,11 @@ class Scoring:
                 WantedOutput(Source(outputs.get(name) or "", name, place), siblings, told_as.get(outputs.get(name)))
                 for place, name in enumerate(names)
             ]
+
+    @property
+    def required(self) -> Sequence[str]:
+        """The experiments that a trial's value rests on. Any other serves only to check the answer."""
+        return list(self.series)
 
     def key_columns(self, experiment: str) -> list[list[str]]:
         """For each series: the names of its keys, by which a simulator's table may be matched to it."""

@@ -6,9 +6,16 @@ from typing import Any, NamedTuple
 
 from ..core.errors import InvalidValue
 from ..storage.runs import RunOutput, Source
+from ..tables.formulas import ColumnFormula
 from ..tables.reading import Reading, melted
 
-_CHOICE_OF_COLUMNS = ("column", "likely_column", "by", "key_column")  # the other settings say which table it is
+_CHOICE_OF_COLUMNS = (
+    "column",
+    "formula",
+    "likely_column",
+    "by",
+    "key_column",
+)  # the other settings say which table it is
 
 
 class WantedOutput(NamedTuple):
@@ -33,6 +40,8 @@ def find_output(wanted: WantedOutput, outputs: Sequence[RunOutput]) -> RunOutput
         if found is None and wanted.other_name:
             source = wanted.source._replace(name=wanted.other_name, column=wanted.other_name)
             found = _returned(wanted._replace(source=source), outputs)
+    if found is None and "formula" in _settings(wanted.source):
+        return _from_formula(wanted, outputs)
     return found or _from_columns(wanted, outputs)
 
 
@@ -80,6 +89,19 @@ def _is_picked_alike(stored: Source, wanted: Source) -> bool:
     if not (stored.column and wanted.column):
         return True
     return (stored.column, stored.keys) == (wanted.column, wanted.keys)
+
+
+def _from_formula(wanted: WantedOutput, outputs: Sequence[RunOutput]) -> RunOutput | None:
+    """Worked out from its columns, if all of them were stored."""
+    table = _settings(wanted.source)
+    formula, readings = ColumnFormula(table.pop("formula")), {}
+    for name in formula.columns:
+        source = wanted.source._replace(settings=json.dumps({**table, "column": name}, sort_keys=True))
+        found = find_output(WantedOutput(source), outputs)
+        if found is None:
+            return None
+        readings[name] = found.reading
+    return RunOutput(wanted.source, formula.of(readings))
 
 
 def _from_columns(wanted: WantedOutput, outputs: Sequence[RunOutput]) -> RunOutput | None:

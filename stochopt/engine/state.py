@@ -137,7 +137,7 @@ class StudyState:
         context, request = self.context, self.request
         context.ends_itself = request.budget is None and (self.may_end_itself or self.ledger.lifecycle.ends_itself)
         context.budget = self.default_budget if context.ends_itself else request.budget
-        context.workers = max(1, request.workers // max(1, len(self.scoring.experiments)))
+        context.workers = max(1, request.workers // len(self.scoring.required))
         if self.scheduler:
             self.scheduler.adjust()
 

@@ -77,4 +77,4 @@ def _in_the_order_of(layout: Reading, reading: Reading) -> np.ndarray:
             "If those were stored by an earlier release, use another path."
         )
     is_required = np.zeros(count, dtype=bool)  # so that a missing value is NaN, and no failure
-    return matching.matched(layout._replace(shape=None), reading, is_required, int(layout.is_wide), "")
+    return matching.matched(layout._replace(shape=None), reading, is_required, matching.Pairing(int(layout.is_wide)))

@@ -1,19 +1,22 @@
 """What a calibration's stored runs say of its answer: the error bars, other answers, and every warning."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..calibration import observation_warnings
 from ..calibration.gaps import warning_of_gaps
+from ..calibration.observations import Member
 from ..calibration.scoring import ByMisfit
 from ..engine.ledger import Ledger
 from ..engine.operations import Engine
 from ..engine.result import Result, basis_of
 from ..engine.trial import StudyTrial
-from . import alternatives
+from . import alternatives, validation
 from .covariance import estimate
 from .fit_warnings import BLOCKED, NOT_CONVERGED
+from .held_out import HeldOutReader
 from .slopes import at_answer, scales_at
 from .uncertainty import Uncertainty
 
@@ -24,9 +27,10 @@ class Assessment(NamedTuple):
     predictions: np.ndarray | None  # at the answer; None if no run has given any
     uncertainty: Uncertainty  # with all the warnings
     alternatives: list[np.ndarray]
+    scored: validation.Scored | None = None
 
 
-def assess(result: Result, engine: Engine, scoring: ByMisfit) -> Assessment:
+def assess(result: Result, engine: Engine, scoring: ByMisfit, case_tables: Sequence[Member]) -> Assessment:
     misfit, basis = scoring.misfit, basis_of(result)
     of_observations = observation_warnings.of_observations(misfit)
     each_trials = [trial.predictions for trial in basis.runs if trial.predictions is not None]
@@ -47,9 +51,15 @@ def assess(result: Result, engine: Engine, scoring: ByMisfit) -> Assessment:
     if others:
         uncertainty.warnings.append(alternatives.warning(misfit.space, basis.point, stderr, others))
     uncertainty.warnings += observation_warnings.of_pairing(misfit, predictions)
-    for experiment in scoring.series:
+    for experiment in scoring.required:
         uncertainty.warnings += _of_gaps(engine.ledger, scoring, experiment, answer)
-    return Assessment(predictions, uncertainty, others)
+
+    reader = HeldOutReader(scoring, engine.ledger, case_tables)
+    valued = [trial for trial in basis.runs if trial.value is not None]
+    scored = validation.scored_at(valued, predictions, uncertainty, reader)
+    if misfit.observations.paired:
+        uncertainty.warnings += validation.warnings_of(scored, answer, reader)
+    return Assessment(predictions, uncertainty, others, scored)
 
 
 def _of_convergence(result: Result, uncertainty: Uncertainty) -> list[str]:

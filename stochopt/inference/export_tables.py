@@ -11,7 +11,7 @@ from ..core.space import Space
 from ..engine.front import Front
 from ..engine.result import Result, basis_of
 from ..engine.trial import StudyTrial
-from .fit import Fit, flat_predictions, misfit_of
+from .fit import Fit, scored_of
 
 Cells = list[object]  # None is an empty cell
 
@@ -60,18 +60,22 @@ def _trial_row(trial: StudyTrial, space: Space, names: list[str], objective_coun
 
 def observation_rows(fit: Result) -> list[Cells]:
     """A row for each observation, beside the answer's prediction."""
-    predictions = flat_predictions(fit) if isinstance(fit, Fit) else None
-    if not isinstance(fit, Fit) or predictions is None or np.isnan(fit.rmse):
+    scored = scored_of(fit) if isinstance(fit, Fit) else None
+    if not isinstance(fit, Fit) or scored is None or np.isnan(fit.rmse):
         raise InvalidValue("--fit needs a calibration in which a run has given a prediction for each observation.")
-    data = misfit_of(fit).observations
-    rows: list[Cells] = [["series", "key", "observed", "simulated", "residual", "sigma", "weight", "used", "unit"]]
-    for part, about in zip(data.parts, fit.series.values()):
-        sigmas = _sigmas_of(part, data, about, predictions)
+    data, predictions, estimates = scored.data, scored.predictions, fit.series
+    titles: Cells = ["series", "key", "observed", "simulated", "residual", "sigma", "weight", "used", "unit"]
+    has_validation = bool(data.held_out.any())
+    rows = [[*titles, "held_out"] if has_validation else titles]
+    for part in data.scored_parts:
+        sigmas = _sigmas_of(part, data, estimates.get(part.name, {}), predictions)
         for place, row in enumerate(part.rows.tolist()):
             observed, simulated = data.values[row], predictions[row]
             numbers = (observed, simulated, observed - simulated, sigmas[place], data.weight[row])
             cells = [None if np.isnan(number) else float(number) for number in numbers]
-            rows.append([part.name, _key_of(part, place), *cells, int(data.used[row]), about["unit"]])
+            rows.append([part.name, _key_of(part, place), *cells, int(data.used[row]), part.member.data.unit])
+            if has_validation:
+                rows[-1].append(int(data.held_out[row]))
     return rows
 
 

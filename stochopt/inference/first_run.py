@@ -8,6 +8,7 @@ import numpy as np
 from ..calibration import observation_warnings
 from ..engine.study import Study, engine_of
 from ..engine.trial import StudyTrial
+from . import validation
 from .effects import Effect, effects
 from .fit import Fit, flat_predictions, misfit_of
 from .frame import LOG_SPAN
@@ -34,7 +35,7 @@ def warnings_of(fit: Fit) -> list[str]:
     warnings = observation_warnings.of_observations(misfit)
     if predictions is not None:
         warnings += observation_warnings.of_pairing(misfit, predictions)
-    return warnings
+    return warnings + [warning for warning in fit.warnings if validation.NOT_SCORED in warning]
 
 
 def effects_around(study: Study, base: StudyTrial, run_at: Callable[[np.ndarray], StudyTrial]) -> list[Effect]:

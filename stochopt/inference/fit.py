@@ -9,6 +9,7 @@ import numpy as np
 
 from ..calibration import matching
 from ..calibration.fitted_noise import deviance_of
+from ..calibration.goodness import Agreement
 from ..calibration.misfit import Misfit
 from ..calibration.observations import Part
 from ..calibration.series import ESTIMATE
@@ -33,10 +34,14 @@ from .profile import Profile
 from .quantities import Quantity
 from .study_link import StudyLink
 from .uncertainty import Uncertainty
+from .validation import Scored, share_held
 
 _SERIES_SHOWN = 20
 _CANCELLED = 1e-20  # of what its parts would give: a variance that is smaller is only their rounding
-_IN_JSON = ("rmse", "stderr", "flags", "warnings", "nobserved", "nmissing", "series", "alternatives", "aic", "bic")
+_IN_JSON = (
+    *("rmse", "stderr", "flags", "warnings", "nobserved", "nmissing"),
+    *("series", "validation", "alternatives", "aic", "bic"),
+)
 
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
@@ -51,17 +56,18 @@ class Fit(Result):
 
     rmse: float
     alternatives: list[Any]
-    _flat: np.ndarray | None  # the predictions, as real numbers
+    _flat: np.ndarray | None  # the predictions for the fitted tables, as real numbers
+    _scored: Scored | None  # those for all the tables
     _uncertainty: Uncertainty
     _link: StudyLink
 
     @property
     def predictions(self) -> np.ndarray | None:
         """One for each observation, with the series end to end."""
-        return None if self._flat is None else self._as_observed(self._flat)
+        return None if self._scored is None else self._as_observed(self._scored.predictions)
 
     def _as_observed(self, numbers: np.ndarray) -> np.ndarray:
-        data = self._link.misfit.observations
+        data = self._link.misfit.returned
         if not data.paired:
             return numbers
         return np.concatenate(list(data.unjoined(numbers).values()))
@@ -88,20 +94,21 @@ class Fit(Result):
 
     @property
     def series(self) -> dict[str, dict[str, Any]]:
-        """By name: each one's "n", "rmse" and "unit", and what was estimated of its noise.
+        """By name: each fitted one's "n", "rmse", "unit", "bias", "nse" and "kge", and what was estimated of its noise.
 
-        That may be its "sigma", "relative_sigma" and "autocorrelation".
+        The bias is the mean of simulated - observed. What was estimated may be its "sigma", "relative_sigma" and
+        "autocorrelation".
         """
         return {part.name: self._about(part) for part in self._link.misfit.observations.parts}
 
     def _about(self, part: Part) -> dict[str, Any]:
         misfit, noise = self._link.misfit, self._uncertainty.noise
         data = part.member.data
-        about = {
-            "n": int(misfit.observations.used[part.rows].sum()),
-            "rmse": misfit.rmse(self._flat, part.rows),
-            "unit": data.unit,
-        }
+        rows = part.rows[misfit.observations.used[part.rows]]
+        agreement = Agreement(len(rows))
+        if self._flat is not None and misfit.traits.comparable:
+            agreement = Agreement.of(misfit.observations.values[rows], self._flat[rows])
+        about = agreement._asdict() | {"unit": data.unit}
         level = noise.level_of(part) if noise else None
         if level is None:
             return about
@@ -112,6 +119,24 @@ class Fit(Result):
         if data.autocorrelation is not None:
             about["autocorrelation"] = level.correlation
         return about
+
+    @property
+    def validation(self) -> dict[str, dict[str, Any]]:
+        """By name, for each series with held-out observations: their "n", "rmse", "unit", "bias", "nse" and "kge".
+
+        "held" is the share of them that lies within the 95% interval of a new measurement.
+        """
+        scored = self._scored
+        if scored is None:
+            return {}
+        figures = {}
+        for part in scored.data.scored_parts:
+            rows = scored.held_out_rows(part)
+            if len(rows):
+                with np.errstate(all="ignore"):
+                    held = share_held(scored, part, self._uncertainty)
+                figures[part.name] = scored.agreement(rows)._asdict() | {"unit": part.member.data.unit, "held": held}
+        return figures
 
     @property
     def aic(self) -> float | None:
@@ -411,15 +436,12 @@ def _require_error_bars(fit: Fit, what: str) -> np.ndarray:
 
 
 def flat_band(fit: Fit, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and upper limits of `flat_predictions`, from their slopes and the parameters' covariance."""
+    """The lower and upper limits of the predictions in `scored_of`, from their slopes and the covariance."""
     _require_error_bars(fit, "band")
-    slopes = fit._uncertainty.slopes
-    covariance = fit._uncertainty.whole
-    predictions = fit._flat
-    assert slopes and predictions is not None
-    variances = (slopes.predictions @ covariance * slopes.predictions).sum(axis=1)
-    quantiles = fit._uncertainty.quantiles(as_probability(level, "level"), np.nan_to_num(slopes.predictions))
-    half = quantiles * np.sqrt(np.maximum(variances, 0))
+    assert fit._scored and fit._scored.slopes is not None
+    predictions, slopes = fit._scored.predictions, fit._scored.slopes
+    stderr = np.sqrt(fit._uncertainty.seen_variances(slopes))
+    half = stderr * fit._uncertainty.quantiles(as_probability(level, "level"), np.nan_to_num(slopes))
     return predictions - half, predictions + half
 
 
@@ -450,8 +472,13 @@ def misfit_of(fit: Fit) -> Misfit:
 
 
 def flat_predictions(fit: Fit) -> np.ndarray | None:
-    """The answer's predictions as real numbers, one for each row of the observations."""
+    """The answer's predictions as real numbers, one for each row of the fitted tables."""
     return fit._flat
+
+
+def scored_of(fit: Fit) -> Scored | None:
+    """All the observations, with the tables that are held out whole, and the answer's predictions for them."""
+    return fit._scored
 
 
 def has_band(fit: Fit) -> bool:

@@ -75,7 +75,7 @@ def linear(
         columns = Columns(values, stderr, values - quantiles * stderr, values + quantiles * stderr)
     else:
         noise = measurement.stderr(values)
-        quantiles = quantiles_of(level, _with_measurement(variances, noise, measurement))
+        quantiles = quantiles_of(level, with_measurement(variances, noise, measurement))
         low, high = measurement.interval(values, stderr, level, quantiles)
         columns = Columns(values, np.hypot(stderr, noise), low, high)
         warnings += measurement.warnings
@@ -140,7 +140,7 @@ def _of_whole_numbers(quantity: Quantity, answer: np.ndarray, values: np.ndarray
     return [f"The interval takes {listing(names)} to be known exactly, as fitted."] if names else []
 
 
-def _with_measurement(parts: list[Variance], stderr: np.ndarray, measurement: Measurement) -> list[Variance]:
+def with_measurement(parts: list[Variance], stderr: np.ndarray, measurement: Measurement) -> list[Variance]:
     """A measurement's error and the parameters' may rest on the same estimate of the noise."""
     if measurement.source is None:
         return [*parts, Variance(stderr**2, np.inf)]

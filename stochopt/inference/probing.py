@@ -77,7 +77,7 @@ def _has_other_outputs(misfit: Misfit, context: Context, trial: StudyTrial) -> b
     if not runs:
         return False
     outputs = runs[0].result.outputs
-    return len(outputs) > len(misfit.observations.members) or any(output.reading.keys for output in outputs)
+    return len(outputs) > len(misfit.returned.members) or any(output.reading.keys for output in outputs)
 
 
 class Probes:

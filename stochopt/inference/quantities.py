@@ -118,7 +118,8 @@ class Quantity:
             if self.at is None:
                 _refuse_new_labels(first, reading)
             wanted = first._replace(shape=None)
-            values = matching.matched(wanted, reading, np.ones(len(wanted.values), bool), int(wanted.is_wide), "")
+            pairing = matching.Pairing(groups=int(wanted.is_wide))
+            values = matching.matched(wanted, reading, np.ones(len(wanted.values), bool), pairing)
         if np.iscomplexobj(values):
             raise InvalidValue(
                 "A prediction must be real. Predict its real and imaginary parts, or its size and phase."
@@ -224,7 +225,7 @@ def _source_in_release_1_1(model: ModelDescription) -> str | None:
 
 def _is_flat(misfit: Misfit) -> bool:
     """Does the model return just the predictions, as real numbers without keys?"""
-    first, *others = (member.data.observed for member in misfit.observations.members)
+    first, *others = (member.data.observed for member in misfit.returned.members)
     return not (others or first.keys or np.iscomplexobj(first.values))
 
 
@@ -300,10 +301,11 @@ def of_the_model(misfit: Misfit, loop: Loop, points: np.ndarray, setting: Settin
 
 def _of_experiment(misfit: Misfit, name: str, loop: Loop, points: np.ndarray, setting: Setting) -> list[Any]:
     """For each point, the predictions or a `RunFailed`."""
-    observed, driver = misfit.observations.by_experiment[name], loop.driver.for_loop(None)
+    observed, driver = misfit.returned.by_experiment[name], loop.driver.for_loop(None)
     driver.check_names(setting.space, list(misfit.experiments.values()))
     key_columns = [list(member.data.observed.names) for member in observed.members]
-    to_read = ToRead(name, functools.partial(_predictions, observed), key_columns, observed_names=observed.names)
+    convert = functools.partial(_predictions, observed, misfit.observations.by_experiment[name])
+    to_read = ToRead(name, convert, key_columns, observed_names=observed.names)
     work = driver.work(to_read)
     found: list[Any] = [None] * len(points)
 
@@ -315,5 +317,5 @@ def _of_experiment(misfit: Misfit, name: str, loop: Loop, points: np.ndarray, se
     return found
 
 
-def _predictions(observed: Observations, output: Any) -> np.ndarray:
-    return observed.predictions(observed.read(output.output if isinstance(output, Extras) else output).readings)
+def _predictions(returned: Observations, fitted: Observations, output: Any) -> np.ndarray:
+    return fitted.predictions(returned.read(output.output if isinstance(output, Extras) else output).readings)

@@ -1,5 +1,6 @@
 """`Calibration`: a study that is told predictions."""
 
+import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import attrs
 import numpy as np
 
 from ..calibration.misfit import Misfit, StoredMisfit, all_members
+from ..calibration.observations import Member, case_tables
 from ..calibration.scoring import ByMisfit
 from ..core.errors import InvalidValue, RunFailed, brief, listing, unknown
 from ..core.records import Records
@@ -23,6 +25,7 @@ from .assessment import assess
 from .check import ConvergenceCheck
 from .error_bars import ErrorBars
 from .fit import Fit
+from .held_out import runs_for_validation
 from .study_link import StudyLink
 
 
@@ -40,6 +43,7 @@ class Calibration(Study):
     """
 
     _describe_fit: Callable[[Fit], str] | None = None  # as `Case` explains it
+    _case_tables: Sequence[Member] = ()  # from a case's `held_out`
 
     def __init__(
         self,
@@ -105,15 +109,16 @@ class Calibration(Study):
             raise InvalidValue("Constraints belong to a whole trial. Tell them with all its experiments at once.")
         if experiment or not names:
             return self._score_one(point, predictions, constraints, experiment or "")
-        if not isinstance(predictions, Mapping) or predictions.keys() != names.keys():
+        required = scoring.required
+        if not isinstance(predictions, Mapping) or not set(required) <= predictions.keys() <= names.keys():
             raise InvalidValue(
                 f"Say which experiment this is for, or give a dict with all of {listing(names)}, "
                 f"not {brief(predictions)}."
             )
-        parts = [self._score_one(point, predictions[name], None, name) for name in names]
-        if reason := next((part.reason for part in parts if part.reason), None):
-            return failure(reason)._replace(results=tuple(result for part in parts for result in part.results))
-        return scoring.of_all(point, parts, constraints)
+        parts = {name: self._score_one(point, predictions[name], None, name) for name in names if name in predictions}
+        if reason := next((parts[name].reason for name in required if parts[name].reason), None):
+            return failure(reason)._replace(results=tuple(run for part in parts.values() for run in part.results))
+        return scoring.of_all(point, list(parts.values()), constraints)
 
     def _score_one(self, point: np.ndarray, predictions: Any, constraints: Any, experiment: str) -> Outcome:
         scoring = self._by_misfit
@@ -145,12 +150,13 @@ class Calibration(Study):
         engine, misfit = self._engine, self._misfit
         with engine.lock, np.errstate(all="ignore"):
             result = super().result()
-            predictions, uncertainty, others = assess(result, engine, self._by_misfit)
+            predictions, uncertainty, others, scored = assess(result, engine, self._by_misfit, self._case_tables)
         fit = Fit(
             **fields_of(result),
             rmse=misfit.rmse(predictions),
             alternatives=[misfit.space.decode(point) for point in others],
             flat=predictions,
+            scored=scored,
             uncertainty=uncertainty,
             link=StudyLink(misfit, engine.constraints.functions, self.path, calibration_for, self),
         )
@@ -162,6 +168,8 @@ class Calibration(Study):
 def _engine_for(misfit: Misfit, keywords: Keywords, model: ModelDescription) -> Engine:
     scoring = ByMisfit(misfit)
     scoring.tasks = [ErrorBars(misfit), ConvergenceCheck(misfit)] if misfit.has_error_bars else []
+    if misfit.returned.held_out.any():
+        scoring.late_runs = functools.partial(runs_for_validation, scoring)
     return engine_for(misfit.space, attrs.evolve(keywords, direction="minimize"), scoring, model)
 
 
@@ -170,10 +178,12 @@ def calibration_for(
     keywords: Keywords,
     model: ModelDescription | None = None,
     describe_fit: Callable[[Fit], str] | None = None,
+    held_out: Mapping[str, Any] | None = None,
 ) -> Calibration:
     """One that may know from the start what makes its runs."""
     study = Calibration._in_front_of(_engine_for(misfit, keywords, model or ModelDescription()))
     study._describe_fit = describe_fit
+    study._case_tables = case_tables(held_out or {})
     return study
 
 

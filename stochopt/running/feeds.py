@@ -40,12 +40,19 @@ class TrialFeed:
         self._driver, self._works = driver, works
         self._skips_errors, self._interrupts, self._after = skips_errors, interrupts, after
         self._queue: collections.deque[JobCall] = collections.deque()
+        self._runs_in_a_trial = len(engine.scoring.required)
+        self._is_finishing = False  # the search has ended, and the queue holds runs for finished trials
         spent = sum(trial.origin == "spare" for trial in engine.ledger.trials)
         self._spares_left = _SPARE_SHARE * (engine.context.budget or math.inf) - spent
 
     def calls(self, count: int, may_fill: bool) -> list[JobCall]:
-        self._drop_needless_calls(count)
-        queue, runs_in_a_trial = self._queue, len(self._works)
+        if not self._is_finishing:
+            self._drop_needless_calls(count)
+            self._fill_queue(count, may_fill)
+        return [self._queue.popleft() for _ in range(min(count, len(self._queue)))]
+
+    def _fill_queue(self, count: int, may_fill: bool) -> None:
+        queue, runs_in_a_trial = self._queue, self._runs_in_a_trial
         has_new_trials = False
         while len(queue) < count:
             if not self._enqueue(math.ceil((count - len(queue)) / runs_in_a_trial), spare=False):
@@ -58,7 +65,6 @@ class TrialFeed:
             idle = int(min((count - len(queue)) // runs_in_a_trial, self._spares_left))
             if idle > 0:
                 self._spares_left -= self._enqueue(idle, spare=True)
-        return [queue.popleft() for _ in range(min(count, len(queue)))]
 
     def _drop_needless_calls(self, count: int) -> None:
         """Those of a trial that has failed in another of its experiments, if any is among the next `count`."""
@@ -70,20 +76,31 @@ class TrialFeed:
         engine = self._engine
         trials = engine.hand_out(count, self._holder, spare, self._task)
         for trial in trials:
-            seed = trial.seed if self._driver.takes_seed else 0
             for name in engine.missing(trial) if engine.scoring.experiments else [""]:
-                conditions = engine.scoring.experiments.get(name)
-                arguments = self._driver.arguments(engine.space, trial.point, conditions, seed)
-                self._queue.append(JobCall(self._works[name].job, arguments, (trial, name)))
+                self._queue.append(self._call(trial, name))
         return len(trials)
+
+    def _call(self, trial: StudyTrial, experiment: str) -> JobCall:
+        engine = self._engine
+        seed = trial.seed if self._driver.takes_seed else 0
+        arguments = self._driver.arguments(engine.space, trial.point, engine.scoring.experiments.get(experiment), seed)
+        return JobCall(self._works[experiment].job, arguments, (trial, experiment))
+
+    def _enqueue_late_runs(self) -> bool:
+        """False if there are none."""
+        if self._task is not None or self._is_finishing:
+            return False
+        self._is_finishing = True
+        self._queue = collections.deque(self._call(*each) for each in self._engine.late_runs())
+        return bool(self._queue)
 
     def wait(self) -> bool:
         engine = self._engine
         engine.take_back()
         if ids := engine.pass_over():
             log.warning("Going on without trials %s, which were handed out by ask and are still pending.", ids)
-        elif not engine.ledger.awaited:
-            return False
+        elif self._is_finishing or not engine.ledger.awaited:
+            return self._enqueue_late_runs()
         elif not engine.ledger.offered:
             self._interrupts.allowed_in(time.sleep, 0.1)
         return True
@@ -97,7 +114,9 @@ class TrialFeed:
                 outcomes.append((trial, self._outcome(trial, experiment, output)))
             except (Exception, SystemExit) as error:
                 errors.append(error)
-        if outcomes:
+        if self._is_finishing:
+            self._engine.record_late(outcomes)
+        elif outcomes:
             were_pending = {trial.id: trial for trial, _ in outcomes if trial.status == PENDING}
             errors += self._engine.record_all(outcomes)
             self._after([trial for trial in were_pending.values() if trial.status != PENDING])

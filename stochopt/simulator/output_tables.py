@@ -9,6 +9,7 @@ import numpy as np
 from ..core.errors import InvalidValue, brief
 from ..tables.arrays import ArrayTable
 from ..tables.format import Format
+from ..tables.formulas import ColumnFormula
 from ..tables.readers import read_table
 from ..tables.reading import Reading, columns_of, melted
 from ..tables.returned import has_labels, read_returned
@@ -25,6 +26,11 @@ class WantedColumns(NamedTuple):
     where: Mapping[str, object] | None
     likely_value: Column | None
     likely_keys: list[Column]
+    formula: ColumnFormula | None = None  # of the `values`
+
+    def each_of_the_formula(self) -> dict[str, "WantedColumns"]:
+        assert self.formula
+        return {name: self._replace(values=[name], formula=None) for name in self.formula.columns}
 
     @property
     def selection(self) -> Selection:
@@ -34,11 +40,16 @@ class WantedColumns(NamedTuple):
 def read_by_column(source: Source, name: str, form: Format, wanted: WantedColumns) -> Reading:
     with _naming_key_column(wanted):
         table = read_table(source, name, form, wanted.selection)
+    if wanted.formula:
+        return wanted.formula.of({name: reading_from(table, one) for name, one in wanted.each_of_the_formula().items()})
     return reading_from(table, wanted)
 
 
 def read_returned_columns(returned: object, form: Format, wanted: WantedColumns) -> Reading:
     """A column that brings its own keys, as (keys, values) or a pandas series does, is taken as it is."""
+    if wanted.formula:
+        each = wanted.each_of_the_formula()
+        return wanted.formula.of({name: read_returned_columns(returned, form, one) for name, one in each.items()})
     what, columns = "the model's output", columns_of(returned)
     if columns is None:
         if wanted.values or wanted.by or wanted.where:

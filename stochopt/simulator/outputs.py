@@ -1,4 +1,4 @@
-"""Reads a run's numbers: by column, by pattern or by JSON key."""
+"""Reads a run's numbers: by column, by a formula of columns, by pattern or by JSON key."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ from ..core import checks
 from ..core.errors import InvalidType, InvalidValue, RunFailed, brief, unknown
 from ..tables.blocks import Block
 from ..tables.format import Format
+from ..tables.formulas import ColumnFormula
 from ..tables.reading import Extras, Reading, as_values
 from ..tables.table import Column, as_columns, check_column
 from ..tables.text import Source
@@ -19,7 +20,8 @@ from .output_tables import WantedColumns, read_by_column, read_returned_columns
 from .output_texts import read_by_json_key, read_by_pattern
 
 _OF_THE_FORMAT = ("separator", "decimal", "encoding", "date_format", "sheet", "missing")
-KEYS = ("file", "column", "key_column", "by", "where", "pattern", "key", "after", "before", "block", *_OF_THE_FORMAT)
+WAYS = frozenset({"column", "formula", "pattern", "key"})  # to say which numbers are meant. An output has one at most.
+KEYS = ("file", *sorted(WAYS), "key_column", "by", "where", "after", "before", "block", *_OF_THE_FORMAT)
 
 
 def inside_run(name: object, what: str) -> str:
@@ -53,7 +55,8 @@ class Output:
         self.file: str | None = given.get("file")
         self.pattern: str | None = given.get("pattern")
         self._key: str | None = given.get("key")
-        self._columns = as_columns(given.get("column"))
+        self._formula = ColumnFormula(given["formula"]) if "formula" in self.given else None
+        self._columns = as_columns(self._formula.columns if self._formula else given.get("column"))
         self._keys = as_columns(given.get("key_column"))
         self._by = as_columns(given.get("by"))
         self._where = given.get("where")
@@ -69,8 +72,8 @@ class Output:
         self._check()
 
     def _check(self) -> None:
-        if len({"column", "pattern", "key"} & self.given.keys()) > 1:
-            raise InvalidValue("An output is read by one of column, pattern and key, not by several.")
+        if len(WAYS & self.given.keys()) > 1:
+            raise InvalidValue("An output is read by one of column, formula, pattern and key, not by several.")
         if self.file is not None:
             inside_run(self.file, "The output file")
         for column in [*self._columns, *self._keys, *self._by]:
@@ -86,9 +89,16 @@ class Output:
     @property
     def source(self) -> str:
         """The same for two outputs that read the same numbers."""
-        is_used = self._likely is not None and not {"column", "pattern", "key"} & self.given.keys()
+        is_used = self._likely is not None and not WAYS & self.given.keys()
         likely = {"likely_column": self._likely} if is_used else {}
         return json.dumps(self.given | likely, sort_keys=True, default=str)
+
+    @property
+    def ingredients(self) -> list["Output"]:
+        """The columns of its formula. They are stored too, so that another formula of them costs no run."""
+        table = {name: value for name, value in self.given.items() if name != "formula"}
+        columns = self._formula.columns if self._formula else []
+        return [Output({**table, "column": column}, None, self._likely_keys) for column in columns]
 
     @property
     def column_names(self) -> list[str]:
@@ -122,7 +132,9 @@ class Output:
 
     @property
     def _wanted(self) -> WantedColumns:
-        return WantedColumns(self._columns, self._keys, self._by, self._where, self._likely, self._likely_keys)
+        return WantedColumns(
+            self._columns, self._keys, self._by, self._where, self._likely, self._likely_keys, self._formula
+        )
 
 
 class OutputPlan(NamedTuple):
@@ -156,7 +168,8 @@ class OutputPlan(NamedTuple):
         outputs = self.by_experiment.get(name) or next(iter(self.by_experiment.values()))
         if len(key_columns) == len(outputs):
             outputs = [output.for_series(None, list(keys)) for output, keys in zip(outputs, key_columns)]
-        return outputs, self.extras.get(name, [])
+        ingredients = [each for output in outputs for each in output.ingredients]
+        return outputs, [*self.extras.get(name, []), *ingredients]
 
     def settings(self) -> dict[str, list[str]]:
         """By experiment: what each output is stored under."""

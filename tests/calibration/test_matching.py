@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stochopt as so
-from stochopt.calibration.matching import group_numbers, interpolated, matched
+from stochopt.calibration.matching import Pairing, group_numbers, interpolated, matched
 from stochopt.tables.reading import Reading
 
 
@@ -33,10 +33,10 @@ def test_a_last_key_may_fall_short_by_its_rounding_but_not_by_a_row():
 def test_numbers_are_found_among_an_outputs_mixed_labels():
     observed = Reading(np.zeros(2), (np.array([102.0, 101.0]),))
     output = Reading(np.array([1.0, 2.0, 3.0]), (np.array(["101", "102", "MW3"]),))
-    assert matched(observed, output, np.ones(2, bool), 0, "head").tolist() == [2, 1]
+    assert matched(observed, output, np.ones(2, bool), Pairing(name="head")).tolist() == [2, 1]
 
 
 def test_dates_against_labels_are_refused_in_words():
     observed = Reading(np.zeros(1), (np.array(["2020-01-01"], "datetime64[ms]"),))
     with pytest.raises(so.InvalidValue, match="keys are like 2020-01-01, but the predictions' are like a"):
-        matched(observed, Reading(np.zeros(1), (np.array(["a"]),)), np.ones(1, bool), 0, "head")
+        matched(observed, Reading(np.zeros(1), (np.array(["a"]),)), np.ones(1, bool), Pairing(name="head"))

@@ -17,7 +17,7 @@ from .paths import spelling
 from .regularisation import Regularisation
 from .runs import PestCase, RegularisedCase
 from .templates import Field, Template
-from .terms import series_of
+from .terms import held_out_series, series_of
 from .text import listing, quoted, read_bytes
 
 _DESCENT_TOLERANCE = 1e-6  # of the objective: its last digits would be paid for again at each weight factor
@@ -57,7 +57,10 @@ def read_case(path: Path) -> so.Case:
         space={parameter.name: parameter.axis for parameter in control.adjustable},
         simulator=so.Simulator(SHELL.launch, templates=writers, files=contents.files, output=reader, folder=root),
         observed=series_of(control.weighted_groups),
-        rescore=Rescoring(control.weighted_groups, reader.all_observations, _inputs_of_rescoring(control)),
+        held_out=held_out_series(control.held_out_groups, control.weighted_groups),
+        rescore=Rescoring(
+            control.weighted_groups, control.held_out_groups, reader.all_observations, _inputs_of_rescoring(control)
+        ),
         settings=settings,
         inputs=_inputs_of_the_model(control, templates, instructions),
         notes=notes,

@@ -56,6 +56,7 @@ class Control:
     tables: list[str]  # the external files
     notes: list[str]
     target: Target | None  # None in estimation mode
+    forecasts: frozenset[str]  # the observations that are predictions, so that their values mean nothing
 
     @cached_property
     def adjustable(self) -> list[Parameter]:
@@ -83,6 +84,15 @@ class Control:
         """Those that are fitted. Each is one series."""
         return {name: terms for name, terms in self.groups.items() if any(term.weight for term in terms)}
 
+    @cached_property
+    def held_out_groups(self) -> dict[str, list[Term]]:
+        """The observations of weight zero that are no forecasts. They are scored, but not fitted."""
+        groups: dict[str, list[Term]] = {}
+        for term in self.observations:
+            if not term.weight and term.name not in self.forecasts:
+                groups.setdefault(term.group, []).append(term)
+        return groups
+
 
 def read_control(path: Path) -> Control:
     sections = Sections(path)
@@ -105,12 +115,18 @@ def read_control(path: Path) -> Control:
         tables=sections.tables,
         notes=[note_on_tuning(sections, options, is_regularised)],
         target=None,
+        forecasts=_forecasts(options),
     )
     _check_counts(control, settings)
     _check_nothing_is_lacking(control, path)
     if is_regularised:
         return _with_regularisation(control, sections, settings)
     return control
+
+
+def _forecasts(options: list[Option]) -> frozenset[str]:
+    lists = [option.value.lower() for option in options if option.name in ("forecasts", "predictions")]
+    return frozenset(re.findall(r"""[^\s,'"]+""", ",".join(lists)))
 
 
 def _check_counts(control: Control, settings: dict[str, Option]) -> None:

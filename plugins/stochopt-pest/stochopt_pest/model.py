@@ -77,11 +77,16 @@ class Rescoring:
     """Gives a stored run's predictions for today's groups, with today's prior information."""
 
     groups: dict[str, list[Term]]  # those that have a weight
+    held_out: dict[str, list[Term]]
     all_observations: AllObservations
     inputs: dict[str, bytes]
 
     def __call__(self, stored: StoredOutputs, x: Mapping[str, float]) -> dict[str, list[float]]:
-        return _predictions(self.groups, self._simulated(stored), x)
+        simulated = self._simulated(stored)
+        predictions = _predictions(self.groups, simulated, x)
+        for group, terms in self.held_out.items():  # a run of an earlier release may lack them
+            predictions[f"{group} (held out)"] = [simulated.get(term.name, np.nan) for term in terms]
+        return predictions
 
     def _simulated(self, stored: StoredOutputs) -> dict[str, float]:
         if self.all_observations.output_name in stored:

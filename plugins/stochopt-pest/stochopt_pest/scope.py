@@ -111,7 +111,7 @@ def note_on_tuning(sections: Sections, options: list[Option], is_regularised: bo
             set_aside.append(f"* {title} but for PHIMLIM, WFINIT, WFMIN and WFMAX")
         elif subject in _SET_ASIDE:
             set_aside.append(f"* {subject}")
-    variables = [*_CONTROL_VARIABLES.split(), "pestmode", "obsreref", "messfile"]
+    variables = [*_CONTROL_VARIABLES.split(), "pestmode", "obsreref", "messfile", "forecasts", "predictions"]
     set_aside += dict.fromkeys(f"++{option.name}" for option in options if option.name not in variables)
     return f"PEST's own solver tuning is set aside: {listing(set_aside, _MOST_LISTED)}. Use --budget to limit the runs."
 

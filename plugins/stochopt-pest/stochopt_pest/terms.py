@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -78,6 +79,16 @@ def series_of(groups: Mapping[str, list[Term]], factor: float = 1.0) -> dict[str
     for group, terms in groups.items():
         own_factor = factor if terms[0].is_regularisation else 1.0
         series[group] = _series(group, terms, own_factor)
+    return series
+
+
+def held_out_series(held_out: Mapping[str, list[Term]], fitted: Mapping[str, list[Term]]) -> dict[str, so.Series]:
+    """Each is taken to be measured as well as the typical observation of its group that has a weight."""
+    series = {}
+    for group, terms in held_out.items():
+        weights = [term.weight for term in fitted.get(group, []) if term.weight]
+        typical = statistics.median(weights) if weights else 1.0
+        series[group] = _series(group, [term._replace(weight=typical) for term in terms], 1.0)
     return series
 
 
