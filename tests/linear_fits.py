@@ -49,6 +49,10 @@ class Table:
             self.sigmas = self.noise * by_row[self.sigma] * np.ones(size)
         self.is_stated = self.sigma not in (None, "estimate")
         self.is_used = np.arange(size) != one_of(-1, -1, 4)
+        # A generator of its own, so that the other draws do not depend on this one.
+        self.is_held_out = np.random.default_rng([fit.seed, size]).random(size) < 0.2 * (fit.seed % 3 == 1)
+        self.is_held_out &= self.is_used
+        self.is_used &= ~self.is_held_out
         errors = np.linalg.cholesky(self.correlations()) @ rng.normal(size=size)
         errors *= self.sigmas if self.is_stated else self.noise / np.sqrt(self.weights)
         self.values = self.design @ fit.truth + errors
@@ -68,14 +72,15 @@ class Table:
         settings = {"sigma": sigma.get(self.sigma, self.sigma), "weight": self.weights}
         settings |= {"keys": 0.5 * np.arange(self.length)} if self.shape == "keyed" else {}
         settings |= {"by": np.array(["u", "v"])[self.series]} if self.shape == "by" else {}
-        values = self.shaped(np.where(self.is_used, link(self.values), np.nan))
-        return so.Series(values, autocorrelation=self.correlation, **settings)
+        values = self.shaped(np.where(self.is_used | self.is_held_out, link(self.values + self.is_held_out), np.nan))
+        return so.Series(values, autocorrelation=self.correlation, validation=self.is_held_out, **settings)
 
 
 class LinearFit:
     """Under a logarithmic criterion the model is the exponential of a linear one."""
 
     def __init__(self, seed):
+        self.seed = seed
         self.rng = rng = np.random.default_rng([23, seed])
         one_of, k = self.one_of, int(rng.integers(2, 5))
         self.criterion = one_of(*["least-squares"] * 3, "weighted", "log", "nash-sutcliffe", OwnSquares(), OwnLog())
@@ -92,7 +97,7 @@ class LinearFit:
         may_have_prior = self.criterion != "nash-sutcliffe" and self.sigma_kinds != (None,)
         self.prior = (self.truth[-1] + 0.02, 0.03) if may_have_prior and rng.random() < 0.3 else None
         self.forecast, self.offset = rng.normal(size=k), one_of(0, 0, 2459000.5)
-        self.seed, self.budget = seed, one_of(None, None, 30 * (k + 1))
+        self.budget = one_of(None, None, 30 * (k + 1))
 
     def one_of(self, *options):
         return options[self.rng.integers(len(options))]

@@ -58,6 +58,13 @@ class Table:
     values: tuple[float, ...]
     sigma: float = 0.05
     weight: float = 1.0
+    last_row: str = ""  # "period" or "validation", if one of those keeps it from the fit
+
+    @property
+    def ranges(self):
+        """As keywords of its series."""
+        ends = {"": {}, "period": {"period": [self.keys[0], self.keys[-2]]}}
+        return ends.get(self.last_row, {"validation": [self.keys[-1]] * 2})
 
 
 @dataclass(frozen=True)
@@ -151,7 +158,7 @@ def misfit_at(problem, x):
     tables = [table for experiment in problem.experiments for table in experiment.tables]
     total = 0.0
     for table, predicted in zip(tables, predictions_at(problem, x)):
-        errors = predicted - table.values
+        errors = (predicted - table.values)[: -1 if table.last_row else None]
         if problem.has_sigma:
             errors = errors / table.sigma
         total += table.weight * losses(problem.criterion, errors).sum()
@@ -216,13 +223,26 @@ def read_for(experiment, style):
 def is_written_as_one(experiment):
     if not experiment.is_joined or [table.source.column for table in experiment.tables] != ["u", "v"]:
         return False
-    return len({(table.source.layer, table.keys, table.sigma, table.weight) for table in experiment.tables}) == 1
+    return (
+        len(
+            {(table.source.layer, table.keys, table.sigma, table.weight, table.last_row) for table in experiment.tables}
+        )
+        == 1
+    )
 
 
 def meaning(problem):
     """What decides the values and the answer, but for the version: no name, order, layout or prediction."""
     tables = collections.Counter(
-        (problem.load_of(experiment), table.source, table.keys, table.values, table.weight, sigma_of(table, problem))
+        (
+            problem.load_of(experiment),
+            table.source,
+            table.keys,
+            table.values,
+            table.weight,
+            table.last_row,
+            sigma_of(table, problem),
+        )
         for experiment in problem.experiments
         for table in experiment.tables
     )
@@ -331,6 +351,13 @@ def give_or_drop_the_sigmas(problem, dice):
 
 def change_a_weight(problem, dice):
     return with_a_table(problem, dice, lambda table: replace(table, weight=another((1, 4), table.weight, dice)))
+
+
+def hold_out_a_row(problem, dice):
+    """Or fit it again. A keyless function's stored values say nothing of a new row, fitted or not."""
+    if problem.style is Style.KEYLESS:
+        return problem
+    return with_a_table(problem, dice, lambda table: replace(table, last_row=dice.choice(["", "period", "validation"])))
 
 
 def change_the_criterion(problem, dice):
@@ -496,6 +523,7 @@ OF_PARAMETERS = (
 OF_FITS = (
     *(change_a_sigma, give_or_drop_the_sigmas, change_a_weight, change_the_criterion, change_the_prior),
     *(correct_a_value, change_the_keys, read_another_output, add_or_remove_a_table, rename_series, reorder_series),
+    hold_out_a_row,
     *(add_an_experiment, remove_an_experiment, change_inputs, rename_experiments, reorder_experiments),
 )
 OF_OBJECTIVES = (rename_objectives, reorder_objectives, turn_an_objective, read_another_output)

@@ -199,6 +199,7 @@ class PythonStudy:
                 sigma=sigma_of(table, self.problem),
                 weight=table.weight,
                 name=table.name,
+                **table.ranges,
             )
             for table in experiment.tables
         ]
@@ -375,7 +376,7 @@ class FileStudy:
     def _entry(self, table, file, columns):
         rows = [["t", *columns], *zip(table.keys, *columns.values())]
         (self._folder / file).write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
-        entry = {"file": file, "key": "t", "weight": table.weight, "decimal": "."}
+        entry = {"file": file, "key": "t", "weight": table.weight, "decimal": ".", **table.ranges}
         if self.problem.has_sigma:
             entry["sigma"] = table.sigma
         return entry

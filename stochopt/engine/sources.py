@@ -9,13 +9,8 @@ from ..storage.runs import RunOutput, Source
 from ..tables.formulas import ColumnFormula
 from ..tables.reading import Reading, melted
 
-_CHOICE_OF_COLUMNS = (
-    "column",
-    "formula",
-    "likely_column",
-    "by",
-    "key_column",
-)  # the other settings say which table it is
+# An output's other settings say which table it is.
+_CHOICE_OF_COLUMNS = ("column", "formula", "likely_column", "by", "key_column")
 
 
 class WantedOutput(NamedTuple):
