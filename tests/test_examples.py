@@ -1,10 +1,14 @@
 """The examples, on the real programs. Each one's measurements were made from the truth that its study file states."""
 
 import json
+import re
+import runpy
 import shutil
+import subprocess
 
+import numpy as np
 import pytest
-from support import ROOT, needs_calculix, needs_modflow, needs_ngspice
+from support import ROOT, SHARED, needs_calculix, needs_modflow, needs_ngspice, needs_shared
 
 
 @pytest.mark.parametrize(
@@ -27,3 +31,44 @@ def test_the_intervals_hold_the_truth(name, truth, predicted, cli):
         (found,) = json.loads(cli("predict", f"{name}/study.toml", "--json")[1])["predictions"].values()
         assert all(low < true < high for low, true, high in zip(found["low"], predicted, found["high"]))
     assert cli("report", f"{name}/study.toml", "report.html")[0] == 0
+
+
+def ravens_own_figures(folder, x):
+    """NSE and KGE of the two periods, from Raven's diagnostics. It pairs the days with the gauge's by itself."""
+    flows = [line.split(",")[1] for line in (folder / "gauge.csv").read_text().splitlines()[1:]]
+    cubic_metres = ["-1.2345" if flow == "nan" else f"{float(flow) / 1000!r}" for flow in flows]  # its mark for none
+    gauge = [":ObservationData HYDROGRAPH 1 m3/s", f"2012-01-01 00:00:00 1.0 {len(flows)}", *cubic_metres]
+    with (folder / "creek.rvt").open("a") as file:
+        file.write("\n".join([*gauge, ":EndObservationData", ""]))
+    with (folder / "creek.rvi").open("a") as file:
+        file.write(":EvaluationMetrics NASH_SUTCLIFFE KLING_GUPTA\n")
+        file.write(
+            ":EvaluationPeriod series 2013-01-01 2014-12-31\n:EvaluationPeriod validation 2015-01-01 2016-12-31\n"
+        )
+    parameters = (folder / "creek.rvp.tpl").read_text()
+    (folder / "creek.rvp").write_text(re.sub(r"{{(\w+)}}", lambda name: repr(x[name[1]]), parameters))
+    subprocess.run(["raven", "creek"], cwd=folder, check=True, capture_output=True)
+    rows = [line.split(",") for line in (folder / "Diagnostics.csv").read_text().splitlines()[2:]]
+    return [[float(cell) for cell in row[2:4]] for row in rows]
+
+
+def use_real_records(folder):
+    table = np.genfromtxt(SHARED / "hydro" / "hymod_input.csv", delimiter=";", skip_header=1)
+    records = runpy.run_path(str(folder / "make_records.py"))
+    (folder / "creek.rvt").write_text(records["weather_file"](table[:, 1], table[:, 2]))
+    rows = [f"{day},{flow}\n" for day, flow in zip(records["DAYS"], table[:, 3])]
+    (folder / "gauge.csv").write_text("".join(["date,flow\n", *rows]))
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not shutil.which("raven"), reason="Raven is not installed")
+@pytest.mark.parametrize("is_real", [False, pytest.param(True, marks=needs_shared)])
+def test_a_catchment_is_validated_with_the_figures_that_raven_gives(is_real, cli, tmp_path):
+    folder = shutil.copytree(ROOT / "docs" / "examples" / "raven", tmp_path / "creek")
+    if is_real:
+        use_real_records(folder)
+    fit = json.loads(cli("run", folder / "study.toml", "--json", "--budget", 80)[1])
+    ours = [[fit[rows]["flow"][name] for name in ("nse", "kge")] for rows in ("series", "validation")]
+    assert np.array(ours) == pytest.approx(np.array(ravens_own_figures(folder, fit["x"])), abs=2e-4)
+    assert is_real or (fit["warnings"] == [] and 0.9 < fit["validation"]["flow"]["held"] < 0.99)
+    print(ours, fit["nfev"], fit["warnings"])

@@ -37,6 +37,7 @@ from .uncertainty import (
 _AT_ONCE = 0.1  # of the move downhill: a constraint that it meets within this share holds the fit
 _STATIONARY = 0.25  # in chi-square, for each direction: a move that promises less is within half a standard error
 _LUCK = 0.1  # of the gain that moves an answer by one standard error
+_NUDGE = 1e-3  # of a standard error, for slopes
 _FLOAT_JITTER = 1e-9  # of the observations: smaller jumps are a calculation's rounding, even beside an exact fit
 
 _REMEDIES = {
@@ -241,10 +242,23 @@ class _Estimator:
         result.covariance[kept] = result.whole[kept]
 
         if not fit_warnings.is_exact(misfit, self.predictions):
-            promised_gain = np.sum((solution.left.T @ fit.scores) ** 2)
-            result.is_stationary = bool(promised_gain <= _STATIONARY * usual_variance * rank)
+            if any(source.level.relative for source in fit.sources):
+                promised_gain = self._gain_with_relative_errors(solution)
+            else:
+                promised_gain = np.sum((solution.left.T @ fit.scores) ** 2) / usual_variance
+            result.is_stationary = bool(promised_gain <= _STATIONARY * rank)
             result.warnings += fit_warnings.of_residuals(misfit, fit, n - rank)
         result.warnings += fit_warnings.of_error_bars(misfit.space, result.covariance)
+
+    def _gain_with_relative_errors(self, solution: Solution) -> float:
+        """What a Gauss-Newton move promises, in chi-square. The variances move too, which the scores leave out."""
+        noise, outcome = self.misfit.noise, self.misfit.outcome(self.point, self.predictions)
+        assert outcome.value is not None and outcome.residuals is not None
+        nudged = outcome.residuals + _NUDGE * (self.slopes.residuals @ solution.solver).T
+        rows = noise.weighed(np.vstack([outcome.residuals, nudged]))
+        residuals, changes = rows[0], rows[1:] - rows[0]
+        directions, _ = np.linalg.qr(changes.T)
+        return float(np.sum((directions.T @ residuals) ** 2)) / noise.chi_square_unit(outcome.value, len(residuals))
 
     def _inward_moves(self, held: np.ndarray) -> dict[str, np.ndarray]:
         """For each parameter on a bound, the move off it that costs 1 in chi-square, but at most a step."""

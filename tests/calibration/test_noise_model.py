@@ -177,3 +177,11 @@ def test_relative_errors_recover_from_a_start_of_the_wrong_sign(start):
     observed = so.Series(line([2, 1.5]) * (1 + 0.05 * ERRORS), relative_sigma="estimate")
     fit = so.calibrate(line, BOX, observed, x0=start, seed=1)
     assert fit.converged and fit.x == pytest.approx([2, 1.5], abs=0.1) and fit.nfev < 100
+
+
+def test_a_wrong_model_with_relative_errors_is_not_said_to_stop_short_of_its_best_fit():
+    t = np.linspace(0, 1, 400)
+    values = (1 + 30 * t**3) * np.random.default_rng(0).lognormal(0, 0.3, len(t))
+    series = so.Series(values, relative_sigma="estimate")
+    fit = so.calibrate(lambda x: x["a"] + x["b"] * t**2, {"a": (0.1, 9), "b": (1, 90)}, series, seed=1)
+    assert fit.converged and not [warning for warning in fit.warnings if "better one" in warning]
