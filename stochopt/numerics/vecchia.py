@@ -1,0 +1,122 @@
+"""Vecchia's approximation of a correlation of many points (Vecchia 1988; Guinness 2018).
+
+The points are taken from coarse to fine, and each is regressed on its nearest earlier neighbours alone:
+x = B x + S z, with B sparse and strictly lower triangular, S diagonal and z standard normal.
+So the factor of the correlation is L = (I - B)⁻¹ S.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from .arrays import diagonals, inverse_of_lower
+from .neighbours import coarse_to_fine, earlier_neighbours, squared_gaps
+from .sparse import SparseRows
+
+Kernel = Callable[[np.ndarray], np.ndarray]  # the correlation, from the squared distance
+
+_EXACT_HEAD = 400  # the first points depend on all before them, since every later point inherits their errors
+_REGRESSIONS_AT_ONCE = 32  # so that their matrices stay in the cache
+
+
+class Vecchia:
+    """The correlation of distinct points. `nugget` is the share of each variance that is the point's own."""
+
+    def __init__(self, points: np.ndarray, kernel: Kernel, neighbour_count: int, nugget: float) -> None:
+        self.size = self.rank = len(points)
+        order = coarse_to_fine(points)
+        regressions, spreads = _regressions(points[order], kernel, neighbour_count, nugget)
+
+        # The points of one level depend on lower levels only, so with the rows sorted by level one product gives them.
+        levels = _dependency_levels(regressions)
+        by_level = np.argsort(levels, kind="stable")
+        self._levels = [range(*ends) for ends in pairwise(np.append(0, np.cumsum(np.bincount(levels))))]
+        self._cell_of_row = order[by_level]
+        self._row_of_cell = np.argsort(self._cell_of_row)
+        self._spreads = spreads[by_level, None]
+        self._forward = _reordered(regressions, by_level)  # I + B
+        del regressions  # before the transpose needs as much memory again
+        self._backward = self._forward.transposed()
+
+    def colour(self, normals: np.ndarray) -> np.ndarray:
+        return self._by_cell(self._solve_forward(self._spreads * self._by_row(normals)))
+
+    def correlate(self, vectors: np.ndarray) -> np.ndarray:
+        # C = (I - B)⁻¹ S² (I - B)⁻ᵀ
+        work = self._by_row(vectors)
+        for level in reversed(self._levels):
+            work[level.start : level.stop] = self._backward.times(work, level)
+        work *= self._spreads**2
+        return self._by_cell(self._solve_forward(work))
+
+    def whiten(self, draws: np.ndarray) -> np.ndarray:
+        work = self._by_row(draws)
+        regressed = self._forward.times(work) - work
+        return self._by_cell((work - regressed) / self._spreads)
+
+    def _solve_forward(self, work: np.ndarray) -> np.ndarray:
+        """(I - B)⁻¹ work, in place."""
+        for level in self._levels:
+            work[level.start : level.stop] = self._forward.times(work, level)
+        return work
+
+    def _by_row(self, vectors: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(vectors.T[self._cell_of_row], dtype=float)
+
+    def _by_cell(self, work: np.ndarray) -> np.ndarray:
+        return work[self._row_of_cell].T
+
+
+def _regressions(points: np.ndarray, kernel: Kernel, count: int, nugget: float) -> tuple[SparseRows, np.ndarray]:
+    """I + B and the diagonal of S, for points that are in order."""
+
+    def correlations(places: np.ndarray) -> np.ndarray:
+        stack = kernel(squared_gaps(places, places))
+        stack *= 1 - nugget
+        diagonals(stack)[:] = 1
+        return stack
+
+    # For the head, the inverse of the Cholesky factor is S⁻¹ (I - B).
+    head = min(_EXACT_HEAD, len(points))
+    inverse = inverse_of_lower(np.linalg.cholesky(correlations(points[None, :head])[0]))
+    head_spreads = 1 / np.diag(inverse)
+    head_weights = -inverse * head_spreads[:, None]
+    np.fill_diagonal(head_weights, 1)
+    head_rows, head_columns = np.tril_indices(head)
+
+    # Each later point stands last in a group with its neighbours.
+    groups = np.column_stack([earlier_neighbours(points, count, head), np.arange(head, len(points), dtype=np.int32)])
+    weights = np.ones(groups.shape)
+    variances = np.empty(len(groups))
+    for first in range(0, len(groups), _REGRESSIONS_AT_ONCE):
+        some = slice(first, first + _REGRESSIONS_AT_ONCE)
+        stack = correlations(points[groups[some]])
+        among_neighbours, with_point = stack[:, :-1, :-1], stack[:, :-1, -1:]
+        solved = np.linalg.solve(among_neighbours, with_point)
+        weights[some, :-1] = solved[:, :, 0]
+        variances[some] = 1 - (solved * with_point).sum(axis=(1, 2))
+
+    matrix = SparseRows.from_lengths(
+        np.append(np.arange(1, head + 1), np.full(len(groups), count + 1)),
+        np.append(head_columns.astype(np.int32), groups),
+        np.append(head_weights[head_rows, head_columns], weights),
+    )
+    return matrix, np.append(head_spreads, np.sqrt(np.maximum(variances, nugget)))
+
+
+def _dependency_levels(lower: SparseRows) -> np.ndarray:
+    """For each row, the length of the longest chain of rows on which it depends."""
+    levels = np.full(lower.height, -1)
+    for row, (start, stop) in enumerate(pairwise(lower.starts)):
+        levels[row] = levels[lower.columns[start:stop]].max() + 1
+    return levels
+
+
+def _reordered(matrix: SparseRows, order: np.ndarray) -> SparseRows:
+    """A square matrix with both its rows and its columns in a new order."""
+    rows = [slice(matrix.starts[row], matrix.starts[row + 1]) for row in order]
+    new_index = np.argsort(order).astype(np.int32)
+    columns = new_index[np.concatenate([matrix.columns[row] for row in rows])]
+    values = np.concatenate([matrix.values[row] for row in rows])
+    return SparseRows.from_lengths(np.diff(matrix.starts)[order], columns, values)
