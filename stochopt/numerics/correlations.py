@@ -14,13 +14,15 @@ from numpy.typing import ArrayLike
 from . import convolution
 from .arrays import inverse_of_lower, squared_norms
 from .neighbours import squared_gaps
-from .vecchia import Vecchia
+from .vecchia import NeighbourCounts, Vecchia
 
 MOST_EXACT_CELLS = 2000  # a dense factor of this many takes 32 MB
 
-_NEIGHBOURS = 40
-_NUGGET = 1e-10
-_GAUSSIAN_NUGGET = 1e-3
+# Neighbours that keep the error of the exponential correlation to about 0.02, found by trial.
+_NEIGHBOURS_IN_A_PLANE = NeighbourCounts(fine=24, coarse=12)
+_NEIGHBOURS_IN_SPACE = NeighbourCounts(fine=44, coarse=28)
+_NUGGET = 1e-10  # keeps the regressions solvable where points all but coincide
+_GAUSSIAN_NUGGET = 1e-3  # keeps regressions with so smooth a kernel from amplifying each other's errors
 _FARTHEST = 1e150  # of a coordinate, beyond which squared distances overflow
 _NEGLIGIBLE_VARIANCE = 1e-10  # left unexplained, at which a pivoted factor is complete
 _SAFE_PIVOT = 1e-6  # the least conditional variance with which a factor without pivoting is kept
@@ -257,11 +259,13 @@ def _of_distinct_points(points: np.ndarray, kind: str) -> Correlation:
         return _Triangular(lower)
 
     points = points[:, np.ptp(points, axis=0) > 0]  # an axis along which nothing moves only costs time
+    if kind == "exponential" and points.shape[1] <= 2:
+        return Vecchia(points, kernel, _NEIGHBOURS_IN_A_PLANE, _NUGGET)
     if kind == "exponential":
-        return Vecchia(points, kernel, _NEIGHBOURS, _NUGGET)
+        return Vecchia(points, kernel, _NEIGHBOURS_IN_SPACE, _NUGGET)
     if points.shape[1] <= convolution.MOST_AXES:
         return convolution.Convolution(points)
-    return Vecchia(points, kernel, _NEIGHBOURS, _GAUSSIAN_NUGGET)
+    return Vecchia(points, kernel, _NEIGHBOURS_IN_SPACE, _GAUSSIAN_NUGGET)
 
 
 def _plain_cholesky(correlation: np.ndarray) -> np.ndarray | None:

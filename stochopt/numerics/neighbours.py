@@ -3,12 +3,14 @@
 Shapes: `points` is (k, d).
 """
 
+import math
+
 import numpy as np
 
 from .arrays import squared_norms
 
 _LEAF_SIZE = 64  # points in a box of the search: fewer cost more in calls, and more in distances
-_MOST_HALVINGS = 50  # of the cells' width, after which a float no longer tells the cells apart
+_TIE_BREAK = 0.01  # the share by which squared distances are shaken when the farthest point is chosen
 
 
 def squared_gaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -25,45 +27,39 @@ def squared_gaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def coarse_to_fine(points: np.ndarray) -> np.ndarray:
-    """An order in which the first points, however many, cover the domain about evenly.
-
-    It stands in for the maximin order (Guinness 2018). A grid is halved again and again, and each cell that
-    holds no earlier point gives the one nearest to its centre.
-    """
-    # The points of one grid are shuffled, since a sweep would make each of them depend on the one before it.
-    shuffle_keys = np.random.PCG64(0).random_raw(len(points))
+    """The maximin order (Guinness 2018): each point is the farthest from all those before it, to within 1%."""
+    # Sorted along a line, the points near a given one lie in one slice. No grid's layers are square to this line.
+    direction = np.sqrt(np.arange(points.shape[1]) + np.pi)
     shifted = points - points.min(axis=0)
-    width = 2 * float(shifted.max()) or 1.0
-    depths = np.full(len(points), _MOST_HALVINGS)
-    for depth in range(_MOST_HALVINGS):
-        is_taken = depths < depth
-        if is_taken.all():
-            break
-        cells, within = np.divmod(shifted, width / 2**depth)
-        off_centre = squared_norms(within - width / 2 ** (depth + 1))
-        by_cell = np.lexsort((off_centre, ~is_taken, *cells.T))
-        starts_a_cell = np.append(True, np.diff(cells[by_cell], axis=0).any(axis=1))
-        best = by_cell[starts_a_cell]
-        depths[best[~is_taken[best]]] = depth
-    return np.lexsort((shuffle_keys, depths))
+    along = (shifted * direction).sum(axis=1) / np.linalg.norm(direction)
+    by_line = np.argsort(along, kind="stable")
+    along, coordinates = along[by_line], shifted[by_line].T.copy()
+
+    # A grid's ties are broken in a fixed but scattered way. In a sweep, each point would depend on the one before.
+    handicaps = 1 + _TIE_BREAK * (np.random.PCG64(0).random_raw(len(points)) / 2.0**64)
+    remoteness = np.full(len(points), np.inf)  # the squared distance to the nearest point taken, times the handicap
+    order = np.empty(len(points), dtype=int)
+    for place in range(len(points)):
+        taken = order[place] = remoteness.argmax()
+        # No point is more remote than this one, so those beyond its radius cannot come nearer.
+        radius = math.sqrt(remoteness[taken])
+        near = slice(along.searchsorted(along[taken] - radius), along.searchsorted(along[taken] + radius))
+        gaps = coordinates[:, near] - coordinates[:, taken, None]
+        gaps *= gaps
+        np.minimum(remoteness[near], gaps.sum(axis=0) * handicaps[near], out=remoteness[near])
+        remoteness[taken] = -1
+    return by_line[order]
 
 
-def earlier_neighbours(points: np.ndarray, count: int, start: int) -> np.ndarray:
-    """For each point from `start` on, the `count` nearest of the points before it, by ascending index.
+def earlier_neighbours(points: np.ndarray, queries: range, among: range, count: int) -> np.ndarray:
+    """For each of the points `queries`, the `count` nearest that are `among` some others and come before it.
 
-    `start` is at least `count`. The result is (k - start, count).
+    The result is (queries, count), and each row ascends. The search is quick if most of `among` precede the queries.
     """
-    neighbours = np.empty((len(points) - start, count), dtype=np.int32)
-    first = start
-    while first < len(points):
-        # The points are searched in stretches that double, so that most points of a box come before the query.
-        stop = min(2 * first, len(points))
-        boxes = _Boxes(points[:stop])
-        for leaf in boxes.leaves:
-            queries = leaf[leaf >= first]
-            if len(queries):
-                neighbours[queries - start] = boxes.nearest_earlier(queries, count)
-        first = stop
+    neighbours = np.empty((len(queries), count), dtype=np.int32)
+    boxes = _Boxes(points, np.array(among))
+    for leaf in _leaves(points, np.array(queries)):
+        neighbours[leaf - queries.start] = boxes.nearest_earlier(leaf, count)
     return neighbours
 
 
@@ -80,9 +76,9 @@ def _leaves(points: np.ndarray, members: np.ndarray) -> list[np.ndarray]:
 class _Boxes:
     """Points in small groups, each with its bounding box."""
 
-    def __init__(self, points: np.ndarray) -> None:
+    def __init__(self, points: np.ndarray, members: np.ndarray) -> None:
         self.points = points
-        self.leaves = _leaves(points, np.arange(len(points)))
+        self.leaves = _leaves(points, members)
         self.lows = np.array([points[leaf].min(axis=0) for leaf in self.leaves])
         self.highs = np.array([points[leaf].max(axis=0) for leaf in self.leaves])
 

@@ -1,5 +1,6 @@
 """A sparse matrix stored by rows, with the product and the transpose that a sparse factor needs."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ _BLOCK = 2**16  # products worked out at once, so that they stay in the cache
 
 
 class SparseRows(NamedTuple):
-    """Row i has its entries at `starts[i]:starts[i + 1]`. No row and no column may be empty."""
+    """Row i has its entries at `starts[i]:starts[i + 1]`. No row or column is empty, and no entry repeats."""
 
     starts: np.ndarray
     columns: np.ndarray
@@ -24,10 +25,18 @@ class SparseRows(NamedTuple):
         return len(self.starts) - 1
 
     def transposed(self) -> "SparseRows":
-        lengths = np.bincount(self.columns)
-        by_column = np.argsort(self.columns, kind="stable")
-        rows = np.repeat(np.arange(self.height, dtype=np.int32), np.diff(self.starts))
-        return SparseRows.from_lengths(lengths, rows[by_column], self.values[by_column])
+        """The transpose. Its rows are filled from one row of this matrix at a time, which needs no spare memory."""
+        lengths = np.zeros(self.columns.max() + 1, dtype=int)
+        np.add.at(lengths, self.columns, 1)
+        result = SparseRows.from_lengths(lengths, np.empty_like(self.columns), np.empty_like(self.values))
+        next_free = result.starts[:-1].copy()
+        for row, (start, stop) in enumerate(pairwise(self.starts)):
+            columns = self.columns[start:stop]
+            places = next_free[columns]
+            result.columns[places] = row
+            result.values[places] = self.values[start:stop]
+            next_free[columns] = places + 1
+        return result
 
     def times(self, dense: np.ndarray, rows: range | None = None) -> np.ndarray:
         """The product with a C-ordered matrix of floats, or some consecutive rows of that product."""

@@ -1,12 +1,13 @@
 """Vecchia's approximation of a correlation of many points (Vecchia 1988; Guinness 2018).
 
-The points are taken from coarse to fine, and each is regressed on its nearest earlier neighbours alone:
+The points are taken from coarse to fine, and each is regressed on some earlier neighbours alone:
 x = B x + S z, with B sparse and strictly lower triangular, S diagonal and z standard normal.
 So the factor of the correlation is L = (I - B)⁻¹ S.
 """
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,24 @@ from .sparse import SparseRows
 Kernel = Callable[[np.ndarray], np.ndarray]  # the correlation, from the squared distance
 
 _EXACT_HEAD = 400  # the first points depend on all before them, since every later point inherits their errors
-_REGRESSIONS_AT_ONCE = 32  # so that their matrices stay in the cache
+_COARSE_DIVISOR = 4  # the first quarter of the points before a stretch are its coarse ones
+_REGRESSIONS_AT_ONCE = 8  # so that their matrices stay in the cache
+
+
+class NeighbourCounts(NamedTuple):
+    """The neighbours in one regression. The coarse ones reach further, and into the next layer or cluster."""
+
+    fine: int
+    coarse: int
 
 
 class Vecchia:
     """The correlation of distinct points. `nugget` is the share of each variance that is the point's own."""
 
-    def __init__(self, points: np.ndarray, kernel: Kernel, neighbour_count: int, nugget: float) -> None:
+    def __init__(self, points: np.ndarray, kernel: Kernel, counts: NeighbourCounts, nugget: float) -> None:
         self.size = self.rank = len(points)
         order = coarse_to_fine(points)
-        regressions, spreads = _regressions(points[order], kernel, neighbour_count, nugget)
+        regressions, spreads = _regressions(points[order], kernel, counts, nugget)
 
         # The points of one level depend on lower levels only, so with the rows sorted by level one product gives them.
         levels = _dependency_levels(regressions)
@@ -68,7 +77,9 @@ class Vecchia:
         return work[self._row_of_cell].T
 
 
-def _regressions(points: np.ndarray, kernel: Kernel, count: int, nugget: float) -> tuple[SparseRows, np.ndarray]:
+def _regressions(
+    points: np.ndarray, kernel: Kernel, counts: NeighbourCounts, nugget: float
+) -> tuple[SparseRows, np.ndarray]:
     """I + B and the diagonal of S, for points that are in order."""
 
     def correlations(places: np.ndarray) -> np.ndarray:
@@ -85,9 +96,8 @@ def _regressions(points: np.ndarray, kernel: Kernel, count: int, nugget: float) 
     np.fill_diagonal(head_weights, 1)
     head_rows, head_columns = np.tril_indices(head)
 
-    # Each later point stands last in a group with its neighbours.
-    groups = np.column_stack([earlier_neighbours(points, count, head), np.arange(head, len(points), dtype=np.int32)])
-    weights = np.ones(groups.shape)
+    groups = _groups(points, head, counts)
+    weights = np.ones(groups.shape, dtype=np.float32)  # seven digits, in half the memory
     variances = np.empty(len(groups))
     for first in range(0, len(groups), _REGRESSIONS_AT_ONCE):
         some = slice(first, first + _REGRESSIONS_AT_ONCE)
@@ -98,11 +108,25 @@ def _regressions(points: np.ndarray, kernel: Kernel, count: int, nugget: float) 
         variances[some] = 1 - (solved * with_point).sum(axis=(1, 2))
 
     matrix = SparseRows.from_lengths(
-        np.append(np.arange(1, head + 1), np.full(len(groups), count + 1)),
+        np.append(np.arange(1, head + 1), np.full(len(groups), groups.shape[1])),
         np.append(head_columns.astype(np.int32), groups),
-        np.append(head_weights[head_rows, head_columns], weights),
+        np.append(head_weights[head_rows, head_columns].astype(np.float32), weights),
     )
     return matrix, np.append(head_spreads, np.sqrt(np.maximum(variances, nugget)))
+
+
+def _groups(points: np.ndarray, head: int, counts: NeighbourCounts) -> np.ndarray:
+    """A row for each point after the head: the indices of its neighbours, and last its own."""
+    groups = np.empty((len(points) - head, counts.coarse + counts.fine + 1), dtype=np.int32)
+    first = head
+    while first < len(points):
+        stretch = range(first, min(2 * first, len(points)))
+        split = first // _COARSE_DIVISOR
+        coarse = earlier_neighbours(points, stretch, range(split), counts.coarse)
+        fine = earlier_neighbours(points, stretch, range(split, stretch.stop), counts.fine)
+        groups[first - head : stretch.stop - head] = np.column_stack([coarse, fine, np.array(stretch, dtype=np.int32)])
+        first = stretch.stop
+    return groups
 
 
 def _dependency_levels(lower: SparseRows) -> np.ndarray:
