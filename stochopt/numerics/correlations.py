@@ -19,7 +19,7 @@ from .vecchia import NeighbourCounts, Vecchia
 MOST_EXACT_CELLS = 2000  # a dense factor of this many takes 32 MB
 
 # Neighbours that keep the error of the exponential correlation to about 0.02, found by trial.
-_NEIGHBOURS_IN_A_PLANE = NeighbourCounts(fine=24, coarse=12)
+_NEIGHBOURS_IN_A_PLANE = NeighbourCounts(fine=30, coarse=16)
 _NEIGHBOURS_IN_SPACE = NeighbourCounts(fine=44, coarse=28)
 _NUGGET = 1e-10  # keeps the regressions solvable where points all but coincide
 _GAUSSIAN_NUGGET = 1e-3  # keeps regressions with so smooth a kernel from amplifying each other's errors

@@ -92,7 +92,7 @@ class _Boxes:
         nearby, earlier = [], 0
         for box in np.argsort(to_boxes, kind="stable"):
             nearby.append(self.leaves[box])
-            earlier += np.count_nonzero(self.leaves[box] < queries.min())
+            earlier += int(np.count_nonzero(self.leaves[box] < queries.min()))
             if earlier >= 4 * count:
                 break
         reach = np.partition(self._distances(queries, np.concatenate(nearby)), count - 1, axis=1)[:, count - 1]
