@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .cases.case import Case
     from .cases.comparison import compare
     from .core.composition import Method, method, methods
+    from .core.ensembles import EnsembleSetup
     from .core.errors import (
         ComponentError,
         Finished,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
         StorageError,
         Waiting,
     )
+    from .core.fields import Field
     from .core.hookspecs import hookimpl
     from .core.parameters import Choice, Derived, Integer, Real
     from .core.plugin_protocols import Analysis, Model, TableReader
@@ -95,11 +97,13 @@ _HOMES = {
     ".core.plugin_protocols": ("Analysis", "Model", "TableReader"),
     ".inference.analyses": ("Evaluator",),
     ".tables.readers": ("TableRequest",),
+    ".core.ensembles": ("EnsembleSetup",),
+    ".core.fields": ("Field",),
     ".core.parameters": ("Choice", "Derived", "Integer", "Real"),
 }
 
 __all__ = [
-    "Analysis", "Evaluator", "Model", "TableReader", "TableRequest",
+    "Analysis", "EnsembleSetup", "Evaluator", "Field", "Model", "TableReader", "TableRequest",
     "Calibration", "Case", "Choice", "CompassRule", "ComponentError", "CourseShape", "Derived", "Finished", "Fit",
     "Front", "Gain", "Integer", "InvalidType", "InvalidValue", "Method", "MissingExtra", "Point", "Posterior",
     "Prediction", "Real", "Result", "Round", "RunFailed", "Search", "SeedDistribution", "Sensitivity", "Series",

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.checks import as_constraints
 from ..core.descriptions import digest
+from ..core.ensembles import EnsembleSetup
 from ..core.errors import RunFailed, StochoptError, listing
 from ..core.fingerprints import ScoringFingerprint
 from ..core.records import Records
@@ -22,6 +23,7 @@ from ..storage.old_results import split_predictions
 from ..storage.runs import Run, RunOutput, RunResult, Source
 from ..tables.reading import Extras, Reading
 from . import goodness, matching
+from .ensemble_noise import EnsembleNoise
 from .misfit import Misfit, StoredMisfit
 from .observations import Member, Observations, Returned
 
@@ -54,7 +56,7 @@ class ByMisfit(Scoring):
     ends_itself = True
 
     def __init__(self, misfit: Misfit) -> None:
-        self.misfit, self.experiments = misfit, misfit.experiments
+        self.misfit, self.experiments, self.priors = misfit, misfit.experiments, misfit.priors
         self._observed, self._fitted = misfit.returned.by_experiment, misfit.observations.by_experiment
         self._fingerprint = misfit.fingerprint()
         self.series = {name: [member.own_name for member in own.members] for name, own in self._observed.items()}
@@ -201,7 +203,7 @@ class ByMisfit(Scoring):
         """What a case's `rescore` makes of a run's stored outputs."""
         assert self.rescore
         by_name = {out.source.name: (out.reading.keys or out.at, out.reading.values) for out in reversed(outputs)}
-        return self.rescore(by_name, self.misfit.space.by_name(point))
+        return self.rescore(by_name, self.misfit.space.grouped(self.misfit.space.by_name(point)))
 
     def combined(self, point: np.ndarray, parts: Mapping[str, Outcome]) -> Outcome:
         in_order = [parts[experiment] for experiment in self._fitted]
@@ -221,6 +223,9 @@ class ByMisfit(Scoring):
     def leaves_only_noise(self, best: StudyTrial) -> bool:
         predictions = best.predictions
         return predictions is not None and goodness.leaves_only_noise(self.misfit, predictions)
+
+    def noise_of_an_ensemble(self, setup: EnsembleSetup) -> EnsembleNoise:
+        return EnsembleNoise(self.misfit, setup.weights_state_the_noise)
 
     def fingerprint(self) -> ScoringFingerprint:
         return self._fingerprint

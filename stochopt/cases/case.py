@@ -9,6 +9,7 @@ import attrs
 
 from ..core import registry
 from ..core.conditions import StatedPrediction
+from ..core.ensembles import EnsembleSetup
 from ..core.errors import InvalidType, InvalidValue, brief, unknown
 from ..core.fingerprints import ModelFingerprint
 from ..engine.keywords import Keywords
@@ -46,6 +47,7 @@ class Case:
         `inputs` is like the case's, but a change to those costs no run.
     held_out: a `Series` by name, for observations that are scored but are no part of the study's own, as PEST's of
         weight zero. The model or `rescore` gives their predictions under the name with " (held out)" added.
+    ensemble_setup: gives the case's `EnsembleSetup`. It is called only if the method is an ensemble.
     notes: shown before a run.
     describe_fit: gets a calibration's `Fit`, once that has predictions, and gives sentences that end its message.
     finish: called with the result after a run.
@@ -62,6 +64,7 @@ class Case:
     inputs: Mapping[str, bytes] = attrs.Factory(dict)
     rescore: Rescore | None = None
     held_out: Mapping[str, Any] = attrs.Factory(dict)
+    ensemble_setup: Callable[[], EnsembleSetup] = EnsembleSetup
     notes: Sequence[str] = ()
     describe_fit: "Callable[[Fit], str] | None" = None
     finish: Callable[[Result], None] | None = None
@@ -87,7 +90,7 @@ class Case:
     def _seen(self) -> ModelDescription:
         """What a study can see of the model."""
         if not (self.simulator or self.output is not None or self.inputs or self.rescore):
-            return ModelDescription()  # and `stochopt ask` need not load the rest
+            return ModelDescription(ensemble_setup=self.ensemble_setup)  # and `stochopt ask` need not load the rest
         from ..running.drivers import driver_of
         from ..simulator.inputs import digest
 
@@ -96,7 +99,9 @@ class Case:
         inputs = {name: digest(data) for name, data in self.inputs.items()}
         rescoring = {name: digest(data) for name, data in getattr(self.rescore, "inputs", {}).items()}
         fingerprint = attrs.evolve(seen.fingerprint, inputs=inputs)
-        return seen._replace(fingerprint=fingerprint, rescore=self.rescore, rescoring=rescoring)
+        return seen._replace(
+            fingerprint=fingerprint, rescore=self.rescore, rescoring=rescoring, ensemble_setup=self.ensemble_setup
+        )
 
     def _arguments(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         arguments = {"path": self.database, "direction": self.direction, **self.settings, **changes}

@@ -15,6 +15,7 @@ from ..core.errors import InvalidType, InvalidValue, brief, unknown
 from ..core.parameters import Choice, Derived, Integer, Parameter, Real
 from ..tables.text import decode, read_bytes
 from .case import Case
+from .fields import FIELD_KEYS, field_of
 
 if TYPE_CHECKING:
     from ..simulator.outputs import Output, OutputPlan
@@ -35,7 +36,7 @@ OBJECTIVE_KEYS = ("name", "direction", "output")
 
 def read_toml(path: Path) -> Case:
     document = _document(path)
-    space, start, priors = _parameters(_table(document.get("parameters", {}), "[parameters]"))
+    space, start, priors = _parameters(_table(document.get("parameters", {}), "[parameters]"), path.parent)
     experiments, tables = _experiments(document)
     objectives = _named(document, "objectives", OBJECTIVE_KEYS)
     _refuse_contradictions(document, has_observations=bool(tables), has_priors=bool(priors))
@@ -132,7 +133,7 @@ class _Parameters(NamedTuple):
     priors: dict[str, Any]
 
 
-def _parameters(table: Mapping[str, Any]) -> _Parameters:
+def _parameters(table: Mapping[str, Any], folder: Path) -> _Parameters:
     stray = table.get("constraints")
     if isinstance(stray, list) and stray and isinstance(stray[0], str):
         raise InvalidValue("constraints does not belong in [parameters]. Move it above the first [table].")
@@ -140,6 +141,9 @@ def _parameters(table: Mapping[str, Any]) -> _Parameters:
     for name, given in table.items():
         if not isinstance(given, Mapping):  # a pair of bounds, or a fixed value
             found.space[name] = given
+            continue
+        if "field" in given:
+            found.space[name] = field_of(_table(given, f"field {name!r}", FIELD_KEYS), folder)
             continue
         found.space[name] = _parameter(given, f"parameter {name!r}")
         if "start" in given:

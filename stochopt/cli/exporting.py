@@ -38,7 +38,7 @@ def best(file: str, folder: str) -> int:
     program = program_in(case)
     if program is None and case.simulator:
         raise InvalidValue(f"The model of {file} has no input files to write. `stochopt status` gives the answer.")
-    if program is None or not basis.runs:
+    if program is None or not basis.runs or basis.point is None:
         raise InvalidValue(f"{file} needs a [simulator], and a run that gave a result.")
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InvalidValue(f"{folder} is not empty, and nothing is overwritten. Choose a new folder.")
@@ -52,9 +52,9 @@ def best(file: str, folder: str) -> int:
 
     experiments = engine_of(study).scoring.experiments
     if not experiments:
-        write(basis.by_name(), target)
+        write(basis.setting.space.grouped(basis.by_name()), target)
     for number, (name, conditions) in enumerate(experiments.items(), 1):
-        write(conditions.added_to(basis.by_name()), _folder_of_experiment(target, name, number))
+        write(conditions.x_at(basis.point), _folder_of_experiment(target, name, number))
     claim_output(case, outermost)
     return 0
 

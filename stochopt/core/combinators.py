@@ -9,6 +9,7 @@ import numpy as np
 from . import checks
 from .composition import Method, Recipe, Situation, Stage, as_recipe, as_seeds, named
 from .errors import InvalidType, InvalidValue, brief
+from .memory import components
 from .protocols import Search, SeedDistribution
 from .scales import unvisited
 
@@ -130,6 +131,7 @@ class Choose:
             "several",
             "statistical",
             "started",
+            "vast",
         )
     )
     then: Recipe | None = attrs.field(converter=_as_optional)
@@ -141,6 +143,16 @@ class Choose:
         if not chosen:
             return None
         return chosen.next_stage(situation, memory.setdefault("inner", {}))
+
+
+def methods_in(recipe: Recipe, is_vast: bool) -> list[Method]:
+    """Those that may run. Unlike the other conditions, whether a space is vast is known before any run."""
+    found = [part for _, part in components(recipe)]
+    ruled_out = [
+        part.otherwise if is_vast else part.then for part in found if isinstance(part, Choose) and part.when == "vast"
+    ]
+    unreached = {id(part) for _, part in components(ruled_out)}
+    return [part for part in found if isinstance(part, Method) and id(part) not in unreached]
 
 
 @attrs.frozen

@@ -37,6 +37,7 @@ class Situation(NamedTuple):
     choice_counts: list[tuple[int, int]]  # the axis of each choice, and how many values it has
     statistical: bool = False  # it is a calibration whose fit has a chi-square, and so error bars
     started: bool = False  # the user has given a start
+    vast: bool = False  # the space has a field, or more than 1,000 parameters
 
     @property
     def large(self) -> bool:
@@ -192,6 +193,11 @@ def declared(part: object, what: str) -> tuple[str | type, ...]:
     """The words and record types that a component `needs`, `provides` or `takes`."""
     words = getattr(part, what, ())
     return (words,) if isinstance(words, str | type) else tuple(words)
+
+
+def takes(method: Method, word: str) -> bool:
+    """Does one of its parts say that it takes this?"""
+    return any(word in declared(part, "takes") for part in (method.seeds, method.course, method.compass))
 
 
 def _providers(need: str | type) -> str:

@@ -33,7 +33,7 @@ class Conditions:
 
     def _add(self, name: object, given: object, what: str) -> None:
         space = self._space
-        if not isinstance(name, str) or name in space.free or name in space.computed:
+        if not isinstance(name, str) or name in space.fields or name in space.free or name in space.computed:
             raise InvalidValue(
                 f"The input {name!r} of {what} needs a name that no fitted parameter has. Add a fixed parameter "
                 "for the condition, such as a factor of 1, and give that another value here."
@@ -57,6 +57,10 @@ class Conditions:
         for name, node in self._space.relations.derived.items():  # an input may stand in for a fixed value
             values[name] = formulas.value_of(node, values)
         return values | {name: formulas.value_of(node, values) for name, node in self._formulas.items()}
+
+    def x_at(self, point: np.ndarray) -> dict[str, Any]:
+        """The same for a point, with each field as an array."""
+        return self._space.grouped(self.added_to(self._space.by_name(point)))
 
 
 class StatedPrediction(NamedTuple):

@@ -1,6 +1,7 @@
 """Sizes past which input is refused. docs/reference/limits.md lists them."""
 
-PARAMETERS = 1000
+PARAMETERS = 100_000
+DENSE_PARAMETERS = 1000  # for whatever needs a k x k matrix: most methods, constraints, and error bars from slopes
 OBSERVATIONS = 2_000_000
 WORKERS = 10_000
 POINTS_IN_A_BATCH = 1_000_000

@@ -169,5 +169,7 @@ def as_parameter(given: Any, name: str, may_be_fixed: bool) -> Parameter:
     elif may_be_fixed and isinstance(given, str | int):
         given = Choice([given])
     if not isinstance(given, Parameter):
-        raise InvalidType(f"{name} must be (low, high), a Real, an Integer, a Choice or a Derived, not {brief(given)}.")
+        raise InvalidType(
+            f"{name} must be (low, high), a Real, an Integer, a Choice, a Derived or a Field, not {brief(given)}."
+        )
     return given._checked(name)

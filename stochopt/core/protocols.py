@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import attrs
 import numpy as np
 
+from .ensembles import Noise, Prior
 from .memory import Memories
 from .records import Record, Records
 
@@ -159,6 +160,25 @@ class Search:
     budget: int | None = None
     restarts: int = 0
     elapsed: float = 0.0  # seconds since the study was opened
+    # Kept by the compass of an ensemble. The study's intervals then come from these trials.
+    members: list[int] = attrs.Factory(list)  # the id of each member's latest trial
+    prior_runs: list[int] = attrs.Factory(list)  # the ids of the trials that are draws of the prior
+    noise_factors: list[float] = attrs.Factory(list)  # one for each of `noise.estimated`
+    cache: dict[Any, Any] = attrs.Factory(dict)  # for what a component can work out again. It is never saved.
+    _prior: Callable[[], Prior] | None = None
+    _noise: Callable[[], Noise] | None = None
+
+    @property
+    def prior(self) -> Prior:
+        """Of the parameters. It raises `InvalidValue` if they have none, so read it in `prepare`."""
+        assert self._prior
+        return self._prior()
+
+    @property
+    def noise(self) -> Noise:
+        """Of the observations. It raises `InvalidValue` if the study has no noise level."""
+        assert self._noise
+        return self._noise()
 
     @property
     def k(self) -> int:
@@ -194,7 +214,7 @@ class SmoothingSchedule(Protocol):
 
 class SeedDistribution(Protocol):
     def draw(self, search: Search) -> np.ndarray:
-        """Where does this round begin? An (n, k) array."""
+        """Where does this round begin? An (n, k) array. With `overlap`, n = 0 waits for an earlier round."""
 
 
 class CourseShape(Protocol):

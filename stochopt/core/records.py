@@ -113,6 +113,10 @@ class Records(dict[type | str, Any]):
         self.put(record)
         return record
 
+    def discard(self, kind: type) -> None:
+        self.pop(kind, None)
+        self.pop(stored_name(kind), None)
+
     def own(self, kind: type[Record]) -> Record:
         """The record of this type, made from its defaults on first use."""
         record = self.get(kind)

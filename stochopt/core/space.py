@@ -4,13 +4,14 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real as RealNumber
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from . import formulas, limits, linear
+from . import checks, formulas, limits, linear
 from .errors import InvalidType, InvalidValue, brief, listing, unknown
+from .fields import Cells, Field, field_from
 from .parameters import Bounded, Choice, Derived, Integer, Parameter, Real, as_parameter
 from .relations import Relations
 
@@ -26,24 +27,70 @@ def _stated(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _parameters_of(given: object) -> dict[str, Parameter]:
+def _described(entry: Parameter | Cells) -> dict[str, Any]:
+    if isinstance(entry, Cells):
+        return {"kind": "Field", **entry.description}
+    return {"kind": type(entry).__name__} | _stated(attrs.asdict(entry))
+
+
+def _entries_of(given: object) -> dict[str, Parameter | Cells]:
     """By name. Those of a list are named x[0], x[1] and so on."""
     if isinstance(given, str) or not isinstance(given, Mapping | Sequence | np.ndarray):
         raise InvalidType(f"The space must be a list of (low, high) or a dict, not {brief(given)}.")
-    if not 0 < len(given) <= limits.PARAMETERS:
-        raise InvalidValue(f"A study needs 1 to {limits.PARAMETERS} parameters, not {len(given)}.")
+    _check_count(len(given))
+    is_named = isinstance(given, Mapping)
     entries = given if isinstance(given, Mapping) else {f"x[{i}]": entry for i, entry in enumerate(given)}
-    for name in entries:
+    checked: dict[str, Parameter | Cells] = {}
+    for name, entry in entries.items():
         if not isinstance(name, str) or not name.strip() or set(name) & set("{}:"):
             raise InvalidValue(f"A parameter's name is text without braces or a colon, not {name!r}.")
-    may_be_fixed = isinstance(given, Mapping)
-    return {name: as_parameter(entry, f"parameter {name!r}", may_be_fixed) for name, entry in entries.items()}
+        if not isinstance(entry, Field | Cells):
+            checked[name] = as_parameter(entry, f"parameter {name!r}", may_be_fixed=is_named)
+        elif not is_named:
+            raise InvalidType('A Field needs a name, so the space must be a dict, such as {"K": field}.')
+        else:
+            checked[name] = Cells(entry, f"field {name!r}") if isinstance(entry, Field) else entry
+    return checked
+
+
+def _check_count(count: int) -> None:
+    if not 0 < count <= limits.PARAMETERS:
+        raise InvalidValue(f"A study needs 1 to {limits.PARAMETERS} parameters, not {count}.")
+
+
+def cell_names(field: str, count: int) -> list[str]:
+    return [f"{field}[{cell}]" for cell in range(count)]
+
+
+def _with_cells_apart(entries: Mapping[str, Parameter | Cells]) -> dict[str, Parameter]:
+    """Each cell of a field K is a parameter of its own: K[0], K[1] and so on."""
+    _check_count(sum(entry.count if isinstance(entry, Cells) else 1 for entry in entries.values()))
+    parameters: dict[str, Parameter] = {}
+    for name, entry in entries.items():
+        if not isinstance(entry, Cells):
+            parameters[name] = entry
+            continue
+        cells = dict(zip(cell_names(name, entry.count), entry.as_parameters()))
+        if clashes := cells.keys() & entries.keys():
+            raise InvalidValue(f"{min(clashes)!r} names both a parameter and a cell of the field {name!r}.")
+        parameters |= cells
+    return parameters
+
+
+class PlacedField(NamedTuple):
+    cells: Cells
+    places: slice  # among the space's `names`
+    axes: slice  # of a point
 
 
 def _stated_scale(about: Bounded) -> float:
     if isinstance(about, Real) and about.scale is not None:
         return about.scale
     return math.nan
+
+
+def _as_float(value: object) -> float:
+    return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else math.nan
 
 
 def _count_points(free: list[Bounded]) -> float:
@@ -56,13 +103,22 @@ class Space:
     """The parameters of a study. A *point* holds the free ones as floats, a choice as its index.
 
     `constraints` are formulas. Each equality makes one parameter depend on the others, so that it is not free.
+    `entries` are the parameters as they were given, and as x has them. In `parameters` and `names`, and in `by_name`,
+    each cell of a field stands alone.
     """
 
     def __init__(self, given: object, constraints: Sequence[str] = ()) -> None:
         self.named = isinstance(given, Mapping)  # so x is a dict
-        self.parameters = _parameters_of(given)
+        self.entries = _entries_of(given)
+        self.parameters = _with_cells_apart(self.entries)
         self.names = list(self.parameters)
         self.constraints = list(constraints)
+        has_fields = any(isinstance(entry, Cells) for entry in self.entries.values())
+        if constraints and (has_fields or len(self.names) > limits.DENSE_PARAMETERS):
+            raise InvalidValue(
+                f"A study with a field, or with over {limits.DENSE_PARAMETERS} parameters, takes bounds but no "
+                f"constraints, such as {brief(self.constraints[0])}."
+            )
         self.relations = Relations(self.parameters, constraints)
         self.free = self.relations.free
         self.computed = [*self.relations.dependent, *self.relations.derived]
@@ -80,12 +136,31 @@ class Space:
         self.size = _count_points(free)
 
         self._all_real = all(isinstance(about, Real | Derived) for about in self.parameters.values())
-        self._x_is_the_point = self._all_real and not self.named and self.k == len(self.names)
+        self._all_real_and_free = self._all_real and self.k == len(self.names)
+        self.fields = {name: self._placed(name, each) for name, each in self.entries.items() if isinstance(each, Cells)}
+
+    def _placed(self, name: str, cells: Cells) -> PlacedField:
+        place, axis = self.names.index(f"{name}[0]"), self.free.index(f"{name}[0]")
+        return PlacedField(cells, slice(place, place + cells.count), slice(axis, axis + cells.count))
+
+    @property
+    def is_vast(self) -> bool:
+        """Has it a field, or too many parameters for a k x k matrix?"""
+        return bool(self.fields) or self.k > limits.DENSE_PARAMETERS
+
+    def start_with_fields(self, x0: np.ndarray | None) -> np.ndarray | None:
+        """`x0` is NaN where the user gave no start. A cell then starts at the centre of its prior."""
+        if not self.fields:
+            return x0
+        start = np.full(self.k, np.nan) if x0 is None else x0.copy()
+        for cells, _, axes in self.fields.values():
+            start[axes] = np.where(np.isnan(start[axes]), cells.centre, start[axes])
+        return start
 
     def with_constraints(self, constraints: Sequence[str]) -> "Space":
         if list(constraints) == self.constraints:
             return self
-        return Space(self.parameters if self.named else list(self.parameters.values()), constraints)
+        return Space(self.entries if self.named else list(self.entries.values()), constraints)
 
     def log_axes(self, span: float | None) -> np.ndarray:
         """The log parameters, and with `span` each real one that keeps its sign over more than that factor."""
@@ -98,6 +173,8 @@ class Space:
     def by_name(self, point: np.ndarray) -> dict[str, Any]:
         """The value of every parameter at a point: the fixed, dependent and derived ones too."""
         numbers = dict(zip(self.free, point.tolist()))
+        if self._all_real_and_free:
+            return numbers
         numbers |= {name: linear.at(form, point) for name, form in self.relations.dependent.items()}
         values = {
             name: math.nan if isinstance(p, Derived) else p._decode(numbers.get(name, p.low))
@@ -135,10 +212,10 @@ class Space:
 
     def numbers(self, points: np.ndarray) -> np.ndarray:
         """Every parameter's value at each point. One that is no number is NaN."""
-        rows = [self.by_name(point).values() for point in points]
-        return np.array(
-            [[value if type(value) in (int, float) else math.nan for value in row] for row in rows], dtype=float
-        )
+        if self._all_real_and_free:
+            return np.array(points, dtype=float)
+        rows = (self.by_name(point).values() for point in points)
+        return np.array([np.array([_as_float(value) for value in row]) for row in rows])
 
     def unit_of(self, name: str) -> str:
         about = self.parameters[name]
@@ -148,12 +225,19 @@ class Space:
 
     def decode(self, point: np.ndarray) -> Any:
         """A new x, in the form that the objective receives."""
-        if self._x_is_the_point:
+        if self._all_real_and_free and not self.named:
             return point.copy()
         values = self.by_name(point)
         if self.named:
-            return values
+            return self.grouped(values)
         return np.array(list(values.values()), dtype=float if self._all_real else object)
+
+    def grouped(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Values by name, with each field's cells as one array. Other names than the parameters' are kept."""
+        if not self.fields:
+            return values
+        inputs = {name: value for name, value in values.items() if name not in self.parameters}
+        return self.shaped([values[name] for name in self.names]) | inputs
 
     def encode(self, x: Any, what: str, partial: bool = False) -> np.ndarray:
         """The point of an x. With `partial`, a free parameter that is left out becomes NaN."""
@@ -186,11 +270,22 @@ class Space:
         if is_labelled and (self.named or set(x.index) <= set(self.names)):
             x = x.to_dict()
         if isinstance(x, Mapping):
-            return x
+            return self._cells_apart(x, what)
         values = np.atleast_1d(np.asarray(x, dtype=object))
         if values.shape != (len(self.names),):
             raise InvalidValue(f"{what} must hold {len(self.names)} values, not {brief(x)}.")
         return dict(zip(self.names, values))
+
+    def _cells_apart(self, x: Mapping[str, Any], what: str) -> Mapping[str, Any]:
+        """A field's value is an array, or one number for all its cells."""
+        values = {name: value for name, value in x.items() if name not in self.fields}
+        for name in self.fields.keys() & x.keys():
+            cells, places, _ = self.fields[name]
+            numbers = checks.as_vector(x[name], f"In {what}, {name!r}")
+            if len(numbers) not in (1, cells.count):
+                raise InvalidValue(f"In {what}, {name!r} has {len(numbers)} values for {cells.count} cells.")
+            values = dict(zip(self.names[places], np.broadcast_to(numbers, cells.count).tolist())) | values
+        return values
 
     def _check_computed(self, values: Mapping[str, Any], point: np.ndarray, what: str) -> None:
         """A value that is given for a computed parameter must be what the formulas make it."""
@@ -202,13 +297,23 @@ class Space:
                 raise InvalidValue(f"In {what}, {name!r} is {values[name]}, but the formulas make it {due}.")
 
     def shaped(self, entries: Sequence[Any]) -> Any:
-        """One entry for each parameter, in the form of x."""
-        return dict(zip(self.names, entries)) if self.named else np.array(entries)
+        """One entry for each of the `names`, in the form of x. A field's pairs become a pair of arrays."""
+        if not self.named:
+            return np.array(entries)
+        shaped, place = {}, 0
+        for name in self.entries:
+            if name in self.fields:
+                places = self.fields[name].places
+                cells = np.array(entries[places])
+                shaped[name] = tuple(cells.T) if isinstance(entries[place], tuple) else cells
+                place = places.stop
+            else:
+                shaped[name] = entries[place]
+                place += 1
+        return shaped
 
     def describe(self) -> dict[str, Any]:
-        kinds = [
-            {"name": name, "kind": type(p).__name__} | _stated(attrs.asdict(p)) for name, p in self.parameters.items()
-        ]
+        kinds = [{"name": name} | _described(entry) for name, entry in self.entries.items()]
         whole = {"named": self.named, "parameters": kinds}
         if self.constraints:
             whole["constraints"] = self.constraints
@@ -221,6 +326,6 @@ class Space:
         for entry in description["parameters"]:
             settings = dict(entry)
             name, kind = settings.pop("name"), settings.pop("kind")
-            parameters[name] = kinds[kind](**settings)
+            parameters[name] = field_from(settings) if kind == "Field" else kinds[kind](**settings)
         given = parameters if description["named"] else list(parameters.values())
         return cls(given, description.get("constraints", ()))

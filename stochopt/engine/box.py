@@ -145,6 +145,13 @@ def box_for(
     return _with_invented_bounds(np.array([low, high]), np.minimum(scale, width), start, reached, log)
 
 
+def without_invented_bounds(box: Box, log: np.ndarray) -> Box:
+    """For a search that a prior keeps in place. Only floating point then limits it."""
+    return _with_invented_bounds(box.bounds, np.full(len(log), _FARTHEST), box.start, box.start, log)._replace(
+        scale=box.scale
+    )
+
+
 def rescaled(box: Box, scale: np.ndarray, reached: np.ndarray, log: np.ndarray) -> Box:
     """The box for other scales. Its invented bounds follow them."""
     low, high = box.bounds

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from ..core.descriptions import digest
 from ..core.errors import InvalidValue, listing
 from ..core.fingerprints import changed_parts
 from .request import Request
@@ -91,6 +92,9 @@ def _words(entry: dict[str, Any]) -> str:
     if entry["kind"] == "Choice":
         first, *others = entry["choices"]
         return f"one of {[first, *others]}" if others else f"fixed at {first!r}"
+    if entry["kind"] == "Field":
+        prior = digest([entry["correlation"], entry["log"], entry["arrays"]])
+        return f"a field of {entry['cells']} cells (its prior and bounds have the digest {prior[:8]})"
     if entry["kind"] == "Derived":
         return _without_blanks(entry["formula"])
     if entry["low"] is not None and entry["low"] == entry["high"]:

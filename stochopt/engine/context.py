@@ -1,16 +1,20 @@
 """What the scheduler's sources share."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import attrs
 import numpy as np
 
+from ..core.ensembles import EnsembleSetup, Noise, Prior
+from ..core.errors import InvalidValue
 from .box import Box, MeasuredScales, box_for
 from .constraints import Constraints
 from .domain import Domain, Rounding
 from .history import LedgerHistory
 from .ledger import Ledger
+from .prior import StudyPrior
 from .trial import StudyTrial
 
 # A rule of thumb: a fit that would move by less than this share of a standard error is not worth another run.
@@ -34,11 +38,14 @@ class Context:
     constraints: Constraints
     x0: np.ndarray | None  # NaN where the user gave no start
     rounding: Rounding
+    ensemble_setup: Callable[[], EnsembleSetup] = EnsembleSetup
     budget: int | None = None
     ends_itself: bool = False  # when another start is unlikely to find a better fit
     stops_when_converged: bool = False  # by one of the user's rules
     workers: int = 1
     _histories: dict[float | None, LedgerHistory] = attrs.Factory(dict)
+    _priors: dict[float | None, Prior] = attrs.Factory(dict)
+    _noise: Noise | None = None
 
     @property
     def left(self) -> float:
@@ -98,6 +105,19 @@ class Context:
         low = np.where(space.discrete, box.low, real_low)
         high = np.where(space.discrete, box.high, space.high)
         return Domain(self.constraints, self.rounding, no_log_axes, None, None, box._replace(low=low, high=high))
+
+    def prior(self, log_span: float | None) -> Prior:
+        if self.constraints or self.constraints.space.constraints:
+            raise InvalidValue("An ensemble keeps to bounds, but cannot honour constraints. Remove them.")
+        if log_span not in self._priors:
+            stated = self.ledger.scoring.priors
+            self._priors[log_span] = StudyPrior(self.domain(log_span), self.x0, stated, self.ensemble_setup())
+        return self._priors[log_span]
+
+    def noise(self) -> Noise:
+        if self._noise is None:
+            self._noise = self.ledger.scoring.noise_of_an_ensemble(self.ensemble_setup())
+        return self._noise
 
     def history(self, log_span: float | None) -> LedgerHistory:
         """Searches in the same coordinates share one, so a new stage does not read every trial again."""

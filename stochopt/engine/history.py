@@ -24,15 +24,16 @@ class LedgerHistory:
         self._log = self._ledger.finished  # the ledger starts a new list when it reads the file afresh
         self._x = np.empty((0, len(self._domain.low)))
         self._values = np.empty(0)
-        self._placed = 0  # so many trials have their row in `_x`
+        self._placed = 0  # so many trials have their row in `_x`. With many parameters it is large, and seldom read.
         self._valued = 0  # so many of the log have their entry in `_values`
 
     def _catch_up(self) -> None:
         finished = self._ledger.finished
         if finished is not self._log:
             self._start_afresh()
-        if self._placed < len(self._ledger.trials):
-            self._place_new_trials()
+        count = len(self._ledger.trials)
+        if count > len(self._values):  # doubling keeps the cost of a trial constant
+            self._values = np.concatenate([self._values, np.full(2 * count - len(self._values), np.nan)])
         sign = self._ledger.setting.sign
         for trial in finished[self._valued :]:
             if trial.value is None or trial.violation:
@@ -42,11 +43,13 @@ class LedgerHistory:
         self._valued = len(finished)
 
     def _place_new_trials(self) -> None:
+        self._catch_up()
         trials = self._ledger.trials
-        if len(trials) > len(self._x):  # doubling keeps the cost of a trial constant
+        if self._placed == len(trials):
+            return
+        if len(trials) > len(self._x):
             extra = 2 * len(trials) - len(self._x)
             self._x = np.concatenate([self._x, np.empty((extra, self._x.shape[1]))])
-            self._values = np.concatenate([self._values, np.full(extra, np.nan)])
         new = trials[self._placed :]
         points = np.frombuffer(b"".join([trial.key for trial in new])).reshape(len(new), -1)
         self._x[self._placed : len(trials)] = self._domain.to_search(points)
@@ -55,7 +58,7 @@ class LedgerHistory:
     def _finished(self, array: np.ndarray) -> np.ndarray:
         """The rows of the finished trials, read-only. They are copied only if there are gaps."""
         has_gaps = self._ledger.pending or self._ledger.superseded
-        view = array[self.ids] if has_gaps else array[: self._placed]
+        view = array[self.ids] if has_gaps else array[: len(self._ledger.trials)]
         view.flags.writeable = False
         return view
 
@@ -67,7 +70,7 @@ class LedgerHistory:
 
     @property
     def x(self) -> np.ndarray:
-        self._catch_up()
+        self._place_new_trials()
         return self._finished(self._x)
 
     @property
@@ -89,7 +92,7 @@ class LedgerHistory:
         return np.where(values < np.inf, told.reshape(-1, len(signs)) * signs, np.inf)
 
     def at(self, ids: Sequence[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self._catch_up()
+        self._place_new_trials()
         rows = np.asarray(ids, dtype=np.intp)
         return self._x[: self._placed].take(rows, axis=0), self._values[: self._placed].take(rows)
 

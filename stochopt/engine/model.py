@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from ..core.ensembles import EnsembleSetup
 from ..core.fingerprints import ModelFingerprint
 
 Rescore = Callable[[Mapping[str, tuple[Sequence[np.ndarray], np.ndarray]], Mapping[str, Any]], Any]
@@ -20,6 +21,7 @@ class ModelDescription(NamedTuple):
     rounding: Mapping[str, Callable[..., float]] = {}  # by parameter: a value as it is written, given its low and high
     rescore: Rescore | None = None  # as `Case` explains it
     rescoring: Mapping[str, str] = {}  # digests of what that depends on
+    ensemble_setup: Callable[[], EnsembleSetup] = EnsembleSetup  # it may read large files, so it is called when needed
 
     def is_the_same_as(self, stored: ModelFingerprint) -> bool:
         return not stored.changes_to(self.fingerprint)

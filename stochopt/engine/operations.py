@@ -155,8 +155,7 @@ class Engine(StudyState):
             trial, runs = self.find(given), self.ledger.runs
             if trial.status in (PENDING, DONE):
                 names += [name for name in optional if not runs.of_experiment(trial, name)]
-        values = self.space.by_name(self.find(given).point) if names else {}
-        return {name: self.scoring.experiments[name].added_to(values) for name in names}
+        return {name: self.scoring.experiments[name].x_at(trial.point) for name in names}
 
     def _evidence_of(self, trial: StudyTrial) -> Evidence:
         if not self.scoring.experiments:
@@ -323,7 +322,8 @@ class Engine(StudyState):
     def ensure_an_end(self) -> None:
         """For a loop with no budget. A calibration with no rule ends itself; anything else gets the default."""
         with self.step():
-            if self.scoring.ends_itself and not (self.scheduler and self.scheduler.rules.rules):
+            has_rules = self.scheduler and self.scheduler.rules.rules
+            if self.scoring.ends_itself and not (has_rules or self.budget_of_the_method):
                 self.may_end_itself = True
             else:
                 self.amend(attrs.evolve(self.request, budget=self.default_budget))

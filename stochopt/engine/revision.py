@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.errors import InvalidValue, listing
 from ..core.records import Lasting, Records
+from ..core.space import Space
 from ..storage.database import Database
 from ..storage.schema import ResultRow, Row
 from .changes import differences
@@ -278,6 +279,7 @@ class Revision:
             np.array_equal([then.low, then.high, then.log], [now.low, now.high, now.log])
             and (then.constraints, old.direction, old.noisy) == (now.constraints, new.direction, new.noisy)
             and old.constraints == new.constraints == 0
+            and _field_priors(then) == _field_priors(now)
         )
         has_same_trials = all(row.result.status == results[row.trial.id].status for row in rows)
         is_scaled = len(ranked) > 1 and np.allclose(after * before[-1], before * after[-1], rtol=_SAME_FACTOR, atol=0)
@@ -304,6 +306,10 @@ def _factor(stored: bytes | None, residuals: np.ndarray) -> float:
 def _tally(results: list[ResultRow]) -> _Tally:
     live = [(id, r.status, r.value, r.violation) for id, r in enumerate(results) if r.status != SUPERSEDED]
     return _Tally(hashlib.sha256(repr(live).encode()).hexdigest())
+
+
+def _field_priors(space: Space) -> list[object]:
+    return [{**field.cells.description, "unit": None} for field in space.fields.values()]
 
 
 def _is_usable(result: ResultRow) -> bool:

@@ -1,5 +1,6 @@
 """The round: smoothing, seeds, course, compass, stop."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,10 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.composition import Method, declared
+from ..core.composition import Method, declared, takes
 from ..core.memory import Memories, Memory
 from ..core.protocols import Point, Round, Search
-from .box import Box, MeasuredScales, rescaled
+from .box import Box, MeasuredScales, rescaled, without_invented_bounds
 from .component_checks import check_centre, checked_points, checked_reason, checked_scale, checked_sigma, fault
 from .context import Context
 from .domain import row_bytes
@@ -27,7 +28,7 @@ _EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
 _SAVED = (
     *("centre", "region_low", "region_high", "step", "shape", "bias", "model", "estimate"),
     *("converged", "sigma", "best", "lead", "last", "rounds", "spent", "budget", "restarts"),
-    *("record", "negligible", "rough"),
+    *("record", "negligible", "rough", "members", "prior_runs", "noise_factors"),
 )
 
 
@@ -79,6 +80,11 @@ class RoundLoop:
         self.ledger = ledger
         self._context = context
         self.domain = context.domain(setup.log_span, setup.box, setup.start, setup.held)
+        # Such a method needs neither a box nor a first result, to know where to look.
+        self.goes_by_a_prior = takes(method, "prior")
+        if self.goes_by_a_prior and setup.box is None:
+            box = without_invented_bounds(self.domain.box, self.domain.log)
+            self.domain = context.domain(setup.log_span, box, setup.start, setup.held)
         self.history = context.history(setup.log_span)
         self._memories = Memories(method)
         self.search = self._new_search()
@@ -134,6 +140,8 @@ class RoundLoop:
             memories=self._memories,
             record=_value_to_beat(self.ledger.best, setting.sign),
             negligible=self._context.negligible_gain(),
+            prior=functools.partial(self._context.prior, setup.log_span),
+            noise=self._context.noise,
         )
 
     def _middle(self) -> np.ndarray:
@@ -155,7 +163,8 @@ class RoundLoop:
                 continue
             if self.open and not self.method.overlap:
                 return False
-            self._begin_round()
+            if not self._begin_round():
+                return False
         return False
 
     def has_next(self) -> bool:
@@ -193,19 +202,24 @@ class RoundLoop:
         self.open.append(batch)
         self._unsent.append(batch)
 
-    def _begin_round(self) -> None:
+    def _begin_round(self) -> bool:
+        """False if the seeds wait for a round that is open."""
         search, method = self.search, self.method
         search.spent = self.ledger.spent - self.spent_before
         if self.setup.limit is not None and search.spent >= self.setup.limit:
             self.reason = "the method has had its share of the runs"
-            return
+            return True
         if method.smoothing is not None:
             search.sigma = checked_sigma(method, method.smoothing.sigma(search))
-        seeds = checked_points(method, "seeds", method.seeds.draw(search), len(self.domain.low))
+        drawn = method.seeds.draw(search)
+        if self.open and isinstance(drawn, np.ndarray) and drawn.shape == (0, search.k):
+            return False
+        seeds = checked_points(method, "seeds", drawn, search.k)
         round = Round(seeds, is_uniform=self._uniform and not self.setup.held)
         # Only rounds that overlap begin while others are open.
         number = search.rounds + len(self.open) if self._is_main else None
         self._extend(round, number)
+        return True
 
     def _absorb_one(self) -> bool:
         """Give the method the first open batch that has all its values. False if none has."""
@@ -316,7 +330,7 @@ class RoundLoop:
             self.after_round()
 
     def _update_compass(self, round: Round) -> None:
-        if self.search.best is None:
+        if self.search.best is None and not self.goes_by_a_prior:
             self._end_for_lack_of_a_result()
             return
         returned = self.method.compass.update(self.search, round)  # type: ignore[func-returns-value]
@@ -326,7 +340,7 @@ class RoundLoop:
 
     def _end_for_lack_of_a_result(self) -> None:
         """A filler goes on, since it has no start that could be to blame."""
-        if self.setup.origin != "spare":
+        if self.setup.origin != "spare" and not self.goes_by_a_prior:
             self.reason = "no point near the start gave a result"
 
     def _notice_best(self, best: StudyTrial) -> None:

@@ -80,6 +80,8 @@ class RunKeys:
         """The parameters that a run of that time lacked, and that would not have changed it."""
         derived = self._space.relations.derived
         added = set(self._space.names) - set(earlier.names) - set(self._fingerprint.placeholders)
+        for name in self._space.fields.keys() & set(self._fingerprint.placeholders):
+            added -= set(self._space.names[self._space.fields[name].places])
         if not self._fingerprint.has_functions:
             return added
         if self._fingerprint.command == A_NAMED_MODEL:  # it may set whatever it is given, as an FMU does

@@ -100,6 +100,7 @@ class Scheduler:
         for rounds in (self.stages.rounds, self._spares.rounds, self._closing.rounds):
             if rounds:
                 rounds.search.workers = self._context.workers
+        self.stages.follow_budget()
 
     def halt(self, reason: str) -> None:
         self._ledger.lifecycle.stop(StoppedBy.PAUSE, reason)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.checks import as_number
 from ..core.conditions import Conditions
+from ..core.ensembles import EnsembleSetup, Noise
 from ..core.errors import InvalidValue, StochoptError, listing
 from ..core.fingerprints import ScoringFingerprint
 from ..core.records import Records
@@ -35,6 +36,7 @@ class Scoring:
     series: Mapping[str, Sequence[str]] = {"": [""]}  # the names of what is read from each experiment's run
     # Once the search has ended: the experiments that finished trials should still be run for.
     late_runs: "Callable[[Context], list[tuple[StudyTrial, str]]] | None" = None
+    priors: Mapping[str, tuple[float, float]] = {}  # the mean and the standard deviation, by parameter
     ends_itself = False  # may a loop that has no budget end when the fit is settled?
     wanted: Mapping[str, Sequence[WantedOutput]]  # for each of those, once it follows a request
 
@@ -141,6 +143,12 @@ class Scoring:
     def leaves_only_noise(self, best: StudyTrial) -> bool:
         """Is this fit so good that no other can be much better?"""
         return False
+
+    def noise_of_an_ensemble(self, setup: EnsembleSetup) -> Noise:
+        raise InvalidValue(
+            "An ensemble needs observations and their noise level, so use calibrate(), or [observations] in a study "
+            'file. For a plain objective of many parameters, choose a method such as "spsa".'
+        )
 
     def fingerprint(self) -> ScoringFingerprint | None:
         return None

@@ -8,12 +8,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.composition import Method, Recipe, Situation, Stage, declared, parts, request_of
+from ..core import limits
+from ..core.combinators import methods_in
+from ..core.composition import Method, Recipe, Situation, Stage, declared, parts, request_of, takes
 from ..core.errors import ComponentError, brief
-from ..core.memory import components
 from ..core.protocols import Search
+from ..core.space import Space
 from .context import Context
 from .convergence import Convergence, StageEnding, has_converged, note_ending
+from .members import Members
 from .phase import StoppedBy
 from .rounds import OUTGROWN, RoundLoop, SavedRounds, Setup
 from .rules import Rules
@@ -22,6 +25,7 @@ from .trial import SEARCH, StudyTrial
 # These are rules of thumb.
 _IDLE_STAGES = 20  # in a row without a new point, before the study ends
 _FAILURES_AT_THE_START = 5  # with no success, before the method gives way to an initial design
+_FAILED_DRAWS_OF_A_PRIOR = 25  # the same where no design could do better. The study then gives up.
 _LEVEL_RUNS = 10  # a stage's last runs, whose mean value stands for that of its estimate
 _BUDGET_FOR_EACH_REPEAT = 50  # under noise, 2% of the budget goes to runs at the answer
 _FEWEST_REPEATS, _MOST_REPEATS = 5, 30
@@ -54,6 +58,7 @@ class Stages:
         self._rules = rules
         self._context = context
         self._ledger = context.ledger
+        self.methods = methods_in(recipe, context.constraints.space.is_vast)
         self.must_make_way: Callable[[], bool] = lambda: False  # for the runs that close the study
         self.begin_afresh()
 
@@ -75,7 +80,9 @@ class Stages:
 
     def validate(self) -> None:
         """Let each component refuse this problem before a run is spent."""
-        methods = [part for _, part in components(self.recipe) if isinstance(part, Method)]
+        methods = self.methods
+        for method in methods:
+            _require_suited(method, request_of(self.recipe), self._ledger.setting.space)
         if methods:
             methods[0].check_needs(self._rules.rules)
         if self._ledger.setting.space.k:
@@ -135,7 +142,20 @@ class Stages:
         if ledger.best is not None:
             return False
         has_ended = bool(self.rounds and self.rounds.reason)
-        return has_ended or ledger.nfailed - ledger.standing.forgiven >= _FAILURES_AT_THE_START
+        patience = _FAILED_DRAWS_OF_A_PRIOR if self.rounds and self.rounds.goes_by_a_prior else _FAILURES_AT_THE_START
+        return has_ended or ledger.nfailed - ledger.standing.forgiven >= patience
+
+    @property
+    def own_budget(self) -> int | None:
+        """The runs that the recipe's seeds ask for, in a study that has no budget."""
+        return max((getattr(method.seeds, "default_budget", 0) for method in self.methods), default=0) or None
+
+    def follow_budget(self) -> None:
+        """A search that goes by a prior plans all its runs, so it is told when there are to be more or fewer."""
+        rounds = self.rounds
+        if rounds and rounds.goes_by_a_prior and self._context.budget is not None:
+            runs = self._ledger.spent - rounds.spent_before + self.runs_left
+            rounds.search.budget = max(1, int(min(runs, rounds.setup.limit or math.inf)))
 
     @property
     def repeats(self) -> int:
@@ -250,6 +270,7 @@ class Stages:
             choice_counts=[(axis, int(space.high[axis]) + 1) for axis in space.choice_axes],
             statistical=bool(best and ledger.scoring.chi_square(best)),
             started=self._context.x0 is not None,
+            vast=space.is_vast,
         )
 
     def _stage_for(self, situation: Situation, memory: dict[str, Any]) -> Stage | None:
@@ -299,6 +320,8 @@ class Stages:
         if stage.start:
             rounds.begin_at(stage.start.draw(search))
         _prepare(stage.method, search)
+        if rounds.goes_by_a_prior:
+            self.review()  # so that the closing tasks know at once that there is an ensemble
 
     def open(
         self,
@@ -332,6 +355,10 @@ class Stages:
         if (search.region_high - search.region_low < search.width).any():
             corners = np.array([search.region_low, search.region_high])
             standing.region = rounds.domain.to_points(corners).tobytes()
+        if rounds.goes_by_a_prior:
+            self._ledger.findings.put(
+                Members(list(search.members), list(search.prior_runs), list(search.noise_factors))
+            )
         leader = self._best_estimate(rounds) if rounds.estimates else None
         rivals = [each for each in (leader, self.progress.inherited_champion) if each]
         if rivals:
@@ -371,15 +398,33 @@ class Stages:
             self.stage = self._stage_for(situation, copy.deepcopy(memory))
         if self.stage and progress.saved:
             self._watch(RoundLoop.restore(self.stage.method, progress.saved, self._context))
+            self.follow_budget()
+
+
+def _name_of(request: Mapping[str, Any] | None) -> str:
+    return f"The method {request['name']!r}" if request and "name" in request else "This method"
+
+
+def _require_suited(method: Method, request: Mapping[str, Any] | None, space: Space) -> None:
+    """Refuse a method that would ignore a field's prior, or that needs a k x k matrix where k is large."""
+    if space.fields and not takes(method, "prior"):
+        field = next(iter(space.fields))
+        raise ComponentError(f"{_name_of(request)} would ignore the prior of the field {field!r}. Use 'ensemble'.")
+    is_dense = any(getattr(part, "is_dense", False) for part in parts(method))
+    if is_dense and space.k > limits.DENSE_PARAMETERS:
+        raise ComponentError(
+            f"{_name_of(request)} cannot work with {space.k} parameters; its limit is {limits.DENSE_PARAMETERS}. "
+            "Use 'ensemble' for a calibration, or 'spsa' for a plain objective."
+        )
 
 
 def _require_several_objectives(method: Method, request: Mapping[str, Any] | None, count: int) -> None:
     """Refuse a method that needs one value. Uniform seeds that never wait for a value serve any number."""
-    if any("objectives" in declared(part, "takes") for part in (method.seeds, method.course, method.compass)):
+    if takes(method, "objectives"):
         return
     if method.overlap and "uniform" in declared(method.seeds, "provides"):
         return
-    name = f"The method {request['name']!r}" if request and "name" in request else "This method"
+    name = _name_of(request)
     raise ComponentError(f"{name} needs one value, but this study has {count} objectives. Use 'auto' or 'nsga-ii'.")
 
 

@@ -21,6 +21,7 @@ from .changes import differences
 from .context import Context
 from .domain import Rounding
 from .ledger import ConstraintValues, Ledger
+from .members import Members
 from .problem import Problem, with_fingerprints
 from .request import Request
 from .rules import RulesState
@@ -47,9 +48,11 @@ class StudyState:
         self._observations = self.scoring.label() if database else None
 
         self.ledger = Ledger(request, self.space, self.scoring, problem.model, database)
-        x0 = None if request.start is None else np.array(request.start, dtype=float)
+        x0 = self.space.start_with_fields(None if request.start is None else np.array(request.start, dtype=float))
         require_scales(self.space, x0)
-        self.context = Context(self.ledger, self.constraints, x0, self._rounding())
+        self.context = Context(
+            self.ledger, self.constraints, x0, self._rounding(), functools.cache(problem.model.ensemble_setup)
+        )
         self.scheduler = self._make_scheduler(problem)
 
     @property
@@ -92,6 +95,7 @@ class StudyState:
 
     def begin_with_new_method(self) -> None:
         self.ledger.start_over(self.ledger.standing.forgiven)
+        self.ledger.findings.discard(Members)
         if self.scheduler:
             self.scheduler.drop_checkpoint(is_news=False)
             self.scheduler.notice = None
@@ -135,15 +139,20 @@ class StudyState:
     def adjust(self) -> None:
         """Pass on the budget and the workers. A study that ends itself has a limit in place of a budget."""
         context, request = self.context, self.request
-        context.ends_itself = request.budget is None and (self.may_end_itself or self.ledger.lifecycle.ends_itself)
-        context.budget = self.default_budget if context.ends_itself else request.budget
+        budget = request.budget or self.budget_of_the_method
+        context.ends_itself = budget is None and (self.may_end_itself or self.ledger.lifecycle.ends_itself)
+        context.budget = self.default_budget if context.ends_itself else budget
         context.workers = max(1, request.workers // len(self.scoring.required))
         if self.scheduler:
             self.scheduler.adjust()
 
     @property
+    def budget_of_the_method(self) -> int | None:
+        return self.scheduler.stages.own_budget if self.scheduler else None
+
+    @property
     def default_budget(self) -> int:
-        return _DEFAULT_RUNS * (self.space.k + 1)
+        return self.budget_of_the_method or _DEFAULT_RUNS * (self.space.k + 1)
 
     def _restore(self, scheduler: Scheduler, checkpoint: Checkpoint | None) -> None:
         if checkpoint and checkpoint.method == self._method_revision:

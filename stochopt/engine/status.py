@@ -2,6 +2,7 @@
 
 from .convergence import CONVERGED, Convergence, Verdict
 from .ledger import Ledger
+from .members import Members
 from .phase import StoppedBy
 
 _RECENT = 0.25  # of the runs: a gain within this last share means that the search is still improving (a rule of thumb)
@@ -12,6 +13,8 @@ def status(ledger: Ledger, budget: int | None, verdict: Verdict) -> str:
     ending = _ending(ledger, budget)
     if ledger.best is None or ledger.setting.noisy or ledger.setting.objectives:  # convergence means nothing here
         return ending
+    if members := ledger.findings.find(Members):
+        return f"{ending} The ensemble has {len(members.ids)} members."
     if ledger.findings.find(Convergence) is None:  # as after a revision
         is_spent = budget is not None and ledger.spent >= budget
         return f"{ending} To search on, raise it." if is_spent else ending

@@ -74,6 +74,7 @@ class AxisSweep:
     patience: int = attrs.field(default=60, validator=checks.whole())
     discrete: bool = attrs.field(default=False, validator=checks.flag)
     revision = 1
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if search.best is None:  # run the seed, unless that has just failed

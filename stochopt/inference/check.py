@@ -18,6 +18,7 @@ from ..engine.context import Context
 from ..engine.tasks import Steps, TaskStart
 from ..engine.trial import FAILED, StudyTrial
 from .differences import HALF_THE_DIGITS
+from .error_bars import are_slopes_wanted
 from .frame import Frame, nearer_the_top, on_bounds
 from .probing import has_steps
 from .slopes import CLEAR_EFFECT, Slopes, at_answer, points_of
@@ -44,14 +45,14 @@ class ConvergenceCheck:
         self._misfit = misfit
 
     def cost(self, context: Context) -> int:
-        return len(_TRIES)
+        return len(_TRIES) if are_slopes_wanted(context) else 0
 
     def is_due(self, context: Context, left: float) -> bool:
         return False  # it takes only what the error bars leave
 
     def steps(self, context: Context, task_start: TaskStart) -> Steps[None]:
         ledger = context.ledger
-        if ledger.setting.noisy or ledger.standing.estimate is not None:
+        if ledger.setting.noisy or ledger.standing.estimate is not None or not are_slopes_wanted(context):
             return
         (best,) = yield task_start.answer[None]
         if best is None or best.value is None or best.violation or best.predictions is None:

@@ -5,6 +5,7 @@ import math
 from ..calibration.misfit import Misfit
 from ..engine import convergence
 from ..engine.context import Context
+from ..engine.members import Members
 from ..engine.tasks import Steps, TaskStart
 from ..engine.trial import StudyTrial
 from .probing import ROUGHNESS_RUNS, Probes, has_steps
@@ -16,6 +17,11 @@ _SHORTENING_RUNS = 5  # for probes that prove too long
 _NEGLIGIBLE_GAIN = 1e-6  # of the misfit
 # Of a standard error: how far the answer may move before its slopes are measured again.
 _STALE, _STALE_IF_THRIFTY = 1e-3, 0.1
+
+
+def are_slopes_wanted(context: Context) -> bool:
+    """Not where an ensemble gives the intervals, or where they would take a huge matrix."""
+    return not context.constraints.space.is_vast and context.ledger.findings.find(Members) is None
 
 
 class ErrorBars:
@@ -30,7 +36,7 @@ class ErrorBars:
 
     def cost(self, context: Context) -> int:
         """The most runs that it asks for: two passes, and any steps that are still to be measured."""
-        if not self._k:
+        if not self._k or not are_slopes_wanted(context):
             return 0
         return 2 * self._one_pass + self._runs_for_steps(context)
 
@@ -102,7 +108,7 @@ class ErrorBars:
 
     def steps(self, context: Context, task_start: TaskStart) -> Steps[None]:
         ledger = context.ledger
-        if task_start.allowance < self._k or not self._k:
+        if task_start.allowance < self._k or not self.cost(context):
             return
         (base,) = yield task_start.answer[None]
         if base is None or base.predictions is None or self._are_made(context, base):

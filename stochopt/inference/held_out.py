@@ -11,10 +11,12 @@ from ..core.errors import StochoptError
 from ..engine.answer import choose_answer
 from ..engine.context import Context
 from ..engine.ledger import Ledger
+from ..engine.members import Members
 from ..engine.sources import WantedOutput, find_output
 from ..engine.trial import StudyTrial
 from ..storage.runs import RunOutput, Source
 from ..tables.reading import Reading
+from .error_bars import are_slopes_wanted
 from .slopes import at_answer
 
 
@@ -80,7 +82,7 @@ class HeldOutReader:
 
 
 def runs_for_validation(scoring: ByMisfit, context: Context) -> list[tuple[StudyTrial, str]]:
-    """The runs that validation still lacks, at the answer and at the trials that its error bars rest on.
+    """The runs that validation still lacks, at the answer and at the trials that its intervals rest on.
 
     So an experiment that is held out is not paid for in every trial of the search.
     """
@@ -88,9 +90,13 @@ def runs_for_validation(scoring: ByMisfit, context: Context) -> list[tuple[Study
     if ledger.best is None:
         return []
     trials = [trial for trial in choose_answer(ledger, context.budget, "").trials if trial.value is not None]
-    with np.errstate(all="ignore"):
-        slopes = at_answer(misfit, context, trials[0]) if trials and misfit.has_error_bars else None
-    distinct = {trial.id: trial for trial in [*trials, *(slopes.trials if slopes else ())]}
+    if members := ledger.findings.find(Members):
+        trials += [ledger.trials[id] for id in members.ids]
+    elif trials and misfit.has_error_bars and are_slopes_wanted(context):
+        with np.errstate(all="ignore"):
+            slopes = at_answer(misfit, context, trials[0])
+        trials += slopes.trials if slopes else []
+    distinct = {trial.id: trial for trial in trials}
     reader, runs, label = HeldOutReader(scoring, ledger), ledger.runs, scoring.label()
     return [
         (trial, experiment)

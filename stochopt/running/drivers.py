@@ -53,9 +53,12 @@ class Driver(abc.ABC):
         self.is_unsafe = getattr(model, "needs_own_process", False) is True
 
     def arguments(self, space: Space, point: np.ndarray, conditions: Conditions | None, seed: int) -> tuple[Any, ...]:
-        x = space.by_name(point) if self.is_external else space.decode(point)
         if conditions and conditions.key:
-            x = conditions.added_to(x)
+            x = conditions.x_at(point)
+        elif self.is_external:
+            x = space.grouped(space.by_name(point))
+        else:
+            x = space.decode(point)
         return (x, seed) if self.takes_seed else (x,)
 
     @abc.abstractmethod
@@ -161,7 +164,7 @@ class _FunctionDriver(Driver):
         if callable(check_parameters):
             inputs = [name for each in conditions for name in each.stated]
             in_formulas = space.relations.names_in_formulas.union(*(each.uses for each in conditions))
-            check_parameters(list(dict.fromkeys([*space.names, *inputs])), in_formulas)
+            check_parameters(list(dict.fromkeys([*space.entries, *inputs])), in_formulas)
 
     def work(self, to_read: ToRead) -> Work:
         if not (self._named and self._plan):

@@ -1,6 +1,7 @@
 """Text with {{name}} or {{name:format}} in it. Everything else is kept byte for byte."""
 
 import codecs
+import functools
 import logging
 import math
 import re
@@ -22,6 +23,8 @@ _FORMAT = re.compile(  # as Python's `format` takes it
         [a-zA-Z%]?""",
     re.VERBOSE,
 )
+_CELL = re.compile(r"(?P<field>.+)\[(?P<number>[0-9]+)\]")
+_FIELDS_TRIED = 2000  # for their rounding. A template that has more repeats itself.
 _WIDEST = 1000  # characters. A larger width or precision is a slip, which could fill the memory.
 _VALUES_TRIED = 300  # a format that cannot tell this many values of a range apart limits the answer
 
@@ -38,6 +41,7 @@ def _decoded(data: bytes) -> tuple[str, str]:
         return data.decode("latin-1"), "latin-1"  # in which every byte is a character
 
 
+@functools.lru_cache
 def _width_of(spec: str) -> int | None:
     """The width that a format states, if any. A `ValueError` if it is no format that we take."""
     sizes = _FORMAT.fullmatch(spec)
@@ -73,15 +77,26 @@ class Template:
             name, spec = placeholder.groups(default="")
             if name not in values:  # blanks around a name are padding, unless the parameter's own name has them
                 name = name.strip()
-            if name not in values:
-                raise InvalidValue(f"{self.source} needs a value for {name!r}.")
-            return self._text_of(name, values[name], spec)
+            value = values[name] if name in values else self._cell(name, values)
+            if isinstance(value, np.ndarray) and value.size > 1:  # a field
+                return line_end.join(self._text_of(name, cell, spec) for cell in value.ravel().tolist())
+            return self._text_of(name, value, spec)
 
-        filled = _PLACEHOLDER.sub(fill, self.data.decode(self._encoding))
+        text = self.data.decode(self._encoding)
+        line_end = "\r\n" if "\r\n" in text else "\n"
+        filled = _PLACEHOLDER.sub(fill, text)
         return filled.encode(self._encoding, errors="replace")
 
+    def _cell(self, name: str, values: Mapping[str, object]) -> object:
+        """The value of one such as K[3], from its field."""
+        cell = _CELL.fullmatch(name)
+        field = values.get(cell["field"]) if cell else None
+        if cell is None or not isinstance(field, np.ndarray) or int(cell["number"]) >= field.size:
+            raise InvalidValue(f"{self.source} needs a value for {name!r}.")
+        return field.flat[int(cell["number"])]
+
     def warn_of_rounding(self, space: Space) -> None:
-        for name, spec in self.fields:
+        for name, spec in self.fields[:_FIELDS_TRIED]:
             parameter = space.parameters.get(name.strip())
             if not spec or not isinstance(parameter, Real) or not 0 < parameter.high - parameter.low < np.inf:
                 continue

@@ -11,6 +11,8 @@ import numpy as np
 from ..tables.reading import Reading
 from . import codec
 
+_MOST_VALUES_AS_TEXT = 2000  # in a key. Printing more would take longer than many a run.
+
 
 class Source(NamedTuple):
     """How an output was obtained from its run: by a simulator's `settings`, or else as the model returned it."""
@@ -72,7 +74,11 @@ def run_key(model: int | str, values: Mapping[str, Any], seed: int, repeat: int 
     """`values` are all that the model saw. `repeat` tells apart the runs of a noisy study, and is None in any other."""
     # The order of the names means nothing, and a whole number is the same value as its float.
     seen = {name: value + 0.0 if type(value) in (int, float) else value for name, value in values.items()}
-    return hashlib.sha256(_as_json([model, seen, seed, repeat]).encode()).digest()[:16]
+    numbers = b""
+    if len(seen) > _MOST_VALUES_AS_TEXT:
+        names = sorted(name for name, value in seen.items() if type(value) is float)
+        numbers = np.array([seen.pop(name) for name in names], "<f8").tobytes() + "{}".join(names).encode()
+    return hashlib.sha256(_as_json([model, seen, seed, repeat]).encode() + numbers).digest()[:16]
 
 
 def _as_list(value: np.ndarray | np.generic) -> Any:

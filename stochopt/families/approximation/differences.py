@@ -30,6 +30,7 @@ class CentralDifferences:
 
     spacing: Gain = attrs.field(default=SPACING, converter=as_gain)
     provides = ("gradient",)
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches == 0:

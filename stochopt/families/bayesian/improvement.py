@@ -48,6 +48,7 @@ class ExpectedImprovement:
     """
 
     revision = 1
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches:

@@ -31,6 +31,7 @@ class AlongEdge(Wrapper):
     """A model's course. When its steps keep failing, bisections measure the edge, and it then steps along it."""
 
     course: CourseShape = attrs.field(default=named("model-step"), converter=as_course)
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         state = search.state(self, _EdgeState)

@@ -101,6 +101,7 @@ class Recombination:
     tolerance: float = attrs.field(default=1e-13, validator=checks.positive)
     needs = ("population",)
     provides = ("scores",)
+    is_dense = True
 
     def update(self, search: Search, round: Round) -> None:
         assert search.best

@@ -55,6 +55,7 @@ class Regression:
     needs = ("population", Repeat)
     provides = ("scores", "noise level")
     _recombination: Recombination = attrs.field(factory=Recombination, init=False, repr=False)
+    is_dense = True
 
     def update(self, search: Search, round: Round) -> None:
         state = search.state(self, _RegressionState)

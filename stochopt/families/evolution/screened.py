@@ -83,6 +83,7 @@ class Screened:
 
     agreement: float = attrs.field(default=0.85, validator=checks.between(-1, 1))
     needs = ("population", "scores")
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         model = search.state(self, _ScreeningModel)

@@ -49,6 +49,7 @@ class Grid:
     ratio: float | None = attrs.field(default=None, validator=checks.setting(_as_ratio))
     epsilon: float | None = attrs.field(default=None, validator=checks.positive)
     provides = ("cells",)
+    is_dense = True
 
     def __attrs_post_init__(self) -> None:
         if self.ratio is not None and self.n not in (None, 2):
@@ -105,6 +106,7 @@ class Star:
 
     ratio: float = attrs.field(default=GOLDEN, validator=checks.setting(_as_ratio))
     provides = (StarTicks,)
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches:

@@ -35,6 +35,7 @@ class Bfgs:
     tolerance: float = attrs.field(default=1e-13, validator=checks.positive)
     needs = (Secant,)
     provides = (Curvature,)
+    is_dense = True
 
     def update(self, search: Search, round: Round) -> None:
         assert search.best

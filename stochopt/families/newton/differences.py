@@ -21,6 +21,7 @@ class Sensitivities:
     """The seed, and a short step to each side of it along each axis. Error bars can use these runs."""
 
     takes = ("residuals",)
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches:

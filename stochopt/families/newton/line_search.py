@@ -46,6 +46,7 @@ class LineSearch:
     revision = 2
     provides = (Secant,)
     needs = (Curvature,)
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         model = model_of(search, round)

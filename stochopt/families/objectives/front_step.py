@@ -45,6 +45,7 @@ class FrontStep:
     """Emulates the objectives around one point of the front, and runs the point that would add most hypervolume."""
 
     takes = ("objectives",)
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.batches:

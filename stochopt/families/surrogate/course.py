@@ -54,6 +54,7 @@ class Surrogate:
     revision = 3
     provides = (ModelSteps,)
     needs = (TrustRadius,)
+    is_dense = True
 
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         if round.get(ModelSteps):  # the round has had its last batch

@@ -1,0 +1,66 @@
+"""What an ensemble method knows of a calibration beyond its runs: the prior, and the observations' noise."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from .fields import Field
+
+
+class Prior(Protocol):
+    """The normal prior of all the free parameters.
+
+    Its *standard* coordinates are each parameter less its mean, over its standard deviation.
+    """
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """Two rows, the low and the high bounds, in standard coordinates."""
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """For each parameter, the number of its block: those of one field, or of one group, share it."""
+
+    @property
+    def digest(self) -> str:
+        """It changes when the prior does."""
+
+    def draw(self, number: int, rng: np.random.Generator) -> np.ndarray:
+        """One draw, in standard coordinates. Where the user gave draws of their own, it takes the one of this number."""
+
+    def correlate(self, vectors: np.ndarray) -> np.ndarray:
+        """Each row, in standard coordinates, times the prior's correlation matrix."""
+
+    def to_standard(self, z: np.ndarray) -> np.ndarray:
+        """From the search's coordinates."""
+
+    def to_search(self, standard: np.ndarray) -> np.ndarray:
+        """The inverse of `to_standard`."""
+
+
+class Noise(Protocol):
+    """The errors of the observations."""
+
+    @property
+    def estimated(self) -> list[np.ndarray]:
+        """The places, among the whitened residuals, of each group whose level is known only up to a factor."""
+
+    def whitened(self, residuals: np.ndarray) -> np.ndarray:
+        """A trial's residuals as independent errors of variance 1, but for those factors."""
+
+
+@attrs.frozen(kw_only=True)
+class EnsembleSetup:
+    """What a case's own files say for the method "ensemble", and for no other.
+
+    priors: for a tuple of ordinary parameters' names, their joint prior, as a `Field` with a cell for each. Its
+        numbers for a log parameter are natural logarithms.
+    groups: by a parameter's name, the name of its kind. Parameters of one kind are taken to matter about equally.
+    weights_state_the_noise: an observation without a sigma has the variance 1 / weight, which is then not estimated.
+    """
+
+    priors: Mapping[tuple[str, ...], Field] = attrs.Factory(dict)
+    groups: Mapping[str, str] = attrs.Factory(dict)
+    weights_state_the_noise: bool = False
