@@ -11,7 +11,7 @@ import numpy as np
 from ..core import checks
 from ..core.composition import as_recipe
 from ..core.errors import ComponentError, InvalidType, InvalidValue, brief, import_extra, unknown
-from ..core.formatting import html_table, text_table
+from ..core.formatting import for_notebook, text_table
 from ..engine.result import Result, basis_of
 from ..running.api import minimize
 from .case import Case
@@ -52,7 +52,7 @@ class Comparison:
         return "\n".join([title, text_table(self._table()), *reasons])
 
     def _repr_html_(self) -> str:
-        return html_table(self._table())
+        return for_notebook([self._table()])
 
     def plot(self, problem: str, ax: Any = None) -> Any:
         """The median over the seeds against the runs, with the range shaded."""

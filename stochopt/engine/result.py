@@ -1,13 +1,12 @@
 """What a study found."""
 
-import html
 import math
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from ..core.formatting import html_table, show, text_table
+from ..core.formatting import error_text, for_notebook, rounded, show, text_table
 from ..core.records import Records
 from .answer import choose_answer
 from .convergence import verdict_of
@@ -39,6 +38,7 @@ class Summary(NamedTuple):
     notes: list[str]  # the message, and then each warning
     json: dict[str, Any]
     details: list[list[str]] = []  # a further table
+    validation: list[list[str]] = []  # a fit's scores on the observations that were held out
 
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
@@ -80,7 +80,9 @@ class Result:
         return space.shaped(list(zip(low, high)))
 
     def _summary(self) -> Summary:
-        spread = "" if self.fun_stderr is None else f" +/- {self.fun_stderr:.2g}"
+        fun = show(self.fun)
+        if self.fun_stderr is not None:
+            fun = f"{rounded(self.fun, self.fun_stderr)} +/- {error_text(self.fun_stderr)}"
         names = ("x", "fun", "fun_stderr", "nfev", "nfailed", "success", "converged", "message")
         space = self._basis.setting.space
         rows = [
@@ -88,7 +90,7 @@ class Result:
         ]
         return Summary(
             [["parameter", "value"], *rows],
-            {"value": show(self.fun) + spread, "runs": f"{self.nfev}, of which {self.nfailed} failed"},
+            {"value": fun, "runs": f"{self.nfev}, of which {self.nfailed} failed"},
             [self.message],
             {name: getattr(self, name) for name in names},
         )
@@ -100,6 +102,8 @@ class Result:
             tables.append(summary.table)
         if summary.details:
             tables.append(summary.details)
+        if summary.validation:
+            tables.append(summary.validation)
         return tables
 
     def __repr__(self) -> str:
@@ -111,9 +115,7 @@ class Result:
     def _repr_html_(self) -> str:
         summary = self._summary()
         facts = [list(summary.facts), list(summary.facts.values())]
-        tables = [html_table(table) for table in [*self._tables(summary), facts]]
-        paragraphs = [f"<p>{html.escape(text)}</p>" for text in summary.notes]
-        return "".join(tables + paragraphs)
+        return for_notebook([*self._tables(summary), facts], summary.notes)
 
 
 def basis_of(result: Result) -> ResultData:

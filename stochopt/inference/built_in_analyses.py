@@ -7,14 +7,13 @@ import attrs
 import numpy as np
 
 from ..core import checks
-from ..core.formatting import show, text_table
+from ..core.formatting import text_table
 from . import influence, posterior
 from .analyses import Evaluator
 from .fit import Fit, misfit_of
 from .influence import Sensitivity
 from .posterior import Posterior
-
-Ends = dict[str, tuple[float, float]]
+from .profile import ProfileEnds, table_of_ends
 
 
 class _WithOwnSection:
@@ -32,13 +31,13 @@ class ProfileAnalysis(_WithOwnSection):
     def cost(self, fit: Fit) -> int:
         return fit.profile(print, self.level, self.parameters).cost  # planning calls no model
 
-    def run(self, fit: Fit, evaluate: Evaluator) -> Ends:
+    def run(self, fit: Fit, evaluate: Evaluator) -> ProfileEnds:
         return fit.profile(evaluate.model, self.level, self.parameters).run(**evaluate.options)
 
-    def text(self, ends: Ends) -> str:
-        return text_table([["parameter", "low", "high"], *([name, *map(show, pair)] for name, pair in ends.items())])
+    def text(self, ends: ProfileEnds) -> str:
+        return text_table(table_of_ends(ends))
 
-    def json(self, ends: Ends) -> Mapping[str, Any]:
+    def json(self, ends: ProfileEnds) -> Mapping[str, Any]:
         return {"intervals": ends}
 
 

@@ -14,7 +14,6 @@ from ..calibration.observations import Part
 from ..calibration.series import ESTIMATE
 from ..core.checks import as_probability
 from ..core.errors import InvalidValue, unknown
-from ..core.formatting import interval, show
 from ..core.parameters import Real
 from ..engine.keywords import Keywords
 from ..engine.result import Result, Summary
@@ -23,6 +22,7 @@ from ..engine.trial import StudyTrial
 from ..running.loop import Loop
 from . import influence, linear_prediction, posterior
 from .analyses import Analysed, PlannedAnalysis
+from .fit_summary import fit_summary
 from .fit_warnings import correlation_of, is_exact
 from .frame import LARGEST_EXPONENT
 from .influence import Sensitivity
@@ -34,7 +34,6 @@ from .quantities import Quantity
 from .study_link import StudyLink
 from .uncertainty import Uncertainty
 
-_SERIES_SHOWN = 20
 _CANCELLED = 1e-20  # of what its parts would give: a variance that is smaller is only their rounding
 _IN_JSON = ("rmse", "stderr", "flags", "warnings", "nobserved", "nmissing", "series", "alternatives", "aic", "bic")
 
@@ -291,66 +290,10 @@ class Fit(Result):
         """
         return analysed(self, PlannedAnalysis(name, self, model, settings))
 
-    def _table(self) -> list[list[str]]:
-        rows = [["parameter", "value", "unit", "std. error", "95% interval", "note"]]
-        space = self._basis.setting.space
-        spreads = np.sqrt(np.diag(self.covariance))
-        for (name, value), spread, ends in zip(self._basis.by_name().items(), spreads, self._ends(0.95)):
-            note = self._note_on(name)
-            bars = ["", ""]
-            if math.isfinite(spread) and note in ("", "derived"):
-                bars = [f"{spread:.3g}", interval(value, spread, *ends)]
-            rows.append([name, show(value), space.unit_of(name), *bars, note])
-        return _without_empty_columns(rows)
-
-    def _note_on(self, name: str) -> str:
-        space = self._basis.setting.space
-        if name in self.flags:
-            return self.flags[name]
-        if name in space.free:
-            return ""
-        if name in space.computed:
-            return "derived"
-        return "fixed"
-
     def _summary(self) -> Summary:
-        plain = super()._summary()
-        return Summary(
-            self._table(),
-            self._facts(plain),
-            [self.message, *(f"Warning: {warning}" for warning in self.warnings)],
-            plain.json | {name: getattr(self, name) for name in _IN_JSON} | {"intervals": self.intervals()},
-            self._short_series_table(),
-        )
-
-    def _facts(self, plain: Summary) -> dict[str, str]:
-        misfit = self._link.misfit
-        facts = {}
-        if misfit.has_one_unit and not math.isnan(self.rmse):
-            unit = misfit.observations.members[0].data.unit
-            facts["RMSE"] = f"{self.rmse:.6e} {unit}".rstrip()
-        if self.success and (efficiency := misfit.efficiency(self.fun)):
-            name, figure = efficiency
-            facts[name] = f"{figure:.4f}"
-        facts["criterion"] = plain.facts["value"]
-        facts["observations"] = str(self.nobserved)
-        if self.nmissing:
-            facts["observations"] += f", and {self.nmissing} missing"
-        facts["runs"] = plain.facts["runs"]
-        return facts
-
-    def _short_series_table(self) -> list[list[str]]:
-        """It is empty if it would add nothing to the facts."""
-        misfit = self._link.misfit
-        says_more = len(misfit.observations.parts) > 1 or misfit.noise.groups
-        if not says_more or math.isnan(self.rmse):
-            return []
-        titles, *rows = series_table(self)
-        left_out = len(rows) - _SERIES_SHOWN
-        if left_out > 1:
-            blanks = [""] * (len(titles) - 1)
-            rows[_SERIES_SHOWN:] = [[f"and {left_out} more", *blanks]]
-        return [titles, *rows]
+        summary = fit_summary(self, self._link.misfit, self._ends(0.95), super()._summary())
+        own = {name: getattr(self, name) for name in _IN_JSON} | {"intervals": self.intervals()}
+        return summary._replace(json=summary.json | own)
 
 
 def _interval_around(value: Any, half_width: float, is_log: bool) -> tuple[Any, Any]:
@@ -363,23 +306,6 @@ def _interval_around(value: Any, half_width: float, is_log: bool) -> tuple[Any, 
         return value - half_width, value + half_width
     factor = math.exp(half_width / value) if half_width < LARGEST_EXPONENT * value else math.inf
     return value / factor, value * factor
-
-
-def _without_empty_columns(rows: list[list[str]]) -> list[list[str]]:
-    """A column is empty if it has nothing but its title."""
-    kept = [column for column in range(len(rows[0])) if any(row[column] for row in rows[1:])]
-    return [[row[column] for column in kept] for row in rows]
-
-
-def series_table(fit: Fit) -> list[list[str]]:
-    """A row of titles, and one for each series."""
-    rows = [["series", "observations", "RMSE", "unit", "estimated sigma", "relative sigma", "autocorrelation"]]
-    for name, about in fit.series.items():
-        estimates = [
-            f"{about[key]:.3g}" if key in about else "" for key in ("sigma", "relative_sigma", "autocorrelation")
-        ]
-        rows.append([name, str(about["n"]), f"{about['rmse']:.4g}", about["unit"], *estimates])
-    return _without_empty_columns(rows)
 
 
 def outputs_of(misfit: Misfit, of: str) -> tuple[ReadOutputs, Callable[[], list[str]]]:

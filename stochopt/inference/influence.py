@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ..core.errors import InvalidValue, listing
-from ..core.formatting import text_table
+from ..core.formatting import for_notebook, text_table
 from ..core.space import Space
 from ..engine.findings import Finding
 from ..engine.keywords import Keywords, stored_request
@@ -66,9 +66,15 @@ class Sensitivity:
     warnings: list[str]
     _rows: list[list[str]]
 
-    def __repr__(self) -> str:
+    def _notes(self) -> list[str]:
         runs = f"From {self.nfev} runs, of which {self.nfailed} failed."
-        return "\n".join([text_table(self._rows), "", runs, *(f"Warning: {warning}" for warning in self.warnings)])
+        return [runs, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def __repr__(self) -> str:
+        return "\n".join([text_table(self._rows), "", *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return for_notebook([self._rows], self._notes())
 
 
 def measure(

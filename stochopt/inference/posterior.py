@@ -14,7 +14,7 @@ from ..calibration.misfit import Misfit
 from ..calibration.noise import GroupEstimate
 from ..core import checks
 from ..core.errors import InvalidValue
-from ..core.formatting import csv_cell, interval, text_table
+from ..core.formatting import csv_cell, error_text, for_notebook, interval, rounded, text_table
 from ..engine.findings import Finding
 from ..engine.result import ResultData
 from ..engine.study import engine_of
@@ -102,12 +102,19 @@ class Posterior:
     def __repr__(self) -> str:
         return text_of(self, 0.95)
 
+    def _repr_html_(self) -> str:
+        return for_notebook([table_of(self.names, self.samples)], _notes_on(self))
 
-def text_of(post: Posterior, level: float) -> str:
+
+def _notes_on(post: Posterior) -> list[str]:
     outcome = "passed" if post.reliable else "FAILED"
     verdict = f"{len(post.samples)} draws from {post.nfev} runs. It {outcome} its own test."
+    return [verdict, *(f"Warning: {warning}" for warning in post.warnings)]
+
+
+def text_of(post: Posterior, level: float) -> str:
     table = text_table(table_of(post.names, post.samples, checks.as_probability(level, "level")))
-    return "\n".join([table, "", verdict, *(f"Warning: {warning}" for warning in post.warnings)])
+    return "\n".join([table, "", *_notes_on(post)])
 
 
 def predicted(
@@ -142,7 +149,8 @@ def table_of(names: list[str], samples: np.ndarray, level: float = 0.95) -> list
     for name, column in zip(names, samples.T):
         if np.ptp(column) > 0:
             low, median, high = np.quantile(column, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
-            rows.append([name, f"{median:.6g}", f"{column.std():.3g}", interval(median, column.std(), low, high)])
+            spread = float(column.std())
+            rows.append([name, rounded(median, spread), error_text(spread), interval(median, spread, low, high)])
     return rows
 
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ..core.errors import InvalidValue, RunFailed, listing
-from ..core.formatting import interval, text_table
+from ..core.formatting import Table, error_text, for_notebook, interval, rounded, text_table
 from .quantities import Quantity
 
 _KEYS_SHOWN = 5
@@ -31,12 +31,20 @@ class Prediction:
     nfev: int
     warnings: list[str]
 
-    def __repr__(self) -> str:
+    def _table(self) -> Table:
         rows = [["key", "value", "std. error", f"{100 * self.level:g}% interval"], *rows_of(self)]
         if not np.ndim(self.value):  # a single number has no key
             rows = [row[1:] for row in rows]
-        table = text_table(rows)
-        return "\n".join([table, *(f"Warning: {warning}" for warning in self.warnings)])
+        return rows
+
+    def _notes(self) -> list[str]:
+        return [f"Warning: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        return "\n".join([text_table(self._table()), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return for_notebook([self._table()], self._notes())
 
 
 def rows_of(prediction: Prediction) -> list[list[str]]:
@@ -50,7 +58,7 @@ def rows_of(prediction: Prediction) -> list[list[str]]:
     else:
         keys = [""]
     return [
-        [key, f"{value:.6g}", f"{stderr:.3g}", interval(value, stderr, low, high)]
+        [key, rounded(value, stderr), error_text(stderr), interval(value, stderr, low, high)]
         for key, (value, stderr, low, high) in zip(keys, rows)
     ]
 

@@ -6,7 +6,7 @@ the distance in standard errors, so secant iterations on it need few refits.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -14,6 +14,7 @@ import numpy as np
 
 from ..calibration.misfit import Misfit
 from ..core.errors import InvalidValue, unknown
+from ..core.formatting import Table, for_notebook, rounded
 from ..core.parameters import Real
 from ..core.space import Space
 from ..engine.context import Context
@@ -39,6 +40,26 @@ _BETTER = 0.02  # in chi-square: a refit that gains so much shows that the fit h
 _CLOSE_ENOUGH = 0.01  # of the goal
 _RUNS_FOR_EACH = 8  # free parameter, in one refit
 _MOST_GROWTH = 4  # times the distance of the refit from which the next is extrapolated
+
+
+class ProfileEnds(dict[str, tuple[float, float]]):
+    """(low, high) by name. A notebook shows it as a table."""
+
+    def __init__(self, ends: Mapping[str, Sequence[float]], best: Mapping[str, float] | None = None) -> None:
+        super().__init__({name: (low, high) for name, (low, high) in dict(ends).items()})
+        self._best = best or {}
+
+    def _repr_html_(self) -> str:
+        return for_notebook([table_of_ends(self)])
+
+
+def table_of_ends(ends: ProfileEnds) -> Table:
+    """An end lies about two standard errors from the best fit, which decides its digits."""
+    rows = [["parameter", "low", "high"]]
+    for name, pair in ends.items():
+        best = ends._best.get(name, math.nan)
+        rows.append([name, *(rounded(end, abs(end - best) / 2) for end in pair)])
+    return rows
 
 
 class Profile:
@@ -79,7 +100,7 @@ class Profile:
         vectorized: bool = False,
         callback: Callable[[Any], Any] | None = None,
         progress: bool | None = False,
-    ) -> dict[str, tuple[float, float]]:
+    ) -> ProfileEnds:
         """Make the runs, which are kept in the fit's study. The keywords are those of `minimize`.
 
         Gives (low, high) by name. An end is infinite if the data allow the bound, and NaN if it was not found.
@@ -90,7 +111,7 @@ class Profile:
         take_in_old_refits(engine, self._task.purpose)
         follow_up(loop, study, self._task, TaskStart(self._task.best.point, len(study.trials), self.cost))
         self.nfev = sum(trial.purpose == self._task.purpose for trial in engine.ledger.trials)
-        return self._task.ends
+        return ProfileEnds(self._task.ends, self._basis.by_name())
 
 
 def _chosen(parameters: str | Sequence[str] | None, space: Space) -> list[str]:

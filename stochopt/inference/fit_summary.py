@@ -1,0 +1,136 @@
+"""A `Fit` as tables of text, for the terminal, a notebook and the report."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..calibration.misfit import Misfit
+from ..core.formatting import Table, error_text, figure, interval, rounded, show, without_empty_columns
+from ..engine.result import Summary, basis_of
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+Scores = Mapping[str, Any]  # an entry of `Fit.series` or of `Fit.validation`
+
+_SERIES_SHOWN = 20
+_CRITERION_DIGITS = 6  # enough to tell two fits of the same observations apart
+_NOISE_TITLES = {"sigma": "estimated sigma", "relative_sigma": "relative sigma", "autocorrelation": "autocorrelation"}
+
+
+def fit_summary(fit: "Fit", misfit: Misfit, ends: list[tuple[Any, Any]], plain: Summary) -> Summary:
+    """What a fit shows in place of a `plain` result. `ends` are those of each parameter's 95% interval."""
+    return plain._replace(
+        table=_parameter_table(fit, ends),
+        facts=_facts(fit, misfit, plain),
+        notes=[fit.message, *(f"Warning: {warning}" for warning in fit.warnings)],
+        details=_short_series_table(fit, misfit),
+        validation=_short_validation_table(fit),
+    )
+
+
+def _parameter_table(fit: "Fit", ends: list[tuple[Any, Any]]) -> Table:
+    basis = basis_of(fit)
+    rows = [["parameter", "value", "unit", "std. error", "95% interval", "note"]]
+    spreads = np.sqrt(np.diag(fit.covariance)).tolist()
+    for (name, value), spread, (low, high) in zip(basis.by_name().items(), spreads, ends):
+        note, unit = _note_on(fit, name), basis.setting.space.unit_of(name)
+        if math.isfinite(spread) and note in ("", "derived"):
+            bars = [error_text(spread), interval(value, spread, low, high)]
+            rows.append([name, rounded(value, spread), unit, *bars, note])
+        else:
+            rows.append([name, show(value), unit, "", "", note])
+    return without_empty_columns(rows)
+
+
+def _note_on(fit: "Fit", name: str) -> str:
+    space = basis_of(fit).setting.space
+    if name in fit.flags:
+        return fit.flags[name]
+    if name in space.free:
+        return ""
+    if name in space.computed:
+        return "derived"
+    return "fixed"
+
+
+def _facts(fit: "Fit", misfit: Misfit, plain: Summary) -> dict[str, str]:
+    facts = {}
+    if misfit.has_one_unit and not math.isnan(fit.rmse):
+        unit = misfit.observations.members[0].data.unit
+        facts["RMSE"] = f"{figure(fit.rmse)} {unit}".rstrip()
+    if fit.success and (efficiency := misfit.efficiency(fit.fun)):
+        name, value = efficiency
+        facts[name] = f"{value:.4f}"
+    if fit.fun_stderr is None:
+        facts["criterion"] = figure(fit.fun, _CRITERION_DIGITS)
+    else:
+        facts["criterion"] = plain.facts["value"]
+    facts["observations"] = str(fit.nobserved)
+    if fit.nmissing:
+        facts["observations"] += f", and {fit.nmissing} missing"
+    facts["runs"] = plain.facts["runs"]
+    return facts
+
+
+def _short_series_table(fit: "Fit", misfit: Misfit) -> Table:
+    """It is empty if it would add nothing to the facts."""
+    says_more = len(misfit.observations.parts) > 1 or misfit.noise.groups
+    if not says_more or math.isnan(fit.rmse):
+        return []
+    rows = [["series", "observations", "RMSE", "unit", *_NOISE_TITLES.values()]]
+    for name, scores in fit.series.items():
+        rows.append([name, str(scores["n"]), figure(scores["rmse"]), scores["unit"], *_noise_cells(scores)])
+    return _shortened(without_empty_columns(rows))
+
+
+def _short_validation_table(fit: "Fit") -> Table:
+    rows = [["validation", "observations", "RMSE", "bias", "NSE", "KGE", "within 95%", "unit"]]
+    for name, scores in getattr(fit, "validation", {}).items():
+        rows.append([name, *score_cells(scores), held_cell(scores), scores["unit"]])
+    return _shortened(without_empty_columns(rows)) if len(rows) > 1 else []
+
+
+def _shortened(table: Table) -> Table:
+    titles, *rows = table
+    left_out = len(rows) - _SERIES_SHOWN
+    if left_out > 1:
+        blanks = [""] * (len(titles) - 1)
+        rows[_SERIES_SHOWN:] = [[f"and {left_out} more", *blanks]]
+    return [titles, *rows]
+
+
+def _noise_cells(scores: Scores) -> list[str]:
+    return [figure(scores[key], 3) if key in scores else "" for key in _NOISE_TITLES]
+
+
+def noise_table(series: Mapping[str, Scores]) -> Table:
+    """What was estimated of each series' noise. It has only its titles if nothing was."""
+    rows = [["series", *_NOISE_TITLES.values(), "unit"]]
+    for name, scores in series.items():
+        if any(cells := _noise_cells(scores)):
+            rows.append([name, *cells, scores["unit"]])
+    return without_empty_columns(rows)
+
+
+def score_cells(scores: Scores) -> list[str]:
+    """The count, RMSE, bias, NSE and KGE. A figure that is undefined is left blank."""
+    count, rmse = scores["n"], scores["rmse"]
+    if math.isnan(rmse):
+        return [str(count), "", "", "", ""]
+    # The bias is a mean of errors, and so is known to about RMSE / sqrt(n).
+    bias = rounded(scores.get("bias", math.nan), rmse / math.sqrt(count), may_vanish=True)
+    return [str(count), figure(rmse), bias, *(_efficiency_cell(scores.get(key, math.nan)) for key in ("nse", "kge"))]
+
+
+def _efficiency_cell(value: float) -> str:
+    """An efficiency is at most 1, and has no lower limit."""
+    if math.isnan(value):
+        return ""
+    return f"{value:.3f}" if value > -1 else figure(value, 3)
+
+
+def held_cell(scores: Scores) -> str:
+    return "" if math.isnan(scores["held"]) else f"{scores['held']:.0%}"
