@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from .layers import as_numbers
+
 # These are chosen by eye.
-_TICKS = 5  # about so many on an axis
 _MARGIN = 0.04  # of the values' range, on each side
 _LEAST_MARGIN = 1e-9  # of their size, so that the ticks differ in the digits shown
 _LABEL_MARGIN = 0.3  # of the distance between two labels
-_MOST_LABELS = 12
-_LABEL_ROOM = 56  # characters along the whole axis
+_LONGEST_LABEL = 16  # characters
+_LABEL_ROOM = 12  # characters for each tick that the axis should have
 _FEW_DECADES = 0.8, 2.5  # a log axis below this range has even ticks; within it, 1 and 3; above it, powers of ten
 
 _LARGEST = 1e300  # so that the difference of two values is finite
@@ -26,14 +27,14 @@ _DATE_SPACINGS = {  # by NumPy's unit of time, from the finest
 
 
 class ChartAxis:
-    """It spans all the `values`, between two `ends` in pixels. With `labels`, the values are their places 0, 1, ...
+    """It spans all the `values`, with about `count` ticks. With `labels`, the values are their places 0, 1, ...
 
     Its own coordinate is the value, its logarithm to base 10, or for a date the milliseconds since 1970.
     """
 
-    def __init__(self, values: list[np.ndarray], is_log: bool, ends: tuple[int, int], labels: list[str] | None) -> None:
+    def __init__(self, values: list[np.ndarray], is_log: bool, labels: list[str] | None, count: int) -> None:
         self._is_log = is_log
-        self._ends = ends
+        self._count = count
         self._labels = labels
         self._is_dated = any(each.dtype.kind == "M" for each in values)
         low, high = self._extent(values)
@@ -53,26 +54,24 @@ class ChartAxis:
         return float(numbers.min()), float(numbers.max())
 
     def _coordinates(self, values: np.ndarray) -> np.ndarray:
-        if values.dtype.kind == "M":
-            values = values.astype("datetime64[ms]")
-        numbers = values.astype(float)
+        numbers = as_numbers(values)
         with np.errstate(all="ignore"):
             return np.log10(numbers) if self._is_log else np.clip(numbers, -_LARGEST, _LARGEST)
 
-    def pixels(self, values: np.ndarray) -> np.ndarray:
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        """From 0 at the axis's lower end to 1 at its upper. On a log axis, what is not positive lies at 0."""
         shares = np.clip((self._coordinates(values) - self._low) / (self._high - self._low), 0, 1)
-        first, last = self._ends
-        return first + shares * (last - first)
+        return np.where(values <= 0, 0, shares) if self._is_log else shares
 
     def ticks(self) -> list[tuple[float, str]]:
-        """The pixel and the text of each."""
+        """The share and the text of each."""
         if self._labels:
-            values, texts = _label_ticks(self._labels)
+            values, texts = _label_ticks(self._labels, self._count)
         elif self._is_dated:
             values, texts = self._date_ticks()
         else:
             values, texts = self._number_ticks()
-        return list(zip(self.pixels(values).tolist(), texts))
+        return list(zip(self.shares(values).tolist(), texts))
 
     def _number_ticks(self) -> tuple[np.ndarray, list[str]]:
         values = self._round_numbers()
@@ -84,16 +83,16 @@ class ChartAxis:
     def _round_numbers(self) -> np.ndarray:
         low, high = self._low, self._high
         if not self._is_log:
-            return _even_ticks(low, high)
+            return _even_ticks(low, high, self._count)
         fewest, most = _FEW_DECADES
         decades = high - low
         if decades <= fewest:
-            return _even_ticks(10**low, 10**high)
+            return _even_ticks(10**low, 10**high, self._count)
         if decades < most:
             powers = 10.0 ** np.arange(math.floor(low), min(high, _LARGEST_EXPONENT - 1))
             values = np.outer(powers, [1, 3]).ravel()
             return values[(np.log10(values) >= low) & (np.log10(values) <= high)]
-        spacing = math.ceil(decades / (_TICKS + 2))
+        spacing = math.ceil(decades / (self._count + 2))
         return 10.0 ** np.arange(math.ceil(low / spacing) * spacing, min(high, _LARGEST_EXPONENT), spacing)
 
     def _date_ticks(self) -> tuple[np.ndarray, list[str]]:
@@ -102,7 +101,7 @@ class ChartAxis:
         spacings = [(unit, count) for unit, counts in _DATE_SPACINGS.items() for count in counts]
         for unit, spacing in spacings:
             first, last = ends.astype(f"datetime64[{unit}]").astype(np.int64).tolist()
-            if last - first <= (_TICKS - 1) * spacing:
+            if last - first <= self._count * spacing:
                 break
         values = np.arange((first // spacing + 1) * spacing, last + 1, spacing).astype(f"datetime64[{unit}]")
         shown = values.astype("datetime64[m]") if unit == "h" else values  # an hour reads better with its minutes
@@ -113,14 +112,15 @@ def _without_year_if_timed(text: str) -> str:
     return text[len("2000-") :].replace("T", " ") if "T" in text else text
 
 
-def _label_ticks(labels: list[str]) -> tuple[np.ndarray, list[str]]:
-    stride = 1 + len(labels) // (_MOST_LABELS + 1)
-    room = max(4, _LABEL_ROOM // min(len(labels), _MOST_LABELS))
-    return np.arange(len(labels))[::stride], [text[:room] for text in labels[::stride]]
+def _label_ticks(labels: list[str], count: int) -> tuple[np.ndarray, list[str]]:
+    """Each second, third, ... label, if they would not all fit."""
+    texts = [text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…" for text in labels]
+    stride = math.ceil(len(texts) * (max(map(len, texts)) + 1) / (count * _LABEL_ROOM))
+    return np.arange(len(texts))[::stride], texts[::stride]
 
 
-def _even_ticks(low: float, high: float) -> np.ndarray:
+def _even_ticks(low: float, high: float, count: int) -> np.ndarray:
     """Spaced by 1, 2 or 5 times a power of ten."""
-    power = 10 ** math.floor(math.log10((high - low) / _TICKS))
-    spacing = next(power * n for n in (1, 2, 5, 10) if (high - low) / power / n <= _TICKS + 1)
+    power = 10 ** math.floor(math.log10((high - low) / count))
+    spacing = next(power * n for n in (1, 2, 5, 10) if (high - low) / power / n <= count + 1)
     return np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1) * float(spacing)

@@ -1,49 +1,35 @@
 """The report's sections on a calibration."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
-from ..calibration.observations import Part
 from ..calibration.series import Data
 from ..core.descriptions import describe
 from ..core.errors import listing
 from ..core.formatting import show
 from ..engine.result import basis_of
-from ..inference.fit import Fit, misfit_of, series_table
+from ..inference.fit import Fit, misfit_of
 from ..inference.posterior import Sampled, table_of
 from ..inference.prediction import Prediction, rows_of
+from ..inference.profile import ProfileEnds, table_of_ends
 from ..inference.refits import Refits
-from .charts import BINS, DATA, MODEL, Chart, Layer, SeriesCharts, histogram, with_unit
+from . import series
+from .charts import BINS, histogram, with_unit
+from .layers import DATA, MODEL, Chart, Layer
 from .markup import paragraph, picture, pictures, section, table
+from .thinning import kept_rows
 
-_POINTS = 40_000  # in all the series' pictures together
-_WITH_RESIDUALS = 24  # series, beyond which each gets one small picture
 _MOST_PARAMETERS = 12  # in the table of correlations, and in pictures
 _MOST_PAIRS = 20  # of correlated parameters, listed in place of a larger table
-_POINTS_OF_A_SERIES = 60, 1500  # its share of all the points, within these ends
 _MOST_ROWS = 50  # of one prediction
 
 
-def how_well(fit: Fit) -> str:
-    """Each series in its own units. Of many, the worst beside their own spread come first."""
-    if np.isnan(fit.rmse):
-        return ""
-    data = misfit_of(fit).observations
-    titles, *rows = series_table(fit)
-    spreads = [float(data.values[part.rows[data.used[part.rows]]].std()) for part in data.parts]
-    shares = [about["rmse"] / spread if spread else np.nan for about, spread in zip(fit.series.values(), spreads)]
-    rows = [[*row, "" if np.isnan(share) else f"{share:.1%}"] for row, share in zip(rows, shares)]
-    titles = [*titles, "RMSE / spread of the data"]
-    if len(rows) <= _WITH_RESIDUALS:
-        return table([titles, *rows])
-    worst = [rows[place] for place in np.argsort(-np.nan_to_num(shares))[:10]]
-    return paragraph(f"The ten of {len(rows)} series that fit worst:") + table([titles, *worst])
-
-
 def sections(fit: Fit, predictions: Mapping[str, Prediction | str]) -> str:
-    return "".join([_predictions(predictions), _series(fit), _correlations(fit), _profiles(fit), _posterior(fit)])
+    return "".join(
+        [_predictions(predictions), series.sections(fit), _correlations(fit), _profiles(fit), _posterior(fit)]
+    )
 
 
 def _predictions(predictions: Mapping[str, Prediction | str]) -> str:
@@ -53,43 +39,13 @@ def _predictions(predictions: Mapping[str, Prediction | str]) -> str:
             notes += paragraph(f"{name}: {each}")
         else:
             own = rows_of(each)
-            stride = 1 + (len(own) - 1) // _MOST_ROWS
-            rows += [[name, *row] for row in own[::stride]]
+            kept = kept_rows(np.arange(len(own)), [np.ravel(each.value)], _MOST_ROWS)
+            rows += [[name, *own[place]] for place in kept]
+            if len(kept) < len(own):
+                notes += paragraph(f"{name}: {len(kept)} of its {len(own)} values are shown, with every extreme.")
     return section(
         "Predictions", "Each interval is that of the true value. A measurement would scatter more.", table(rows) + notes
     )
-
-
-def _series(fit: Fit) -> str:
-    if fit.predictions is None:
-        return ""
-    parts = misfit_of(fit).observations.parts
-    charts = SeriesCharts(fit, int(np.clip(_POINTS / len(parts), *_POINTS_OF_A_SERIES)))
-    is_many = len(parts) > _WITH_RESIDUALS
-    drawn = []
-    for part, about in zip(parts, fit.series.values()):
-        caption = f"The fit of {part.name}"
-        if is_many:
-            caption += f", RMSE {about['rmse']:.3g} {about['unit']}"
-        drawn.append(picture(charts.fit(part), caption))
-        if charts.is_comparable and not is_many:
-            drawn.append(picture(charts.residuals(part), f"The residuals of {part.name}"))
-    note = "The shaded band holds the true curve at 95%. "
-    note += "If the model fits, the residuals scatter about zero with no pattern."
-    return section("Every series", note, pictures(drawn, is_many)) + _observed_against_simulated(charts, parts)
-
-
-def _observed_against_simulated(charts: SeriesCharts, parts: Iterable[Part]) -> str:
-    """A picture for each unit."""
-    if not charts.is_comparable:
-        return ""
-    by_unit: dict[str, list[Part]] = {}
-    for part in parts:
-        by_unit.setdefault(part.member.data.unit or part.member.own_name, []).append(part)
-    drawn = []
-    for group in list(by_unit.values())[:_WITH_RESIDUALS]:
-        drawn.append(picture(charts.against(group), listing((part.name for part in group), 3)))
-    return section("Observed against simulated", "A good fit lies along the line.", pictures(drawn, small=True))
 
 
 def _correlations(fit: Fit) -> str:
@@ -132,7 +88,7 @@ def _profiles(fit: Fit) -> str:
         layers = [Layer("line", x, y, MODEL), Layer("dots", x, y, DATA)]
         chart = Chart(layers, with_unit(name, basis.setting.space.unit_of(name)), "criterion")
         each.append(picture(chart, f"The profile of {name}"))
-    rows = [["parameter", "low", "high"], *([name, *map(show, ends)] for name, ends in refits.ends.items())]
+    rows = table_of_ends(ProfileEnds(refits.ends, basis.by_name()))
     return section(
         "Profiles",
         "The best fit with one parameter held, and the intervals that follow.",
@@ -185,20 +141,20 @@ def _criterion_in_words(criterion: object) -> str:
     return ", ".join([description.get("name") or description["code"], *numbers])
 
 
-def _noise_in_words(series: Data) -> str:
-    if series.estimated:
+def _noise_in_words(data: Data) -> str:
+    if data.estimated:
         words = "by series"
-    elif series.sigma is None:
+    elif data.sigma is None:
         words = "not given"
-    elif isinstance(series.sigma, np.ndarray):
-        ends = {float(np.nanmin(series.sigma)), float(np.nanmax(series.sigma))}
+    elif isinstance(data.sigma, np.ndarray):
+        ends = {float(np.nanmin(data.sigma)), float(np.nanmax(data.sigma))}
         words = " to ".join(map(show, sorted(ends)))
     else:
         words = "estimated"
-    if series.relative_sigma:
-        words += f", relative_sigma {series.relative_sigma}"
-    if (series.weight != 1).any():
-        words += f", with the weight {series.weight.max():g}"
-    if series.autocorrelation is not None:
-        words += f", autocorrelation {series.autocorrelation}"
+    if data.relative_sigma:
+        words += f", relative_sigma {data.relative_sigma}"
+    if (data.weight != 1).any():
+        words += f", with the weight {data.weight.max():g}"
+    if data.autocorrelation is not None:
+        words += f", autocorrelation {data.autocorrelation}"
     return words

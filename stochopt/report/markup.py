@@ -1,39 +1,16 @@
 """The pieces of the report's HTML. Every text that goes through them stays text."""
 
 import base64
+import hashlib
+from collections.abc import Sequence
 from html import escape
+from importlib import resources
 
-from ..core.formatting import html_table, visible
-from .charts import Chart
-from .svg import svg
-
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 64rem;
-       margin: 0 auto; padding: 1rem; overflow-wrap: break-word }
-h1 { font-size: 1.6rem; margin-bottom: 0 }
-h2 { font-size: 1.2rem; margin: 2rem 0 .3rem; border-bottom: 1px solid #ddd; break-after: avoid }
-p { margin: .4rem 0 }
-.scroll { overflow-x: auto; margin: .8rem 0 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px solid #eee }
-.good, .warning { border-left: 4px solid; padding: .4rem .8rem }
-.good { background: #eef7ee; border-color: #3a8a3a }
-.warning { background: #fff5e0; border-color: #d98a00 }
-.note { color: #555; break-after: avoid }
-.pictures { display: grid; gap: .5rem; grid-template-columns: repeat(auto-fill, minmax(min(100%, 24rem), 1fr)) }
-.small { grid-template-columns: repeat(auto-fill, minmax(min(100%, 19rem), 1fr)) }
-figure { margin: 0; break-inside: avoid }
-figcaption { font-size: .9rem; font-weight: 600 }
-img { width: 100%; height: auto }
-pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f6f6f6; padding: .5rem; margin-top: 0 }
-@media (max-width: 30rem) { table { font-size: .8rem } th, td { padding-right: .6rem } }
-@media print {
-  body { font-size: 10pt; max-width: none }
-  .scroll { overflow: visible }
-  .pictures { grid-template-columns: 1fr 1fr }
-  tr, p { break-inside: avoid }
-}
-"""
+from ..core.formatting import Table, html_table, visible
+from .layers import Chart
+from .svg import Panel
+from .thinning import MOST_POINTS, THINNED, thinned
+from .zooming import Packed
 
 
 def text(words: str) -> str:
@@ -44,14 +21,48 @@ def paragraph(words: str, style: str = "note") -> str:
     return f'<p class="{style}">{text(words)}</p>' if words else ""
 
 
-def table(rows: list[list[str]]) -> str:
-    return f'<div class="scroll">{html_table(rows)}</div>' if len(rows) > 1 else ""
+def table(rows: Table, groups: Sequence[tuple[str, int]] = ()) -> str:
+    """`groups` head the titles: each has a name, and a number of columns."""
+    if len(rows) <= 1:
+        return ""
+    html = html_table(rows)
+    if groups:
+        cells = "".join(f'<th colspan="{count}">{text(name)}</th>' for name, count in groups)
+        html = html.replace("<table>", f'<table class="grouped"><tr class="groups">{cells}</tr>', 1)
+    return f'<div class="scroll">{html}</div>'
 
 
-def picture(chart: Chart, caption: str) -> str:
-    data = base64.b64encode(svg(chart).encode(errors="replace")).decode()
-    image = f'<img alt="{text(caption)}" src="data:image/svg+xml;base64,{data}">'
-    return f"<figure><figcaption>{text(caption)}</figcaption>{image}</figure>"
+def picture(chart: Chart, caption: str, most: int = MOST_POINTS) -> str:
+    return stack([chart], caption, most)
+
+
+def stack(charts: Sequence[Chart], caption: str, most: int, data: Packed | None = None, is_wide: bool = False) -> str:
+    """A figure of charts with one x axis, each with at most `most` points in a layer. With `data` it can be zoomed."""
+    charts = [thinned(chart, most) for chart in charts]
+    is_thinned = any(chart.is_thinned for chart in charts)
+    panels = [Panel(chart, is_wide, is_low=number > 0) for number, chart in enumerate(charts)]
+    attributes = f'style="--margin:{max(panel.margin for panel in panels)}px"'
+    if is_wide:
+        attributes += ' class="wide"'
+    if data:
+        attributes += f' data-series="{escape(data.json)}"'
+    note = f'<p class="thinned">{THINNED}{_on_zooming(data)}</p>' if is_thinned or _is_cut(data) else ""
+    return (
+        f"<figure {attributes}><figcaption>{text(caption)}</figcaption>"
+        f"{''.join(panel.html(caption) for panel in panels)}"
+        f'<div class="across">{text(charts[0].xlabel)}</div>{note}</figure>'
+    )
+
+
+def _is_cut(data: Packed | None) -> bool:
+    return data is not None and data.count < data.whole_count
+
+
+def _on_zooming(data: Packed | None) -> str:
+    if data is None:
+        return ""
+    share = f"{data.count:,} of the" if _is_cut(data) else "all"
+    return f'<span class="if-zoomable"> Zooming shows {share} {data.whole_count:,} points.</span>'
 
 
 def pictures(figures: list[str], small: bool = False) -> str:
@@ -68,12 +79,26 @@ def section(title: str, note: str, body: str) -> str:
     return f"<h2>{text(title)}</h2>{paragraph(note)}{body}"
 
 
-def page(title: str, body: str) -> str:
-    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+def _file(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _hash_of(script: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+
+
+def page(title: str, body: str, top: str = "", live_script: str = "") -> str:
+    """Its policy lets the browser run the page's own scripts and no other, and fetch nothing unless it is live."""
+    scripts = [_file("report.js"), live_script] if live_script else [_file("report.js")]
+    policy = f"default-src 'none'; script-src {' '.join(map(_hash_of, scripts))}; style-src 'unsafe-inline'; "
+    policy += "img-src data:; base-uri 'none'; form-action 'none'"
+    if live_script:
+        policy += "; connect-src 'self'"
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="generator" content="stochopt">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{policy}"><link rel="icon" href="data:,">
-<title>{text(title)}</title><style>{_STYLE}</style></head>
-<body><h1>{text(title)}</h1>{body}</body></html>
+<title>{text(title)}</title><style>{_file("report.css")}</style>
+{"".join(f"<script>{script}</script>" for script in scripts)}</head>
+<body>{top}<h1>{text(title)}</h1>{body}</body></html>
 """

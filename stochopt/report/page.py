@@ -1,4 +1,4 @@
-"""The report: one self-contained HTML page, with no script and nothing fetched."""
+"""The report: one self-contained HTML page, which fetches nothing and is complete without its script."""
 
 import datetime
 import itertools
@@ -18,7 +18,7 @@ from ..inference.analyses import Analysed
 from ..inference.fit import Fit
 from ..inference.influence import ROWS_IN_A_REPORT, Influences
 from ..inference.prediction import Prediction
-from . import charts, fits
+from . import charts, fits, series
 from .markup import page, paragraph, picture, pictures, section, table, text
 
 _MOST_PANELS = 12
@@ -36,7 +36,23 @@ def write_report(result: Result, path: str | os.PathLike[str], title: str = "sto
 def write(
     result: Result, path: Path, title: str, predictions: Mapping[str, Prediction | str], record: Mapping[str, str]
 ) -> None:
-    """A prediction that is a text says why there is none. `record` adds to what is needed to repeat the study."""
+    path.write_text(html_of(result, title, predictions, record), encoding="utf-8", errors="replace")
+
+
+def html_of(
+    result: Result,
+    title: str,
+    predictions: Mapping[str, Prediction | str],
+    record: Mapping[str, str],
+    *,
+    top: str = "",
+    live_script: str = "",
+) -> str:
+    """A prediction that is a text says why there is none. `record` adds to what is needed to repeat the study.
+
+    The other two are trusted. `top` is HTML that comes first in the body, in which no script will run. `live_script`
+    is JavaScript that may fetch from the page's own server, and call `stochopt.enhance(root)` on what it swaps in.
+    """
     of_fit = fits.sections(result, predictions) if isinstance(result, Fit) and result.x is not None else ""
     parts = [
         _verdict(result),
@@ -47,7 +63,7 @@ def write(
         _front(result) if isinstance(result, Front) else _search(result),
         _failures(result),
     ]
-    path.write_text(page(title, "".join([*parts, _record(result, record)])), encoding="utf-8", errors="replace")
+    return page(title, "".join([*parts, _record(result, record)]), top, live_script)
 
 
 def _analyses(result: Result) -> str:
@@ -69,7 +85,7 @@ def _verdict(result: Result) -> str:
     html = paragraph(message, "good" if result.converged else "warning")
     facts = dict(summary.facts)
     if isinstance(result, Fit):
-        html += fits.how_well(result)
+        html += series.how_well(result)
     else:
         facts["direction"] = str(result.direction)
     html += "".join(paragraph(warning, "warning") for warning in warnings)
@@ -121,11 +137,12 @@ def _search(result: Result) -> str:
     space = basis_of(result).setting.space
     if not result.nfailed and all(trial.value is None for trial in result.trials):
         return ""
-    drawn = [picture(charts.convergence(result, _MOST_RUNS), "Values against runs")]
+    drawn = [picture(charts.convergence(result), "Values against runs", _MOST_RUNS)]
     for name in space.free[:_MOST_PANELS]:
-        drawn.append(picture(charts.points(result, name, _MOST_RUNS), f"Values against {name}"))
-    note = "If the best value is still improving at the right, raise the budget and run again. "
-    note += "A red tick is a failed run."
+        drawn.append(picture(charts.points(result, name), f"Values against {name}", _MOST_RUNS))
+    note = "If the best value is still improving at the right, raise the budget and run again."
+    if result.nfailed:
+        note += " A red tick is a failed run."
     if space.k > _MOST_PANELS:
         note += f" The first {_MOST_PANELS} of {space.k} parameters are shown."
     return section("The search", note, pictures(drawn, small=True)) + _best_runs(result)

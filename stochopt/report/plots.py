@@ -9,7 +9,9 @@ from ..core.formatting import visible
 from ..engine.result import Result, basis_of
 from ..inference.fit import Fit
 from . import charts
-from .charts import Chart, Layer, SeriesCharts
+from .layers import MARKERS, Chart, Layer
+from .series_charts import SeriesCharts
+from .thinning import THINNED, thinned
 
 __all__ = ["convergence", "correlations", "fit", "front", "points", "residuals"]
 
@@ -41,8 +43,11 @@ def _draw_layer(layer: Layer, ax: Any) -> None:
     style = {"color": colour, "label": label or None}
     if kind == "band":
         ax.fill_between(x, *y, alpha=0.25, linewidth=0, **style)
-    elif kind == "dots":
-        ax.plot(x, y, "o", markersize=4 if len(x) < _MANY_DOTS else 1.5, **style)
+    elif kind == "spans":
+        for number, (first, last) in enumerate(x.reshape(-1, 2)):
+            ax.axvspan(first, last, alpha=0.1, color=colour, label=None if number else label)
+    elif kind in MARKERS:
+        ax.plot(x, y, "o" if kind == "dots" else "s", markersize=4 if len(x) < _MANY_DOTS else 1.5, **style)
     elif kind == "ticks":
         ax.plot(x, y + 0.02, "|", transform=ax.get_xaxis_transform(), **style)
     elif kind == "line":
@@ -56,7 +61,7 @@ def _draw_layer(layer: Layer, ax: Any) -> None:
 
 
 def _draw(chart: Chart, ax: Any) -> Any:
-    ax = _axes(ax)
+    ax, chart = _axes(ax), thinned(chart)
     for layer in chart.layers:
         _draw_layer(layer, ax)
     ax.set(xlabel=_plain(chart.xlabel), ylabel=_plain(chart.ylabel), yscale="log" if chart.ylog else "linear")
@@ -69,6 +74,8 @@ def _draw(chart: Chart, ax: Any) -> Any:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     if sum(bool(layer.label) for layer in chart.layers) > 1:
         ax.legend()
+    if chart.is_thinned:
+        ax.text(0.99, 0.01, THINNED, transform=ax.transAxes, ha="right", va="bottom", size=7, color="#666666")
     return ax
 
 

@@ -1,4 +1,8 @@
-"""Draws a chart as SVG. The browser sets its text, so that any script is legible."""
+"""Draws a chart as inline SVG that fits any width. The browser sets its text, so that any script is legible.
+
+Labels are placed in percent. The shapes lie in an inner picture that is stretched, with strokes that are not.
+`report.js` redraws both in the same way.
+"""
 
 import math
 from html import escape
@@ -7,93 +11,121 @@ import numpy as np
 
 from ..core.formatting import visible
 from .axes import ChartAxis
-from .charts import Chart, Layer
+from .layers import MARKERS, Chart, Layer
 
-# In pixels, from the top left corner.
-_WIDTH, _HEIGHT = 480, 290
-_LEFT, _RIGHT = 70, _WIDTH - 18  # the sides of the plotting area
-_TOP, _FOOT = 24, _HEIGHT - 44
-_TICK_LENGTH = 9
+_WIDTH, _HEIGHT = 2000, 600  # of the inner picture: about two units to a pixel, so that whole numbers will do
+_TICK_LENGTH = 24  # in those units
 
-_MANY_DOTS = 120  # from which on they are drawn small
-_LONGEST_TEXT = 44  # characters
+_MANY_MARKERS = 120  # from which on they are drawn small
+_TICKS, _TICKS_IF_WIDE, _TICKS_IF_LOW = 5, 10, 3  # about so many on an axis
+
+# In pixels.
+_LETTER, _GAP = 7, 10  # the width of a letter, and between two labels
+_LEAST_MARGIN = 40  # for the labels at the left
+_ROOM = {"if-wide": 540, "if-medium": 230}  # along the axis, at least, where report.css hides labels of this class
 
 
-def _path(x: np.ndarray, y: np.ndarray) -> str:
-    """A line through these pixels, broken where a value is missing."""
+def _line(x: np.ndarray, y: np.ndarray) -> str:
+    """Through these points, broken where a value is missing."""
     known = np.isfinite(x) & np.isfinite(y)
-    follows_one = np.append(False, known[:-1])
-    commands = np.where(follows_one, "L", "M")
-    return "".join(f"{command}{a:.1f} {b:.1f}" for command, a, b in zip(commands[known], x[known], y[known]))
+    commands = np.where(np.append(False, known[:-1]), "L", "M")[known].tolist()
+    points = zip(commands, x[known].tolist(), y[known].tolist())
+    return "".join(f"{command}{a:.0f} {b:.0f}" for command, a, b in points)
+
+
+def _band(x: np.ndarray, y: np.ndarray) -> str:
+    """For each unbroken stretch, along its lower edge and back along the upper."""
+    changes = np.diff(np.isfinite(y).all(axis=0).astype(int), prepend=0, append=0)
+    outlines = []
+    for first, end in zip(np.flatnonzero(changes > 0), np.flatnonzero(changes < 0)):
+        along, (low, high) = x[first:end], y[:, first:end]
+        outlines.append(_line(np.append(along, along[::-1]), np.append(low, high[::-1])))
+    return "".join(outlines)
 
 
 def _shape(kind: str, x: np.ndarray, y: np.ndarray) -> str:
-    """The path of a layer that is stroked. A dot is a line of no length, with round ends."""
-    if kind == "dots":
-        dots = [f"M{a:.0f} {b:.0f}h0" for a, b in zip(x, y) if math.isfinite(a + b)]
-        return "".join(dict.fromkeys(dots))  # each pixel once
+    if kind in MARKERS:  # a marker is a line of no length, with round or square ends
+        known = np.isfinite(x) & np.isfinite(y)
+        markers = [f"M{a:.0f} {b:.0f}h0" for a, b in zip(x[known].tolist(), y[known].tolist())]
+        return "".join(dict.fromkeys(markers))  # each place once
+    if kind == "band":
+        return _band(x, y)
     if kind == "steps":
-        return _path(np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1])
+        return _line(np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1])
     if kind == "line":
-        return _path(x, y)
+        return _line(x, y)
     if kind == "level":
-        return f"M{_LEFT} {y[0]:.1f}H{_RIGHT}"
-    top = _TOP if kind == "upright" else _FOOT - _TICK_LENGTH
-    return "".join(f"M{a:.1f} {top}V{_FOOT}" for a in x if math.isfinite(a))
-
-
-def _drawn(layer: Layer, across: ChartAxis, up: ChartAxis) -> str:
-    x, y = across.pixels(layer.x), up.pixels(layer.y)
-    if layer.kind == "band":  # along its lower edge, and back along the upper
-        known = np.isfinite(y).all(axis=0)
-        outline = _path(np.append(x[known], x[known][::-1]), np.append(y[0, known], y[1, known][::-1]))
-        return f'<path d="{outline}" fill="{layer.colour}" opacity=".25"/>'
-    width = 1.5
-    if layer.kind == "dots":
-        width = 5.5 if len(x) < _MANY_DOTS else 3
-    shape = _shape(layer.kind, x, y)
-    return f'<path d="{shape}" fill="none" stroke="{layer.colour}" stroke-width="{width}" stroke-linecap="round"/>'
-
-
-def _text(x: float, y: float, words: str, anchor: str = "middle", more: str = "") -> str:
-    if len(words) > _LONGEST_TEXT:
-        words = words[: _LONGEST_TEXT - 3] + "..."
-    words = visible(words).replace("\ufffe", "").replace("\uffff", "")  # XML forbids these two
-    return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}"{more}>{escape(words)}</text>'
-
-
-def _frame(across: ChartAxis, up: ChartAxis) -> str:
-    """The grid, and the lines of the two axes."""
-    uprights = "".join(f"M{x:.0f} {_TOP}V{_FOOT}" for x, _ in across.ticks())
-    levels = "".join(f"M{_LEFT} {y:.0f}H{_RIGHT}" for y, _ in up.ticks())
-    grid = f'<path d="{uprights}{levels}" stroke="#e8e8e8"/>'
-    return grid + f'<path d="M{_LEFT} {_TOP}V{_FOOT}H{_RIGHT}" fill="none" stroke="#888"/>'
+        return f"M0 {y[0]:.0f}H{_WIDTH}"
+    if kind == "spans":
+        return "".join(f"M{first:.0f} 0H{last:.0f}V{_HEIGHT}H{first:.0f}z" for first, last in x.reshape(-1, 2))
+    top = 0 if kind == "upright" else _HEIGHT - _TICK_LENGTH
+    return "".join(f"M{a:.0f} {top}V{_HEIGHT}" for a in x if math.isfinite(a))
 
 
 def _legend(layers: list[Layer]) -> str:
-    entries = ""
-    for layer in layers:
-        if layer.label and layer.kind != "band":
-            symbol = "●" if layer.kind == "dots" else "▬"
-            entries += f'<tspan fill="{layer.colour}">  {symbol} {layer.label}</tspan>'
-    return f'<text x="{_RIGHT}" y="14" text-anchor="end" xml:space="preserve">{entries}</text>'
+    """A single layer needs none."""
+    entries = [
+        f'<span><i class="{layer.kind}" style="color:{layer.colour}"></i>{_text(layer.label)}</span>'
+        for layer in layers
+        if layer.label
+    ]
+    return f'<span class="legend">{" ".join(entries)}</span>' if len(entries) > 1 else ""
 
 
-def svg(chart: Chart) -> str:
-    across = ChartAxis([layer.x for layer in chart.layers], chart.xlog, (_LEFT, _RIGHT), chart.xticks)
-    heights = [layer.y for layer in chart.layers if layer.kind not in ("band", "ticks", "upright")]
-    up = ChartAxis(heights, chart.ylog, (_FOOT, _TOP), None)
-    return "".join(
-        [
-            f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {_HEIGHT}" ',
-            f'width="{_WIDTH}" height="{_HEIGHT}" font-family="sans-serif" font-size="12">',
-            _frame(across, up),
-            *(_drawn(layer, across, up) for layer in chart.layers),
-            *(_text(x, _FOOT + 16, words) for x, words in across.ticks()),
-            *(_text(_LEFT - 5, y + 4, words, "end") for y, words in up.ticks()),
-            _text((_LEFT + _RIGHT) / 2, _HEIGHT - 8, chart.xlabel),
-            _text(-(_TOP + _FOOT) / 2, 13, chart.ylabel, more=' transform="rotate(-90)"'),
-            _legend(chart.layers),
-            "</svg>",
-        ]
-    )
+def _text(words: str) -> str:
+    return escape(visible(words))
+
+
+def _hiding_class(number: int, texts: list[str]) -> str:
+    """Where the labels along an axis would collide, only each second, fourth, ... is shown."""
+    needed = len(texts) * (_LETTER * max(map(len, texts)) + _GAP)
+    for name, room in _ROOM.items():
+        stride = 2 ** max(0, math.ceil(math.log2(needed / room)))
+        if number % stride:
+            return f' class="{name}"'
+    return ""
+
+
+class Panel:
+    """One chart, with its axes. A panel that `is_low` goes under another."""
+
+    def __init__(self, chart: Chart, is_wide: bool = False, is_low: bool = False) -> None:
+        self._chart, self._is_low = chart, is_low
+        places = [layer.x for layer in chart.layers]
+        heights = [layer.y for layer in chart.layers if layer.kind not in ("band", "ticks", "upright", "spans")]
+        self._across = ChartAxis(places, chart.xlog, chart.xticks, _TICKS_IF_WIDE if is_wide else _TICKS)
+        self._up = ChartAxis(heights, chart.ylog, None, _TICKS_IF_LOW if is_low else _TICKS)
+
+    @property
+    def margin(self) -> int:
+        """The pixels that its labels need at the left."""
+        return max([_LEAST_MARGIN, *(_LETTER * len(words) + _GAP for _, words in self._up.ticks())])
+
+    def _path(self, layer: Layer) -> str:
+        x, y = _WIDTH * self._across.shares(layer.x), _HEIGHT * (1 - self._up.shares(layer.y))
+        classes = f"{layer.kind} many" if len(x) >= _MANY_MARKERS else layer.kind
+        return f'<path class="{classes}" color="{layer.colour}" d="{_shape(layer.kind, x, y)}"/>'
+
+    def _ticks(self) -> str:
+        """The grid, and its labels."""
+        across, marks = self._across.ticks(), []
+        texts = [words for _, words in across]
+        for number, (share, words) in enumerate(across):
+            at, hiding = f"{share:.2%}", _hiding_class(number, texts)
+            marks.append(f'<line x1="{at}" x2="{at}" y2="100%"/>')
+            marks.append(f'<text x="{at}" y="100%" dy="16"{hiding}>{_text(words)}</text>')
+        for share, words in self._up.ticks():
+            at = f"{1 - share:.2%}"
+            marks.append(f'<line y1="{at}" y2="{at}" x2="100%"/><text class="up" x="-6" y="{at}" dy="4">{words}</text>')
+        return f'<g class="ticks">{"".join(marks)}</g>'
+
+    def html(self, description: str) -> str:
+        chart = self._chart
+        legend = "" if self._is_low else _legend(chart.layers)
+        return (
+            f'<div class="heading"><span>{_text(chart.ylabel)}</span>{legend}</div>'
+            f'<div class="{"panel low" if self._is_low else "panel"}">'
+            f'<svg role="img" aria-label="{_text(description)}">{self._ticks()}'
+            f'<svg class="layers" viewBox="0 0 {_WIDTH} {_HEIGHT}" preserveAspectRatio="none">'
+            f"{''.join(map(self._path, chart.layers))}</svg></svg></div>"
+        )
