@@ -6,7 +6,7 @@ from ..calibration.matching import label_of
 from ..calibration.observations import Observations, Part
 from ..cases.case import AS_STORED, Case, loop_options, model_of, predictions_of
 from ..core.errors import InvalidValue, StochoptError, listing
-from ..core.formatting import show, text_table
+from ..core.formatting import figure, show, text_table
 from ..engine.keywords import Keywords
 from ..engine.result import Result, basis_of
 from ..engine.study import Study, engine_of
@@ -62,7 +62,7 @@ def _show_value(result: Result, trial: StudyTrial) -> None:
     else:
         value = listing(map(show, trial.objectives.tolist()))
     if isinstance(result, Fit) and misfit_of(result).has_one_unit:
-        print(f"\nIts value is {value}, and its RMSE {result.rmse:.6g}.")
+        print(f"\nIts value is {value}, and its RMSE {figure(result.rmse)}.")
     else:
         print(f"\nIts value is {value}.")
 

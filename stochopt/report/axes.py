@@ -7,11 +7,12 @@ import numpy as np
 from .layers import as_numbers
 
 # These are chosen by eye.
+_FEWEST_TICKS = 3
 _MARGIN = 0.04  # of the values' range, on each side
 _LEAST_MARGIN = 1e-9  # of their size, so that the ticks differ in the digits shown
 _LABEL_MARGIN = 0.3  # of the distance between two labels
 _LONGEST_LABEL = 16  # characters
-_LABEL_ROOM = 12  # characters for each tick that the axis should have
+_LABEL_ROOM = 24  # characters in two rows, for each tick that the axis should have
 _FEW_DECADES = 0.8, 2.5  # a log axis below this range has even ticks; within it, 1 and 3; above it, powers of ten
 
 _LARGEST = 1e300  # so that the difference of two values is finite
@@ -123,4 +124,5 @@ def _even_ticks(low: float, high: float, count: int) -> np.ndarray:
     """Spaced by 1, 2 or 5 times a power of ten."""
     power = 10 ** math.floor(math.log10((high - low) / count))
     spacing = next(power * n for n in (1, 2, 5, 10) if (high - low) / power / n <= count + 1)
-    return np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1) * float(spacing)
+    ticks = np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1) * float(spacing)
+    return ticks if len(ticks) >= _FEWEST_TICKS else _even_ticks(low, high, count + 1)

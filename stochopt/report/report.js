@@ -10,10 +10,10 @@ window.stochopt = (() => {
   const SHORTEST_DRAG = 8; // pixels; anything shorter is a click or a tap
   const LETTER = 7, GAP = 10, LEAST_MARGIN = 40; // pixels, as in svg.py
   const PRINTED_WIDTH = 600; // pixels, about, of a wide plot on paper
-  const DIGITS = 5; // of a value that is read off, beyond those that the whole column shares
+  const DIGITS = 6; // of a value that is read off, beyond those that the whole column shares
   const SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE, DAY = 24 * HOUR, MONTH = 30.44 * DAY;
 
-  const views = new Map(); // by caption, so that a live page keeps its zoom when it swaps its body
+  const views = new Map(); // by series, so that a live page keeps its zoom when it swaps its body
 
   // ---- The numbers
 
@@ -101,6 +101,7 @@ window.stochopt = (() => {
       values = powers.flatMap((power) => factors.map((factor) => Number(`${factor}e${power}`)));
     } else {
       values = multiples(low, high, roundSpacing((high - low) / most));
+      if (values.length < 3) values = multiples(low, high, roundSpacing((high - low) / (2 * most)));
     }
     return values.filter((value) => value >= low && value <= high).map((value) => [value, numberText(value)]);
   }
@@ -130,7 +131,7 @@ window.stochopt = (() => {
 
   /** As many as fit side by side in so many pixels. */
   function ticksAcross(axis, isDated, pixels) {
-    for (let most = Math.max(2, Math.floor(pixels / 70)); ; most--) {
+    for (let most = Math.max(2, Math.floor(pixels / 55)); ; most--) {
       const ticks = isDated ? dateTicks(axis, most) : numberTicks(axis, most);
       const needed = ticks.length * (LETTER * Math.max(0, ...ticks.map(([, text]) => text.length)) + GAP);
       if (needed <= pixels || most <= 2) return ticks;
@@ -230,8 +231,7 @@ window.stochopt = (() => {
       this.figure = figure;
       this.series = seriesOf(figure);
       this.panels = [...figure.querySelectorAll(".panel")];
-      this.caption = figure.querySelector("figcaption").textContent.split(", RMSE")[0];
-      this.view = views.get(this.caption) ?? { range: null, isLog: this.series.panels[0].ylog };
+      this.view = views.get(this.series.name) ?? { range: null, isLog: this.series.panels[0].ylog };
       this.cursors = this.panels.map((panel) => addElement(panel, "div", "cursor"));
       this.readout = addElement(this.panels[0], "div", "readout");
       this.dragStart = null;
@@ -244,7 +244,7 @@ window.stochopt = (() => {
     }
 
     addButtons() {
-      const buttons = addElement(this.figure, "div", "buttons");
+      const buttons = addElement(this.figure.querySelector("figcaption"), "span", "buttons");
       this.resetButton = addElement(buttons, "button", "reset", "Reset zoom");
       this.resetButton.addEventListener("click", () => this.change({ range: null }));
       this.logButton = addElement(buttons, "button", "log", "log");
@@ -297,7 +297,7 @@ window.stochopt = (() => {
     }
 
     change(view) {
-      views.set(this.caption, Object.assign(this.view, view));
+      views.set(this.series.name, Object.assign(this.view, view));
       this.hidePointer();
       this.draw();
     }

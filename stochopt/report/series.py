@@ -98,7 +98,7 @@ def _every_series(fit: Fit, charts: SeriesCharts, parts: list[Part]) -> str:
     scores = _scores_in_words(fit) if is_many and charts.is_comparable else {}
     drawn = []
     for part, series in zip(parts, each):
-        caption = f"The fit of {part.name}{scores.get(part.name, '')}"
+        caption = part.name + scores[part.name] if scores else f"The fit of {part.name}"
         is_wide = len(part.rows) >= _LONG or sum(map(len, series.charts[0].xticks or [])) >= _LONG_LABELS
         drawn.append(stack(series.charts, caption, most, packed(series, allowance), is_wide))
     if not drawn:
@@ -154,4 +154,4 @@ def _observed_against_simulated(charts: SeriesCharts) -> str:
     note = "A good fit lies along the line."
     if len(groups) > _FEW_SERIES:
         note += f" The first {_FEW_SERIES} of {len(groups)} are shown."
-    return section("Observed against simulated", note, pictures(drawn, small=True))
+    return section("Observed against simulated", note, pictures(drawn, small=len(drawn) > 2))

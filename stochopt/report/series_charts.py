@@ -57,7 +57,8 @@ class SeriesCharts:
         else:  # numbers or dates
             order = np.argsort(keys, kind="stable")
             rows, places = part.rows[order], np.asarray(keys)[order]
-            chart = chart._replace(xlabel=part.key_name, xlog=needs_log(keys))
+            is_an_unnamed_date = keys.dtype.kind == "M" and part.key_name == "key"
+            chart = chart._replace(xlabel="date" if is_an_unnamed_date else part.key_name, xlog=needs_log(keys))
         return rows, places, chart._replace(layers=self._validation_spans(rows, places))
 
     def _validation_spans(self, rows: np.ndarray, places: np.ndarray) -> list[Layer]:

@@ -21,6 +21,7 @@ _TICKS, _TICKS_IF_WIDE, _TICKS_IF_LOW = 5, 10, 3  # about so many on an axis
 
 # In pixels.
 _LETTER, _GAP = 7, 10  # the width of a letter, and between two labels
+_LINE = 16  # the height of a row of labels
 _LEAST_MARGIN = 40  # for the labels at the left
 _ROOM = {"if-wide": 540, "if-medium": 230}  # along the axis, at least, where report.css hides labels of this class
 
@@ -76,9 +77,8 @@ def _text(words: str) -> str:
     return escape(visible(words))
 
 
-def _hiding_class(number: int, texts: list[str]) -> str:
-    """Where the labels along an axis would collide, only each second, fourth, ... is shown."""
-    needed = len(texts) * (_LETTER * max(map(len, texts)) + _GAP)
+def _hiding_class(number: int, needed: float) -> str:
+    """Where the labels of a row have less room than is `needed`, only each second, fourth, ... is shown."""
     for name, room in _ROOM.items():
         stride = 2 ** max(0, math.ceil(math.log2(needed / room)))
         if number % stride:
@@ -95,6 +95,10 @@ class Panel:
         heights = [layer.y for layer in chart.layers if layer.kind not in ("band", "ticks", "upright", "spans")]
         self._across = ChartAxis(places, chart.xlog, chart.xticks, _TICKS_IF_WIDE if is_wide else _TICKS)
         self._up = ChartAxis(heights, chart.ylog, None, _TICKS_IF_LOW if is_low else _TICKS)
+        texts = [words for _, words in self._across.ticks()]
+        self._needed = len(texts) * (_LETTER * max(map(len, texts), default=0) + _GAP)
+        # A number can be guessed from its neighbours, but a name cannot. So names take two rows before any is hidden.
+        self._rows = 2 if chart.xticks and self._needed > min(_ROOM.values()) else 1
 
     @property
     def margin(self) -> int:
@@ -108,12 +112,12 @@ class Panel:
 
     def _ticks(self) -> str:
         """The grid, and its labels."""
-        across, marks = self._across.ticks(), []
-        texts = [words for _, words in across]
-        for number, (share, words) in enumerate(across):
-            at, hiding = f"{share:.2%}", _hiding_class(number, texts)
+        marks = []
+        for number, (share, words) in enumerate(self._across.ticks()):
+            place, row = divmod(number, self._rows)
+            at, hiding = f"{share:.2%}", _hiding_class(place, self._needed / self._rows)
             marks.append(f'<line x1="{at}" x2="{at}" y2="100%"/>')
-            marks.append(f'<text x="{at}" y="100%" dy="16"{hiding}>{_text(words)}</text>')
+            marks.append(f'<text x="{at}" y="100%" dy="{_LINE * (row + 1)}"{hiding}>{_text(words)}</text>')
         for share, words in self._up.ticks():
             at = f"{1 - share:.2%}"
             marks.append(f'<line y1="{at}" y2="{at}" x2="100%"/><text class="up" x="-6" y="{at}" dy="4">{words}</text>')
@@ -122,9 +126,12 @@ class Panel:
     def html(self, description: str) -> str:
         chart = self._chart
         legend = "" if self._is_low else _legend(chart.layers)
+        classes = "panel low" if self._is_low else "panel"
+        if self._rows > 1:
+            classes += " staggered"
         return (
             f'<div class="heading"><span>{_text(chart.ylabel)}</span>{legend}</div>'
-            f'<div class="{"panel low" if self._is_low else "panel"}">'
+            f'<div class="{classes}">'
             f'<svg role="img" aria-label="{_text(description)}">{self._ticks()}'
             f'<svg class="layers" viewBox="0 0 {_WIDTH} {_HEIGHT}" preserveAspectRatio="none">'
             f"{''.join(map(self._path, chart.layers))}</svg></svg></div>"

@@ -55,6 +55,7 @@ def packed(series: Zoomable, allowance: int) -> Packed:
         rows = kept_rows(x, series.columns, most, series.charts[0].xlog)
     first = series.charts[0]
     data = {
+        "name": first.ylabel,
         "x": _base64(as_numbers(x[rows]).astype("<f8")),
         "isDated": x.dtype.kind == "M",
         "xlog": first.xlog,

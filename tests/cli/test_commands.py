@@ -49,7 +49,7 @@ def test_the_demo(cli):
     status, out, err = cli("demo", "my example")
     assert status == 0 and "best RMSE" in err
     quoted = '"my example\\study.toml"' if os.name == "nt" else "'my example/study.toml'"
-    assert "std. error" in out and "7.730063e-04" in out and f"stochopt report {quoted}" in out.splitlines()[-1]
+    assert "std. error" in out and "0.0007730" in out and f"stochopt report {quoted}" in out.splitlines()[-1]
     stored = json.loads(cli("status", "my example/study.toml", "--json")[1])
     assert stored["rmse"] <= 7.731e-4 and stored["success"] and stored["stderr"]["Rsh"] == pytest.approx(3.95, abs=0.01)
     shutil.copytree("my example", "moved")
@@ -282,7 +282,7 @@ for feature in (lambda: so.plots.convergence(result),
     assert [line.split("`")[1] for line in python(code).splitlines()] == [
         f"pip install {name}" for name in ("matplotlib", "openpyxl", "loky")
     ]
-    assert "<img" in Path("report.html").read_text()
+    assert "<svg" in Path("report.html").read_text()
 
 
 def test_nothing_of_the_users_is_overwritten(cli):

@@ -1,4 +1,3 @@
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -23,24 +22,12 @@ def fit():
     return so.calibrate(model, {NASTY: (0.5, 4), "rate": (0.5, 4)}, {NASTY: OBSERVED}, seed=1, budget=60)
 
 
-def test_the_page_opens_in_a_real_browser_offline_and_text_stays_text(fit, monkeypatch):
-    monkeypatch.delenv("TMPDIR")  # too long a path for Chromium's socket
-    playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
-    if not shutil.which("chromium"):
-        pytest.skip("chromium is not installed")
+def test_the_page_opens_in_a_real_browser_offline_and_text_stays_text(fit, opened):
     so.write_report(fit, "report.html", title=NASTY)
-    events, address = [], Path("report.html").absolute().as_uri()
-    with playwright.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(
-            viewport={"width": 380, "height": 800}
-        )
-        for event in ("console", "pageerror", "dialog", "request"):
-            page.on(event, lambda happened: events.append(getattr(happened, "url", happened)))
-        page.goto(address)
-        text = page.inner_text("body")
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
-        assert page.evaluate("document.documentElement.scrollWidth") <= 380
-    assert events == [address]
+    page = opened("report.html", width=380)
+    text = page.inner_text("body")
+    assert page.locator(".panel").count() == 6
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
     assert NASTY in text and 'onerror="alert(2)"' in text
     titles = [
         "Parameters",
@@ -68,11 +55,8 @@ def test_plots_take_and_return_axes(fit):
 
 
 def test_a_result_is_a_table_in_a_terminal_and_a_notebook(fit):
-    assert repr(fit).splitlines()[2].split()[:3] == [
-        "rate",
-        f"{fit.x['rate']:.8g}",
-        f"{fit.stderr['rate']:.3g}",
-    ]
+    name, value, error = repr(fit).splitlines()[2].split()[:3]
+    assert (name, value, error) == ("rate", f"{fit.x['rate']:.3f}", f"{fit.stderr['rate']:.3f}")
     assert "<script>" not in fit._repr_html_() and "<td>&lt;script&gt;" in fit._repr_html_()
 
 
