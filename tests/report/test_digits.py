@@ -55,13 +55,13 @@ def test_figures_and_lopsided_intervals():
 
 def test_a_fit_shows_digits_that_mean_something_and_its_json_has_them_all():
     errors = 10.88535 * (-1.0) ** np.arange(86)
-    space = {"level": (0, 100), "held": so.Real(0, 1.23456789)}
-    fit = so.calibrate(lambda x: x["level"] + errors * x["held"] * 1e-9, space, 43.940088 + errors, seed=1)
+    space = {"level": (0, 100), "held": 1.2345678}
+    fit = so.calibrate(lambda x: np.full(86, x["level"]), space, 43.940088 + errors, seed=1)
     so.write_report(fit, "report.html")
     for text in (repr(fit), fit._repr_html_(), Path("report.html").read_text(encoding="utf-8")):
         words = re.sub("<[^>]+>", " ", text).split()
         assert words[words.index("level") :][:6] == ["level", "43.9", "1.2", "41.6", "to", "46.3"]
-        assert "10.89" in words and f"{fit.x['held']:.8g}" in words
+        assert "10.89" in words and "1.2345678" in words
     assert summary_of(fit).json["x"] == fit.x and summary_of(fit).json["rmse"] == fit.rmse
 
 
