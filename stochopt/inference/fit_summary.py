@@ -88,7 +88,7 @@ def _short_series_table(fit: "Fit", misfit: Misfit) -> Table:
 
 def _short_validation_table(fit: "Fit") -> Table:
     rows = [["validation", "observations", "RMSE", "bias", "NSE", "KGE", "within 95%", "unit"]]
-    for name, scores in getattr(fit, "validation", {}).items():
+    for name, scores in fit.validation.items():
         rows.append([name, *score_cells(scores), held_cell(scores), scores["unit"]])
     return _shortened(without_empty_columns(rows)) if len(rows) > 1 else []
 
@@ -120,9 +120,8 @@ def score_cells(scores: Scores) -> list[str]:
     count, rmse = scores["n"], scores["rmse"]
     if math.isnan(rmse):
         return [str(count), "", "", "", ""]
-    # The bias is a mean of errors, and so is known to about RMSE / sqrt(n).
-    bias = rounded(scores.get("bias", math.nan), rmse / math.sqrt(count), may_vanish=True)
-    return [str(count), figure(rmse), bias, *(_efficiency_cell(scores.get(key, math.nan)) for key in ("nse", "kge"))]
+    bias = rounded(scores["bias"], rmse / 10, may_vanish=True)  # to the third digit of the RMSE
+    return [str(count), figure(rmse), bias, *(_efficiency_cell(scores[key]) for key in ("nse", "kge"))]
 
 
 def _efficiency_cell(value: float) -> str:

@@ -77,7 +77,7 @@ class ChartAxis:
     def _number_ticks(self) -> tuple[np.ndarray, list[str]]:
         values = self._round_numbers()
         shared_digits = int(math.log10(abs(self._high) / (self._high - self._low) + 1))
-        digits = max(6, shared_digits + 3)
+        digits = max(7, shared_digits + 3)
         texts = [f"{value:.{digits}g}" for value in values]
         return values, [text.replace("e+0", "e").replace("e-0", "e-").replace("e+", "e") for text in texts]
 

@@ -194,7 +194,7 @@ window.stochopt = (() => {
       if (Number.isNaN(values[row])) continue;
       const x = xOf(row), y = yOf(values[row]);
       const cell = Math.round(y / CELL) * WIDTH + Math.round(x / CELL);
-      if (!cells.has(cell)) cells.set(cell, `M${x} ${y}h0`);
+      if (!cells.has(cell)) cells.set(cell, `M${x} ${y}h.1`);
     }
     return [...cells.values()].join("");
   }

@@ -8,7 +8,7 @@ import numpy as np
 from ..calibration.observations import Part
 from ..core.errors import listing
 from ..core.formatting import Table, figure, show, without_empty_columns
-from ..inference.fit import Fit, flat_predictions, misfit_of
+from ..inference.fit import Fit, scored_of
 from ..inference.fit_summary import Scores, held_cell, noise_table, score_cells
 from .markup import paragraph, picture, pictures, section, stack, table
 from .series_charts import SeriesCharts
@@ -33,11 +33,11 @@ _SCORE_TITLES = ["n", "RMSE", "bias", "NSE", "KGE"]
 
 def how_well(fit: Fit) -> str:
     """Each series in its own units. Of many, those that fit worst beside their own spread."""
-    if np.isnan(fit.rmse):
+    scored = scored_of(fit)
+    if scored is None or np.isnan(fit.rmse):
         return ""
-    fitted, held_out = fit.series, getattr(fit, "validation", {})
-    data = misfit_of(fit).observations
-    names = [part.name for part in getattr(data, "scored_parts", data.parts)]
+    fitted, held_out = fit.series, fit.validation
+    names = [part.name for part in scored.data.scored_parts]
     html = ""
     if len(names) > _FEW_SERIES:
         html = paragraph(f"The {_WORST} of {len(names)} series that fit worst:")
@@ -45,8 +45,9 @@ def how_well(fit: Fit) -> str:
     html += _score_table(names, fitted, held_out)
     note = "The bias is the mean of simulated - observed. The efficiencies NSE and KGE are 1 for a perfect fit."
     if held_out:
-        note += " Validation scores observations that were not fitted. Of those, about 95% should lie within the 95% "
-        note += "interval of a new measurement."
+        note += " Validation scores observations that were not fitted."
+    if any(held_cell(held_out[name]) for name in names if name in held_out):
+        note += " Of those, about 95% should lie within the 95% interval of a new measurement."
     html += paragraph(note, "note small")
     return html + table(noise_table({name: fitted[name] for name in names if name in fitted}))
 
@@ -54,7 +55,7 @@ def how_well(fit: Fit) -> str:
 def _worst_first(*periods: Scores | None) -> tuple[float, float]:
     """By the lower NSE of the two periods. Those without one, such as single values, follow by their RMSE."""
     known = [scores for scores in periods if scores]
-    efficiencies = [scores["nse"] for scores in known if not math.isnan(scores.get("nse", math.nan))]
+    efficiencies = [scores["nse"] for scores in known if not math.isnan(scores["nse"])]
     return min(efficiencies, default=math.inf), -max(np.nan_to_num(scores["rmse"]) for scores in known)
 
 
@@ -70,14 +71,26 @@ def _score_table(names: list[str], fitted: Mapping[str, Scores], held_out: Mappi
             validation.append([*score_cells(held_out[name]), held_cell(held_out[name])])
         else:
             validation.append([""] * len(validation[0]))
-    blocks = [without_empty_columns(block) for block in (about, calibration, validation)]
-    rows = [[cell for part in parts for cell in part] for parts in zip(*blocks)]
-    groups = [(name, len(block[0])) for name, block in zip(("", "calibration", "validation"), blocks) if block[0]]
-    return table(rows, groups if held_out else ())
+    about, calibration, validation = map(without_empty_columns, (about, calibration, validation))
+    if not validation[0]:
+        return table(_side_by_side(about, calibration))
+    periods = [(name, block) for name, block in (("calibration", calibration), ("validation", validation)) if block[0]]
+    groups = [("", len(about[0])), *((name, len(block[0])) for name, block in periods)]
+    wide = table(_side_by_side(about, calibration, validation), groups)
+    # A narrow screen has no room for both, and gets one under the other.
+    narrow = ""
+    for name, block in periods:
+        rows = [row for row, own in zip(_side_by_side(about, block), block) if any(own)]
+        narrow += table(rows, [(name, len(rows[0]))])
+    return f'<div class="unless-narrow">{wide}</div><div class="if-narrow">{narrow}</div>'
+
+
+def _side_by_side(*blocks: Table) -> Table:
+    return [[cell for part in parts for cell in part] for parts in zip(*blocks)]
 
 
 def sections(fit: Fit) -> str:
-    if flat_predictions(fit) is None:
+    if scored_of(fit) is None:
         return ""
     charts = SeriesCharts(fit)
     if not charts.is_paired:
@@ -95,10 +108,10 @@ def _every_series(fit: Fit, charts: SeriesCharts, parts: list[Part]) -> str:
     most = fair_share([min(len(part.rows), MOST_POINTS) for part in parts], _DRAWN_POINTS)
     most = int(np.clip(most, _FEWEST_POINTS, MOST_POINTS))
     allowance = fair_share([series.size for series in each], _ZOOMABLE_CHARACTERS)
-    scores = _scores_in_words(fit) if is_many and charts.is_comparable else {}
+    scores = _scores_in_words(fit) if is_many else {}
     drawn = []
     for part, series in zip(parts, each):
-        caption = part.name + scores[part.name] if scores else f"The fit of {part.name}"
+        caption = part.name + scores[part.name] if part.name in scores else f"The fit of {part.name}"
         is_wide = len(part.rows) >= _LONG or sum(map(len, series.charts[0].xticks or [])) >= _LONG_LABELS
         drawn.append(stack(series.charts, caption, most, packed(series, allowance), is_wide))
     if not drawn:
@@ -121,9 +134,10 @@ def _zoomable(charts: SeriesCharts, part: Part, has_residuals: bool) -> Zoomable
 def _scores_in_words(fit: Fit) -> dict[str, str]:
     """For the captions, where the first table does not list every series."""
     words: dict[str, str] = {}
-    for title, period in (("RMSE", fit.series), ("validation RMSE", getattr(fit, "validation", {}))):
+    for title, period in (("RMSE", fit.series), ("validation RMSE", fit.validation)):
         for name, scores in period.items():
-            words[name] = f"{words.get(name, '')}, {title} {figure(scores['rmse'], 3)} {scores['unit']}".rstrip()
+            if not math.isnan(scores["rmse"]):
+                words[name] = f"{words.get(name, '')}, {title} {figure(scores['rmse'], 3)} {scores['unit']}".rstrip()
     return words
 
 
@@ -133,6 +147,8 @@ def _single_values(charts: SeriesCharts, parts: list[Part]) -> str:
     for part in parts[:_MOST_ROWS]:
         observed, simulated, is_held_out = charts.values_at(charts.scored_rows(part)[0])
         cells = [show(observed), f"{simulated:.6g}", figure(observed - simulated, 2)]
+        if math.isnan(simulated):
+            cells[1:] = ["", ""]
         rows.append([part.name, *cells, part.member.data.unit, "held out" if is_held_out else ""])
     note = ""
     if len(parts) > _MOST_ROWS:
@@ -147,7 +163,7 @@ def _observed_against_simulated(charts: SeriesCharts) -> str:
     by_unit: dict[str, list[Part]] = {}
     for part in charts.parts:
         by_unit.setdefault(part.member.data.unit or part.member.own_name, []).append(part)
-    groups = [parts for parts in by_unit.values() if len(parts) > 1 or len(charts.scored_rows(parts[0])) > 1]
+    groups = [parts for parts in by_unit.values() if len(charts.compared_rows(parts)) > 1]
     drawn = []
     for group in groups[:_FEW_SERIES]:
         drawn.append(picture(charts.against(group, _POINTS_AGAINST), listing((part.name for part in group), 3)))

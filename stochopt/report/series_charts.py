@@ -5,7 +5,7 @@ import numpy as np
 from ..calibration.observations import Part
 from ..core.errors import InvalidValue, unknown
 from ..engine.result import Result
-from ..inference.fit import Fit, flat_band, flat_predictions, has_band, misfit_of
+from ..inference.fit import Fit, flat_band, has_band, misfit_of, scored_of
 from .charts import BINS, histogram, with_unit
 from .layers import DATA, HELD_OUT, MODEL, Chart, Layer, needs_log
 from .thinning import kept_markers
@@ -19,15 +19,15 @@ class SeriesCharts:
     """Of one fit. In the chart of a series, each layer of data has the same x, in order."""
 
     def __init__(self, result: Result) -> None:
-        if not isinstance(result, Fit) or (predictions := flat_predictions(result)) is None:
+        if not isinstance(result, Fit) or (scored := scored_of(result)) is None:
             raise InvalidValue("This plot needs a calibration in which a run has given a result.")
-        self._data = misfit_of(result).observations
+        self._data = scored.data
         self._is_relative = misfit_of(result).noise.is_on_a_curved_scale
-        self._predictions = predictions
+        self._predictions = scored.predictions
         self._band = np.array(flat_band(result)) if has_band(result) and self._data.paired else None
-        self._held_out = getattr(self._data, "held_out", np.zeros_like(self._data.used))
+        self._held_out = self._data.held_out
         self._observed = np.where(self._data.used | self._held_out, self._data.values, np.nan)
-        self.parts = getattr(self._data, "scored_parts", self._data.parts)
+        self.parts = self._data.scored_parts
         self.is_paired = self._data.paired
         self.is_comparable = not np.isnan(result.rmse)
         self.has_band = self._band is not None
@@ -41,6 +41,11 @@ class SeriesCharts:
     def scored_rows(self, part: Part) -> np.ndarray:
         """Those that were fitted or held out."""
         return part.rows[~np.isnan(self._observed[part.rows])]
+
+    def compared_rows(self, parts: list[Part]) -> np.ndarray:
+        """Those that have a prediction too, which a held-out row may lack."""
+        rows = np.concatenate([self.scored_rows(part) for part in parts])
+        return rows[np.isfinite(self._predictions[rows])]
 
     def values_at(self, row: int) -> tuple[float, float, bool]:
         """What was observed, what was simulated, and whether the row was held out."""
@@ -122,12 +127,11 @@ class SeriesCharts:
 
     def against(self, parts: list[Part], most: int) -> Chart:
         """Observed against simulated, for series in one unit, with at most `most` points."""
-        scored, unit = np.concatenate([self.scored_rows(part) for part in parts]), parts[0].member.data.unit
-        scored = scored[np.isfinite(self._predictions[scored])]
+        scored, unit = self.compared_rows(parts), parts[0].member.data.unit
         observed, predicted = self._observed[scored], self._predictions[scored]
         is_log = self._needs_log(scored)
         rows = scored[kept_markers(predicted, [observed, observed - predicted], most, is_log)]
-        ends = np.sort(observed)[[0, -1]] if len(observed) else observed
+        ends = np.array([observed.min(), observed.max()])
         markers = self._markers(rows, self._predictions[rows], self._observed[rows], ("fitted", "held out"))
         layers = [*markers, Layer("line", ends, ends, MODEL)]
         labels = with_unit("simulated", unit), with_unit("observed", unit)

@@ -45,9 +45,9 @@ def _band(x: np.ndarray, y: np.ndarray) -> str:
 
 
 def _shape(kind: str, x: np.ndarray, y: np.ndarray) -> str:
-    if kind in MARKERS:  # a marker is a line of no length, with round or square ends
+    if kind in MARKERS:  # a marker is a line of almost no length, with round or square ends
         known = np.isfinite(x) & np.isfinite(y)
-        markers = [f"M{a:.0f} {b:.0f}h0" for a, b in zip(x[known].tolist(), y[known].tolist())]
+        markers = [f"M{a:.0f} {b:.0f}h.1" for a, b in zip(x[known].tolist(), y[known].tolist())]
         return "".join(dict.fromkeys(markers))  # each place once
     if kind == "band":
         return _band(x, y)

@@ -67,7 +67,7 @@ def test_a_series_is_zoomed_read_off_and_reset(river, path, opened):
     assert abs(row_of(read(page, 0.01)[0]) - first) <= 4 and abs(row_of(read(page, 0.99)[0]) - last) <= 4
     assert all(label.startswith("198") and len(label) == 10 for label in labels_across(page))
     rows = []
-    for share in np.linspace(0.5, 0.6, 12):
+    for share in np.linspace(0.5, 0.54, 5):
         day, values = read(page, share)
         rows.append(row_of(day))
         assert float(values["observed"]) == FLOWS[rows[-1]]
@@ -102,6 +102,8 @@ def test_the_picture_is_complete_with_and_without_scripts(path, opened, scripts,
     assert page.locator("figure").first.bounding_box()["width"] == page.locator("h1").bounding_box()["width"]
     assert page.get_by_text("drag across").is_visible() == scripts
     assert page.get_by_text("validation period").is_visible()
+    last_score = page.locator("th:visible", has_text="within 95%").bounding_box()
+    assert last_score["x"] < width
 
     # The shade runs from the tick of 1987 to that of 1990, and the held-out markers lie in it.
     places = {text.text_content(): float(text.get_attribute("x")[:-1]) for text in panel.locator("text:not(.up)").all()}

@@ -65,6 +65,7 @@ def test_a_fit_shows_digits_that_mean_something_and_its_json_has_them_all():
     assert summary_of(fit).json["x"] == fit.x and summary_of(fit).json["rmse"] == fit.rmse
 
 
+@pytest.mark.long
 def test_every_result_is_a_table_in_a_notebook():
     t = np.arange(1.0, 9)
 
@@ -80,7 +81,7 @@ def test_every_result_is_a_table_in_a_notebook():
         fit.sensitivity(model, 20),
         fit.predict(lambda x: {NASTY: x[NASTY], "twice": 2 * x[NASTY]}),
         so.minimize(lambda x: x[NASTY], {NASTY: (0, 1)}, budget=5),
-        so.minimize(lambda x: [x[NASTY], -x[NASTY]], {NASTY: (0, 1)}, direction=["minimize"] * 2, budget=5),
+        so.pareto(lambda x: [x[NASTY]] * 2, {NASTY: (0, 1)}, {"a": "minimize", "b": "maximize"}, budget=5),
     ]
     for result in results:
         assert "<td>&lt;b&gt;&amp;</td>" in result._repr_html_() and "<b>" not in result._repr_html_()

@@ -28,7 +28,7 @@ def test_one_observation_of_10_among_thousands_near_1_is_in_every_plot(count):
     clouds = re.findall(r'class="dots many"[^>]* d="([^"]+)"', series + against)
     assert len(clouds) == 3  # the fit, its residuals, and observed against simulated
     for cloud in clouds:
-        highest, second = sorted(int(y) for y in re.findall(r" (\d+)h0", cloud))[:2]
+        highest, second = sorted(int(y) for y in re.findall(r" (\d+)h", cloud))[:2]
         assert highest < 60 and second > 500  # of 600, from the top
     assert (THINNED in series) == (count > 4000) and THINNED in against
     assert so.plots.fit(fit, Figure().subplots()).lines[0].get_ydata().max() == 10
