@@ -1,5 +1,6 @@
 """The noise model with the levels that a fit has estimated: its likelihood, and what it says of a new measurement."""
 
+import functools
 import math
 
 import attrs
@@ -12,13 +13,13 @@ from .groups import Level
 from .measurement import Count, Measurement, Normal
 from .noise import GroupEstimate, NoiseModel
 from .observations import Part
-from .scale import scale_of
+from .scale import Scale, scale_of
 
 _SAME = 1e-6  # sigmas that differ by less than this share are one sigma
 _LOG_OFFSET = 100.0  # for each observation: keeps a sum of logarithms positive, so that it can be written as a square
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class FittedNoise:
     """`sources` has an entry for each of the model's groups. `pooled_variance` is 1 unless its errors are pooled."""
 
@@ -83,7 +84,12 @@ class FittedNoise:
             found.append(False)
         return found
 
-    # A new measurement
+    # A new measurement. `scale` and `sigmas` take a pass over all the observations, and each series asks for them.
+
+    @functools.cached_property
+    def scale(self) -> Scale | None:
+        """That on which the errors are normal, if the criterion has one."""
+        return scale_of(self.model, self.predictions)
 
     def measurement(self, which: bool | float | str) -> Measurement | None:
         """`which` is True for the fit's own noise, the name of a table or a series for its, or a standard deviation."""
@@ -99,14 +105,13 @@ class FittedNoise:
 
     def _normal(self, parts: list[Part], rows: np.ndarray) -> Normal:
         """A measurement like the observations in these rows, which must all have the same noise."""
-        model = self.model
-        scale = scale_of(model, self.predictions)
+        scale = self.scale
         if scale is None:
             raise InvalidValue(
                 "This criterion does not say how a new measurement scatters. "
                 "As `measurement`, give a standard deviation."
             )
-        sigmas, relatives = (each[rows] for each in self.sigmas())
+        sigmas, relatives = (each[rows] for each in self.sigmas)
         if np.ptp(sigmas) > _SAME * sigmas.max() or np.ptp(relatives) > _SAME * relatives.max():
             remedy = "a standard deviation" if len(parts) == 1 else "a standard deviation or a series' name"
             raise InvalidValue(f"The observations' sigmas or weights differ. As `measurement`, give {remedy}.")
@@ -130,6 +135,7 @@ class FittedNoise:
         warning = f"The observations' totals differ, so a new measurement is of the fewest: {sigmas.max() ** -2:.0f}."
         return Count(traits.variance, traits.draw, float(sigmas.max()), (warning,))
 
+    @functools.cached_property
     def sigmas(self) -> tuple[np.ndarray, np.ndarray]:
         """Each observation's absolute and relative error, on the criterion's scale."""
         model, data = self.model, self.model.data

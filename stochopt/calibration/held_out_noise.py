@@ -7,7 +7,6 @@ import numpy as np
 from .fitted_noise import FittedNoise
 from .measurement import Count, Measurement, Normal
 from .observations import Observations, Part
-from .scale import scale_of
 
 _SAME = 1e-6  # noise levels that differ by less than this share are one level
 
@@ -28,7 +27,7 @@ def measurements_of(part: Part, data: Observations, noise: FittedNoise) -> list[
             Measured(rows[sigmas == sigma], Count(traits.variance, traits.draw, sigma))
             for sigma in np.unique(sigmas).tolist()
         ]
-    scale = scale_of(noise.model, noise.predictions)
+    scale = noise.scale
     if scale is None or traits.covariance is not None:
         return []
     table = part.member.data
@@ -76,7 +75,7 @@ def _common_level(parts: list[Part], noise: FittedNoise, in_own_sigmas: bool) ->
     if not parts:
         return None
     data = noise.model.data
-    sigmas, relatives = noise.sigmas()
+    sigmas, relatives = noise.sigmas
     levels = []
     for part in parts:
         rows = part.rows[data.used[part.rows]]
