@@ -316,9 +316,9 @@ class Fit(Result):
         return analysed(self, PlannedAnalysis(name, self, model, settings))
 
     def _summary(self) -> Summary:
-        summary = fit_summary(self, self._link.misfit, self._ends(0.95), super()._summary())
-        own = {name: getattr(self, name) for name in _IN_JSON} | {"intervals": self.intervals()}
-        return summary._replace(json=summary.json | own)
+        plain = super()._summary()
+        json = plain.json | {name: getattr(self, name) for name in _IN_JSON} | {"intervals": self.intervals()}
+        return fit_summary(self, self._link.misfit, self._ends(0.95), plain._replace(json=json))
 
 
 def _interval_around(value: Any, half_width: float, is_log: bool) -> tuple[Any, Any]:

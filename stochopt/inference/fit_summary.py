@@ -21,14 +21,23 @@ _NOISE_TITLES = {"sigma": "estimated sigma", "relative_sigma": "relative sigma",
 
 
 def fit_summary(fit: "Fit", misfit: Misfit, ends: list[tuple[Any, Any]], plain: Summary) -> Summary:
-    """What a fit shows in place of a `plain` result. `ends` are those of each parameter's 95% interval."""
+    """What a fit shows in place of a `plain` result, whose JSON it has completed.
+
+    `ends` are those of each parameter's 95% interval.
+    """
+    fitted, held_out = scores_in(plain)
     return plain._replace(
         table=_parameter_table(fit, ends),
         facts=_facts(fit, misfit, plain),
         notes=[fit.message, *(f"Warning: {warning}" for warning in fit.warnings)],
-        details=_short_series_table(fit, misfit),
-        validation=_short_validation_table(fit),
+        details=_short_series_table(fit, misfit, fitted),
+        validation=_short_validation_table(held_out),
     )
+
+
+def scores_in(summary: Summary) -> tuple[Mapping[str, Scores], Mapping[str, Scores]]:
+    """A fit's `series` and `validation`, which take too long to be worked out again for each table."""
+    return summary.json["series"], summary.json["validation"]
 
 
 def _parameter_table(fit: "Fit", ends: list[tuple[Any, Any]]) -> Table:
@@ -75,20 +84,20 @@ def _facts(fit: "Fit", misfit: Misfit, plain: Summary) -> dict[str, str]:
     return facts
 
 
-def _short_series_table(fit: "Fit", misfit: Misfit) -> Table:
+def _short_series_table(fit: "Fit", misfit: Misfit, fitted: Mapping[str, Scores]) -> Table:
     """It is empty if it would add nothing to the facts."""
     says_more = len(misfit.observations.parts) > 1 or misfit.noise.groups
     if not says_more or math.isnan(fit.rmse):
         return []
     rows = [["series", "observations", "RMSE", "unit", *_NOISE_TITLES.values()]]
-    for name, scores in fit.series.items():
+    for name, scores in fitted.items():
         rows.append([name, str(scores["n"]), figure(scores["rmse"]), scores["unit"], *_noise_cells(scores)])
     return _shortened(without_empty_columns(rows))
 
 
-def _short_validation_table(fit: "Fit") -> Table:
+def _short_validation_table(held_out: Mapping[str, Scores]) -> Table:
     rows = [["validation", "observations", "RMSE", "bias", "NSE", "KGE", "within 95%", "unit"]]
-    for name, scores in fit.validation.items():
+    for name, scores in held_out.items():
         rows.append([name, *score_cells(scores), held_cell(scores), scores["unit"]])
     return _shortened(without_empty_columns(rows)) if len(rows) > 1 else []
 

@@ -9,7 +9,7 @@ from ..calibration.series import Data
 from ..core.descriptions import describe
 from ..core.errors import listing
 from ..core.formatting import show
-from ..engine.result import basis_of
+from ..engine.result import Summary, basis_of
 from ..inference.fit import Fit, misfit_of
 from ..inference.posterior import Sampled, table_of
 from ..inference.prediction import Prediction, rows_of
@@ -26,9 +26,9 @@ _MOST_PAIRS = 20  # of correlated parameters, listed in place of a larger table
 _MOST_ROWS = 50  # of one prediction
 
 
-def sections(fit: Fit, predictions: Mapping[str, Prediction | str]) -> str:
+def sections(fit: Fit, summary: Summary, predictions: Mapping[str, Prediction | str]) -> str:
     return "".join(
-        [_predictions(predictions), series.sections(fit), _correlations(fit), _profiles(fit), _posterior(fit)]
+        [_predictions(predictions), series.sections(fit, summary), _correlations(fit), _profiles(fit), _posterior(fit)]
     )
 
 

@@ -55,13 +55,13 @@ def stack(charts: Sequence[Chart], caption: str, most: int, data: Packed | None 
 
 
 def _is_cut(data: Packed | None) -> bool:
-    return data is not None and data.count < data.whole_count
+    return data is not None and data.kept_count < data.whole_count
 
 
 def _on_zooming(data: Packed | None) -> str:
     if data is None:
         return ""
-    share = f"{data.count:,} of the" if _is_cut(data) else "all"
+    share = f"{data.kept_count:,} of the" if _is_cut(data) else "all"
     return f'<span class="if-zoomable"> Zooming shows {share} {data.whole_count:,} points.</span>'
 
 

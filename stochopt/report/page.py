@@ -12,7 +12,7 @@ from ..core.formatting import show
 from ..core.parameters import Choice, Derived, Parameter
 from ..engine.front import Front
 from ..engine.request import Request
-from ..engine.result import Result, basis_of, summary_of
+from ..engine.result import Result, Summary, basis_of, summary_of
 from ..engine.trial import StudyTrial
 from ..inference.analyses import Analysed
 from ..inference.fit import Fit
@@ -53,10 +53,11 @@ def html_of(
     The other two are trusted. `top` is HTML that comes first in the body, in which no script will run. `live_script`
     is JavaScript that may fetch from the page's own server, and call `stochopt.enhance(root)` on what it swaps in.
     """
-    of_fit = fits.sections(result, predictions) if isinstance(result, Fit) and result.x is not None else ""
+    summary = summary_of(result)
+    of_fit = fits.sections(result, summary, predictions) if isinstance(result, Fit) and result.x is not None else ""
     parts = [
-        _verdict(result),
-        _parameters(result),
+        _verdict(result, summary),
+        _parameters(result, summary),
         of_fit,
         _influences(result),
         _analyses(result),
@@ -77,15 +78,14 @@ def _analyses(result: Result) -> str:
     )
 
 
-def _verdict(result: Result) -> str:
-    summary = summary_of(result)
+def _verdict(result: Result, summary: Summary) -> str:
     message, *warnings = summary.notes
     if not result.success:
         message = f"No usable answer. {message}"
     html = paragraph(message, "good" if result.converged else "warning")
     facts = dict(summary.facts)
     if isinstance(result, Fit):
-        html += series.how_well(result)
+        html += series.how_well(result, summary)
     else:
         facts["direction"] = str(result.direction)
     html += "".join(paragraph(warning, "warning") for warning in warnings)
@@ -102,9 +102,9 @@ def _allowed(about: Parameter) -> str:
     return f"{about.low:g} to {about.high:g}"
 
 
-def _parameters(result: Result) -> str:
+def _parameters(result: Result, summary: Summary) -> str:
     space = basis_of(result).setting.space
-    titles, *rows = summary_of(result).table
+    titles, *rows = summary.table
     if not rows:
         return ""
     body = table([[*titles, "bounds"], *([*row, _allowed(space.parameters[row[0]])] for row in rows)])

@@ -42,7 +42,7 @@ class Zoomable(NamedTuple):
 
 class Packed(NamedTuple):
     json: str
-    count: int  # of the rows that it holds
+    kept_count: int  # of the rows
     whole_count: int
 
 

@@ -29,7 +29,7 @@ def fitted(count, length):
     def model(x):
         return {name: x["base"] + x["gain"] * rain for name, rain in storms.items()}
 
-    return so.calibrate(model, {"base": (1, 20), "gain": (0.1, 5)}, observed, seed=1, budget=25)
+    return so.calibrate(model, {"base": (1, 20), "gain": (0.1, 5)}, observed, seed=1, budget=25, progress=False)
 
 
 def main():

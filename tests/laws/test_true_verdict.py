@@ -48,4 +48,4 @@ def test_converged_is_true_and_is_said_alike_everywhere(seed, tmp_path):
     assert summary_of(fit).json["converged"] == fit.converged == ("Converged after" in fit.message)
     assert ("has not converged" in repr(fit)) == (not fit.converged)
     assert fit.converged or "has converged" not in fit.message
-    assert ('class="good"' in page._verdict(fit)) == fit.converged
+    assert ('class="good"' in page._verdict(fit, summary_of(fit))) == fit.converged
