@@ -115,13 +115,9 @@ def _noise_cells(scores: Scores) -> list[str]:
     return [figure(scores[key], 3) if key in scores else "" for key in _NOISE_TITLES]
 
 
-def noise_table(series: Mapping[str, Scores]) -> Table:
-    """What was estimated of each series' noise. It has only its titles if nothing was."""
-    rows = [["series", *_NOISE_TITLES.values(), "unit"]]
-    for name, scores in series.items():
-        if any(cells := _noise_cells(scores)):
-            rows.append([name, *cells, scores["unit"]])
-    return without_empty_columns(rows)
+def noise_columns(series: list[Scores]) -> Table:
+    """What was estimated of each series' noise. It has no columns if nothing was."""
+    return without_empty_columns([list(_NOISE_TITLES.values()), *map(_noise_cells, series)])
 
 
 def score_cells(scores: Scores) -> list[str]:

@@ -10,7 +10,7 @@ from ..core.errors import listing
 from ..core.formatting import Table, figure, show, without_empty_columns
 from ..engine.result import Summary
 from ..inference.fit import Fit, scored_of
-from ..inference.fit_summary import Scores, held_cell, noise_table, score_cells, scores_in
+from ..inference.fit_summary import Scores, held_cell, noise_columns, score_cells, scores_in
 from .markup import paragraph, picture, pictures, section, stack, table
 from .series_charts import SeriesCharts
 from .thinning import MOST_POINTS, fair_share
@@ -49,8 +49,7 @@ def how_well(fit: Fit, summary: Summary) -> str:
         note += " Validation scores observations that were not fitted."
     if any(held_cell(held_out[name]) for name in names if name in held_out):
         note += " Of those, about 95% should lie within the 95% interval of a new measurement."
-    html += paragraph(note, "note small")
-    return html + table(noise_table({name: fitted[name] for name in names if name in fitted}))
+    return html + paragraph(note, "note small")
 
 
 def _worst_first(*periods: Scores | None) -> tuple[float, float]:
@@ -73,17 +72,22 @@ def _score_table(names: list[str], fitted: Mapping[str, Scores], held_out: Mappi
         else:
             validation.append([""] * len(validation[0]))
     about, calibration, validation = map(without_empty_columns, (about, calibration, validation))
+    noise = noise_columns([fitted.get(name, {}) for name in names])
     if not validation[0]:
-        return table(_side_by_side(about, calibration))
+        return table(_side_by_side(about, calibration, noise))
     periods = [(name, block) for name, block in (("calibration", calibration), ("validation", validation)) if block[0]]
     groups = [("", len(about[0])), *((name, len(block[0])) for name, block in periods)]
     wide = table(_side_by_side(about, calibration, validation), groups)
     # A narrow screen has no room for both, and gets one under the other.
-    narrow = ""
-    for name, block in periods:
-        rows = [row for row, own in zip(_side_by_side(about, block), block) if any(own)]
-        narrow += table(rows, [(name, len(rows[0]))])
-    return f'<div class="unless-narrow">{wide}</div><div class="if-narrow">{narrow}</div>'
+    narrow = "".join(_own_table(name, about, block) for name, block in periods)
+    scores = f'<div class="unless-narrow">{wide}</div><div class="if-narrow">{narrow}</div>'
+    return scores + _own_table("noise", about, noise)
+
+
+def _own_table(title: str, about: Table, block: Table) -> str:
+    """Of the series that have something in this block."""
+    rows = [row for row, own in zip(_side_by_side(about, block), block) if any(own)]
+    return table(rows, [(title, len(rows[0]))]) if rows else ""
 
 
 def _side_by_side(*blocks: Table) -> Table:
