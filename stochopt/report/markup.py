@@ -83,13 +83,17 @@ def _file(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
+def _own_script() -> str:
+    return "\n".join(['"use strict";', "{", *map(_file, ("axes.js", "shapes.js", "report.js")), "}"])
+
+
 def _hash_of(script: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
 def page(title: str, body: str, top: str = "", live_script: str = "") -> str:
     """Its policy lets the browser run the page's own scripts and no other, and fetch nothing unless it is live."""
-    scripts = [_file("report.js"), live_script] if live_script else [_file("report.js")]
+    scripts = [_own_script(), live_script] if live_script else [_own_script()]
     policy = f"default-src 'none'; script-src {' '.join(map(_hash_of, scripts))}; style-src 'unsafe-inline'; "
     policy += "img-src data:; base-uri 'none'; form-action 'none'"
     if live_script:

@@ -1,7 +1,7 @@
 """Draws a chart as inline SVG that fits any width. The browser sets its text, so that any script is legible.
 
 Labels are placed in percent. The shapes lie in an inner picture that is stretched, with strokes that are not.
-`report.js` redraws both in the same way.
+`shapes.js` redraws both in the same way.
 """
 
 import math

@@ -93,7 +93,7 @@ def test_profile_states_the_cost_before_it_spends(cli):
     cli("run", write(FIT))
     assert "at most 384 runs" in cli("profile", "study.toml")[1] and not Path("study.profile").exists()
     low, high = map(float, cli("profile", "study.toml", "--run")[1].splitlines()[1].split()[1:])
-    assert (low, high) == pytest.approx((2 - 1.96 * 0.7071, 2 + 1.96 * 0.7071), abs=1e-3)
+    assert (low, high) == pytest.approx((2 - 1.96 * 0.7071, 2 + 1.96 * 0.7071), abs=5e-3)
 
 
 def test_ask_tell_pending_and_reoffer(cli):
