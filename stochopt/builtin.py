@@ -23,6 +23,7 @@ def stochopt_seed_distributions() -> dict[str, Any]:
         "scatter": seeds.Scatter,
         "offspring": seeds.Offspring,
         "redraw": seeds.Redraw,
+        "prior": seeds.PriorDraws,
     }
 
 
@@ -70,6 +71,7 @@ def stochopt_compass_rules() -> dict[str, Any]:
         "crowding": compasses.Crowding,
         "bfgs": compasses.Bfgs,
         "trust-region": compasses.TrustRegion,
+        "smoother": compasses.Smoother,
     }
 
 
@@ -135,6 +137,7 @@ def stochopt_methods() -> dict[str, Any]:
         "gaussian-process": recipes.gaussian_process,
         "nsga-ii": recipes.nsga_ii,
         "axis-sweep": recipes.axis_sweep,
+        "ensemble": recipes.ensemble,
     }
 
 

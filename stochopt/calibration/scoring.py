@@ -10,7 +10,6 @@ import numpy as np
 
 from ..core.checks import as_constraints
 from ..core.descriptions import digest
-from ..core.ensembles import EnsembleSetup
 from ..core.errors import RunFailed, StochoptError, listing
 from ..core.fingerprints import ScoringFingerprint
 from ..core.records import Records
@@ -224,8 +223,8 @@ class ByMisfit(Scoring):
         predictions = best.predictions
         return predictions is not None and goodness.leaves_only_noise(self.misfit, predictions)
 
-    def noise_of_an_ensemble(self, setup: EnsembleSetup) -> EnsembleNoise:
-        return EnsembleNoise(self.misfit, setup.weights_state_the_noise)
+    def noise_of_an_ensemble(self, is_stated_by_weights: bool) -> EnsembleNoise:
+        return EnsembleNoise(self.misfit, is_stated_by_weights)
 
     def fingerprint(self) -> ScoringFingerprint:
         return self._fingerprint

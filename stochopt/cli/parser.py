@@ -78,6 +78,9 @@ def _running(commands: _Commands) -> None:
         "--budget", type=int, metavar="N", help="runs in all; it is stored, and holds until you give another"
     )
     sub.add_argument(
+        "--method", metavar="NAME", help='a registered method, such as "ensemble", in place of the file\'s'
+    )
+    sub.add_argument(
         "--revise",
         action="store_const",
         const=True,

@@ -28,7 +28,7 @@ class Prior(Protocol):
         """It changes when the prior does."""
 
     def draw(self, number: int, rng: np.random.Generator) -> np.ndarray:
-        """One draw, in standard coordinates. Where the user gave draws of their own, it takes the one of this number."""
+        """One draw, in standard coordinates. Of draws that the user gave, it takes the one of this number."""
 
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """Each row, in standard coordinates, times the prior's correlation matrix."""

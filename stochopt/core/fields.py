@@ -248,8 +248,14 @@ class Cells:
     @functools.cached_property
     def description(self) -> dict[str, Any]:
         arrays = {
-            "points": self.points, "mean": self._mean, "std": self._std, "length": self._lengths,
-            "covariance": self._covariance, "draws": self._draws, "low": self._low, "high": self._high,
+            "points": self.points,
+            "mean": self._mean,
+            "std": self._std,
+            "length": self._lengths,
+            "covariance": self._covariance,
+            "draws": self._draws,
+            "low": self._low,
+            "high": self._high,
         }
         stored = {name: _stored(array) for name, array in arrays.items() if array is not None}
         return {"cells": self.count, "correlation": self._kind, "log": self.log, "unit": self.unit, "arrays": stored}

@@ -164,6 +164,7 @@ class Search:
     members: list[int] = attrs.Factory(list)  # the id of each member's latest trial
     prior_runs: list[int] = attrs.Factory(list)  # the ids of the trials that are draws of the prior
     noise_factors: list[float] = attrs.Factory(list)  # one for each of `noise.estimated`
+    warnings: list[str] = attrs.Factory(list)  # reasons to doubt the members
     cache: dict[Any, Any] = attrs.Factory(dict)  # for what a component can work out again. It is never saved.
     _prior: Callable[[], Prior] | None = None
     _noise: Callable[[], Noise] | None = None

@@ -116,7 +116,7 @@ class Context:
 
     def noise(self) -> Noise:
         if self._noise is None:
-            self._noise = self.ledger.scoring.noise_of_an_ensemble(self.ensemble_setup())
+            self._noise = self.ledger.scoring.noise_of_an_ensemble(self.ensemble_setup().weights_state_the_noise)
         return self._noise
 
     def history(self, log_span: float | None) -> LedgerHistory:

@@ -4,6 +4,7 @@ from typing import Self
 
 import attrs
 
+from ..core.protocols import Search
 from .findings import Change, Finding
 
 
@@ -15,6 +16,11 @@ class Members(Finding):
     ids: list[int]
     prior_ids: list[int]
     noise_factors: list[float]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, search: Search) -> Self:
+        return cls(list(search.members), list(search.prior_runs), list(search.noise_factors), list(search.warnings))
 
     def after(self, change: Change) -> Self | None:
         """They were drawn for one size of the errors, so even a common factor on those makes them untrue."""

@@ -25,10 +25,10 @@ _IDLE_IN_A_TURN = 25  # the same for a method with a limited turn among whole nu
 _EMPTY_ROUNDS = 100  # in a row, before the course counts as broken
 
 # The fields of a `Search` that change as it runs. The others follow from its `Setup`.
-_SAVED = (
+_SAVED: tuple[str, ...] = (
     *("centre", "region_low", "region_high", "step", "shape", "bias", "model", "estimate"),
     *("converged", "sigma", "best", "lead", "last", "rounds", "spent", "budget", "restarts"),
-    *("record", "negligible", "rough", "members", "prior_runs", "noise_factors"),
+    *("record", "negligible", "rough", "members", "prior_runs", "noise_factors", "warnings"),
 )
 
 
@@ -88,6 +88,8 @@ class RoundLoop:
         self.history = context.history(setup.log_span)
         self._memories = Memories(method)
         self.search = self._new_search()
+        if attach := getattr(method.compass, "attach", None):  # the member is optional, for plugins' sake
+            attach(self.search)
         self.after_round: Callable[[], None] | None = None
 
         # Where it stands. This is saved.
@@ -381,9 +383,12 @@ class RoundLoop:
             raise fault(self.method, "course", f"needs residuals, but was told only values. {remedy}")
 
     def save(self) -> SavedRounds:
+        setup, fields = attrs.evolve(self.setup, box=self.domain.box), _SAVED
+        if self.goes_by_a_prior:  # its box and its region never change, and with many parameters they are large
+            setup, fields = self.setup, tuple(name for name in _SAVED if not name.startswith("region"))
         return SavedRounds(
-            attrs.evolve(self.setup, box=self.domain.box),
-            {name: getattr(self.search, name) for name in _SAVED},
+            setup,
+            {name: getattr(self.search, name) for name in fields},
             dict(self.search.rng.bit_generator.state),
             self._memories.by_address,
             self.open,

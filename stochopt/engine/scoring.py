@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.checks import as_number
 from ..core.conditions import Conditions
-from ..core.ensembles import EnsembleSetup, Noise
+from ..core.ensembles import Noise
 from ..core.errors import InvalidValue, StochoptError, listing
 from ..core.fingerprints import ScoringFingerprint
 from ..core.records import Records
@@ -144,7 +144,7 @@ class Scoring:
         """Is this fit so good that no other can be much better?"""
         return False
 
-    def noise_of_an_ensemble(self, setup: EnsembleSetup) -> Noise:
+    def noise_of_an_ensemble(self, is_stated_by_weights: bool) -> Noise:
         raise InvalidValue(
             "An ensemble needs observations and their noise level, so use calibrate(), or [observations] in a study "
             'file. For a plain objective of many parameters, choose a method such as "spsa".'

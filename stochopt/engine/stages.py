@@ -356,9 +356,7 @@ class Stages:
             corners = np.array([search.region_low, search.region_high])
             standing.region = rounds.domain.to_points(corners).tobytes()
         if rounds.goes_by_a_prior:
-            self._ledger.findings.put(
-                Members(list(search.members), list(search.prior_runs), list(search.noise_factors))
-            )
+            self._ledger.findings.put(Members.of(search))
         leader = self._best_estimate(rounds) if rounds.estimates else None
         rivals = [each for each in (leader, self.progress.inherited_champion) if each]
         if rivals:

@@ -1,6 +1,7 @@
 """Compass rules: what did we learn; where to next?"""
 
 from .approximation.gradient_step import GradientStep
+from .ensemble.smoother import Smoother
 from .evolution.recombination import Recombination
 from .evolution.regression import Regression
 from .grids.compasses import BestCell, EachAxis, Piecewise
@@ -21,5 +22,6 @@ __all__ = [
     "Piecewise",
     "Recombination",
     "Regression",
+    "Smoother",
     "TrustRegion",
 ]

@@ -209,12 +209,18 @@ def noisy_cma_es(step: float = 0.2) -> Method:
     return Method(seeds=seeds.Population(step=step, factor=1.5), course=course, compass=compasses.Regression())
 
 
+def ensemble(members: int | None = None) -> Method:
+    """Draws from the prior that move to the posterior, for a calibration of very many parameters."""
+    return Method(seeds=seeds.PriorDraws(members), compass=compasses.Smoother(), overlap=True)
+
+
 def auto() -> Recipe:
     """The default. One run shows what the objective tells, and the rest follows from that."""
     first_run = Method(seeds=seeds.Centre(), stop=stopping.Rounds(1))
     search = Sequence([first_run, Choose("residuals", _for_residuals(), _for_values())])
     for_idle_workers = Method(seeds=seeds.Mixture(seeds.Scatter(), uniform=0.3), overlap=True)
-    return LogScale(Choose("several", _for_several_objectives(), Fill(search, for_idle_workers)))
+    for_the_best_point = LogScale(Choose("several", _for_several_objectives(), Fill(search, for_idle_workers)))
+    return Choose("vast", ensemble(), for_the_best_point)
 
 
 def _for_several_objectives() -> Recipe:

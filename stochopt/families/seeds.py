@@ -10,6 +10,7 @@ from ..core.composition import as_seeds, declared, named
 from ..core.protocols import Search, SeedDistribution
 from ..core.scales import best_known, likely_width, unvisited
 from ..numerics.designs import halton
+from .ensemble.draws import PriorDraws
 from .objectives.nsga import Offspring
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Mixture",
     "Offspring",
     "Population",
+    "PriorDraws",
     "Redraw",
     "RegionMiddle",
     "Scatter",

@@ -1,13 +1,11 @@
 """What a calibration's stored runs say of its answer: the error bars, other answers, and every warning."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..calibration import observation_warnings
 from ..calibration.gaps import warning_of_gaps
-from ..calibration.observations import Member
 from ..calibration.scoring import ByMisfit
 from ..engine.ledger import Ledger
 from ..engine.operations import Engine
@@ -30,7 +28,7 @@ class Assessment(NamedTuple):
     scored: validation.Scored | None = None
 
 
-def assess(result: Result, engine: Engine, scoring: ByMisfit, case_tables: Sequence[Member]) -> Assessment:
+def assess(result: Result, engine: Engine, scoring: ByMisfit, reader: HeldOutReader) -> Assessment:
     misfit, basis = scoring.misfit, basis_of(result)
     of_observations = observation_warnings.of_observations(misfit)
     each_trials = [trial.predictions for trial in basis.runs if trial.predictions is not None]
@@ -50,16 +48,21 @@ def assess(result: Result, engine: Engine, scoring: ByMisfit, case_tables: Seque
     others = alternatives.find(engine.ledger, basis.point, stderr, scales)
     if others:
         uncertainty.warnings.append(alternatives.warning(misfit.space, basis.point, stderr, others))
-    uncertainty.warnings += observation_warnings.of_pairing(misfit, predictions)
-    for experiment in scoring.required:
-        uncertainty.warnings += _of_gaps(engine.ledger, scoring, experiment, answer)
+    uncertainty.warnings += warnings_of_outputs(engine.ledger, scoring, answer, predictions)
 
-    reader = HeldOutReader(scoring, engine.ledger, case_tables)
     valued = [trial for trial in basis.runs if trial.value is not None]
     scored = validation.scored_at(valued, predictions, uncertainty, reader)
     if misfit.observations.paired:
         uncertainty.warnings += validation.warnings_of(scored, answer, reader)
     return Assessment(predictions, uncertainty, others, scored)
+
+
+def warnings_of_outputs(ledger: Ledger, scoring: ByMisfit, answer: StudyTrial, predictions: np.ndarray) -> list[str]:
+    """Those of how the answer's outputs were matched to the observations."""
+    warnings = observation_warnings.of_pairing(scoring.misfit, predictions)
+    for experiment in scoring.required:
+        warnings += _of_gaps(ledger, scoring, experiment, answer)
+    return warnings
 
 
 def _of_convergence(result: Result, uncertainty: Uncertainty) -> list[str]:

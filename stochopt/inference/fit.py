@@ -133,9 +133,18 @@ class Fit(Result):
             rows = scored.held_out_rows(part)
             if len(rows):
                 with np.errstate(all="ignore"):
-                    held = share_held(scored, part, self._uncertainty)
+                    held = self._share_held(part)
                 figures[part.name] = scored.agreement(rows)._asdict() | {"unit": part.member.data.unit, "held": held}
         return figures
+
+    def _share_held(self, part: Part) -> float:
+        assert self._scored
+        return share_held(self._scored, part, self._uncertainty)
+
+    @property
+    def ensemble(self) -> Posterior | None:
+        """The members of the method "ensemble", as a `Posterior` with a column for each cell. None for other methods."""
+        return None
 
     @property
     def aic(self) -> float | None:
@@ -207,13 +216,16 @@ class Fit(Result):
     @property
     def stderr(self) -> Any:
         """Each parameter's standard error, in the form of x."""
-        return self._basis.setting.space.shaped(np.sqrt(np.diag(self.covariance)).tolist())
+        return self._basis.setting.space.shaped(self._spreads().tolist())
+
+    def _spreads(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.covariance))
 
     def _ends(self, level: float) -> list[tuple[Any, Any]]:
         """Of each parameter's interval."""
         space, values = self._basis.setting.space, self._basis.by_name()
         quantiles = self._uncertainty.quantiles(as_probability(level, "level"), np.nan_to_num(self._gradients()))
-        half_widths = quantiles * np.sqrt(np.diag(self.covariance))
+        half_widths = quantiles * self._spreads()
         ends = []
         for name, half_width in zip(space.names, half_widths.tolist()):
             parameter = space.parameters[name]
@@ -227,8 +239,21 @@ class Fit(Result):
 
     def band(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper limits of `predictions` at this `level`. A new measurement would scatter more."""
-        low, high = flat_band(self, level)
+        low, high = self._flat_band(level)
         return self._as_observed(low), self._as_observed(high)
+
+    @property
+    def _has_band(self) -> bool:
+        return self._uncertainty.whole is not None
+
+    def _flat_band(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """From the predictions' slopes and the parameters' covariance."""
+        _require_error_bars(self, "band")
+        assert self._scored and self._scored.slopes is not None
+        predictions, slopes = self._scored.predictions, self._scored.slopes
+        stderr = np.sqrt(self._uncertainty.seen_variances(slopes))
+        half = stderr * self._uncertainty.quantiles(as_probability(level, "level"), np.nan_to_num(slopes))
+        return predictions - half, predictions + half
 
     def predict(
         self,
@@ -250,7 +275,18 @@ class Fit(Result):
         `minimize` explains workers, executor and timeout.
         """
         quantity = Quantity.of(f, self._link, self._basis, workers=workers, executor=executor, timeout=timeout)
-        return predicted(self, quantity, level, measurement)
+        return self._predicted(quantity, level, measurement)
+
+    def _predicted(self, quantity: Quantity, level: float, measurement: bool | float | str) -> Prediction:
+        answer = _require_error_bars(self, "predictions")
+        assert self._uncertainty.noise
+        with np.errstate(all="ignore"):
+            noise = self._uncertainty.noise.measurement(measurement)
+            return linear_prediction.linear(quantity, answer, self._uncertainty, level, noise)
+
+    def _cost_of(self, quantity: Quantity) -> int:
+        with np.errstate(all="ignore"):
+            return linear_prediction.cost(quantity, _require_error_bars(self, "predictions"), self._uncertainty)
 
     def sample(
         self,
@@ -318,7 +354,7 @@ class Fit(Result):
     def _summary(self) -> Summary:
         plain = super()._summary()
         json = plain.json | {name: getattr(self, name) for name in _IN_JSON} | {"intervals": self.intervals()}
-        return fit_summary(self, self._link.misfit, self._ends(0.95), plain._replace(json=json))
+        return fit_summary(self, self._link.misfit, self._spreads(), self._ends(0.95), plain._replace(json=json))
 
 
 def _interval_around(value: Any, half_width: float, is_log: bool) -> tuple[Any, Any]:
@@ -362,27 +398,17 @@ def _require_error_bars(fit: Fit, what: str) -> np.ndarray:
 
 
 def flat_band(fit: Fit, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and upper limits of the predictions in `scored_of`, from their slopes and the covariance."""
-    _require_error_bars(fit, "band")
-    assert fit._scored and fit._scored.slopes is not None
-    predictions, slopes = fit._scored.predictions, fit._scored.slopes
-    stderr = np.sqrt(fit._uncertainty.seen_variances(slopes))
-    half = stderr * fit._uncertainty.quantiles(as_probability(level, "level"), np.nan_to_num(slopes))
-    return predictions - half, predictions + half
+    """The lower and upper limits of the predictions in `scored_of`."""
+    return fit._flat_band(level)
 
 
 def predicted(fit: Fit, quantity: Quantity, level: float, measurement: bool | float | str) -> Prediction:
-    answer = _require_error_bars(fit, "predictions")
-    assert fit._uncertainty.noise
-    with np.errstate(all="ignore"):
-        noise = fit._uncertainty.noise.measurement(measurement)
-        return linear_prediction.linear(quantity, answer, fit._uncertainty, level, noise)
+    return fit._predicted(quantity, level, measurement)
 
 
 def cost_of(fit: Fit, quantity: Quantity) -> int:
     """The new runs that `predicted` would take."""
-    with np.errstate(all="ignore"):
-        return linear_prediction.cost(quantity, _require_error_bars(fit, "predictions"), fit._uncertainty)
+    return fit._cost_of(quantity)
 
 
 def analysed(fit: Fit, plan: PlannedAnalysis) -> Any:
@@ -408,4 +434,4 @@ def scored_of(fit: Fit) -> Scored | None:
 
 
 def has_band(fit: Fit) -> bool:
-    return fit._uncertainty.whole is not None
+    return fit._has_band

@@ -20,14 +20,16 @@ _CRITERION_DIGITS = 6  # enough to tell two fits of the same observations apart
 _NOISE_TITLES = {"sigma": "estimated sigma", "relative_sigma": "relative sigma", "autocorrelation": "autocorrelation"}
 
 
-def fit_summary(fit: "Fit", misfit: Misfit, ends: list[tuple[Any, Any]], plain: Summary) -> Summary:
+def fit_summary(
+    fit: "Fit", misfit: Misfit, spreads: np.ndarray, ends: list[tuple[Any, Any]], plain: Summary
+) -> Summary:
     """What a fit shows in place of a `plain` result, whose JSON it has completed.
 
     `ends` are those of each parameter's 95% interval.
     """
     fitted, held_out = scores_in(plain)
     return plain._replace(
-        table=_parameter_table(fit, ends),
+        table=_parameter_table(fit, spreads, ends),
         facts=_facts(fit, misfit, plain),
         notes=[fit.message, *(f"Warning: {warning}" for warning in fit.warnings)],
         details=_short_series_table(fit, misfit, fitted),
@@ -40,11 +42,10 @@ def scores_in(summary: Summary) -> tuple[Mapping[str, Scores], Mapping[str, Scor
     return summary.json["series"], summary.json["validation"]
 
 
-def _parameter_table(fit: "Fit", ends: list[tuple[Any, Any]]) -> Table:
+def _parameter_table(fit: "Fit", spreads: np.ndarray, ends: list[tuple[Any, Any]]) -> Table:
     basis = basis_of(fit)
     rows = [["parameter", "value", "unit", "std. error", "95% interval", "note"]]
-    spreads = np.sqrt(np.diag(fit.covariance)).tolist()
-    for (name, value), spread, (low, high) in zip(basis.by_name().items(), spreads, ends):
+    for (name, value), spread, (low, high) in zip(basis.by_name().items(), spreads.tolist(), ends):
         note, unit = _note_on(fit, name), basis.setting.space.unit_of(name)
         if math.isfinite(spread) and note in ("", "derived"):
             bars = [error_text(spread), interval(value, spread, low, high)]

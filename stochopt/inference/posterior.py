@@ -63,16 +63,18 @@ class Posterior:
     reliable: bool
     warnings: list[str]
     _points: np.ndarray
-    _frame: Coordinates
+    _frame: Coordinates | None  # in which its predictions are emulated
     _basis: ResultData
     _link: StudyLink
     _uncertainty: Uncertainty
 
     def intervals(self, level: float = 0.95) -> Any:
         """(low, high) for each parameter, around the middle share `level` of the draws. It has the form of x."""
+        return self._link.misfit.space.shaped([tuple(pair) for pair in self._ends(level).T.tolist()])
+
+    def _ends(self, level: float) -> np.ndarray:
         tail = (1 - checks.as_probability(level, "level")) / 2
-        ends = np.quantile(self.samples, [tail, 1 - tail], axis=0).T
-        return self._link.misfit.space.shaped([tuple(pair) for pair in ends.tolist()])
+        return np.quantile(self.samples, [tail, 1 - tail], axis=0)
 
     def predict(
         self,
@@ -90,7 +92,12 @@ class Posterior:
         f is run at `budget` of the draws, by default 10 (k + 1), and emulated at the rest.
         """
         quantity = Quantity.of(f, self._link, self._basis, workers=workers, executor=executor, timeout=timeout)
-        return predicted(self, quantity, level, measurement, budget)
+        return self._predicted(quantity, level, measurement, budget)
+
+    def _predicted(
+        self, quantity: Quantity, level: float, measurement: bool | float | str, budget: int | None
+    ) -> Prediction:
+        return _emulated(self, quantity, level, measurement, budget)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the draws to `path`, with a named column for each parameter that varies, as corner and ArviZ take."""
@@ -117,9 +124,10 @@ def text_of(post: Posterior, level: float) -> str:
     return "\n".join([table, "", *_notes_on(post)])
 
 
-def predicted(
+def _emulated(
     post: Posterior, quantity: Quantity, level: float, measurement: bool | float | str, budget: int | None
 ) -> Prediction:
+    assert post._frame
     if budget is None:
         runs = _PREDICTION_RUNS_FOR_EACH * (post._frame.k + 1)
     else:
@@ -139,7 +147,7 @@ def stored_predictions(post: Posterior, quantities: dict[str, Quantity], level: 
     found = {}
     for name, quantity in quantities.items():
         with contextlib.suppress(InvalidValue):
-            found[name] = predicted(post, quantity, level, False, None)
+            found[name] = post._predicted(quantity, level, False, None)
     return found
 
 

@@ -17,15 +17,16 @@ from ..core.space import Space
 from ..engine.keywords import Keywords
 from ..engine.model import ModelDescription
 from ..engine.operations import Engine
-from ..engine.result import fields_of
+from ..engine.result import Result, fields_of
 from ..engine.study import Study, engine_for, stored_space
 from ..engine.trial import Outcome, Trial, failure
 from ..storage.database import Database
 from .assessment import assess
 from .check import ConvergenceCheck
-from .error_bars import ErrorBars
+from .ensemble_fit import ensemble_fit
+from .error_bars import ErrorBars, are_slopes_wanted
 from .fit import Fit
-from .held_out import runs_for_validation
+from .held_out import HeldOutReader, runs_for_validation
 from .study_link import StudyLink
 
 
@@ -147,22 +148,29 @@ class Calibration(Study):
 
     def result(self) -> Fit:
         """The best fit so far, with its error bars."""
-        engine, misfit = self._engine, self._misfit
+        engine, scoring = self._engine, self._by_misfit
+        link = StudyLink(scoring.misfit, engine.constraints.functions, self.path, calibration_for, self)
         with engine.lock, np.errstate(all="ignore"):
             result = super().result()
-            predictions, uncertainty, others, scored = assess(result, engine, self._by_misfit, self._case_tables)
-        fit = Fit(
-            **fields_of(result),
-            rmse=misfit.rmse(predictions),
-            alternatives=[misfit.space.decode(point) for point in others],
-            flat=predictions,
-            scored=scored,
-            uncertainty=uncertainty,
-            link=StudyLink(misfit, engine.constraints.functions, self.path, calibration_for, self),
-        )
-        if self._describe_fit is None or predictions is None:
+            reader = HeldOutReader(scoring, engine.ledger, self._case_tables)
+            fit_of = _fit_from_slopes if are_slopes_wanted(engine.context) else ensemble_fit
+            fit = fit_of(result, engine, scoring, reader, link)
+        if self._describe_fit is None or fit.predictions is None:
             return fit
         return attrs.evolve(fit, message=f"{fit.message} {self._describe_fit(fit)}")
+
+
+def _fit_from_slopes(result: Result, engine: Engine, scoring: ByMisfit, reader: HeldOutReader, link: StudyLink) -> Fit:
+    predictions, uncertainty, others, scored = assess(result, engine, scoring, reader)
+    return Fit(
+        **fields_of(result),
+        rmse=scoring.misfit.rmse(predictions),
+        alternatives=[engine.space.decode(point) for point in others],
+        flat=predictions,
+        scored=scored,
+        uncertainty=uncertainty,
+        link=link,
+    )
 
 
 def _engine_for(misfit: Misfit, keywords: Keywords, model: ModelDescription) -> Engine:

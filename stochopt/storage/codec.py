@@ -16,6 +16,7 @@ from ..core.records import Records, Saved, field_names, nested_kinds, stored_nam
 _SHARED: dict[str, Any] = {"Point": Point, "Round": Round}  # anything may hold these
 _AS_THEY_ARE = frozenset([type(None), float, int, str, bool])
 _ARRAY_KINDS = "fiubcMU"  # numbers, dates and texts, but no Python objects
+_LARGE = 8000  # bytes
 _as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
@@ -29,6 +30,16 @@ class _Writer:
 
     def __init__(self) -> None:
         self.buffer = bytearray()
+        self._offsets: dict[bytes, int] = {}  # of the large pieces in it
+
+    def _offset_of(self, data: bytes) -> int:
+        """Put it in the buffer. A large piece is kept once, though a search holds one point in several places."""
+        offset = len(self.buffer)
+        if len(data) >= _LARGE:
+            offset = self._offsets.setdefault(data, offset)
+        if offset == len(self.buffer):
+            self.buffer.extend(data)
+        return offset
 
     def plain(self, value: Any, expected: Mapping[str, type]) -> Any:
         """`expected` are the records that whatever holds this value can rebuild, by their stored names."""
@@ -44,8 +55,8 @@ class _Writer:
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in _ARRAY_KINDS:
             return {"array": self._array(value)}
         if kind is bytes:
-            self.buffer.extend(value)
-            return {"bytes": [len(self.buffer) - len(value), len(self.buffer)]}
+            offset = self._offset_of(value)
+            return {"bytes": [offset, offset + len(value)]}
         return self._record(value, expected)
 
     def _items(self, items: Any, expected: Mapping[str, type]) -> list[Any]:
@@ -56,9 +67,7 @@ class _Writer:
         is_by_columns = array.ndim > 1 and abs(array.strides[0]) < abs(array.strides[-1])
         order: Literal["C", "F"] = "F" if is_by_columns else "C"
         shape = list(array.shape) if type(array) is np.ndarray else None
-        offset = len(self.buffer)
-        self.buffer.extend(array.tobytes(order))
-        return [array.dtype.str, shape, order, offset]
+        return [array.dtype.str, shape, order, self._offset_of(array.tobytes(order))]
 
     def _record(self, value: Any, expected: Mapping[str, type]) -> Any:
         kind = type(value)

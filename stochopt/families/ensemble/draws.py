@@ -1,0 +1,102 @@
+"""The seeds of an ensemble: they choose whose turn it is, and begin each member at a draw from the prior."""
+
+import attrs
+import numpy as np
+
+from ...core import checks
+from ...core.errors import InvalidValue
+from ...core.protocols import Search
+from ...core.records import Outdated
+from ...numerics import smoother_plan
+from ...numerics.smoother_runs import FOLDS, fold_of
+from ...numerics.smoother_slopes import LEAST_RUNS
+from .roster import MOVE, Batch, Roster, mark_of, roster_of
+
+_FEWEST_ROUNDS_FOR_WORKERS = 4  # members are added for idle workers only while each still gets so many runs
+# A member waits until this share of the others has caught up, or its step would rest on too few runs.
+_CAUGHT_UP = 0.5
+
+
+@attrs.frozen
+class PriorDraws:
+    """One member of an ensemble: at a draw from the prior, and later where the compass has moved it.
+
+    members: how many. By default that follows from the budget.
+    """
+
+    members: int | None = attrs.field(default=None, validator=checks.whole(FOLDS))
+    takes = ("prior",)
+    needs = ("moves of members",)
+    provides = ("members",)
+    default_budget = smoother_plan.DEFAULT_BUDGET
+
+    def prepare(self, search: Search) -> None:
+        _ = search.noise, search.prior  # which refuse what an ensemble cannot honour
+        if search.noisy:
+            raise InvalidValue(
+                "An ensemble cannot honour noisy=True. Leave that out, and include the simulator's scatter in sigma."
+            )
+
+    def draw(self, search: Search) -> np.ndarray:
+        roster = roster_of(search)
+        if roster.prior != search.prior.digest:
+            raise Outdated("The prior has changed.")
+        while len(roster.members) < (self.members or _planned_members(search, len(roster.members))):
+            roster.members.append(roster.new_member())
+        turn = _next_draw(roster, search) or _next_move(roster, search)
+        if turn is None:
+            return np.empty((0, search.k))
+        number, standard = turn
+        point = search.prior.to_search(np.clip(standard, *search.prior.bounds))
+        roster.members[number].started += 1
+        roster.members[number].under_way = mark_of(point)
+        return point[None]
+
+
+def _planned_members(search: Search, so_far: int) -> int:
+    budget = max(search.budget or smoother_plan.DEFAULT_BUDGET, smoother_plan.LEAST_BUDGET)
+    for_the_workers = min(search.workers, budget // _FEWEST_ROUNDS_FOR_WORKERS)
+    return max(smoother_plan.plan(budget, so_far).members, for_the_workers)
+
+
+def _in_turn(roster: Roster) -> list[int]:
+    """The members that are not running: those with the fewest runs first, and then a fold at a time."""
+    idle = [number for number, member in enumerate(roster.members) if not member.under_way]
+    return sorted(idle, key=lambda number: (roster.members[number].started, number % FOLDS, number))
+
+
+def _next_draw(roster: Roster, search: Search) -> tuple[int, np.ndarray] | None:
+    """A member that has yet to run at its draw. Once some have moved, a new one starts from what they have learnt."""
+    if roster.batch is not None:
+        return None
+    idle = _in_turn(roster)
+    if not idle or roster.members[idle[0]].started:
+        return None
+    roster.members[idle[0]].is_at_its_draw = True
+    return idle[0], roster.draw_of(idle[0], search)
+
+
+def _next_move(roster: Roster, search: Search) -> tuple[int, np.ndarray] | None:
+    """None if the members must wait for runs that are under way."""
+    if roster.batch is None or roster.sent == len(roster.batch.members):
+        members = _ready_to_move(roster)
+        if not members:
+            return None
+        roster.batch, roster.sent = Batch(members, len(roster.run_ids), list(search.noise_factors)), 0
+    number, standard = roster.batch.members[roster.sent], search.cache[MOVE](roster.batch)[roster.sent]
+    roster.sent += 1
+    roster.members[number].is_at_its_draw = False
+    return number, standard
+
+
+def _ready_to_move(roster: Roster) -> list[int]:
+    """Those of one fold that have had the fewest runs."""
+    idle, members = _in_turn(roster), roster.members
+    if not idle:
+        return []
+    started, fold = members[idle[0]].started, idle[0] % FOLDS
+    ended = np.array([member.started - bool(member.under_way) for member in members])
+    is_teacher = np.array([member.has_result for member in members]) & (fold_of(np.arange(len(members))) != fold)
+    if np.mean(ended >= started) < _CAUGHT_UP or is_teacher.sum() < LEAST_RUNS:
+        return []
+    return [number for number in idle if members[number].started == started and number % FOLDS == fold]

@@ -1,0 +1,107 @@
+"""The compass of an ensemble. `numerics/smoother.py` has its mathematics."""
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from ...core.protocols import Round, Search
+from ...numerics import smoother, smoother_checks
+from ...numerics.smoother_noise import estimate_noise
+from ...numerics.smoother_runs import FOLDS, NO_MEMBER, progress_of
+from ...numerics.smoother_slopes import LEAST_RUNS, usable_rows
+from .roster import MOVE, Batch, Roster, roster_of
+from .tables import Tables
+
+
+@attrs.frozen
+class Smoother:
+    """Moves each member of an ensemble towards a draw from the posterior, by slopes learnt from the others' runs."""
+
+    needs = ("members",)
+    provides = ("moves of members",)
+
+    def attach(self, search: Search) -> None:
+        search.cache[MOVE] = functools.partial(_moved, search)
+
+    def update(self, search: Search, round: Round) -> None:
+        roster = roster_of(search)
+        _enter(round, roster, search)
+        if search.best is None:
+            return
+        search.centre = search.best.x
+        is_spent = search.budget is not None and search.spent >= search.budget
+        has_ended = is_spent and not any(member.under_way for member in roster.members)
+        # Taking stock reads every run, so it is done once for each fold's worth of them.
+        is_due = len(roster.run_ids) % math.ceil(len(roster.members) / FOLDS) == 0
+        if has_ended or is_due or len(search.noise_factors) < len(search.noise.estimated):
+            _take_stock(search, roster, has_ended)
+
+
+def _enter(round: Round, roster: Roster, search: Search) -> None:
+    """Book the round's run to its member. A draw that fails is replaced, as if the prior ruled it out."""
+    number, run = roster.member_at(round.seeds[0]), round.best
+    if number is None:
+        return
+    member, has_worked = roster.members[number], run.residuals is not None and not run.violation
+    member.under_way = ""
+    member.has_result |= has_worked
+    roster.run_ids.append(run.id)
+    roster.owners.append(number if member.has_result else NO_MEMBER)
+    if not member.has_result:
+        roster.members[number] = roster.new_member()
+    elif member.is_at_its_draw:
+        search.prior_runs.append(run.id)
+
+
+def _tables(search: Search) -> Tables:
+    if Tables not in search.cache:
+        search.cache[Tables] = Tables(search, roster_of(search))
+    return search.cache[Tables]
+
+
+def _moved(search: Search, batch: Batch) -> np.ndarray:
+    """The next point of each of its members, in standard coordinates."""
+    known_batch, points = search.cache.get(Batch, (None, None))
+    if known_batch is not batch:
+        tables = _tables(search)
+        runs = tables.runs(batch.runs, batch.noise_factors)
+        points = smoother.next_points(runs, tables.ensemble(), tables.prior, np.array(batch.members))
+        search.cache[Batch] = batch, points
+    return points
+
+
+def _take_stock(search: Search, roster: Roster, has_ended: bool) -> None:
+    """Estimate the noise if that is due, and say which runs are the members."""
+    if sum(member.has_result for member in roster.members) < LEAST_RUNS:
+        return
+    tables, count = _tables(search), len(roster.run_ids)
+    is_noise_due = has_ended or roster.batch is None or count - roster.noise_runs >= len(roster.members)
+    if search.noise.estimated and is_noise_due:
+        search.noise_factors, roster.noise_runs = _noise_factors(search, tables, count), count
+
+    runs, ensemble = tables.runs(count, search.noise_factors), tables.ensemble()
+    rows = progress_of(runs, ensemble).rows
+    ids = [roster.run_ids[row] for row in rows[rows >= 0]]
+    # One that never left its draw, as when all its steps failed, knows nothing of the observations.
+    moved = sorted(set(ids) - set(search.prior_runs))
+    search.members = moved if 2 * len(moved) >= len(ids) else sorted(ids)
+
+    search.warnings = []
+    if has_ended and len(usable_rows(runs)) >= LEAST_RUNS:
+        spread = smoother_checks.check_spread(runs, ensemble, tables.prior)
+        if spread.has_collapsed:
+            search.warnings.append(
+                f"The ensemble has collapsed: its members keep {spread.kept:.0%} of the prior's spread, where the "
+                f"observations would leave {spread.due:.0%}. So its intervals are too narrow. Raise the budget."
+            )
+
+
+def _noise_factors(search: Search, tables: Tables, count: int) -> list[float]:
+    runs, estimated = tables.runs(count, []), search.noise.estimated
+    groups = np.full(runs.residuals.shape[1], len(estimated))
+    for number, rows in enumerate(estimated):
+        groups[rows] = number
+    factors = estimate_noise(runs, tables.prior, groups)
+    return [float(factors[rows[0]]) for rows in estimated]
