@@ -43,12 +43,12 @@ def ravens_own_figures(folder, x):
     with (folder / "creek.rvi").open("a") as file:
         file.write(":EvaluationMetrics NASH_SUTCLIFFE KLING_GUPTA\n")
         file.write(
-            ":EvaluationPeriod series 2013-01-02 2015-01-01\n:EvaluationPeriod validation 2015-01-02 2017-01-01\n"
+            ":EvaluationPeriod series 2013-01-01 2014-12-31\n:EvaluationPeriod validation 2015-01-01 2016-12-31\n"
         )
     parameters = (folder / "creek.rvp.tpl").read_text()
     (folder / "creek.rvp").write_text(re.sub(r"{{(\w+)}}", lambda name: repr(x[name[1]]), parameters))
     subprocess.run(["raven", "creek"], cwd=folder, check=True, capture_output=True)
-    rows = [line.split(",") for line in (folder / "Diagnostics.csv").read_text().splitlines()[1:]]
+    rows = [line.split(",") for line in (folder / "Diagnostics.csv").read_text().splitlines()[1:3]]
     return [[float(cell) for cell in row[2:4]] for row in rows]
 
 

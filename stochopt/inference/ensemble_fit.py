@@ -131,7 +131,7 @@ def ensemble_fit(result: Result, engine: Engine, scoring: ByMisfit, reader: Held
         warnings += warnings_of_outputs(engine.ledger, scoring, answer, predictions)
         warnings += validation.warnings_of(scored, answer, reader)
     return EnsembleFit(
-        **fields_of(result) | {"converged": is_converged},
+        **fields_of(attrs.evolve(result, converged=is_converged)),
         rmse=misfit.rmse(predictions),
         alternatives=[],
         flat=predictions,

@@ -161,7 +161,7 @@ def checked(found: Members, runs: MemberRuns, misfit: Misfit, noise: EnsembleNoi
         )
     if len(runs.members) < _ENOUGH_MEMBERS:
         warnings.append(f"With only {len(runs.members)} members the intervals are rough. Raise the budget.")
-    far = smoother_checks.out_of_reach(whitened(runs.prior_draws)) if runs.prior_draws else []
+    far = smoother_checks.out_of_reach(whitened(runs.prior_draws)) if runs.prior_draws else np.zeros(0, int)
     if len(far):
         warnings.append(
             f"No draw from the prior comes near {len(far)} of the observations: "

@@ -143,7 +143,7 @@ class Fit(Result):
 
     @property
     def ensemble(self) -> Posterior | None:
-        """The members of the method "ensemble", as a `Posterior` with a column for each cell. None for other methods."""
+        """The members of the method "ensemble", as a `Posterior` with a column for each cell. Else None."""
         return None
 
     @property

@@ -34,13 +34,15 @@ class Tables:
         for row in range(self._filled, count):
             run = search.history.point(self._roster.run_ids[row])
             self._run_points[row] = search.prior.to_standard(run.x)
-            is_usable = run.residuals is not None and not run.violation
-            self._residuals[row] = search.noise.whitened(run.residuals) if is_usable else np.nan
+            if run.residuals is None or run.violation:
+                self._residuals[row] = np.nan
+            else:
+                self._residuals[row] = search.noise.whitened(run.residuals)
         self._filled = max(self._filled, count)
 
         noise = np.ones(self._size)
-        for rows, factor in zip(search.noise.estimated, noise_factors):
-            noise[rows] = factor
+        for group, factor in zip(search.noise.estimated, noise_factors):
+            noise[group] = factor
         return Runs(self._run_points[:count], self._residuals[:count], np.array(self._roster.owners[:count]), noise)
 
     def ensemble(self) -> Ensemble:
