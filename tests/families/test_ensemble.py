@@ -1,0 +1,228 @@
+"""The method `ensemble` in the engine. The law in tests/laws/test_ensemble.py holds it to the closed form."""
+
+import json
+import pickle
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import script
+
+import stochopt as so
+
+CELLS = 30
+DESIGN = np.random.default_rng(0).normal(size=(6, CELLS))
+VALUES = DESIGN @ np.sin(np.arange(CELLS) / 5)
+
+
+def field(**changes):
+    return so.Field(np.arange(CELLS), **{"mean": 0, "std": 1, "length": 8} | changes)
+
+
+def model(x):
+    return DESIGN @ x["K"]
+
+
+def calibrated(function=model, space=None, observed=VALUES, **settings):
+    settings = {"sigma": 0.3, "seed": 1, "budget": 100} | settings
+    return so.calibrate(function, space or {"K": field()}, observed, **settings)
+
+
+def cells(fit):
+    return np.array([trial.x["K"] for trial in fit.trials])
+
+
+def test_it_takes_400_runs_without_a_budget_and_none_for_error_bars():
+    fit = calibrated(budget=None)
+    assert fit.nfev == len(fit.trials) == 400 and {trial.purpose for trial in fit.trials} == {"search"}
+    assert fit.converged and fit.warnings == [] and fit.aic is None
+    assert fit.fun == min(trial.value for trial in fit.trials) and fit.x["K"].shape == (CELLS,)
+    assert fit.sample(model) is fit.ensemble and fit.ensemble.samples.shape[1] == CELLS
+    assert fit.covariance == pytest.approx(np.cov(fit.ensemble.samples.T))
+    assert pickle.loads(pickle.dumps(fit)).stderr["K"].tolist() == fit.stderr["K"].tolist()
+
+
+def test_other_methods_have_no_ensemble():
+    assert so.calibrate(lambda x: [x[0], 2 * x[0]], [(0, 5)], [1, 2.1], seed=1).ensemble is None
+
+
+def test_the_members_approach_the_closed_form_as_the_budget_grows():
+    design = DESIGN[:, :3]
+    covariance = np.linalg.inv(np.eye(3) + design.T @ design / 0.3**2)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+
+    def error(budget, seed):
+        space = {"K": so.Field(3, mean=0, std=1)}
+        fit = calibrated(lambda x: design @ x["K"], space, design @ [1, 0, -1], budget=budget, seed=seed)
+        white = (fit.ensemble.samples - covariance @ design.T @ design @ [1, 0, -1] / 0.3**2) @ whiten.T
+        return np.linalg.norm(white.mean(axis=0)) + np.linalg.norm(np.cov(white.T) - np.eye(3))
+
+    assert error(2000, seed=1) < 0.4 < np.mean([error(60, seed) for seed in range(3)])
+
+
+@pytest.mark.parametrize("sigma", [0.3, "estimate"])
+def test_a_study_that_is_reopened_at_every_step_makes_the_same_runs(sigma):
+    def opened(path):
+        return so.Calibration({"K": field()}, VALUES, sigma=sigma, seed=1, budget=45, path=path)
+
+    def driven(study):
+        running = []
+        while not study().done:
+            running += study().ask(3 - len(running))
+            trial = running.pop(len(running) // 2)
+            study().tell(trial.id, model(trial.x) if trial.id % 7 else np.full(6, np.nan))
+        return study().result()
+
+    in_memory = opened(None)
+    whole, resumed = driven(lambda: in_memory), driven(lambda: opened("s.db"))
+    assert cells(resumed).tolist() == cells(whole).tolist()
+    assert so.Calibration.open("s.db").result().ensemble.samples.tolist() == whole.ensemble.samples.tolist()
+
+
+def test_a_larger_budget_goes_on_from_the_stored_runs():
+    first, later = calibrated(path="s.db", budget=60), calibrated(path="s.db", budget=240)
+    assert cells(later)[:60].tolist() == cells(first).tolist() and later.nfev == 240
+    assert len(later.ensemble.samples) > 2 * len(first.ensemble.samples) and later.converged
+    assert max(trial.value for trial in later.trials[60:]) < np.median([trial.value for trial in first.trials[:15]])
+
+
+@pytest.mark.parametrize("change", [{"sigma": 0.15}, {"space": {"K": field(std=2)}}, {"observed": VALUES + 1}])
+def test_after_a_revision_the_old_members_give_no_intervals(change):
+    calibrated(path="s.db")
+    revised = calibrated(path="s.db", revise=True, **change)
+    assert revised.ensemble is None and np.isnan(revised.stderr["K"]).all() and "raise it" in revised.warnings[0]
+    assert {trial.status for trial in revised.trials} == {"done"} and not revised.converged
+    later = calibrated(path="s.db", budget=220, **change)
+    assert later.converged and later.stderr["K"].mean() == pytest.approx(
+        calibrated(**change).stderr["K"].mean(), rel=0.2
+    )
+
+
+def test_a_revision_of_what_is_held_out_keeps_the_members():
+    def fitted(**more):
+        observed = {"a": so.Series(VALUES, sigma=0.3), **more}
+        return calibrated(
+            lambda x: {"a": model(x), "b": x["K"][:3]}, None, observed, sigma=None, path="s.db", revise=True
+        )
+
+    before, after = fitted(), fitted(b=so.Series([0, 0.2, 9], sigma=0.1, validation=True))
+    assert after.ensemble.samples.tolist() == before.ensemble.samples.tolist()
+    assert after.validation["b"]["held"] == pytest.approx(2 / 3)
+
+
+def test_a_field_with_more_cells_has_none_of_the_old_runs():
+    Path("k.tpl").write_text("{{K}}")
+    total = so.Simulator(script("print(sum(map(float, open('k'))))"), templates={"k": "k.tpl"})
+    for count in (2, 3):
+        fit = calibrated(total, {"K": so.Field(count, mean=1, std=1)}, [2.0], budget=2, path="s.db", revise=True)
+    assert [trial.status for trial in fit.trials] == ["superseded"] * 2 + ["done"] * 2
+
+
+def test_it_keeps_to_bounds_and_bears_a_region_that_fails():
+    def fragile(x):
+        if x["K"][4] > 1.0 or not x["K"].any():
+            raise so.RunFailed("it diverged")
+        return model(x)
+
+    fit = calibrated(fragile, {"K": field(low=-1.5, high=1.5)}, budget=200)
+    assert fit.nfailed > 10 and np.abs(cells(fit)).max() == 1.5 and fit.warnings == []
+    assert fit.ensemble.samples[:, 4].max() <= 1.0 and np.abs(fit.intervals(0.999)["K"]).max() == 1.5
+
+
+def test_it_gives_up_if_nothing_works():
+    fit = calibrated(lambda x: np.full(6, np.nan))
+    assert not fit.success and fit.nfev == 25 and np.abs(cells(fit)).max() < 6
+
+
+def test_it_fills_its_workers_and_goes_on_without_a_slow_run():
+    study = so.Calibration({"K": field()}, VALUES, sigma=0.3, seed=1, budget=200, workers=12)
+    *running, slow = study.ask(12)
+    while running:
+        trial = running.pop(0)
+        study.tell(trial, model(trial.x))
+        running += study.ask(1)
+        assert len(running) == 11 or len(study.trials) == 200
+    study.tell(slow, model(slow.x))
+    assert study.done and study.result().converged
+
+
+def test_it_waits_rather_than_hand_out_steps_that_rest_on_nothing():
+    study = so.Calibration({"K": field()}, VALUES, sigma=0.3, seed=1, budget=200)
+    assert len(study.ask(1000)) < 50
+    with pytest.raises(so.Waiting):
+        study.ask()
+
+
+def test_the_checkpoint_holds_no_members():
+    space = {"K": so.Field(5000, mean=0, std=1)}
+    calibrated(lambda x: DESIGN @ x["K"][:CELLS], space, budget=150, path="s.db", callback=lambda trial: trial.id == 70)
+    (size,) = sqlite3.connect("s.db").execute("SELECT length(arrays) + length(json) FROM checkpoint").fetchone()
+    assert size < 7 * 5000 * 8
+
+
+def test_it_begins_with_the_users_own_draws():
+    draws = np.random.default_rng(1).choice([1.0, 100.0], (40, CELLS))
+    fit = calibrated(lambda x: DESIGN @ np.log10(x["K"]), {"K": so.Field(draws=draws, log=True)}, budget=21)
+    assert all(np.isclose(draws, run).all(axis=1).any() for run in cells(fit)[1:8])
+
+
+@pytest.mark.parametrize("sigma", ["estimate", None])
+def test_it_estimates_the_noise(sigma):
+    rng = np.random.default_rng(2)
+    design = rng.normal(size=(200, CELLS))
+    observed = 1000 * (design @ np.sin(np.arange(CELLS) / 5) + 0.5 * rng.normal(size=200))
+    fit = calibrated(lambda x: 1000 * design @ x["K"], None, observed, sigma=sigma, budget=200)
+    assert fit.predict(lambda x: 0 * x["K"][0], measurement=True).stderr == pytest.approx(500, rel=0.15)
+    assert fit.warnings == []
+
+
+def test_it_warns_of_observations_that_the_prior_cannot_reach_and_of_a_poor_fit():
+    observed = so.Series([*VALUES, 50.0], keys=list("abcdefg"), sigma=0.3, name="head")
+    fit = calibrated(lambda x: np.append(model(x), np.tanh(x["K"][0])), None, observed, sigma=None)
+    poor, unreached = fit.warnings
+    assert "fit poorly" in poor and "1 of the observations: head at g." in unreached
+    assert not fit.converged and not fit.ensemble.reliable
+    assert "failed its own test" in fit.predict(lambda x: x["K"][0]).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"space": {"K": field(), "solver": so.Choice(["a", "b"])}}, "choice 'solver'"),
+        ({"space": {"K": field(), "n": so.Integer(1, 5)}}, "integer or choice 'n'"),
+        ({"space": {"K": field(), "r": so.Real(0, None)}, "x0": {"r": 1}}, "needs a prior for 'r'"),
+        ({"constraints": ["K[0] <= K[1]"]}, "no constraints"),
+        ({"constraints": [lambda x: x["K"][0]]}, "cannot honour constraints"),
+        ({"noisy": True}, "noisy"),
+        ({"criterion": "kling-gupta", "sigma": None}, "needs a noise level"),
+        ({"observed": so.Series(VALUES, sigma=1, autocorrelation="estimate"), "sigma": None}, "autocorrelation"),
+        ({"method": "gauss-newton"}, "would ignore the prior of the field 'K'"),
+        ({"space": [(0, 1)] * 1001, "method": "cma-es"}, "cannot work with 1001 parameters"),
+    ],
+)
+def test_what_it_cannot_honour_is_refused_before_any_run(settings, cause):
+    with pytest.raises(so.StochoptError, match=cause):
+        calibrated(lambda x: pytest.fail("it ran"), **settings)
+
+
+def test_a_plain_objective_of_many_parameters_needs_another_method():
+    with pytest.raises(so.InvalidValue, match="needs observations"):
+        so.minimize(np.sum, [(0, 1)] * 1001, budget=3)
+    assert so.minimize(np.sum, [(0, 1)] * 1001, budget=3, method="spsa").nfev == 3
+
+
+def test_the_command_takes_the_method_for_a_few_parameters_too(cli):
+    Path("m.py").write_text("def m(x):\n    return [x['a'], x['a'] + x['b']]\n")
+    Path("y.csv").write_text("y\n1\n3\n")
+    Path("s.toml").write_text(
+        """seed = 1
+        parameters = { a = [-10, 10], b = [-10, 10] }
+        simulator = { model = { name = "python", function = "m.py:m" } }
+        observations = { file = "y.csv", sigma = 0.1 }"""
+    )
+    fit = json.loads(cli("run", "s.toml", "--method", "ensemble", "--budget", 200, "--json")[1])
+    assert "members" in fit["message"] and fit["stderr"] == pytest.approx({"a": 0.1, "b": 0.1414}, rel=0.3)
+    assert json.loads(cli("status", "s.toml", "--json")[1])["stderr"] == fit["stderr"]
+    again = json.loads(cli("run", "s.toml", "--budget", 240, "--json")[1])  # by the file's own method
+    assert "members" not in again["message"] and again["stderr"] == pytest.approx({"a": 0.1, "b": 0.1414}, rel=0.01)
