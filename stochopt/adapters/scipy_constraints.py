@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, brief
 
 Function = Callable[[np.ndarray], np.ndarray]
 _STRAIGHT = 1e-9  # of its terms' size: a function that is this near to a plane is taken for one (a rule of thumb)
@@ -37,9 +37,12 @@ def _parts(given: Any) -> tuple[Function, tuple[Any, Any]]:
         return lambda x: np.ravel(given.A @ x), (given.lb, given.ub)
     if not isinstance(given, Mapping):
         return lambda x: np.ravel(given.fun(x)), (given.lb, given.ub)
-    if given.get("type") not in ("eq", "ineq") or "fun" not in given:
+    if "type" not in given or "fun" not in given:
         raise InvalidValue(f"A constraint needs a 'type', 'ineq' or 'eq', and a 'fun', but has {list(given)}.")
-    high = np.inf if given["type"] == "ineq" else 0
+    kind = str(given["type"]).lower()  # as SciPy reads it
+    if kind not in ("eq", "ineq"):
+        raise InvalidValue(f"A constraint's 'type' must be 'ineq' or 'eq', not {brief(given['type'])}.")
+    high = np.inf if kind == "ineq" else 0
     return lambda x: np.ravel(given["fun"](x, *given.get("args", ()))), (0, high)
 
 

@@ -28,7 +28,7 @@ from .runs import Evidence
 from .scheduler import Scheduler
 
 _ENGINE_REVISION = 3  # raise it when what the engine saves in a checkpoint changes its meaning
-_DEFAULT_RUNS = 100  # times k + 1, for a loop that was given no budget
+DEFAULT_RUNS = 100  # times k + 1, for a loop that was given no budget
 _FIXED_WHILE_OPEN = ("start", "method", "stop")  # besides the problem itself
 
 
@@ -143,7 +143,7 @@ class StudyState:
 
     @property
     def default_budget(self) -> int:
-        return _DEFAULT_RUNS * (self.space.k + 1)
+        return DEFAULT_RUNS * (self.space.k + 1)
 
     def _restore(self, scheduler: Scheduler, checkpoint: Checkpoint | None) -> None:
         if checkpoint and checkpoint.method == self._method_revision:

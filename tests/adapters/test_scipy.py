@@ -89,8 +89,44 @@ def test_a_curved_equality_is_refused(curve):
 
 def test_an_unknown_option_gets_scipys_warning():
     with pytest.warns(optimize.OptimizeWarning, match="Unknown solver options: ftol"):
-        options = {"ftol": 1e-3, "maxiter": 30, "maxfev": None}
+        options = {"ftol": 1e-3, "maxiter": None, "maxfev": 30}
         assert optimize.minimize(optimize.rosen, [0, 0], method=so.scipy_method(), options=options).nfev == 30
+
+
+@pytest.mark.parametrize(
+    "options", [{"maxiter": 5}, {"maxiter": 5.0, "maxfev": np.inf}, {"maxfev": 12}, {"maxfev": 1e1}]
+)
+def test_a_limit_that_cuts_the_search_short_ends_it_as_it_ends_nelder_mead(options):
+    ours = optimize.minimize(optimize.rosen, [-1.2, 1], method=so.scipy_method(), options=options | {"seed": 1})
+    theirs = optimize.minimize(optimize.rosen, [-1.2, 1], method="Nelder-Mead", options=options)
+    assert (ours.status, ours.success) == (theirs.status, False) and ours.message.startswith(theirs.message)
+    count = "nit" if "maxiter" in options else "nfev"
+    assert ours[count] == theirs[count] and ours.fun < optimize.rosen([-1.2, 1])
+
+
+@pytest.mark.parametrize("options", [{"maxfev": np.inf}, {"maxiter": np.inf}, {"maxfev": 3e2}, {"maxiter": 250}])
+def test_a_limit_that_is_not_in_the_way_is_a_success(options):
+    found = optimize.minimize(lambda x: 1 + x @ x, [1, 2], method=so.scipy_method(), options=options)
+    assert (found.status, found.success) == (0, True) and found.x == pytest.approx([0, 0], abs=1e-4)
+
+
+def test_the_tightest_limit_holds_and_a_bad_one_is_named():
+    def solved(**options):
+        return optimize.minimize(optimize.rosen, [-1.2, 1], method=so.scipy_method(), options=options)
+
+    assert solved(budget=9, maxfev=20).nfev == solved(budget=20, maxfev=9).nfev == 9
+    assert (solved(maxiter=0).nit, solved(maxiter=0).nfev, solved(maxiter=2, budget=100).nit) == (0, 1, 2)
+    for bad in (-1, np.nan, "5"):
+        with pytest.raises(ValueError, match="maxiter must be a number"):
+            solved(maxiter=bad)
+
+
+@pytest.mark.parametrize("kind", ["EQ", "Ineq"])
+def test_a_constraints_type_may_be_in_capitals(kind):
+    problem = {"fun": lambda x: x @ x, "x0": [1, 0], "constraints": {"type": kind, "fun": lambda x: x.sum() - 1}}
+    assert optimize.minimize(**problem, **OURS).x == pytest.approx(optimize.minimize(**problem).x, abs=1e-4)
+    with pytest.raises(ValueError, match="'type' must be 'ineq' or 'eq', not 'equal'"):
+        optimize.minimize(**problem | {"constraints": {"type": "equal", "fun": sum}}, **OURS)
 
 
 def test_basinhopping_may_start_it_outside_the_bounds():
