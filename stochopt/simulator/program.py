@@ -5,6 +5,7 @@ import copy
 import functools
 import math
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -16,7 +17,7 @@ from typing import Any
 
 from ..core import checks, limits
 from ..core.conditions import Conditions
-from ..core.errors import InvalidType, MachineFault, RunFailed, Signalled, StochoptError, brief
+from ..core.errors import InvalidType, InvalidValue, MachineFault, RunFailed, Signalled, StochoptError, brief, listing
 from ..core.fingerprints import ModelFingerprint
 from ..core.space import Space
 from ..engine.model import ModelDescription
@@ -31,6 +32,7 @@ from .steps import Steps, as_argument, as_list, as_typed
 
 PathLike = str | os.PathLike[str]
 _SHOWN = 600  # characters from the end of each stream
+_CITES_A_LINE = re.compile(r", line \d+[:,]")
 _keeping = threading.Lock()
 
 
@@ -117,11 +119,13 @@ class Program:
         stdin = folder / steps.stdin if steps.stdin else None
         place = process.Place(folder, folder / steps.cwd, stdin, env, self._group)
         endings: list[process.Ending] = []
+        has_ended_well = False
         try:
             for number, line in enumerate(lines, 1):
                 command = steps.located(line, folder, self.inputs.base, env)
                 endings.append(process.run(command, place, deadline - time.monotonic(), self._patterns))
                 self._check_ending(endings[-1], f" in step {number}, {line[0]}" if len(lines) > 1 else "")
+            has_ended_well = True
             if self._reader or any(output.file for output in self._outputs):
                 machine.require_room(folder)
             return self._read(folder, endings, values)
@@ -132,18 +136,38 @@ class Program:
                 raise RunFailed(str(error)) from None
             if process.is_cancelled(self._group):
                 raise RunFailed("the run was cancelled") from None
-            raise self._failure(error, folder, endings[-1]) from None
+            raise self._failure(error, folder, endings[-1], has_ended_well) from None
 
-    def _failure(self, error: StochoptError, folder: Path, ending: process.Ending) -> RunFailed:
-        """With the end of what the program printed, and the place where its folder is kept."""
+    def _failure(self, error: StochoptError, folder: Path, ending: process.Ending, has_ended_well: bool) -> RunFailed:
+        """With the end of what the program printed, if that may explain it, and the place where its folder is kept."""
         tails = {"stdout": _tail(ending.stdout), "stderr": _tail(ending.stderr)}
         machine.require_room(folder, " ".join(tails.values()))
         cause = str(error).rstrip(".")
-        cause += "".join(f". Its {name} ends: {text}" for name, text in tails.items() if text)
+        if has_ended_well:
+            cause = self._naming_the_files(cause)
+            if self._is_about_the_text(error, folder):
+                del tails["stdout"]
+        for name, text in tails.items():
+            if text:
+                cause = _followed_by(cause, f"Its {name} ends: {text}")
         cause += self._steps.hint
         failure = Signalled(cause) if isinstance(error, Signalled) else RunFailed(cause + self._keep(folder, ending))
         vars(failure).update(vars(error))  # such as the outputs that did not suit the observations
         return failure
+
+    def _naming_the_files(self, cause: str) -> str:
+        """For a cause that comes from matching the outputs to the observations, which knows no file."""
+        files = list(dict.fromkeys(output.file or "stdout" for output in self._outputs))
+        if files in ([], ["stdout"]) or any(file in cause for file in files):
+            return cause
+        return _followed_by(cause, f"The output was read from {listing(files)}")
+
+    def _is_about_the_text(self, error: StochoptError, folder: Path) -> bool:
+        """Is the output there, but not understood? If it is missing or cut short, stdout may well say why."""
+        if _CITES_A_LINE.search(str(error)):
+            return True
+        written = [output.file and _has_content(folder / output.file) for output in self._outputs]
+        return isinstance(error, InvalidValue) and bool(written) and all(written)
 
     def _check_ending(self, ending: process.Ending, where: str) -> None:
         if ending.timed_out:
@@ -260,6 +284,14 @@ class Program:
 
     def objectives(self, read: Any) -> Any:
         return as_objectives(self._outputs, read, may_fail=False)
+
+
+def _followed_by(text: str, sentence: str) -> str:
+    return f"{text} {sentence}" if text.endswith("?") else f"{text}. {sentence}"
+
+
+def _has_content(file: Path) -> bool:
+    return file.is_file() and file.stat().st_size > 0
 
 
 def _tail(stream: process.Stream) -> str:
