@@ -5,6 +5,7 @@ import numpy as np
 from ..calibration.matching import label_of
 from ..calibration.observations import Observations, Part
 from ..cases.case import AS_STORED, Case, loop_options, model_of, predictions_of
+from ..cases.reporting import origins
 from ..core.errors import InvalidValue, StochoptError, listing
 from ..core.formatting import show, text_table
 from ..engine.keywords import Keywords
@@ -19,7 +20,6 @@ from ..running.loop import Loop
 from ..storage.database import ForReading
 from ..tables.table import Account
 from .printing import say
-from .reading import origins
 
 _SERIES_SHOWN = 12
 _ROWS_SHOWN = 30  # of all the series together

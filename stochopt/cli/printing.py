@@ -35,8 +35,8 @@ def print_either(data: object, text: object, as_json: bool) -> None:
         print(text, flush=True)
 
 
-def print_result(result: Result, as_json: bool) -> int:
+def print_result(result: Result, as_json: bool, is_running: bool) -> int:
     """Gives the exit status."""
     pending = [trial.id for trial in result.trials if trial.status == "pending"]
-    print_either(summary_of(result).json | {"pending": pending}, result, as_json)
+    print_either(summary_of(result).json | {"pending": pending, "running": is_running}, result, as_json)
     return 0 if result.success else 1

@@ -1,48 +1,30 @@
 """Commands that only read a study."""
 
 from pathlib import Path
-from typing import Any
 
-import attrs
-
-from ..cases.case import AS_STORED, Case, predictions_of, program_in
-from ..core.errors import InvalidValue, StochoptError
-from ..engine.result import Result
-from ..engine.study import Study
-from ..simulator.steps import as_typed
+from ..cases.case import Case, program_in
+from ..cases.reporting import free_predictions, origins, record_of, title_of
+from ..cases.stored import read_case, read_study
+from ..core.errors import InvalidValue
+from ..engine.activity import activity
+from ..engine.study import Study, engine_of
 from ..storage.database import ForReading
+from ..storage.holders import loops_of
 from .printing import print_result, say
 
 
+def _note(text: str) -> None:
+    say(f"Note: {text}")
+
+
 def case_for_reading(file: str) -> Case:
-    """A study file that no longer reads must not lock away the runs that were paid for."""
-    try:
-        return Case.read(file)
-    except StochoptError as error:
-        if not (Path(file).is_file() and Path(file).with_suffix(".db").is_file()):
-            raise
-        say(f"Note: {error} What follows is of the stored problem.")
-        return Case(path=file, space=None)
+    return read_case(file, _note)
 
 
 def for_reading(case: Case) -> Study:
-    """The stored study, which is never written to. Reading mixes nothing, so it works after any edit."""
     if not case.database.exists():
         return case.stored_study()
-    if case.space is not None:
-        try:
-            try:
-                return case.study(path=ForReading(case.database), **AS_STORED)
-            except InvalidValue:  # a change to the simulator alters nothing that is stored
-                return attrs.evolve(case, simulator=None, inputs={}).study(path=ForReading(case.database), **AS_STORED)
-        except InvalidValue as difference:
-            say(f"Note: {difference} What follows is of the stored problem.")
-    from ..inference.study import Calibration
-
-    try:
-        return Calibration.open(ForReading(case.database))
-    except InvalidValue:  # it has no observations, or its criterion is not installed
-        return Study.open(ForReading(case.database))
+    return read_study(case, ForReading(case.database), _note)
 
 
 def stored_or_empty(case: Case) -> Study:
@@ -50,7 +32,13 @@ def stored_or_empty(case: Case) -> Study:
 
 
 def status(file: str, as_json: bool) -> int:
-    return print_result(stored_or_empty(case_for_reading(file)).result(), as_json)
+    case = case_for_reading(file)
+    study = stored_or_empty(case)
+    result, engine, loops = study.result(), engine_of(study), loops_of(case.database)
+    exit_status = print_result(result, as_json, loops.is_running)
+    if not as_json and (words := activity(engine.ledger, engine.context.budget, loops)):
+        print(words, flush=True)
+    return exit_status
 
 
 def target_of(case: Case, name: str, suffixes: tuple[str, ...]) -> Path:
@@ -81,49 +69,13 @@ def claim_output(case: Case, path: Path) -> None:
         claim(path)
 
 
-def origins(observed: Any) -> list[Any]:
-    """Where each series was read from."""
-    from ..calibration.series import origin_of
-
-    if isinstance(observed, dict | list):
-        return [
-            origin
-            for each in (observed.values() if isinstance(observed, dict) else observed)
-            for origin in origins(each)
-        ]
-    return [origin] if (origin := origin_of(observed)) else []
-
-
 def report(file: str, target: str) -> int:
     from ..report import page
-    from ..simulator.columns import NamedModel
 
     case = case_for_reading(file)
     study = stored_or_empty(case)
     result = study.result()
-    record = {"study file": case.path.name, "run with": as_typed(["stochopt", "run", case.path.name])}
-    if program := program_in(case):
-        record["simulator"] = program.command
-    elif isinstance(case.simulator, NamedModel):
-        record["model"] = case.simulator.description
-    files = ", ".join(dict.fromkeys(origin.file.name for origin in origins(case.observed)))
-    record |= {"observations": files} if files else {}
-    page.write(
-        result,
-        target_of(case, target, (".html", ".htm")),
-        case.title or case.path.name,
-        _free_predictions(case, study, result),
-        record,
-    )
+    path = target_of(case, target, (".html", ".htm"))
+    page.write(result, path, title_of(case), free_predictions(case, study, result), record_of(case))
     say(f"Wrote {target}.")
     return 0
-
-
-def _free_predictions(case: Case, study: Study, result: Result) -> dict[str, Any]:
-    from ..inference.case_analyses import without_new_runs
-    from ..inference.fit import Fit
-    from ..report.charts import with_unit
-
-    if not isinstance(result, Fit):
-        return {}
-    return {with_unit(each.name, each.unit): without_new_runs(each, study, result) for each in predictions_of(case)}

@@ -5,7 +5,9 @@ from typing import Any
 
 from ..cases.case import Case
 from ..demo import write_demo
+from ..engine.result import Result
 from ..simulator.steps import as_typed
+from ..storage.holders import loops_of
 from .printing import print_result, say
 
 
@@ -16,13 +18,17 @@ def run(file: str, as_json: bool = False, keep_runs: bool = False, **flags: Any)
     changes = {name: value for name, value in flags.items() if value is not None} | (
         {"revise": "keep"} if keep_runs else {}
     )
+
+    def show(result: Result) -> int:
+        return print_result(result, as_json, loops_of(case.database).is_running)  # another loop may go on
+
     if case.simulator is None and "revise" in changes:  # a study that is driven by ask and tell
-        return print_result(case.study(**changes).result(), as_json)
+        return show(case.study(**changes).result())
     try:
-        return print_result(case.run(progress=True, **changes), as_json)
+        return show(case.run(progress=True, **changes))
     except KeyboardInterrupt as interrupt:
         if hasattr(interrupt, "result"):
-            print_result(interrupt.result, as_json)
+            show(interrupt.result)
         say("Interrupted. Every finished run is kept, and the same command resumes.")
         raise
 

@@ -1,5 +1,6 @@
 """All of a study's trials, with the counts and indexes that keep each step's cost flat."""
 
+import time
 from collections.abc import Collection, Iterable
 from typing import Self
 
@@ -132,6 +133,7 @@ class Ledger:
     def hand(self, trial: StudyTrial, holder: str | None) -> None:
         """Record who holds a pending trial. With None, it is offered again."""
         trial.holder = holder
+        trial.began = time.time() if holder and self._database else None
         self.changed[trial.id] = trial
         if holder is None:
             self.offered[trial.id] = trial
@@ -161,6 +163,7 @@ class Ledger:
             trial.told_constraints = constraints.tobytes()
             violation += float(np.maximum(constraints, 0).sum())
         trial.value, trial.violation, trial.holder = value, violation, None
+        trial.ended = None if trial.began is None else time.time()
         trial.status = FAILED if value is None else DONE
         self.changed[trial.id] = trial
         self._count(trial)
@@ -225,6 +228,7 @@ class Ledger:
         trial.size = result.size
         trial.scores = self._database.read_scores
         trial.told_objectives = result.objectives
+        trial.began, trial.ended = result.began, result.ended
         if result.status != PENDING:
             self._count(trial)
         elif result.holder is None:
@@ -269,4 +273,6 @@ def _result_of(trial: StudyTrial, revision: int) -> ResultRow:
         trial.size,
         trial.told_objectives,
         None if trial.first_key is None else trial.key,
+        trial.began,
+        trial.ended,
     )

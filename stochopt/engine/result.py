@@ -14,7 +14,7 @@ from .convergence import verdict_of
 from .ledger import Ledger, SearchFindings
 from .request import Request
 from .status import status
-from .trial import Setting, StudyTrial, Trial
+from .trial import DONE, FAILED, Setting, StudyTrial, Trial
 
 
 class ResultData(NamedTuple):
@@ -47,7 +47,7 @@ class Result:
 
     x: the answer, in the form of the space; None if no run gave a result.
     fun: its value. Under noise that is a mean, with the standard error `fun_stderr`.
-    nfev, nfailed: the runs that were made, and how many of them failed.
+    nfev, nfailed: the runs that were made, and how many of them failed. Follow-up and added runs are not counted.
     success: there is a usable answer, though it may not be the optimum.
     converged: the descent to it has ended by its own test. A calibration's error-bar runs check this.
     message: why the study ended, and whether more runs are likely to help.
@@ -88,7 +88,7 @@ class Result:
         ]
         return Summary(
             [["parameter", "value"], *rows],
-            {"value": show(self.fun) + spread, "runs": f"{self.nfev}, of which {self.nfailed} failed"},
+            {"value": show(self.fun) + spread, "runs": runs_in_words(self)},
             [self.message],
             {name: getattr(self, name) for name in names},
         )
@@ -122,6 +122,16 @@ def basis_of(result: Result) -> ResultData:
 
 def summary_of(result: Result) -> Summary:
     return result._summary()
+
+
+def runs_in_words(result: Result) -> str:
+    """Runs that cost no budget are counted apart, where some have failed: so every failure is in one count."""
+    words = f"{result.nfev}, of which {result.nfailed} failed"
+    for origin in ("follow-up", "added"):
+        statuses = [trial.status for trial in result.trials if trial.origin == origin]
+        if failed := statuses.count(FAILED):
+            words += f"; and {statuses.count(DONE) + failed} {origin} runs, of which {failed} failed"
+    return words
 
 
 def summarise(ledger: Ledger, budget: int | None, request: Request) -> Result:

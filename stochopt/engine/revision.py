@@ -175,6 +175,8 @@ class Revision:
             self._borrowers.add(trial.id)
         outcome = self._runs.outcome(trial, evidence)
         placed = ResultRow(self._database.revision, PENDING, point=None if trial.first_key is None else trial.key)
+        if outcome is not None:
+            placed = placed._replace(began=before.began, ended=before.ended)
         if outcome is not None and outcome.value is not None:
             return self._done(row, placed, outcome, miss)
         if outcome is not None and not miss:
@@ -208,7 +210,7 @@ class Revision:
         before = row.result
         was_pending = before.value is None and before.reason is None
         if was_pending and has_same_names and self._asks_the_same_of(before):
-            return _Revised(placed._replace(holder=before.holder))
+            return _Revised(placed._replace(holder=before.holder, began=before.began))
         if has_same_names:
             reason = next(iter(evidence.lacking.values()))
         else:

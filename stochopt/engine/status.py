@@ -20,6 +20,14 @@ def status(ledger: Ledger, budget: int | None, verdict: Verdict) -> str:
     return _when_not_converged(ledger, verdict, ending)
 
 
+def has_ended(ledger: Ledger, budget: int | None) -> bool:
+    """Has the study itself, whatever follow-up runs are pending?"""
+    if any(trial.is_budgeted for trial in ledger.pending.values()):
+        return False
+    is_spent = budget is not None and ledger.spent >= budget
+    return is_spent or bool(ledger.lifecycle.reason) or ledger.lifecycle.has_closed(budget)
+
+
 def _when_converged(ledger: Ledger, budget: int | None, verdict: Verdict, ending: str) -> str:
     noun = "fit" if ledger.nresiduals else "value"
     finding = f"Converged after {verdict.at} runs. {_support(verdict, noun)}"

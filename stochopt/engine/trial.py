@@ -176,7 +176,7 @@ class StudyTrial(Trial):
 
     __slots__ = (
         *("key", "setting", "told_constraints", "size", "scores", "set_aside", "told_objectives"),
-        *("revision", "problem", "first_key", "repeat"),
+        *("revision", "problem", "first_key", "repeat", "began", "ended"),
     )
 
     def __init__(
@@ -195,6 +195,9 @@ class StudyTrial(Trial):
         self.scores: Scores | Callable[[int], Scores] = (None, None)
         self.set_aside: SetAside | None = None
         self.told_objectives: bytes | None = None
+        # By the clock, in a stored study. They only show its progress, and no result depends on them.
+        self.began: float | None = None
+        self.ended: float | None = None
 
     @property
     def point(self) -> np.ndarray:

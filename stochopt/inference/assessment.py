@@ -9,7 +9,9 @@ from ..calibration.gaps import warning_of_gaps
 from ..calibration.scoring import ByMisfit
 from ..engine.ledger import Ledger
 from ..engine.operations import Engine
+from ..engine.phase import StoppedBy
 from ..engine.result import Result, basis_of
+from ..engine.status import has_ended
 from ..engine.trial import StudyTrial
 from . import alternatives
 from .covariance import estimate
@@ -39,7 +41,7 @@ def assess(result: Result, engine: Engine, scoring: ByMisfit) -> Assessment:
     predictions = np.mean(each_trials, axis=0) if misfit.observations.paired else each_trials[0]
     answer, scales = basis.runs[0], scales_at(basis.point, engine.context)
     slopes = at_answer(misfit, engine.context, answer) if misfit.has_error_bars else None
-    uncertainty = estimate(misfit, basis.point, predictions, slopes, scales)
+    uncertainty = estimate(misfit, basis.point, predictions, slopes, scales, _how_to_get_more_runs(engine))
     uncertainty.warnings[:0] = [*of_observations, *_of_convergence(result, uncertainty)]
 
     stderr = np.sqrt(np.diag(uncertainty.covariance))
@@ -50,6 +52,18 @@ def assess(result: Result, engine: Engine, scoring: ByMisfit) -> Assessment:
     for experiment in scoring.series:
         uncertainty.warnings += _of_gaps(engine.ledger, scoring, experiment, answer)
     return Assessment(predictions, uncertainty, others)
+
+
+def _how_to_get_more_runs(engine: Engine) -> str | None:
+    ledger, limit = engine.ledger, engine.context.budget
+    if not has_ended(ledger, limit):
+        return None
+    is_spent = limit is not None and ledger.spent >= limit
+    if ledger.lifecycle.stopped_by == StoppedBy.PAUSE and not is_spent:
+        return "Run it again to go on."
+    if engine.request.budget is None:
+        return f"Run it again, with a budget of more than {ledger.spent}."
+    return "Raise the budget and run again."
 
 
 def _of_convergence(result: Result, uncertainty: Uncertainty) -> list[str]:

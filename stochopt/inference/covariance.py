@@ -45,15 +45,22 @@ _REMEDIES = {
     INSEPARABLE: "Inseparable, since the data fix only a combination of them: {}. Hold one fixed.",
     ERRATIC: "The simulator is erratic here: its outputs jump between close points, which hides the effect "
     "of {}. Tighten its tolerances, or fix its random seed.",
-    NOT_MEASURED: "Without an error bar, since the runs near the answer failed or are too few: {}. "
-    "Raise the budget and run again.",
+    NOT_MEASURED: "Without an error bar, since the runs near the answer failed or are too few: {}.",
 }
 
 
 def estimate(
-    misfit: Misfit, point: np.ndarray, predictions: np.ndarray, slopes: Slopes | None, scales: np.ndarray
+    misfit: Misfit,
+    point: np.ndarray,
+    predictions: np.ndarray,
+    slopes: Slopes | None,
+    scales: np.ndarray,
+    advice: str | None,
 ) -> Uncertainty:
-    """The covariance of the free parameters at a point, in the user's units, with its flags and warnings."""
+    """The covariance of the free parameters at a point, in the user's units, with its flags and warnings.
+
+    `advice` says how to get runs that are lacking. It is None while the study has yet to make them.
+    """
     space = misfit.space
     result = Uncertainty(np.full((space.k, space.k), np.nan), slopes=slopes, scales=scales)
     held = _held(misfit, point, predictions, slopes)
@@ -69,16 +76,18 @@ def estimate(
                 "bars may be too narrow."
             )
     elif not space.discrete.all():
-        result.warnings.append("There are no error bars, since no runs were left for derivatives. Raise the budget.")
-    result.warnings += _remedies(space, result.flags)
+        lack = f"There are no error bars, since no runs were left for derivatives. {advice}"
+        result.warnings.append(lack if advice else "There are no error bars yet. Their runs come as the study ends.")
+    result.warnings += _remedies(space, result.flags, advice)
     return result
 
 
-def _remedies(space: Space, flags: dict[str, str]) -> list[str]:
+def _remedies(space: Space, flags: dict[str, str], advice: str | None) -> list[str]:
     warnings = []
     for flag, remedy in _REMEDIES.items():
         if flagged := [name for name in space.names if flags.get(name) == flag]:
-            warnings.append(remedy.format(listing(flagged)))
+            warning = remedy.format(listing(flagged))
+            warnings.append(f"{warning} {advice}" if advice and flag == NOT_MEASURED else warning)
     return warnings
 
 

@@ -31,6 +31,11 @@ class ProgressDisplay:
         ledger = self._engine.ledger
         return ledger.nfev if self._is_the_search else len(ledger.finished)
 
+    def _failed(self) -> int:
+        """Among those that are done."""
+        ledger = self._engine.ledger
+        return ledger.nfailed if self._is_the_search else sum(trial.value is None for trial in ledger.finished)
+
     def update(self) -> None:
         now = time.monotonic()
         if now >= self._due:
@@ -49,7 +54,7 @@ class ProgressDisplay:
         budget = context.budget if self._is_the_search and not context.ends_itself else None
         if self._shown is None and sys.stderr.isatty():
             self._bar = _bar(budget)
-        words = [f"{done} of {budget} runs" if budget else f"{done} runs", f"{self._engine.ledger.nfailed} failed"]
+        words = [f"{done} of {budget} runs" if budget else f"{done} runs", f"{self._failed()} failed"]
         words.append(self._engine.scoring.in_words(self._engine.ledger.best))
         if budget and self._before < done < budget:
             left = (now - self._began) / (done - self._before) * (budget - done)

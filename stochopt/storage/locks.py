@@ -22,10 +22,24 @@ _PATIENCE = 600.0
 
 
 def connect(path: Path, timeout: float = _SPELL) -> sqlite3.Connection:
-    target = f"{path.as_uri()}?nolock=1" if os.environ.get(NO_LOCKS) else path
+    target = f"{_uri(path)}?nolock=1" if os.environ.get(NO_LOCKS) else path
     return sqlite3.connect(
         target, timeout=timeout, isolation_level=None, check_same_thread=False, uri=isinstance(target, str)
     )
+
+
+def connect_to_read(path: Path, without_locks: bool = False) -> sqlite3.Connection:
+    """It never creates the file, writes to it, or waits. `without_locks`, it may read a commit that is half done."""
+    target = f"{_uri(path)}?mode=ro"
+    if without_locks or os.environ.get(NO_LOCKS):
+        target += "&immutable=1"
+    return sqlite3.connect(target, timeout=0, isolation_level=None, uri=True)
+
+
+def _uri(path: Path) -> str:
+    """SQLite takes no host in a URI, so the server of a Windows share goes into its path."""
+    uri = path.absolute().as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
 
 
 def patiently(action: Callable[[], Any], path: Path, check: Callable[[], None]) -> Any:

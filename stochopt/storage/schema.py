@@ -18,7 +18,7 @@ TABLES = {
     # What follows from them for the present problem. `value` has no type, because SQLite would store a REAL -0.0 as 0.
     "results": """change INTEGER PRIMARY KEY, id INTEGER NOT NULL, revision INTEGER NOT NULL, status TEXT NOT NULL,
         holder TEXT, value, violation REAL NOT NULL, constraints BLOB, reason TEXT, size INTEGER, objectives BLOB,
-        point BLOB""",
+        point BLOB, began REAL, ended REAL""",
     "scores": "id INTEGER PRIMARY KEY, residuals BLOB, predictions BLOB",
     "findings": """problem INTEGER NOT NULL, name TEXT NOT NULL, json TEXT NOT NULL, arrays BLOB NOT NULL,
         PRIMARY KEY (problem, name)""",
@@ -59,6 +59,8 @@ class ResultRow(NamedTuple):
     size: int | None = None  # how many residuals
     objectives: bytes | None = None
     point: bytes | None = None  # in the space of that revision; None if it is the same as when it was asked for
+    began: float | None = None  # when it was last handed out, in seconds since 1970
+    ended: float | None = None  # when its result came
 
 
 class Row(NamedTuple):
