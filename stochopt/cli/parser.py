@@ -89,7 +89,9 @@ def _running(commands: _Commands) -> None:
 
 
 def _reading(commands: _Commands) -> None:
-    commands.add("reading.status", "show the answer so far", "status study.toml", "--json")
+    commands.add("reading.status", "show the answer so far, and whether a loop is running", "status study.toml", "--json")
+    sub = commands.add("watching.watch", "serve the report on this machine, and keep it current", "watch study.toml")
+    sub.add_argument("--port", type=int, metavar="N", help="of 127.0.0.1 (default: any that is free)")
     sub = commands.add("reading.report", "write one self-contained HTML page", "report study.toml report.html")
     sub.add_argument("target", metavar="HTML", help="the file to write")
     sub = commands.add("exporting.export", "write all trials as CSV", "export study.toml trials.csv")

@@ -28,10 +28,14 @@ _ADD_RESULT = f"INSERT INTO results VALUES (?, ?{', ?' * len(ResultRow._fields)}
 
 
 class ForReading(os.PathLike[str]):
-    """The path of a study that is opened only to be read: what differs in its settings is not written."""
+    """The path of a study that is opened only to be read: what differs in its settings is not written.
 
-    def __init__(self, path: Path) -> None:
+    A `copy` of it is read in place of the file. Whoever made that closes it.
+    """
+
+    def __init__(self, path: Path, copy: sqlite3.Connection | None = None) -> None:
         self._path = path
+        self.copy = copy
 
     def __fspath__(self) -> str:
         return os.fspath(self._path)
@@ -65,8 +69,11 @@ class Database:
         self.while_waiting: Callable[[], None] = lambda: None  # it may raise, to end a long wait for a lock
         self.forget()
         with self._explained():
-            self._db = locks.connect(self.path)
-            weakref.finalize(self, self._db.close)
+            if isinstance(path, ForReading) and path.copy:
+                self._db = path.copy
+            else:
+                self._db = locks.connect(self.path)
+                weakref.finalize(self, self._db.close)
             self._patiently(f"PRAGMA synchronous = {_SYNCHRONOUS}")
             self._patiently("PRAGMA fullfsync = ON")  # without which macOS leaves a commit in the drive's cache
         with self.transaction(write=False):
