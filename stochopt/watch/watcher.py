@@ -17,7 +17,7 @@ from ..report.page import html_of
 from ..storage.copies import Version, copy_of, version_of
 from ..storage.database import ForReading
 from ..storage.holders import Loops, loops_of
-from .page import PLACE_OF_THE_PANEL, Frame, frame_of
+from .page import Frame, frame_of, live_script
 from .panel import duration, panel
 from .standing import Standing, standing_of
 
@@ -57,7 +57,7 @@ class Watcher:
         self._next_build = 0.0  # the earliest, in monotonic time
 
     def page(self, held: str | None = None) -> str:
-        """Only the panel, if `held` names the report that the browser has, and that is current; or if it is "any"."""
+        """Only the panel, if `held` names the report that the browser has, and that is current."""
         if self._building.acquire(blocking=self._built is None):
             try:
                 self._catch_up()
@@ -69,7 +69,7 @@ class Watcher:
         if (age := time.time() - true_at) > _NOTICEABLE:
             notes.append(f"This is the study as it was {duration(age)} ago. A large one is read less often.")
         top = panel(built.standing, notes, true_at)
-        return top if held in (built.name, "any") else built.frame.around(top, built.name)
+        return top if held == built.name else built.frame.around(top, built.name)
 
     def _catch_up(self) -> None:
         now = time.time()
@@ -117,7 +117,7 @@ class Watcher:
                 study = read_study(case, ForReading(self._database, copy), notes.append)
             result = study.result()
             predictions = free_predictions(case, study, result)
-            report = html_of(result, title_of(case), predictions, record_of(case), top=PLACE_OF_THE_PANEL)
+            report = html_of(result, title_of(case), predictions, record_of(case), live_script=live_script())
             return Built(_fresh_name(), frame_of(report), standing_of(engine_of(study), result, stamp.loops), notes)
 
     def _after_a_fault(self, error: Exception) -> Built:
@@ -126,7 +126,8 @@ class Watcher:
         notes = [f"The study cannot be read just now. {cause}"]
         if self._built:
             return self._built._replace(standing=None, notes=notes)
-        return Built(_fresh_name(), frame_of(markup.page(Path(self._file).name, PLACE_OF_THE_PANEL)), None, notes)
+        empty = markup.page(Path(self._file).name, "", live_script=live_script())
+        return Built(_fresh_name(), frame_of(empty), None, notes)
 
 
 def _fresh_name() -> str:

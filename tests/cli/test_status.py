@@ -56,17 +56,21 @@ def line(x):
         ({"budget": 2}, "Raise the budget and run again."),
         ({"budget": 50, "callback": lambda trial: True}, "Run it again to go on."),
         ({"callback": lambda trial: True}, "Run it again to go on."),
+        ({}, "Run it again, with a budget of more than"),
     ],
 )
 def test_only_a_budget_that_is_in_the_way_is_to_be_raised(settings, advice):
-    warnings = so.calibrate(line, [(0, 3), (0, 3)], [1, 2, 3.1, 4], **settings).warnings
-    assert [warning for warning in warnings if "no error bars" in warning][0].endswith(advice)
+    def only_at_the_start(x):
+        return line(x) if x.tolist() == [1, 1] else np.full(4, np.nan)
+
+    fit = so.calibrate(only_at_the_start, [(0, 3), (0, 3)], [1, 2, 3.1, 4], x0=[1, 1], **settings)
+    assert advice in " ".join(fit.warnings)
 
 
 def test_failed_follow_up_runs_are_in_every_count(capsys):
     box = [(0, 3), (0, 3)]
     fit = so.calibrate(line, box, [1, 2, 3.1, 4], budget=40, path="study.db")
-    fit.sensitivity(budget=40, progress=True)
+    fit.sensitivity(line, budget=40, progress=True)
     last_progress = [each for each in capsys.readouterr().err.splitlines() if " failed" in each][-1]
     fit = so.Calibration.open("study.db").result()
     failed = [trial.origin == "follow-up" for trial in fit.trials if trial.status == "failed"]
