@@ -40,6 +40,7 @@ class Built(NamedTuple):
     frame: Frame
     standing: Standing | None
     notes: list[str]
+    true_at: float  # when it was last known to be current, by the clock
 
 
 class Watcher:
@@ -53,7 +54,6 @@ class Watcher:
         self._building = threading.Lock()
         self._built: Built | None = None
         self._stamp: Stamp | None = None
-        self._true_at = 0.0  # when the page was last known to be current, by the clock
         self._next_build = 0.0  # the earliest, in monotonic time
 
     def page(self, held: str | None = None) -> str:
@@ -63,31 +63,30 @@ class Watcher:
                 self._catch_up()
             finally:
                 self._building.release()
-        built, true_at = self._built, self._true_at
+        built = self._built
         assert built
         notes = list(built.notes)
-        if (age := time.time() - true_at) > _NOTICEABLE:
+        if (age := time.time() - built.true_at) > _NOTICEABLE:
             notes.append(f"This is the study as it was {duration(age)} ago. A large one is read less often.")
-        top = panel(built.standing, notes, true_at)
+        top = panel(built.standing, notes, built.true_at)
         return top if held == built.name else built.frame.around(top, built.name)
 
     def _catch_up(self) -> None:
-        now = time.time()
         try:
             stamp = Stamp(version_of(self._database), loops_of(self._database), self._marks())
         except OSError as error:
-            self._built, self._stamp, self._true_at = self._after_a_fault(error), None, now
+            self._built, self._stamp = self._after_a_fault(error), None
             return
-        if stamp != self._stamp:
-            if time.monotonic() < self._next_build:
-                return
+        if self._built and stamp == self._stamp:
+            self._built = self._built._replace(true_at=time.time())
+        elif time.monotonic() >= self._next_build:
             self._build_and_rest(stamp)
-        self._true_at = now
 
     def _marks(self) -> dict[Path, FileMark]:
         files = self._inputs
         if self._is_unreadable:  # the cause may lie in any file that it names
-            files = [*files, *Path(self._file).parent.iterdir()]
+            with contextlib.suppress(OSError):
+                files = [*files, *Path(self._file).parent.iterdir()]
         return {file: _mark_of(file) for file in files}
 
     def _build_and_rest(self, stamp: Stamp) -> None:
@@ -109,6 +108,7 @@ class Watcher:
             self._is_unreadable = False
             self._inputs = [case.path, *(origin.file for origin in origins(case.observed))]
         with contextlib.ExitStack() as stack:
+            now = time.time()
             if stamp.database is None:
                 study = case.study(path=None)
             else:
@@ -118,16 +118,17 @@ class Watcher:
             result = study.result()
             predictions = free_predictions(case, study, result)
             report = html_of(result, title_of(case), predictions, record_of(case), live_script=live_script())
-            return Built(_fresh_name(), frame_of(report), standing_of(engine_of(study), result, stamp.loops), notes)
+            standing = standing_of(engine_of(study), result, stamp.loops)
+        return Built(_fresh_name(), frame_of(report), standing, notes, now)
 
     def _after_a_fault(self, error: Exception) -> Built:
         """The last report stays. The panel goes, since its times would run on."""
         cause = str(error) if isinstance(error, StochoptError) else f"{type(error).__name__}: {error}"
         notes = [f"The study cannot be read just now. {cause}"]
         if self._built:
-            return self._built._replace(standing=None, notes=notes)
+            return self._built._replace(standing=None, notes=notes, true_at=time.time())
         empty = markup.page(Path(self._file).name, "", live_script=live_script())
-        return Built(_fresh_name(), frame_of(empty), None, notes)
+        return Built(_fresh_name(), frame_of(empty), None, notes, time.time())
 
 
 def _fresh_name() -> str:

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 from gated_study import Gated
-from watching import serving
+from watched_pages import serving
 
 from stochopt.watch.watcher import Watcher
 

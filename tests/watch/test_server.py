@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from support import STOCHOPT, needs_posix
-from watching import serving
+from watched_pages import serving
 
 PAGE = "the page é"
 

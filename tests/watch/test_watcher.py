@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from gated_study import Gated
 from support import ROOT
-from watching import panel_of
+from watched_pages import panel_of
 
 import stochopt as so
 from stochopt.storage import copies
