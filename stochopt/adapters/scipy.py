@@ -91,7 +91,7 @@ def _limit(given: object, name: str) -> int | None:
         return None
     if not isinstance(given, numbers.Real) or not float(given) >= 0:
         raise InvalidValue(f"{name} must be a number that is not negative, not {brief(given)}.")
-    return math.ceil(given)
+    return math.ceil(float(given))
 
 
 def _budget(budget: int | None, maxfev: int | None, maxiter: int | None, k: int) -> int | None:

@@ -71,10 +71,10 @@ def estimate(
     elif slopes is not None:
         _Estimator(misfit, point, predictions, slopes, result).fill_in(held)
         if slopes.measured_roughness is None and not slopes.rounding:
-            result.warnings.append(
-                "The runs ended before the simulator's roughness was measured. If its output jitters, the error "
-                "bars may be too narrow."
-            )
+            lack = "The runs ended before the simulator's roughness was measured."
+            if not advice:
+                lack = "The simulator's roughness has not been measured yet."
+            result.warnings.append(f"{lack} If its output jitters, the error bars may be too narrow.")
     elif not space.discrete.all():
         lack = f"There are no error bars, since no runs were left for derivatives. {advice}"
         result.warnings.append(lack if advice else "There are no error bars yet. Their runs come as the study ends.")

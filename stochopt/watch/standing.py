@@ -87,7 +87,8 @@ def _may_end_sooner(engine: Engine) -> bool:
     request = engine.request
     is_auto = request.method.get("request", {}).get("name") == "auto"
     is_closing = engine.ledger.lifecycle.phase != Phase.SEARCHING
-    return request.budget is None or not is_auto or bool(request.stop) or is_closing or engine.space.discrete.all()
+    has_few_points = bool(engine.space.discrete.all())
+    return request.budget is None or not is_auto or bool(request.stop) or is_closing or has_few_points
 
 
 def _best(engine: Engine, result: Result) -> str:
