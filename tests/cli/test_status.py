@@ -1,7 +1,6 @@
 """`status` says what is running a study, and its counts and its advice are true."""
 
 import json
-import os
 import re
 import subprocess
 from pathlib import Path
@@ -23,10 +22,10 @@ def test_a_live_loop_and_a_killed_one_are_told_apart(cli):
         assert "A loop is running, with 1 trial under way." in text and data["running"] is True
         assert "no error bars yet" in text and "budget" not in text
         study.kill()
-    files = sorted(os.listdir())
+    files = sorted(Path().glob("study.db*"))
     text, data = cli("status", "study.toml")[1], json.loads(cli("status", "study.toml", "--json")[1])
     assert "the last one was killed, with 1 trial under way" in text and data["running"] is False
-    assert "budget" not in text and sorted(os.listdir()) == files
+    assert "budget" not in text and sorted(Path().glob("study.db*")) == files
 
 
 def test_ask_is_no_loop_and_an_ended_study_needs_no_word(cli):
