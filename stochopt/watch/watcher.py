@@ -108,13 +108,13 @@ class Watcher:
             self._is_unreadable = False
             self._inputs = [case.path, *(origin.file for origin in origins(case.observed))]
         with contextlib.ExitStack() as stack:
-            now = time.time()
             if stamp.database is None:
                 study = case.study(path=None)
             else:
                 if copy := copy_of(self._database):
                     stack.callback(copy.close)
                 study = read_study(case, ForReading(self._database, copy), notes.append)
+            now = time.time()  # no run that was read began later
             result = study.result()
             predictions = free_predictions(case, study, result)
             report = html_of(result, title_of(case), predictions, record_of(case), live_script=live_script())

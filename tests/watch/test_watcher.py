@@ -214,6 +214,21 @@ def test_a_copy_that_a_commit_overlapped_is_not_used(by_hand, monkeypatch):
     assert "best so far 1.125" in panel_of(by_hand)
 
 
+def test_runs_that_end_while_it_waits_for_a_copy_still_give_the_pace(by_hand, cli, monkeypatch):
+    def later(path):
+        for id in (1, 2):
+            cli("tell", "study.toml", id, 5)
+        for id in range(3, 9):
+            cli("ask", "study.toml")
+            cli("tell", "study.toml", id, 5)
+        return copies.copy_of(path)
+
+    monkeypatch.setattr(module, "copy_of", later)
+    monkeypatch.setattr("stochopt.watch.pace._RECENT", 3)
+    monkeypatch.setattr("stochopt.watch.pace._RECENT_FOR_EACH_WORKER", 1)
+    assert "time left" in panel_of(by_hand)
+
+
 def test_a_writer_that_never_pauses_is_read_between_its_commits(by_hand, monkeypatch):
     monkeypatch.setattr(copies, "_PATIENCE", 0.05)
     with closing(sqlite3.connect("study.db", isolation_level=None)) as writer:
