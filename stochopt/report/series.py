@@ -8,8 +8,9 @@ import numpy as np
 from ..calibration.observations import Part
 from ..core.errors import listing
 from ..core.formatting import Table, figure, show, without_empty_columns
-from ..inference.fit import Fit, flat_predictions, misfit_of
-from ..inference.fit_summary import Scores, held_cell, noise_table, score_cells
+from ..engine.result import Summary
+from ..inference.fit import Fit, scored_of
+from ..inference.fit_summary import Scores, held_cell, noise_table, score_cells, scores_in
 from .markup import paragraph, picture, pictures, section, stack, table
 from .series_charts import SeriesCharts
 from .thinning import MOST_POINTS, fair_share
@@ -31,13 +32,13 @@ _MOST_ROWS = 400  # of a table with a row for each series
 _SCORE_TITLES = ["n", "RMSE", "bias", "NSE", "KGE"]
 
 
-def how_well(fit: Fit) -> str:
+def how_well(fit: Fit, summary: Summary) -> str:
     """Each series in its own units. Of many, those that fit worst beside their own spread."""
-    if np.isnan(fit.rmse):
+    scored = scored_of(fit)
+    if scored is None or np.isnan(fit.rmse):
         return ""
-    fitted, held_out = fit.series, getattr(fit, "validation", {})
-    data = misfit_of(fit).observations
-    names = [part.name for part in getattr(data, "scored_parts", data.parts)]
+    fitted, held_out = scores_in(summary)
+    names = [part.name for part in scored.data.scored_parts]
     html = ""
     if len(names) > _FEW_SERIES:
         html = paragraph(f"The {_WORST} of {len(names)} series that fit worst:")
@@ -45,8 +46,9 @@ def how_well(fit: Fit) -> str:
     html += _score_table(names, fitted, held_out)
     note = "The bias is the mean of simulated - observed. The efficiencies NSE and KGE are 1 for a perfect fit."
     if held_out:
-        note += " Validation scores observations that were not fitted. Of those, about 95% should lie within the 95% "
-        note += "interval of a new measurement."
+        note += " Validation scores observations that were not fitted."
+    if any(held_cell(held_out[name]) for name in names if name in held_out):
+        note += " Of those, about 95% should lie within the 95% interval of a new measurement."
     html += paragraph(note, "note small")
     return html + table(noise_table({name: fitted[name] for name in names if name in fitted}))
 
@@ -54,7 +56,7 @@ def how_well(fit: Fit) -> str:
 def _worst_first(*periods: Scores | None) -> tuple[float, float]:
     """By the lower NSE of the two periods. Those without one, such as single values, follow by their RMSE."""
     known = [scores for scores in periods if scores]
-    efficiencies = [scores["nse"] for scores in known if not math.isnan(scores.get("nse", math.nan))]
+    efficiencies = [scores["nse"] for scores in known if not math.isnan(scores["nse"])]
     return min(efficiencies, default=math.inf), -max(np.nan_to_num(scores["rmse"]) for scores in known)
 
 
@@ -70,14 +72,26 @@ def _score_table(names: list[str], fitted: Mapping[str, Scores], held_out: Mappi
             validation.append([*score_cells(held_out[name]), held_cell(held_out[name])])
         else:
             validation.append([""] * len(validation[0]))
-    blocks = [without_empty_columns(block) for block in (about, calibration, validation)]
-    rows = [[cell for part in parts for cell in part] for parts in zip(*blocks)]
-    groups = [(name, len(block[0])) for name, block in zip(("", "calibration", "validation"), blocks) if block[0]]
-    return table(rows, groups if held_out else ())
+    about, calibration, validation = map(without_empty_columns, (about, calibration, validation))
+    if not validation[0]:
+        return table(_side_by_side(about, calibration))
+    periods = [(name, block) for name, block in (("calibration", calibration), ("validation", validation)) if block[0]]
+    groups = [("", len(about[0])), *((name, len(block[0])) for name, block in periods)]
+    wide = table(_side_by_side(about, calibration, validation), groups)
+    # A narrow screen has no room for both, and gets one under the other.
+    narrow = ""
+    for name, block in periods:
+        rows = [row for row, own in zip(_side_by_side(about, block), block) if any(own)]
+        narrow += table(rows, [(name, len(rows[0]))])
+    return f'<div class="unless-narrow">{wide}</div><div class="if-narrow">{narrow}</div>'
 
 
-def sections(fit: Fit) -> str:
-    if flat_predictions(fit) is None:
+def _side_by_side(*blocks: Table) -> Table:
+    return [[cell for part in parts for cell in part] for parts in zip(*blocks)]
+
+
+def sections(fit: Fit, summary: Summary) -> str:
+    if scored_of(fit) is None:
         return ""
     charts = SeriesCharts(fit)
     if not charts.is_paired:
@@ -85,20 +99,20 @@ def sections(fit: Fit) -> str:
         return section("Every series", "", pictures(drawn))
     single = [part for part in charts.parts if len(charts.scored_rows(part)) == 1]
     longer = [part for part in charts.parts if len(charts.scored_rows(part)) > 1]
-    return _every_series(fit, charts, longer) + _single_values(charts, single) + _observed_against_simulated(charts)
+    return _every_series(summary, charts, longer) + _single_values(charts, single) + _observed_against_simulated(charts)
 
 
-def _every_series(fit: Fit, charts: SeriesCharts, parts: list[Part]) -> str:
+def _every_series(summary: Summary, charts: SeriesCharts, parts: list[Part]) -> str:
     is_many = len(parts) > _FEW_SERIES
     has_residuals = charts.is_comparable and not is_many
     each = [_zoomable(charts, part, has_residuals) for part in parts]
     most = fair_share([min(len(part.rows), MOST_POINTS) for part in parts], _DRAWN_POINTS)
     most = int(np.clip(most, _FEWEST_POINTS, MOST_POINTS))
     allowance = fair_share([series.size for series in each], _ZOOMABLE_CHARACTERS)
-    scores = _scores_in_words(fit) if is_many and charts.is_comparable else {}
+    scores = _scores_in_words(summary) if is_many else {}
     drawn = []
     for part, series in zip(parts, each):
-        caption = f"The fit of {part.name}{scores.get(part.name, '')}"
+        caption = part.name + scores[part.name] if part.name in scores else f"The fit of {part.name}"
         is_wide = len(part.rows) >= _LONG or sum(map(len, series.charts[0].xticks or [])) >= _LONG_LABELS
         drawn.append(stack(series.charts, caption, most, packed(series, allowance), is_wide))
     if not drawn:
@@ -118,12 +132,13 @@ def _zoomable(charts: SeriesCharts, part: Part, has_residuals: bool) -> Zoomable
     return Zoomable(panels, part.keys if is_labelled else None)
 
 
-def _scores_in_words(fit: Fit) -> dict[str, str]:
+def _scores_in_words(summary: Summary) -> dict[str, str]:
     """For the captions, where the first table does not list every series."""
     words: dict[str, str] = {}
-    for title, period in (("RMSE", fit.series), ("validation RMSE", getattr(fit, "validation", {}))):
+    for title, period in zip(("RMSE", "validation RMSE"), scores_in(summary)):
         for name, scores in period.items():
-            words[name] = f"{words.get(name, '')}, {title} {figure(scores['rmse'], 3)} {scores['unit']}".rstrip()
+            if not math.isnan(scores["rmse"]):
+                words[name] = f"{words.get(name, '')}, {title} {figure(scores['rmse'], 3)} {scores['unit']}".rstrip()
     return words
 
 
@@ -133,6 +148,8 @@ def _single_values(charts: SeriesCharts, parts: list[Part]) -> str:
     for part in parts[:_MOST_ROWS]:
         observed, simulated, is_held_out = charts.values_at(charts.scored_rows(part)[0])
         cells = [show(observed), f"{simulated:.6g}", figure(observed - simulated, 2)]
+        if math.isnan(simulated):
+            cells[1:] = ["", ""]
         rows.append([part.name, *cells, part.member.data.unit, "held out" if is_held_out else ""])
     note = ""
     if len(parts) > _MOST_ROWS:
@@ -147,11 +164,11 @@ def _observed_against_simulated(charts: SeriesCharts) -> str:
     by_unit: dict[str, list[Part]] = {}
     for part in charts.parts:
         by_unit.setdefault(part.member.data.unit or part.member.own_name, []).append(part)
-    groups = [parts for parts in by_unit.values() if len(parts) > 1 or len(charts.scored_rows(parts[0])) > 1]
+    groups = [parts for parts in by_unit.values() if len(charts.compared_rows(parts)) > 1]
     drawn = []
     for group in groups[:_FEW_SERIES]:
         drawn.append(picture(charts.against(group, _POINTS_AGAINST), listing((part.name for part in group), 3)))
     note = "A good fit lies along the line."
     if len(groups) > _FEW_SERIES:
         note += f" The first {_FEW_SERIES} of {len(groups)} are shown."
-    return section("Observed against simulated", note, pictures(drawn, small=True))
+    return section("Observed against simulated", note, pictures(drawn, small=len(drawn) > 2))

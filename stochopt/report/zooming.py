@@ -42,7 +42,7 @@ class Zoomable(NamedTuple):
 
 class Packed(NamedTuple):
     json: str
-    count: int  # of the rows that it holds
+    kept_count: int  # of the rows
     whole_count: int
 
 
@@ -55,6 +55,7 @@ def packed(series: Zoomable, allowance: int) -> Packed:
         rows = kept_rows(x, series.columns, most, series.charts[0].xlog)
     first = series.charts[0]
     data = {
+        "name": first.ylabel,
         "x": _base64(as_numbers(x[rows]).astype("<f8")),
         "isDated": x.dtype.kind == "M",
         "xlog": first.xlog,
