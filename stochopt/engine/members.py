@@ -17,10 +17,13 @@ class Members(Finding):
     prior_ids: list[int]
     noise_factors: list[float]
     warnings: list[str]
+    prior: str  # the digest of the prior that they were drawn under
 
     @classmethod
-    def of(cls, search: Search) -> Self:
-        return cls(list(search.members), list(search.prior_runs), list(search.noise_factors), list(search.warnings))
+    def of(cls, search: Search, prior: str) -> Self:
+        return cls(
+            list(search.members), list(search.prior_runs), list(search.noise_factors), list(search.warnings), prior
+        )
 
     def after(self, change: Change) -> Self | None:
         """They were drawn for one size of the errors, so even a common factor on those makes them untrue."""

@@ -51,7 +51,8 @@ class StudyPrior:
         self._unit = np.where(self._std > 0, self._std, 1.0)  # a cell that the prior holds constant stays at 0
         self.bounds = (ends - self._mean) / self._unit
         self.blocks = _blocks(space, setup.groups)
-        moments = hashlib.sha256(np.array([self._mean, self._std]).tobytes()).hexdigest()
+        # Not to the last digit, in which one machine's logarithm differs from another's.
+        moments = hashlib.sha256(np.array([self._mean, self._std], np.float32).tobytes()).hexdigest()
         self.digest = digest([moments, *({**cells.description, "unit": None} for _, cells in joint)])
 
     def _independent_rest(self) -> list[tuple[np.ndarray, NormalPrior]]:

@@ -150,6 +150,14 @@ class Stages:
         """The runs that the recipe's seeds ask for, in a study that has no budget."""
         return max((getattr(method.seeds, "default_budget", 0) for method in self.methods), default=0) or None
 
+    @property
+    def has_members_of_another_prior(self) -> bool:
+        """A new start, or a case's new prior file, changes the prior though it is no revision."""
+        members = self._ledger.findings.find(Members)
+        if members is None or not all(takes(method, "prior") for method in self.methods):
+            return False
+        return members.prior != self._context.prior(self.stage.log_span if self.stage else None).digest
+
     def follow_budget(self) -> None:
         """A search that goes by a prior plans all its runs, so it is told when there are to be more or fewer."""
         rounds = self.rounds
@@ -320,6 +328,7 @@ class Stages:
         if stage.start:
             rounds.begin_at(stage.start.draw(search))
         _prepare(stage.method, search)
+        self._ledger.findings.discard(Members)
         if rounds.goes_by_a_prior:
             self.review()  # so that the closing tasks know at once that there is an ensemble
 
@@ -356,7 +365,9 @@ class Stages:
             corners = np.array([search.region_low, search.region_high])
             standing.region = rounds.domain.to_points(corners).tobytes()
         if rounds.goes_by_a_prior:
-            self._ledger.findings.put(Members.of(search))
+            # Setting up a prior takes seconds, which reading a study should not cost.
+            known = self._ledger.findings.find(Members)
+            self._ledger.findings.put(Members.of(search, known.prior if known else search.prior.digest))
         leader = self._best_estimate(rounds) if rounds.estimates else None
         rivals = [each for each in (leader, self.progress.inherited_champion) if each]
         if rivals:

@@ -21,7 +21,6 @@ from .changes import differences
 from .context import Context
 from .domain import Rounding
 from .ledger import ConstraintValues, Ledger
-from .members import Members
 from .problem import Problem, with_fingerprints
 from .request import Request
 from .rules import RulesState
@@ -95,7 +94,6 @@ class StudyState:
 
     def begin_with_new_method(self) -> None:
         self.ledger.start_over(self.ledger.standing.forgiven)
-        self.ledger.findings.discard(Members)
         if self.scheduler:
             self.scheduler.drop_checkpoint(is_news=False)
             self.scheduler.notice = None

@@ -47,6 +47,7 @@ def test_other_methods_have_no_ensemble():
     assert so.calibrate(lambda x: [x[0], 2 * x[0]], [(0, 5)], [1, 2.1], seed=1).ensemble is None
 
 
+@pytest.mark.long
 def test_the_members_approach_the_closed_form_as_the_budget_grows():
     design = DESIGN[:, :3]
     covariance = np.linalg.inv(np.eye(3) + design.T @ design / 0.3**2)
@@ -97,6 +98,15 @@ def test_after_a_revision_the_old_members_give_no_intervals(change):
     assert later.converged and later.stderr["K"].mean() == pytest.approx(
         calibrated(**change).stderr["K"].mean(), rel=0.2
     )
+
+
+def test_a_new_start_moves_the_prior_and_so_outdates_the_members():
+    space = {"K": field(), "r": (0, 8)}
+    calibrated(space=space, path="s.db")
+    assert calibrated(space=space, path="s.db", x0={"r": 4}).ensemble is not None  # the middle, as before
+    assert calibrated(space=space, path="s.db", x0={"r": 6}).ensemble is None
+    later = calibrated(space=space, path="s.db", budget=300)
+    assert np.median(later.ensemble.samples[:, -1]) == pytest.approx(6, abs=1)
 
 
 def test_a_revision_of_what_is_held_out_keeps_the_members():
@@ -224,5 +234,6 @@ def test_the_command_takes_the_method_for_a_few_parameters_too(cli):
     fit = json.loads(cli("run", "s.toml", "--method", "ensemble", "--budget", 200, "--json")[1])
     assert "members" in fit["message"] and fit["stderr"] == pytest.approx({"a": 0.1, "b": 0.1414}, rel=0.3)
     assert json.loads(cli("status", "s.toml", "--json")[1])["stderr"] == fit["stderr"]
+    assert json.loads(cli("run", "s.toml", "--json")[1])["stderr"] == fit["stderr"]  # no run is left for another
     again = json.loads(cli("run", "s.toml", "--budget", 240, "--json")[1])  # by the file's own method
     assert "members" not in again["message"] and again["stderr"] == pytest.approx({"a": 0.1, "b": 0.1414}, rel=0.01)

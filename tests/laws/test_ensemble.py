@@ -120,7 +120,7 @@ def obeys(seed):
         assert fit.validation["v"]["held"] >= 0.75
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(3, 10))])
 def test_the_members_are_draws_from_the_closed_form(seed):
     obeys(seed)
 
