@@ -23,6 +23,7 @@ _MOST_MIX = 14.0  # the logarithm of the ratio of the absolute and the relative 
 _EXACT = 1e-15  # of the data's spread: a floor, so that one series that fits exactly has a finite likelihood
 # Of its observation. A simulated value counts as at least this large, or a poor start could not cross 0 on its way.
 _LEAST_SIMULATED = 0.25
+_MOST_ABOVE_OWN = 2.0  # so that this floor stays below a good fit in a sharp dip
 _TURNS = 4  # between the autocorrelation and the mix, each of which moves the other a little
 _LEAST_COUNT = 1e-9  # in place of no spare observations, where their number divides
 _LEAST_OBSERVED = 1e-6  # of the observations' size, in place of 0, where an observation divides
@@ -78,8 +79,21 @@ class Group:
         self._lags = self._lags_between(sequences)
         self._observed = (data.values / data.sigma)[self.observations]
         self._size = _size_of(self._observed)
+        self._least_simulated = _LEAST_SIMULATED * self._sizes_nearby()
         # Stored residuals are in this unit, so that the search does not depend on the observations' own.
         self.unit = 1.0 if parts[0].has_sigma else _size_of(plain[self.rows])
+
+    def _sizes_nearby(self) -> np.ndarray:
+        """How large the observations are at each row.
+
+        A spread in proportion to a row's own observation would cancel that observation's noise. An autocorrelation
+        could then explain all that is left, and a simulation near 0 would look like the best fit. So there the size
+        is that of the row's neighbours.
+        """
+        own = np.abs(self._observed)
+        if self.given_correlation is None:
+            return own
+        return np.minimum(np.minimum(np.roll(own, 1), np.roll(own, -1)), _MOST_ABOVE_OWN * own)
 
     def _lags_between(self, sequences: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """From each error back to the one before it, in usual spacings. It is infinite where a series begins."""
@@ -123,7 +137,7 @@ class Group:
         if not level.relative:
             return np.full(len(errors), level.sigma)
         simulated = np.abs(self._observed + errors / self._root_weights)
-        simulated = np.maximum(simulated, _LEAST_SIMULATED * np.abs(self._observed))
+        simulated = np.maximum(simulated, self._least_simulated)
         spreads = np.hypot(level.sigma, level.relative * simulated)
         if not spreads.all():
             raise RunFailed("a value is 0, so a relative_sigma alone gives it no error. Give a sigma too")

@@ -36,7 +36,7 @@ def measurements_of(part: Part, data: Observations, noise: FittedNoise) -> list[
         sigma = data.sigma[rows] if part.has_sigma else 0.0
         return [Measured(rows, Normal(sigma, table.relative_sigma or 0.0, scale))]
 
-    twins = _fitted_like(part, noise.model.data)
+    twins = _fitted_like(part, noise.model.data, noise.model.is_pooled)
     level = _common_level(twins, noise, in_own_sigmas=part.has_sigma)
     if level is None:
         return []
@@ -45,8 +45,8 @@ def measurements_of(part: Part, data: Observations, noise: FittedNoise) -> list[
     return [Measured(rows, Normal(sigma, relative, scale, noise.source_of(twins[0])))]
 
 
-def _fitted_like(part: Part, fitted: Observations) -> list[Part]:
-    """The same series; or else those of its table, those of the same quantity, or those of the only table."""
+def _fitted_like(part: Part, fitted: Observations, is_pooled: bool) -> list[Part]:
+    """The same series; or else those of its table, those of the same quantity, or all that share one level."""
     member = part.member
     same_series = [other for other in fitted.parts if other.name == part.name]
     if same_series or member.title or part.label in member.data.estimated:
@@ -59,8 +59,10 @@ def _fitted_like(part: Part, fitted: Observations) -> list[Part]:
         if names & {other.member.own_name, other.member.data.name, other.member.data.column}
     ]
     with_its_label = [other for other in same_quantity if other.label == part.label]
-    is_only_table = len(fitted.members) == 1 and fitted.members[0].data.unit == member.data.unit
-    return same_table or with_its_label or same_quantity or (fitted.parts if is_only_table else [])
+    # Tables that state nothing of their noise share one level in a fit, and so would this one.
+    would_be_pooled = is_pooled and member.data.sigma is None
+    in_its_unit = [other for other in fitted.parts if other.member.data.unit == member.data.unit and would_be_pooled]
+    return same_table or with_its_label or same_quantity or in_its_unit
 
 
 class _Level(NamedTuple):

@@ -11,6 +11,7 @@ from ..core.errors import InvalidType, InvalidValue, RunFailed, brief, listing
 from ..tables.reading import Reading, columns_of, keyed, reading_of
 from ..tables.returned import if_numbers, read_returned
 from . import matching
+from .periods import as_times
 from .series import Data, Series, data_of
 
 Readings = dict[str, Reading]  # by the name of the series that each is for
@@ -46,6 +47,11 @@ class Part(NamedTuple):
     keys: np.ndarray | None  # the last key, such as the time, for each of those rows
     key_name: str
     label: str = ""  # of its series within the table, if the table has several
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """The keys, as dates if they are numbers that spell dates."""
+        return None if self.keys is None else as_times(self.keys)
 
     @property
     def has_sigma(self) -> bool:
@@ -204,7 +210,7 @@ class Observations:
         if part.keys is None and shape and part.member.data.drifts_by_lines and len(part.rows) == np.prod(shape):
             lines = list(np.moveaxis(part.rows.reshape(shape), np.argmax(shape), -1).reshape(-1, max(shape)))
         is_timed = part.keys is not None and part.keys.dtype.kind != "U"
-        times = np.asarray(part.keys).astype(float) if is_timed else np.arange(len(lines[0]), dtype=float)
+        times = np.asarray(part.times).astype(float) if is_timed else np.arange(len(lines[0]), dtype=float)
         order = np.argsort(times, kind="stable")
         in_use = [order[self.used[rows[order]]] for rows in lines]
         return [(rows[own], times[own]) for rows, own in zip(lines, in_use) if len(own)]
@@ -319,6 +325,9 @@ class Observations:
         for part in self.parts:
             if part.member.data.autocorrelation is not None and len(self.sequences(part)) > 1:
                 digest.update(repr(part.member.data.observed.shape).encode())
+            table = part.member.data
+            if table.autocorrelation is not None and (table.relative_sigma or part.times is not part.keys):
+                digest.update(b"scored otherwise than by release 1.1")
         return digest.hexdigest()
 
     def fingerprint_of_details(self) -> str:

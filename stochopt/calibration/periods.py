@@ -17,8 +17,18 @@ _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_
 _SHORT_UNITS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day", "w": "week"}
 _DURATION = re.compile(r"(?P<count>[+-]?(?:\d+\.?\d*|\.\d+))\s*(?P<unit>[a-z]+?)s?", re.ASCII)
 _YEAR_OR_MONTH = re.compile(r"\d{4}(-\d\d)?", re.ASCII)
+_IN_DIGITS = re.compile(r"(\d{4})(\d\d)(\d\d)?(\d\d)?(\d\d)?(\d\d)?", re.ASCII)
 _ROUNDING = 1e-12  # of an end: a key such as 3 * 0.1 is meant to equal 0.3
+_FEWEST_SURE_DATES = 3  # one or two numbers may spell a date by chance
 _LEAST_DATE_IN_DIGITS = 1e7  # 20200131 is surely a date, but 202001 may be a plain number
+
+
+def as_times(keys: np.ndarray) -> np.ndarray:
+    """Numbers that surely spell dates, such as 20200131, become those dates. Other keys stay as they are."""
+    if keys.dtype.kind != "f" or len(keys) < _FEWEST_SURE_DATES or keys.max() < _LEAST_DATE_IN_DIGITS:
+        return keys
+    moments = dates.from_digits(keys)
+    return keys if moments is None else moments
 
 
 # Ranges
@@ -30,10 +40,13 @@ def rows_within(ranges: Any, keys: np.ndarray, timezone: str | None, what: str) 
         raise InvalidType(
             f'{what} must be a pair such as ["1980-01-01", "1988-12-31"] or [0, 50], not {brief(ranges)}.'
         )
-    within = np.zeros(len(keys), dtype=bool)
+    keys, within = as_times(keys), np.zeros(len(keys), dtype=bool)
+    hint = " To mark single rows, give True or False for each." if what == "validation" else ""
     for pair in ranges if _is_sequence(ranges[0]) else [ranges]:
         if not _is_sequence(pair) or len(pair) != 2:
-            raise InvalidValue(f"A range in {what} must be a pair, its first key and its last, not {brief(pair)}.")
+            raise InvalidValue(
+                f"A range in {what} must be a pair, its first key and its last, not {brief(pair)}.{hint}"
+            )
         first, last = pair
         own = _are_from(first, keys, timezone, what) & _are_until(last, keys, timezone, what)
         if not own.any():
@@ -105,12 +118,22 @@ def _stretch_of(end: Any, keys: np.ndarray, timezone: str | None, what: str) -> 
     return _Stretch(*both)
 
 
+def _with_marks(text: str) -> str:
+    """A month, a day or a time that is written in digits alone, such as 202001, in ISO's form. Else it is unchanged."""
+    digits = _IN_DIGITS.fullmatch(text)
+    if digits is None:
+        return text
+    year, month, day, hour, minute, second = digits.groups()
+    date = "-".join(filter(None, [year, month, day]))
+    return f"{date}T{hour}:{minute or '00'}:{second or '00'}" if hour else date
+
+
 def _moment_of(end: Any, what: str) -> tuple[np.datetime64, bool]:
     """In the unit to which it was given, and whether it named a time zone."""
     if isinstance(end, np.datetime64):
         is_fine = np.datetime_data(end.dtype)[0] not in ("Y", "M", "D")
         return end.astype("datetime64[ms]") if is_fine else end, False
-    text = str(end).strip()
+    text = _with_marks(str(end).strip().removesuffix(".0"))
     if _YEAR_OR_MONTH.fullmatch(text):
         try:
             return np.datetime64(text), False
@@ -148,6 +171,8 @@ class Distance(NamedTuple):
 
 def as_distance(given: Any, keys: np.ndarray, what: str) -> Distance:
     """A duration where the keys are dates, and a number where they are numbers. 0 suits both."""
+    if isinstance(given, Distance):
+        return given
     spelt_dates = None if are_moments(keys) else dates.from_digits(keys)
     if isinstance(given, numbers.Real) and not isinstance(given, bool | np.timedelta64):
         if not math.isfinite(given):

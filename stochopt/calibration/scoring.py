@@ -194,7 +194,7 @@ class ByMisfit(Scoring):
             return observed.predictions(self._observed[experiment].read(self.rescored(point, outputs)).readings)
         found = [find_output(wanted, outputs) for wanted, _ in self._wanted_for_the_fit(experiment)]
         if lacking := [member.name for member, output in zip(observed.members, found) if output is None]:
-            raise Lacking(f"the output for {listing(lacking)} was never read")
+            raise Lacking(f"the output for {listing(lacking)} was never read in this way")
         pairs = zip(observed.members, filter(None, found))
         return observed.predictions({m.name: at_todays_keys(output, m, observed.used_in(m)) for m, output in pairs})
 

@@ -12,11 +12,11 @@ from ..core.errors import InvalidValue
 from ..tables.blocks import Block
 from ..tables.format import Format
 from ..tables.readers import read_table
-from ..tables.reading import Reading
+from ..tables.reading import Reading, are_moments
 from ..tables.table import Account, Column, Selection, Table, as_columns
 from . import arguments, matching
 from .arguments import ESTIMATE as ESTIMATE
-from .periods import Distance
+from .periods import Distance, as_times
 
 _Sigma = float | str | Mapping[str, float | str] | None
 
@@ -77,6 +77,10 @@ class Data(NamedTuple):
         rows = np.arange(len(self.observed.values))
         if self.in_period is not None:
             rows = rows[self.in_period]
+        if self.warmup and len(self.observed.keys) > self.groups:
+            times = as_times(self.observed.keys[-1])
+            if are_moments(times):  # a file may begin with the latest
+                rows = rows[np.argsort(times[rows], kind="stable")]
         eligible = np.zeros(len(self.observed.values), dtype=bool)
         eligible[rows] = self._places_in_series(rows) >= self.warmup
         if self.totals is not None:
@@ -117,7 +121,7 @@ class Series:
     by: a label for each value, such as its well. Each label becomes a series of its own.
     period: the first and the last key to use at all, such as ("1980-01-01", "1988-12-31"); or a list of such pairs.
     validation: the values to score but not to fit: a range like `period`, True for all, or a flag for each value.
-    warmup: how many of the period's first values to leave out.
+    warmup: how many of the period's first values to leave out: the earliest, if the keys are dates.
     key_offset: is added to the model's keys, such as "-1 day" or 0.5.
     max_gap: the widest gap between the model's keys to interpolate across, such as "2 days". 0 asks for exact keys.
     name, unit: for tables and plots.
@@ -211,7 +215,7 @@ class Series:
             self._require("count", self.values, (self.values >= 0) & (self.values <= totals), "from 0 to its total")
         if self._data.in_validation is not None and self._data.in_validation.any() and not self._held_out.any():
             raise InvalidValue(
-                f"None of the observations {self.name} in `validation` is left to score. "
+                "None of the observations in `validation` is left to score. "
                 "They are missing, outside the period or in the warm-up, or have a weight of 0."
             )
         if not (self.used.any() or self._held_out.any()):

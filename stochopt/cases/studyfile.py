@@ -30,7 +30,7 @@ SIMULATOR_KEYS = (
 )
 _BESIDE_A_MODEL = ("model", "output", "timeout")
 EXPERIMENT_KEYS = ("name", "inputs", "observations")
-PREDICTION_KEYS = ("name", "output", "key", "at", "inputs", "unit")
+PREDICTION_KEYS = ("name", "output", "key", "at", "inputs", "unit", "key_offset")
 OBJECTIVE_KEYS = ("name", "direction", "output")
 
 
@@ -43,7 +43,7 @@ def read_toml(path: Path) -> Case:
     observed = {name: [_series(entry, path.parent) for entry in entries] for name, entries in tables.items()}
     program = _table(document.get("simulator", {}), "[simulator]", SIMULATOR_KEYS)
     entries = _named(document, "predictions", PREDICTION_KEYS).values()
-    predictions = [_prediction(entry, program, experiments) for entry in entries]
+    predictions = [_prediction(entry, program, experiments, tables) for entry in entries]
 
     with_outputs = [program, *objectives.values(), *(entry for own in tables.values() for entry in own)]
     states_outputs = any("output" in entry for entry in with_outputs)
@@ -236,7 +236,10 @@ def _named_model(program: Mapping[str, Any], plan: "OutputPlan | None", folder: 
 
 
 def _prediction(
-    entry: Mapping[str, Any], program: Mapping[str, Any], experiments: Mapping[str, Any]
+    entry: Mapping[str, Any],
+    program: Mapping[str, Any],
+    experiments: Mapping[str, Any],
+    tables: Mapping[str, list[Mapping[str, Any]]],
 ) -> StatedPrediction:
     """Its inputs are laid over those of the first experiment."""
     if "at" in entry and "key" not in entry:
@@ -246,7 +249,20 @@ def _prediction(
     inputs = {**next(iter(experiments.values()), {}), **_table(entry.get("inputs", {}), "inputs")}
     experiment = next((name for name, other in (experiments or {"": {}}).items() if other == inputs), None)
     settings = own | ({"key_column": entry["key"]} if "key" in entry else {})
-    return StatedPrediction(entry["name"], settings, entry.get("at"), inputs, experiment, entry.get("unit", ""))
+    offset = entry["key_offset"] if "key_offset" in entry else _offset_of_the_file(settings, shared, tables)
+    return StatedPrediction(entry["name"], settings, entry.get("at"), inputs, experiment, entry.get("unit", ""), offset)
+
+
+def _offset_of_the_file(output: Mapping[str, Any], shared: Any, tables: Mapping[str, list[Mapping[str, Any]]]) -> Any:
+    """That of the observations which are matched to the same file as this output of a prediction."""
+    if not isinstance(shared, Mapping) or "key_column" not in output:
+        return None
+    entries = [entry for own in tables.values() for entry in own]
+    alike = [entry for entry in entries if _laid_over(shared, entry.get("output")).get("file") == output.get("file")]
+    offsets = {entry.get("key_offset") for entry in alike}
+    if len(offsets) > 1:
+        raise InvalidValue("The observations' key_offsets differ, so give each of the [[predictions]] its own.")
+    return offsets.pop() if offsets else None
 
 
 def _laid_over(shared: Any, own: Any) -> dict[str, Any]:

@@ -113,7 +113,7 @@ def _show_predictions(case: Case, study: Study, trial: StudyTrial) -> None:
     for wanted in predictions_of(case):
         failure = f"Warning: the prediction {wanted.name!r} fails:"
         try:
-            values = Quantity.of_output(engine_of(study), None, wanted.output, wanted.inputs, wanted.at).stored(trial)
+            values = Quantity.of_stated(engine_of(study), None, wanted).stored(trial)
         except StochoptError as error:
             print(failure, error)
             continue

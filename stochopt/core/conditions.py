@@ -72,6 +72,7 @@ class StatedPrediction(NamedTuple):
     inputs: dict[str, Any]
     experiment: str | None  # whose runs give it too, if any do
     unit: str
+    key_offset: Any = None  # as for observations
 
 
 def _plain(value: Any) -> Any:

@@ -113,8 +113,8 @@ class Runs:
             if run.result.experiment == experiment or not (run.call.is_told and (has_twin or run.call.has_twin))
         ]
 
-    def was_run_as_it_stands(self, runs: Sequence[Run], observations: str | None) -> bool:
-        """Was any of these made for today's observations, so that another could give no more?"""
+    def is_any_for(self, runs: Sequence[Run], observations: str | None) -> bool:
+        """Was any of these runs made while the study had the observations with this label?"""
         if not isinstance(self._store, Database):
             return bool(runs)
         revisions = Revisions(self._store)

@@ -36,6 +36,8 @@ def _when_converged(ledger: Ledger, budget: int | None, verdict: Verdict, ending
     finding = f"Converged after {verdict.at} runs. {_support(verdict, noun)}"
     if ledger.lifecycle.ends_itself and ledger.lifecycle.has_closed(budget) and verdict.is_settled:
         return f"{finding} {ledger.nfev} runs in all."
+    if ledger.lifecycle.reason == CONVERGED and not ledger.pending:
+        return f"{finding} {ledger.nfev} runs in all."
     return f"{ending} {finding}"
 
 

@@ -17,7 +17,7 @@ from .quantities import Quantity
 def quantities_of(stated: Sequence[StatedPrediction], study: Study, loop: Loop | None) -> dict[str, Quantity]:
     """By their names. Those with the same inputs share their runs. Without a `loop`, only stored runs are read."""
     engine = engine_of(study)
-    quantities = {each.name: Quantity.of_output(engine, loop, each.output, each.inputs, each.at) for each in stated}
+    quantities = {each.name: Quantity.of_stated(engine, loop, each) for each in stated}
     for quantity in quantities.values():
         alike = [other for other in quantities.values() if other.conditions.key == quantity.conditions.key]
         quantity.companions = [other.output for other in alike if other.output]

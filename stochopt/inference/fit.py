@@ -251,7 +251,9 @@ class Fit(Result):
         _require_error_bars(self, "band")
         assert self._scored and self._scored.slopes is not None
         predictions, slopes = self._scored.predictions, self._scored.slopes
-        stderr = np.sqrt(self._uncertainty.seen_variances(slopes))
+        stderr, unfitted = np.sqrt(self._uncertainty.seen_variances(slopes)), ~self._scored.data.used
+        if self._scored.data.paired:  # only a row that is not fitted can depend on what the fit leaves open
+            stderr[unfitted] = self._uncertainty.stderr_of_predictions(predictions[unfitted], slopes[unfitted])
         half = stderr * self._uncertainty.quantiles(as_probability(level, "level"), np.nan_to_num(slopes))
         return predictions - half, predictions + half
 

@@ -74,10 +74,10 @@ def _facts(fit: "Fit", misfit: Misfit, plain: Summary) -> dict[str, str]:
     if fit.success and (efficiency := misfit.efficiency(fit.fun)):
         name, value = efficiency
         facts[name] = f"{value:.4f}"
-    if fit.fun_stderr is None:
-        facts["criterion"] = figure(fit.fun, _CRITERION_DIGITS)
-    else:
+    if fit.fun_stderr is not None:
         facts["criterion"] = plain.facts["value"]
+    elif not math.isnan(fit.fun):
+        facts["criterion"] = figure(fit.fun, _CRITERION_DIGITS)
     facts["observations"] = str(fit.nobserved)
     if fit.nmissing:
         facts["observations"] += f", and {fit.nmissing} missing"

@@ -27,6 +27,7 @@ class HeldOutReader:
         self._scoring, self._ledger = scoring, ledger
         returned = scoring.misfit.returned
         self.data = Observations([*returned.members, *case_tables]) if case_tables else returned
+        self.mismatches: dict[str, str] = {}  # by table: why an output that was read could not be matched to it
         self._tables: dict[str, list[Member]] = {}  # those with held-out rows, by experiment
         for member in filter(self.data.has_held_out, self.data.members):
             self._tables.setdefault(member.experiment, []).append(member)
@@ -59,8 +60,10 @@ class HeldOutReader:
             outputs = self._scoring.outputs_of(run.result)
             for name, reading in self._readings(trial, experiment, outputs).items():
                 member = next(each for each in self._tables[experiment] if each.name == name)
-                with contextlib.suppress(StochoptError):  # another run may suit it
+                try:
                     found.setdefault(name, self.data.matched(member, reading))
+                except StochoptError as error:  # another run may suit it
+                    self.mismatches[name] = str(error)
         return found
 
     def _readings(self, trial: StudyTrial, experiment: str, outputs: Sequence[RunOutput]) -> dict[str, Reading]:
@@ -82,25 +85,36 @@ class HeldOutReader:
 
 
 def runs_for_validation(scoring: ByMisfit, context: Context) -> list[tuple[StudyTrial, str]]:
-    """The runs that validation still lacks, at the answer and at the trials that its intervals rest on.
+    """The runs that validation still lacks, as a trial and an experiment for each.
 
-    So an experiment that is held out is not paid for in every trial of the search.
+    They are made only at the answer and at the trials that its intervals rest on, so an experiment that is held out is
+    not paid for in every trial of the search. The answer's come first, since the others are useless if those fail.
     """
-    ledger, misfit = context.ledger, scoring.misfit
+    ledger = context.ledger
     if ledger.best is None:
         return []
-    trials = [trial for trial in choose_answer(ledger, context.budget, "").trials if trial.value is not None]
+    reader = HeldOutReader(scoring, ledger)
+    answer = choose_answer(ledger, context.budget, status="").trials
+    lacking_at_the_answer = set(reader.lacking(answer[0])) if answer else set()
+    wanted = [(trial, name) for trial in answer for name in reader.lacking(trial)]
+    for trial in _behind_the_intervals(answer, scoring, context):
+        wanted += [(trial, name) for name in reader.lacking(trial) if name not in lacking_at_the_answer]
+    return [(trial, name) for trial, name in dict.fromkeys(wanted) if _may_give_more(trial, name, scoring, ledger)]
+
+
+def _behind_the_intervals(answer: list[StudyTrial], scoring: ByMisfit, context: Context) -> list[StudyTrial]:
+    """An ensemble's members, or else the trials that give the slopes at the answer."""
+    ledger = context.ledger
     if members := ledger.findings.find(Members):
-        trials += [ledger.trials[id] for id in members.ids]
-    elif trials and misfit.has_error_bars and are_slopes_wanted(context):
-        with np.errstate(all="ignore"):
-            slopes = at_answer(misfit, context, trials[0])
-        trials += slopes.trials if slopes else []
-    distinct = {trial.id: trial for trial in trials}
-    reader, runs, label = HeldOutReader(scoring, ledger), ledger.runs, scoring.label()
-    return [
-        (trial, experiment)
-        for trial in distinct.values()
-        for experiment in reader.lacking(trial)
-        if not runs.was_run_as_it_stands(runs.of_experiment(trial, experiment), label)
-    ]
+        return [ledger.trials[id] for id in members.ids]
+    if not (answer and scoring.misfit.has_error_bars and are_slopes_wanted(context)):
+        return []
+    with np.errstate(all="ignore"):
+        slopes = at_answer(scoring.misfit, context, answer[0])
+    return slopes.trials if slopes else []
+
+
+def _may_give_more(trial: StudyTrial, experiment: str, scoring: ByMisfit, ledger: Ledger) -> bool:
+    """Not if a run that was made for today's observations has given outputs: another would give the same."""
+    worked = [run for run in ledger.runs.of_experiment(trial, experiment) if run.result.outputs]
+    return not ledger.runs.is_any_for(worked, observations=scoring.label())

@@ -19,11 +19,10 @@ from .error_bars import ErrorBars
 from .prediction import Columns, Prediction, prediction_of, stacked, subject
 from .quantities import Quantity
 from .slopes import points_of
-from .uncertainty import DISCRETE, ON_A_BOUND, Uncertainty, Variance, quantiles_of
+from .uncertainty import DISCRETE, NEGLIGIBLE, ON_A_BOUND, Uncertainty, Variance, quantiles_of
 
 _ROUND_OFF = 1e-15  # of a value
 _SHORTEST = 1e-6  # of a parameter's scale: an exact fit has no standard errors to move by
-_NEGLIGIBLE = 0.01  # of a prediction's standard error
 _NOTICEABLE = 0.1  # of it: a smaller error adds less than 1% to the variance
 _CURVED = 0.3  # of it, as the bend over one standard error: the interval's ends are then off by more than one
 _CLOSE = 0.3  # standard errors from the answer, within which a smooth quantity is straight
@@ -65,7 +64,7 @@ def linear(
 
     # The standard error of the true value: from what the data determine, unless it depends on something else too.
     determined = np.sqrt(uncertainty.seen_variances(gradients) + local.scatter.values)
-    is_open = uncertainty.are_blind(gradients, np.maximum(_NEGLIGIBLE * determined, _float_error(values)))
+    is_open = uncertainty.are_blind(gradients, np.maximum(NEGLIGIBLE * determined, _float_error(values)))
     stderr = np.where(is_open, uncertainty.unknown_variance**0.5, determined)
     warnings = _warnings(quantity, local, determined, is_open, uncertainty)
     warnings += _of_whole_numbers(quantity, answer, values, may_run=stored is None)

@@ -12,7 +12,8 @@ import numpy as np
 from ..calibration import matching
 from ..calibration.misfit import Misfit
 from ..calibration.observations import Observations
-from ..core.conditions import Conditions
+from ..calibration.periods import as_distance, shifted
+from ..core.conditions import Conditions, StatedPrediction
 from ..core.descriptions import digest
 from ..core.errors import InvalidValue, RunFailed, listing
 from ..engine.findings import Change, Finding
@@ -65,6 +66,7 @@ class Quantity:
     shape: tuple[int, ...] | None = None
     companions: list[Output] = attrs.Factory(list)  # other predictions, which its runs can serve too
     nfev: int = 0
+    key_offset: Any = None  # is added to the model's keys. A `Distance`, or as the user gave it.
     by_experiment: dict[str, WantedOutput] = attrs.Factory(dict)  # of an output that the model returned by name
     _first: Reading | None = attrs.field(default=None, init=False)  # the first run's, which the others are matched to
 
@@ -72,7 +74,9 @@ class Quantity:
     def of(cls, f: Callable[..., Any] | str, link: StudyLink, basis: ResultData, **options: Any) -> "Quantity":
         engine, plain = engine_of(link.study(basis)), Conditions({}, link.misfit.space, "")
         if isinstance(f, str):
-            return cls(engine, None, plain, Source(name=f), by_experiment=_named_outputs(f, engine))
+            offsets = [m.data.key_offset for m in link.misfit.returned.members if f in (m.name, m.own_name)]
+            offset = offsets[0] if len(set(offsets)) == 1 else None
+            return cls(engine, None, plain, Source(name=f), by_experiment=_named_outputs(f, engine), key_offset=offset)
         loop = Loop(f, Keywords(progress=False, **options))
         quantity = cls(engine, loop, plain, other_model=loop.driver.identity())
         if quantity.other_model:
@@ -82,11 +86,19 @@ class Quantity:
         return quantity
 
     @classmethod
-    def of_output(cls, engine: Engine, loop: Loop | None, settings: dict[str, Any], inputs: Any, at: Any) -> "Quantity":
-        output = Output(settings)
-        conditions = Conditions(inputs, engine.space, "a prediction")
-        keys = None if at is None else as_keys(np.atleast_1d(at))
-        return cls(engine, loop, conditions, Source(output.source), output, keys, source_in_release_1_1=output.source)
+    def of_stated(cls, engine: Engine, loop: Loop | None, stated: StatedPrediction) -> "Quantity":
+        output, conditions = Output(stated.output), Conditions(stated.inputs, engine.space, "a prediction")
+        keys = None if stated.at is None else as_keys(np.atleast_1d(stated.at))
+        return cls(
+            engine,
+            loop,
+            conditions,
+            Source(output.source),
+            output,
+            keys,
+            source_in_release_1_1=output.source,
+            key_offset=stated.key_offset,
+        )
 
     def stored(self, trial: StudyTrial) -> np.ndarray | None:
         """From the runs of a trial."""
@@ -112,6 +124,9 @@ class Quantity:
 
     def _picked(self, reading: Reading) -> np.ndarray:
         """At the wanted keys; or else at those of the first run, since a solver may choose its own steps."""
+        if self.key_offset and reading.keys and not reading.is_loose:
+            *labels, keys = reading.keys
+            reading = reading._replace(keys=(*labels, shifted(keys, as_distance(self.key_offset, keys, "key_offset"))))
         first = self._first or self._take_as_first(reading)
         values = reading.values
         if self.keys or (first.keys and has_labels(reading)):

@@ -12,6 +12,8 @@ from ..numerics.distributions import two_sided_quantile
 from .slopes import Slopes
 
 INVOLVED = 0.02  # something takes part in a direction if it has this share of it: a rule of thumb
+NEGLIGIBLE = 0.01  # of a prediction's standard error
+_FLOAT_ERROR = 1e-13  # of a value: what a calculation of some length may lose
 _NORMAL_ENOUGH = 1e-4  # 1 / freedom, below which Student's quantile is taken to be the normal one
 
 # The flags, which say why a parameter has no error bar.
@@ -63,6 +65,12 @@ class Uncertainty:
         if self.whole is None:
             return np.where(gradients.any(axis=1), np.nan, 0.0)
         return np.where(self.are_blind(gradients), self.unknown_variance, self.seen_variances(gradients))
+
+    def stderr_of_predictions(self, values: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """Infinite or NaN for one that depends, more than negligibly, on what the fit leaves open."""
+        seen = np.sqrt(self.seen_variances(gradients))
+        negligible = np.maximum(NEGLIGIBLE * seen, _FLOAT_ERROR * np.abs(values))
+        return np.where(self.are_blind(gradients, negligible), self.unknown_variance, seen)
 
     def seen_variances(self, gradients: np.ndarray) -> np.ndarray:
         """Their variances from the directions that the data determine: g' C g for each gradient g."""

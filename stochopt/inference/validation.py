@@ -17,6 +17,10 @@ from .uncertainty import Uncertainty, quantiles_of
 
 HELD_LEVEL = 0.95
 NOT_SCORED = "are not scored"  # in each warning of held-out observations
+_NO_INTERVALS = (
+    "Some held-out observations have no interval, since runs beside the answer are lacking or gave no value for them. "
+    "Running the study again makes any that are lacking."
+)
 
 
 class Scored(NamedTuple):
@@ -57,9 +61,9 @@ def share_held(scored: Scored, part: Part, uncertainty: Uncertainty) -> float:
     for rows, measurement in measurements_of(part, scored.data, uncertainty.noise):
         values, gradients = scored.predictions[rows], scored.slopes[rows]
         variances = with_measurement(uncertainty.parts(gradients), measurement.stderr(values), measurement)
-        stderr = np.sqrt(uncertainty.seen_variances(gradients))
+        stderr = uncertainty.stderr_of_predictions(values, gradients)
         low, high = measurement.interval(values, stderr, HELD_LEVEL, quantiles_of(HELD_LEVEL, variances))
-        observed, has_interval = scored.data.values[rows], ~np.isnan(low + high)
+        observed, has_interval = scored.data.values[rows], np.isfinite(low + high)
         is_held += ((low <= observed) & (observed <= high))[has_interval].tolist()
     return float(np.mean(is_held)) if is_held else math.nan
 
@@ -69,7 +73,8 @@ def warnings_of(scored: Scored, answer: StudyTrial, reader: HeldOutReader) -> li
     data = scored.data
     is_unscored = data.held_out & ~np.isfinite(scored.predictions)
     if not is_unscored.any():
-        return []
+        has_no_slope = scored.slopes is not None and np.isnan(scored.slopes[data.held_out]).any()
+        return [_NO_INTERVALS] if has_no_slope else []
     lacking, warnings = reader.lacking(answer), []
     for member in data.members:
         rows = data.slices[member.name]
@@ -77,10 +82,13 @@ def warnings_of(scored: Scored, answer: StudyTrial, reader: HeldOutReader) -> li
         if not count:
             continue
         if member.experiment not in lacking:
-            cause = f"The model's output does not reach {_first_of(is_unscored, data, member.name)}, or is NaN there."
+            faults = "is NaN there" if member.data.max_gap is None else "is NaN there, or has a wider gap than max_gap"
+            cause = f"The model's output does not reach {_first_of(is_unscored, data, member.name)}, or {faults}."
         elif failure := reader.failure_in(answer, member.experiment):
             first_line = failure.partition("\n")[0].rstrip(".")
-            cause = f"Their run failed: {first_line}."
+            cause = f"Their run failed, and is tried again when the study is next run: {first_line}."
+        elif mismatch := reader.mismatches.get(member.name):
+            cause = mismatch
         else:
             cause = "The answer's runs have no output for them. Running the study to its end makes those runs."
         title = member.title or member.name

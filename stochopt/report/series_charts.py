@@ -53,7 +53,7 @@ class SeriesCharts:
 
     def _along(self, part: Part) -> tuple[np.ndarray, np.ndarray, Chart]:
         """The rows in the order of their places, those places, and a chart with only the validation period in it."""
-        keys = part.keys
+        keys = part.times
         chart = Chart([], "row", with_unit(part.name, part.member.data.unit))
         if keys is None or (keys.dtype.kind == "U" and len(keys) > _MOST_LABELS):
             rows, places = part.rows, np.arange(1, len(part.rows) + 1)

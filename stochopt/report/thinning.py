@@ -54,9 +54,10 @@ def _progress(x: np.ndarray, xlog: bool) -> np.ndarray:
 def _highest(column: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """The row of each stretch's highest value. A stretch without values gives its first, so that a gap stays one."""
     values = np.where(np.isfinite(column), column, -np.inf)
-    peaks = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(values)))
-    at_a_peak = np.flatnonzero(values == peaks)
-    return at_a_peak[np.searchsorted(at_a_peak, starts)]
+    peaks, lengths = np.maximum.reduceat(values, starts), np.diff(starts, append=len(values))
+    rows_at_their_peak = np.flatnonzero(values == np.repeat(peaks, lengths))
+    first_in_each_stretch = np.searchsorted(rows_at_their_peak, starts)
+    return rows_at_their_peak[first_in_each_stretch]
 
 
 def kept_markers(x: np.ndarray, columns: Sequence[np.ndarray], most: int, xlog: bool = False) -> np.ndarray:

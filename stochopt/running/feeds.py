@@ -42,6 +42,7 @@ class TrialFeed:
         self._queue: collections.deque[JobCall] = collections.deque()
         self._runs_in_a_trial = len(engine.scoring.required)
         self._is_finishing = False  # the search has ended, and the queue holds runs for finished trials
+        self._tried_late: set[tuple[StudyTrial, str]] = set()
         spent = sum(trial.origin == "spare" for trial in engine.ledger.trials)
         self._spares_left = _SPARE_SHARE * (engine.context.budget or math.inf) - spent
 
@@ -88,10 +89,12 @@ class TrialFeed:
 
     def _enqueue_late_runs(self) -> bool:
         """False if there are none."""
-        if self._task is not None or self._is_finishing:
+        if self._task is not None:
             return False
         self._is_finishing = True
-        self._queue = collections.deque(self._call(*each) for each in self._engine.late_runs())
+        untried = [each for each in self._engine.late_runs() if each not in self._tried_late]
+        self._tried_late.update(untried)
+        self._queue = collections.deque(self._call(*each) for each in untried)
         return bool(self._queue)
 
     def wait(self) -> bool:

@@ -58,8 +58,8 @@ def _latest_spell(spans: list[Span], now: float, seconds: float) -> list[Span]:
 
 
 def seconds_left(pace: Pace, under_way: Sequence[float], not_begun: int, now: float) -> float:
-    """The work is shared among the workers, but no run is."""
-    rests = [max(0.0, pace.seconds - max(0.0, now - began)) for began in under_way]
-    work = sum(rests) + not_begun * pace.seconds
-    longest = pace.seconds if not_begun else max(rests, default=0.0)
+    """The work that is left, divided among the workers. However many they are, the longest run takes its time."""
+    left_of_each = [max(0.0, pace.seconds - max(0.0, now - began)) for began in under_way]
+    work = sum(left_of_each) + not_begun * pace.seconds
+    longest = pace.seconds if not_begun else max(left_of_each, default=0.0)
     return max(work / pace.at_once, longest)

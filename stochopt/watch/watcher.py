@@ -49,12 +49,12 @@ class Watcher:
     def __init__(self, file: str) -> None:
         self._file = file
         self._database = Path(file).with_suffix(".db")
-        self._inputs = [Path(file)]  # that the study file's last good reading rested on
-        self._is_unreadable = False  # the study file
+        self._inputs = [Path(file)]  # the files that were read when the study file last made sense
+        self._is_unreadable = False  # true while the study file has an error
         self._building = threading.Lock()
         self._built: Built | None = None
         self._stamp: Stamp | None = None
-        self._next_build = 0.0  # the earliest, in monotonic time
+        self._next_build = 0.0  # no page is built before this monotonic time
 
     def page(self, held: str | None = None) -> str:
         """Only the panel, if `held` names the report that the browser has, and that is current."""

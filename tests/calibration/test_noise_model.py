@@ -185,3 +185,12 @@ def test_a_wrong_model_with_relative_errors_is_not_said_to_stop_short_of_its_bes
     series = so.Series(values, relative_sigma="estimate")
     fit = so.calibrate(lambda x: x["a"] + x["b"] * t**2, {"a": (0.1, 9), "b": (1, 90)}, series, seed=1)
     assert fit.converged and not [warning for warning in fit.warnings if "better one" in warning]
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.15])
+def test_an_autocorrelation_cannot_explain_away_a_simulation_near_zero(noise):
+    t = np.arange(60.0)
+    values = 10 * np.exp(-t / 40) * np.random.default_rng(1).normal(1, noise, 60)
+    series = so.Series(values, relative_sigma="estimate", autocorrelation="estimate")
+    fit = so.calibrate(lambda x: x["a"] * np.exp(-t / x["k"]), {"a": (0.01, 20), "k": (5, 100)}, series, seed=1)
+    assert fit.x["a"] == pytest.approx(10, rel=noise)

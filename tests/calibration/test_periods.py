@@ -1,6 +1,8 @@
 """`period`, `key_offset` and `max_gap`, with numbers and with dates."""
 
 import datetime as dt
+import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -140,3 +142,35 @@ def test_a_model_without_keys_may_give_the_whole_table_or_the_period():
     assert {trial.status for trial in fitted((3, 6), slice(None)).trials} == {"done"}
     later = fitted((4, 7), slice(4, 8))  # as many rows as before, but others
     assert later.x["a"] == pytest.approx(2) and later.trials[0].status == "superseded"
+
+
+def test_numbers_that_spell_dates_are_fitted_as_those_dates():
+    days = pd.date_range("2019-12-01", periods=100)
+    values = 3 + np.cumsum(np.random.default_rng(0).normal(0, 0.1, 100))
+
+    def fitted(keys):
+        series = so.Series(values, keys=keys, sigma=0.3, autocorrelation=0.9, period=(201912, 20200229))
+        fit = so.calibrate(lambda x: np.full(100, x[0]), [(0, 9)], series, seed=1)
+        return fit.nobserved, fit.x[0], fit.stderr[0]
+
+    assert fitted(days.strftime("%Y%m%d").astype(int)) == fitted(days) and fitted(days)[0] == 91
+
+
+def test_the_warmup_is_the_earliest_dates():
+    assert used(HOURS[3::-1], warmup=1).tolist() == [True, True, True, False]
+    assert used([3, 2, 1], warmup=1).tolist() == [False, True, True]  # a sweep may go downwards
+
+
+def test_predictions_take_the_offset_of_the_observations(cli):
+    Path("m.py").write_text("def m(x):\n    return {'t': [0, 10], 'y': [0, 10 * x['a']]}\n")
+    Path("y.csv").write_text("t,y\n1,4\n2,6.1\n3,8\n")
+    Path("s.toml").write_text(
+        """parameters = { a = [0, 5] }
+        simulator = { model = { name = "python", function = "m.py:m" }, output = { column = "y" } }
+        observations = { file = "y.csv", column = "y", key = "t", key_offset = -1 }
+        predictions = [{ name = "p", key = "t", at = 4 }, { name = "q", key = "t", at = 4, key_offset = 0 }]"""
+    )
+    fit = so.Case.read("s.toml").run(seed=1, progress=False)
+    found = json.loads(cli("predict", "s.toml", "--json")[1])["predictions"]
+    assert [*found["p"]["value"], *found["q"]["value"]] == pytest.approx([5 * fit.x["a"], 4 * fit.x["a"]])
+    assert fit.predict("y").keys == ["-1", "9"]

@@ -103,8 +103,10 @@ def test_a_held_out_experiment_that_crashes_fails_no_trial():
     calls, both = collections.Counter(), {"low": observed(), "high": observed(3, validation=True)}
     for _ in range(2):
         fit = so.calibrate(counting(calls, crashes_at=3), SPACE, both, experiments=EXPERIMENTS, seed=1, path="s.db")
-        assert fit.converged and fit.nfailed == 0 and fit.validation["high"]["n"] == 0 and calls[3.0] <= 7
-    assert "Their run failed: in high: it diverged." in fit.warnings[0]
+        assert fit.converged and fit.nfailed == 0 and fit.validation["high"]["n"] == 0 and calls[3.0] <= 2
+    assert "Their run failed" in fit.warnings[0] and "in high: it diverged." in fit.warnings[0]
+    mended = so.calibrate(counting(calls), SPACE, both, experiments=EXPERIMENTS, seed=1, path="s.db")
+    assert mended.warnings == [] and mended.validation["high"]["held"] > 0.8 and mended.nfev == fit.nfev
 
 
 @pytest.mark.parametrize("at_once", [False, True])
@@ -138,6 +140,22 @@ def test_years_that_are_added_for_validation_are_run_only_around_the_answer():
 
     first, second = fitted(25), fitted(40, validation=(26, 40))
     assert second.x == first.x and second.validation["observed"]["n"] == 15 and 0 < calls.count(40) <= 11
+
+
+def test_no_share_is_held_where_the_noise_or_the_interval_is_unknown():
+    both = {"head": observed(sigma="estimate"), "flow": observed(3, sigma="estimate", validation=True)}
+    fit = so.calibrate(lambda x: {"head": line(x), "flow": line(x | {"load": 3})}, SPACE, both, seed=1)
+    assert np.isnan(fit.validation["flow"]["held"])
+
+    space = SPACE | {"late": (0, 5)}  # which acts only on rows that are held out
+    fit = so.calibrate(lambda x: line(x) + x["late"] * (T > 30), space, observed(validation=(31, 40)), seed=1)
+    assert np.isnan(fit.validation["observed"]["held"]) and np.isinf(fit.band()[1]).tolist() == (T > 30).tolist()
+
+
+def test_a_held_out_output_that_does_not_match_is_named():
+    both = {"low": observed(), "high": observed(3, validation=True)}
+    fit = so.calibrate(lambda x: line(x)[: 40 if x["load"] == 1 else 7], SPACE, both, experiments=EXPERIMENTS, seed=1)
+    assert "40 observations but 7 predictions" in fit.warnings[0]
 
 
 def test_something_must_be_left_to_fit():
