@@ -1,0 +1,138 @@
+"""The simulator's slopes near the ensemble, learnt from the runs of every round.
+
+Nothing here is k x k or m x m. The points and the residuals are read a few columns at a time and never copied whole,
+and the residuals are reduced to the q directions in which the runs differ.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .smoother_kernel import Regression, regress
+from .smoother_runs import Runs
+
+LEAST_RUNS = 3  # to learn from: two give a slope, and the third its error
+
+# Only the latest runs are used. Three for each parameter settle the slopes, and the cost grows as their cube.
+_RUNS_PER_PARAMETER, _SHORTEST_WINDOW, _LONGEST_WINDOW = 3, 300, 1000
+_MOST_BLOCKS = 64  # each has a Gram matrix
+_MOST_ENTRIES = 10**7  # 80 MB: the limit on the Gram matrices, on the slopes and on the basis
+_COLUMNS_AT_ONCE = 2048
+
+# A run is wild if its chi² is this many times the median of the first runs, which are draws from the prior. A linear
+# model would have to be nearly seven standard deviations out. One wild run would swamp the regression.
+_WILD, _FIRST_RUNS = 100, 20
+_LEAST_VARIANCE = 1e-3  # of the noise's: a direction in which the runs differ less says nothing about the parameters
+_RANK_TOLERANCE = 1e-14  # of a Gram matrix's largest eigenvalue, below which the others are rounding
+
+
+class Slopes(NamedTuple):
+    """A linear model of the whitened residuals: r(x) ≈ residuals + basis @ jacobian @ (x - centre)."""
+
+    centre: np.ndarray  # (k,)
+    residuals: np.ndarray  # (m,)
+    basis: np.ndarray  # (m, q), with orthonormal columns
+    jacobian: np.ndarray  # (q, k)
+    error: np.ndarray  # (q, q): the covariance of its error for a member that it has not seen
+
+
+def usable_rows(runs: Runs) -> np.ndarray:
+    """The runs that may be learnt from: those that neither failed nor are wild."""
+    misfits = runs.misfits()
+    rows = np.flatnonzero(np.isfinite(misfits))
+    if len(rows) == 0:
+        return rows
+    return rows[misfits[rows] <= _WILD * np.median(misfits[rows[:_FIRST_RUNS]])]
+
+
+def learn_slopes(runs: Runs, rows: np.ndarray, blocks: np.ndarray) -> Slopes:
+    """The slopes that these usable runs show."""
+    if len(rows) < LEAST_RUNS:
+        raise ValueError(f"Slopes need at least {LEAST_RUNS} runs that succeeded, and there are {len(rows)}.")
+    columns_of_blocks = _columns_of_blocks(blocks)
+    rows = rows[-_window(len(blocks), len(columns_of_blocks)) :]
+    centre, residuals = _centre(runs, rows)
+    basis, outputs = _principal_directions(runs, rows)
+    jacobian = np.zeros((basis.shape[1], len(blocks)))
+    if len(jacobian) == 0:
+        return Slopes(centre, residuals, basis, jacobian, np.zeros((0, 0)))
+
+    grams = np.zeros((len(columns_of_blocks), len(rows), len(rows)))
+    for gram, columns in zip(grams, columns_of_blocks):
+        for _, moves in _in_parts(runs.points, rows, columns, centre):
+            gram += moves @ moves.T
+    regression = regress(grams, outputs)
+    for scale, columns in zip(regression.scales, columns_of_blocks):
+        for part, moves in _in_parts(runs.points, rows, columns, centre):
+            jacobian[:, part] = scale * regression.duals.T @ moves
+    return Slopes(centre, residuals, basis, jacobian, _error(regression, runs.members[rows]))
+
+
+def _columns_of_blocks(blocks: np.ndarray) -> list[np.ndarray]:
+    """The parameters in each block. If the blocks are too many, those of about the same size are pooled."""
+    _, labels, sizes = np.unique(blocks, return_inverse=True, return_counts=True)
+    if len(sizes) > _MOST_BLOCKS:
+        labels = np.log2(sizes).astype(int)[labels]
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def _window(k: int, blocks: int) -> int:
+    wanted = max(_SHORTEST_WINDOW, _RUNS_PER_PARAMETER * k)
+    return min(wanted, _LONGEST_WINDOW, math.isqrt(_MOST_ENTRIES // blocks))
+
+
+def _in_parts(
+    matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, centre: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """A few of the columns at a time, and the rows' values in them less the centre's."""
+    for first in range(0, len(columns), _COLUMNS_AT_ONCE):
+        part = columns[first : first + _COLUMNS_AT_ONCE]
+        yield part, matrix[np.ix_(rows, part)] - centre[part]
+
+
+def _mean_of_rows(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    total = np.zeros(matrix.shape[1])
+    for row in rows:
+        total += matrix[row]
+    return total / len(rows)
+
+
+def _centre(runs: Runs, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean point and residuals of the members' latest runs. The half that fit worse are left out as stragglers."""
+    latest = np.array(list(dict(zip(runs.members[rows], rows)).values()))
+    ranked = latest[np.argsort(runs.misfits()[latest], kind="stable")]
+    better = ranked[: len(ranked) // 2 + 1]
+    return _mean_of_rows(runs.points, better), _mean_of_rows(runs.residuals, better) / runs.noise
+
+
+def _principal_directions(runs: Runs, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The basis (m, q) in which the runs' residuals differ, and their centred coordinates (n, q) in it.
+
+    If the centred residuals are Y = V S Uᵀ, then Y Yᵀ = V S² Vᵀ. The basis is U = Yᵀ V / S, and the coordinates V S.
+    """
+    k, m = runs.points.shape[1], runs.residuals.shape[1]
+    mean, noise = _mean_of_rows(runs.residuals, rows), np.broadcast_to(runs.noise, m)
+    gram = np.zeros((len(rows), len(rows)))
+    for part, values in _in_parts(runs.residuals, rows, np.arange(m), mean):
+        values /= noise[part]
+        gram += values @ values.T
+
+    squares, vectors = np.linalg.eigh(gram)
+    least = max(_LEAST_VARIANCE * len(rows), _RANK_TOLERANCE * squares[-1])
+    kept = np.flatnonzero(squares > least)[::-1][: min(m, _MOST_ENTRIES // max(k, m))]
+    singular, vectors = np.sqrt(squares[kept]), vectors[:, kept]
+
+    basis = np.empty((m, len(kept)))
+    for part, values in _in_parts(runs.residuals, rows, np.arange(m), mean):
+        basis[part] = (values / noise[part]).T @ (vectors / singular)
+    return basis, vectors * singular
+
+
+def _error(regression: Regression, members: np.ndarray) -> np.ndarray:
+    """The covariance of the errors with which each member's latest run is predicted from the other members' runs."""
+    errors = np.array([regression.errors_without(np.flatnonzero(members == each))[-1] for each in np.unique(members)])
+    covariance = errors.T @ errors / len(errors)
+    # There may be no more members than directions, so the sample's correlations are only half believed.
+    return (covariance + np.diag(np.diag(covariance))) / 2
