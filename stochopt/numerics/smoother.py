@@ -16,16 +16,36 @@ E is the error of the slopes, counted as noise so that early steps are cautious.
 Nothing is remembered between calls. The same arguments give the same bits.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .smoother_leaks import has_leak, without_leak
 from .smoother_runs import Ensemble, Prior, Progress, Runs, fold_of, misfit_tolerance, progress_of
 from .smoother_slopes import LEAST_RUNS, Slopes, learn_slopes, usable_rows
 
 # A member's own runs correct what the slopes get wrong, so E counts this much less after each step that it takes.
-_FADING = 0.5
+_FADING = 0.25
 _SHORTENING = 0.5  # of the step, for each setback in a row
 _STRAGGLING = 10  # times the members' median misfit
 _BOUND_PASSES = 20  # each recovers a share of the fit that clipping loses
+# A leak shows that the slopes are unknown in most directions. A close fit in the few that are known would take steps
+# much longer than the prior allows. This length adds at most a quarter to the prior's variance.
+_LONGEST_BLIND_STEP = 0.5
+
+
+class _Gain(NamedTuple):
+    """The parts of the step that a fold's members share."""
+
+    slopes: Slopes
+    correlated: np.ndarray  # (q, k): J C
+    predictive: np.ndarray  # (q, q): J C Jᵀ + I
+    longest_step: float  # from a member's draw, as a root mean square over the parameters
+
+    @classmethod
+    def of(cls, slopes: Slopes, prior: Prior, longest_step: float = np.inf) -> "_Gain":
+        correlated = prior.correlate(slopes.jacobian)
+        return cls(slopes, correlated, correlated @ slopes.jacobian.T + np.eye(len(correlated)), longest_step)
 
 
 def can_move(runs: Runs, member: int) -> bool:
@@ -38,26 +58,34 @@ def next_points(runs: Runs, ensemble: Ensemble, prior: Prior, members: np.ndarra
     """The point that each of these members should run next, within the bounds.
 
     A member that has no run yet starts from what the others have learnt. The cost is one regression and one call of
-    `correlate` for each fold among the members, so it pays to move a fold together.
+    `correlate` for each fold among the members (two if it has a leak), so it pays to move a fold together.
     """
-    progress = progress_of(runs, ensemble)
-    usable = usable_rows(runs)
     points = np.empty((len(members), runs.points.shape[1]))
     for fold in np.unique(fold_of(members)):
-        others = usable[fold_of(runs.members[usable]) != fold]
         in_fold = fold_of(members) == fold
-        slopes = learn_slopes(runs, others, prior.blocks)
-        points[in_fold] = _move_fold(runs, ensemble, prior, progress, slopes, members[in_fold])
+        points[in_fold] = _move(runs, ensemble, prior, _gain(runs, ensemble, prior, fold), members[in_fold])
     return points
 
 
-def _move_fold(
-    runs: Runs, ensemble: Ensemble, prior: Prior, progress: Progress, slopes: Slopes, members: np.ndarray
-) -> np.ndarray:
-    correlated = prior.correlate(slopes.jacobian)  # J C
-    predictive = correlated @ slopes.jacobian.T + np.eye(len(correlated))  # J C Jᵀ + I
-    restarts = _should_restart(runs, progress)
+def _gain(runs: Runs, ensemble: Ensemble, prior: Prior, fold: int) -> _Gain:
+    """What the other folds' runs say about how to move this one."""
+    usable = usable_rows(runs)
+    slopes = learn_slopes(runs, usable[fold_of(runs.members[usable]) != fold], prior.blocks)
+    gain = _Gain.of(slopes, prior)
 
+    started = np.unique(runs.members[usable])
+    own, others = started[fold_of(started) == fold], started[fold_of(started) != fold]
+    own_draws = np.clip(ensemble.draws[own], prior.low, prior.high)
+    if not has_leak(slopes, gain.predictive, own_draws):
+        return gain
+    other_draws = np.clip(ensemble.draws[others], prior.low, prior.high)
+    return _Gain.of(without_leak(slopes, own_draws, other_draws), prior, _LONGEST_BLIND_STEP)
+
+
+def _move(runs: Runs, ensemble: Ensemble, prior: Prior, gain: _Gain, members: np.ndarray) -> np.ndarray:
+    slopes = gain.slopes
+    progress = progress_of(runs, ensemble)
+    restarts = _should_restart(runs, progress)
     points = []
     for member in members:
         row, draw = progress.rows[member], ensemble.draws[member]
@@ -65,22 +93,30 @@ def _move_fold(
             start, residuals, share = slopes.centre, slopes.residuals, 1.0
         else:
             start, residuals, share = runs.points[row], runs.whitened(row), _SHORTENING ** progress.setbacks[member]
-        steps_taken = max(progress.accepted[member] - 1, 0)
-        weights = np.linalg.inv(predictive + _FADING**steps_taken * slopes.error)
         innovation = (residuals + ensemble.perturbations[member]) @ slopes.basis + slopes.jacobian @ (draw - start)
-
-        target = draw - (weights @ innovation) @ correlated
-        for _ in range(_BOUND_PASSES):
-            # The simulator will see the clipped point. Counting that in the residuals lets the free parameters make
-            # up for those at a bound. With independent parameters, the fixed point is the minimum within the bounds.
-            clipping = np.clip(target, prior.low, prior.high) - target
-            if not clipping.any():
-                break
-            target = draw - (weights @ (innovation + slopes.jacobian @ clipping)) @ correlated
-
-        target = np.clip(target, prior.low, prior.high)
+        error = _FADING ** max(progress.accepted[member] - 1, 0) * slopes.error
+        target = _target(draw, innovation, error, gain, prior)
         points.append(np.clip(start + share * (target - start), prior.low, prior.high))
     return np.array(points)
+
+
+def _target(draw: np.ndarray, innovation: np.ndarray, error: np.ndarray, gain: _Gain, prior: Prior) -> np.ndarray:
+    """The member's minimum in the linear model, where `innovation` is r + e + J (x₀ - x)."""
+    weights = np.linalg.inv(gain.predictive + error)
+    damping = 1.0
+    while np.mean(((weights @ innovation) @ gain.correlated) ** 2) > gain.longest_step**2:
+        weights = np.linalg.inv(gain.predictive + error + damping * np.eye(len(error)))
+        damping *= 2
+
+    target = draw - (weights @ innovation) @ gain.correlated
+    for _ in range(_BOUND_PASSES):
+        # The simulator will see the clipped point. Counting that in the residuals lets the free parameters make up
+        # for those at a bound. With independent parameters, the fixed point is the minimum within the bounds.
+        clipping = np.clip(target, prior.low, prior.high) - target
+        if not clipping.any():
+            break
+        target = draw - (weights @ (innovation + gain.slopes.jacobian @ clipping)) @ gain.correlated
+    return np.clip(target, prior.low, prior.high)
 
 
 def _should_restart(runs: Runs, progress: Progress) -> np.ndarray:

@@ -36,6 +36,7 @@ class Slopes(NamedTuple):
     basis: np.ndarray  # (m, q), with orthonormal columns
     jacobian: np.ndarray  # (q, k)
     error: np.ndarray  # (q, q): the covariance of its error for a member that it has not seen
+    scales: np.ndarray  # (k,): the prior variance of the slopes along each parameter, up to a factor
 
 
 def usable_rows(runs: Runs) -> np.ndarray:
@@ -56,8 +57,9 @@ def learn_slopes(runs: Runs, rows: np.ndarray, blocks: np.ndarray) -> Slopes:
     centre, residuals = _centre(runs, rows)
     basis, outputs = _principal_directions(runs, rows)
     jacobian = np.zeros((basis.shape[1], len(blocks)))
+    scales = np.ones(len(blocks))
     if len(jacobian) == 0:
-        return Slopes(centre, residuals, basis, jacobian, np.zeros((0, 0)))
+        return Slopes(centre, residuals, basis, jacobian, np.zeros((0, 0)), scales)
 
     grams = np.zeros((len(columns_of_blocks), len(rows), len(rows)))
     for gram, columns in zip(grams, columns_of_blocks):
@@ -65,9 +67,10 @@ def learn_slopes(runs: Runs, rows: np.ndarray, blocks: np.ndarray) -> Slopes:
             gram += moves @ moves.T
     regression = regress(grams, outputs)
     for scale, columns in zip(regression.scales, columns_of_blocks):
+        scales[columns] = scale
         for part, moves in _in_parts(runs.points, rows, columns, centre):
             jacobian[:, part] = scale * regression.duals.T @ moves
-    return Slopes(centre, residuals, basis, jacobian, _error(regression, runs.members[rows]))
+    return Slopes(centre, residuals, basis, jacobian, _error(regression, runs.members[rows]), scales)
 
 
 def _columns_of_blocks(blocks: np.ndarray) -> list[np.ndarray]:
