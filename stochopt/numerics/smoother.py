@@ -22,7 +22,7 @@ import numpy as np
 
 from .smoother_leaks import has_leak, without_leak
 from .smoother_runs import Ensemble, Prior, Progress, Runs, fold_of, misfit_tolerance, progress_of
-from .smoother_slopes import LEAST_RUNS, Slopes, learn_slopes, usable_rows
+from .smoother_slopes import LEAST_MEMBERS, Slopes, learn_slopes, usable_rows
 
 # A member's own runs correct what the slopes get wrong, so E counts this much less after each step that it takes.
 _FADING = 0.25
@@ -30,8 +30,8 @@ _SHORTENING = 0.5  # of the step, for each setback in a row
 _STRAGGLING = 10  # times the members' median misfit
 _BOUND_PASSES = 20  # each recovers a share of the fit that clipping loses
 # A leak shows that the slopes are unknown in most directions. A close fit in the few that are known would take steps
-# much longer than the prior allows. This length adds at most a quarter to the prior's variance.
-_LONGEST_BLIND_STEP = 0.5
+# much longer than the prior allows. This is the length of a draw from the prior.
+_LONGEST_BLIND_STEP = 1.0
 
 
 class _Gain(NamedTuple):
@@ -51,7 +51,7 @@ class _Gain(NamedTuple):
 def can_move(runs: Runs, member: int) -> bool:
     """Whether enough of the other folds' members have a run to learn from."""
     members = np.unique(runs.members[usable_rows(runs)])
-    return np.count_nonzero(fold_of(members) != fold_of(np.array(member))) >= LEAST_RUNS
+    return np.count_nonzero(fold_of(members) != fold_of(np.array(member))) >= LEAST_MEMBERS
 
 
 def next_points(runs: Runs, ensemble: Ensemble, prior: Prior, members: np.ndarray) -> np.ndarray:

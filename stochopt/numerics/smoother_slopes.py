@@ -13,7 +13,7 @@ import numpy as np
 from .smoother_kernel import Regression, regress
 from .smoother_runs import Runs
 
-LEAST_RUNS = 3  # to learn from: two give a slope, and the third its error
+LEAST_MEMBERS = 3  # to learn from: two give a slope, and the third its error
 
 # Only the latest runs are used. Three for each parameter settle the slopes, and the cost grows as their cube.
 _RUNS_PER_PARAMETER, _SHORTEST_WINDOW, _LONGEST_WINDOW = 3, 300, 1000
@@ -50,8 +50,9 @@ def usable_rows(runs: Runs) -> np.ndarray:
 
 def learn_slopes(runs: Runs, rows: np.ndarray, blocks: np.ndarray) -> Slopes:
     """The slopes that these usable runs show."""
-    if len(rows) < LEAST_RUNS:
-        raise ValueError(f"Slopes need at least {LEAST_RUNS} runs that succeeded, and there are {len(rows)}.")
+    count = len(np.unique(runs.members[rows]))
+    if count < LEAST_MEMBERS:
+        raise ValueError(f"Slopes need the successful runs of at least {LEAST_MEMBERS} members, and there are {count}.")
     columns_of_blocks = _columns_of_blocks(blocks)
     rows = rows[-_window(len(blocks), len(columns_of_blocks)) :]
     centre, residuals = _centre(runs, rows)
