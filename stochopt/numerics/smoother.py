@@ -51,7 +51,7 @@ class _Gain(NamedTuple):
 def can_move(runs: Runs, member: int) -> bool:
     """Whether enough of the other folds' members have a run to learn from."""
     members = np.unique(runs.members[usable_rows(runs)])
-    return np.count_nonzero(fold_of(members) != fold_of(np.array(member))) >= LEAST_MEMBERS
+    return int(np.count_nonzero(fold_of(members) != fold_of(np.array(member)))) >= LEAST_MEMBERS
 
 
 def next_points(runs: Runs, ensemble: Ensemble, prior: Prior, members: np.ndarray) -> np.ndarray:
