@@ -17,6 +17,7 @@ import numpy as np
 from ..core.errors import InvalidValue, RunFailed
 from .groups import Absorbed, Group, Level
 from .observations import Observations, Part
+from .series import ESTIMATE
 from .traits import Traits
 
 _REFINEMENTS = 3  # of the noise levels, each of which moves the others a little
@@ -334,6 +335,10 @@ class NoiseModel:
             "This fit weighs some observations, or a prior, more than their stated errors call for. Its error bars "
             "allow for that. Otherwise, put the weights into the sigmas."
         )
+
+    @property
+    def estimates_an_autocorrelation(self) -> bool:
+        return any(group.given_correlation == ESTIMATE for group in self.groups)
 
     @property
     def estimated_count(self) -> int:

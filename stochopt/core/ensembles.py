@@ -1,6 +1,6 @@
 """What an ensemble method knows of a calibration beyond its runs: the prior, and the observations' noise."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import attrs
@@ -30,8 +30,11 @@ class Prior(Protocol):
     def draw(self, number: int, rng: np.random.Generator) -> np.ndarray:
         """One draw, in standard coordinates. Of draws that the user gave, it takes the one of this number."""
 
-    def correlate(self, vectors: np.ndarray) -> np.ndarray:
-        """Each row, in standard coordinates, times the prior's correlation matrix."""
+    def correlate(self, vectors: np.ndarray, without: Sequence[int] = ()) -> np.ndarray:
+        """Each row, in standard coordinates, times the prior's correlation matrix.
+
+        Where that is estimated from the user's own draws, those with the numbers `without` are left out.
+        """
 
     def to_standard(self, z: np.ndarray) -> np.ndarray:
         """From the search's coordinates."""

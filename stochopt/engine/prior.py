@@ -1,7 +1,7 @@
 """The prior of an ensemble: each field's own, the priors that were stated, and the bounds for the rest."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -74,8 +74,17 @@ class StudyPrior:
                 standard[axes] = prior.correlation.colour(rng.standard_normal((1, prior.correlation.rank)))[0]
         return np.where(self._std > 0, standard, 0.0)
 
-    def correlate(self, vectors: np.ndarray) -> np.ndarray:
+    def correlate(self, vectors: np.ndarray, without: Sequence[int] = ()) -> np.ndarray:
         product = self._correlation.correlate(vectors)
+        for axes, prior in self._parts:
+            if prior.draws is None:
+                continue
+            own = [number for number in without if number < len(prior.draws)]
+            freedom = len(prior.draws) - 1
+            if 0 < len(own) < freedom:
+                anomalies = (prior.draws[own] - prior.mean) / self._unit[axes]
+                of_the_others = freedom * product[:, axes] - (vectors[:, axes] @ anomalies.T) @ anomalies
+                product[:, axes] = of_the_others / (freedom - len(own))
         product[:, self._std == 0] = 0.0
         return product
 

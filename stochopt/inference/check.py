@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..calibration.misfit import Misfit
+from ..core.errors import RunFailed
 from ..engine import convergence
 from ..engine.context import Context
 from ..engine.tasks import Steps, TaskStart
@@ -59,16 +60,18 @@ class ConvergenceCheck:
             return
         slopes = at_answer(self._misfit, context, best, task_start.known)
         if slopes is not None and (slopes.are_probed or slopes.are_sure()):
-            yield from _judge(slopes, best, context, task_start)
+            yield from _judge(slopes, best, self._misfit, context, task_start)
 
 
-def _judge(slopes: Slopes, best: StudyTrial, context: Context, task_start: TaskStart) -> Steps[None]:
+def _judge(slopes: Slopes, best: StudyTrial, misfit: Misfit, context: Context, task_start: TaskStart) -> Steps[None]:
     """Withdraw, confirm or dispute the claim of convergence, or leave it as it stands."""
     ledger = context.ledger
     if slopes.is_erratic_beside(best):
         convergence.withdraw(ledger)
         return
     promise = _promise_of(slopes, best, context, ledger.trials[: task_start.known])
+    if promise.gain <= promise.least and misfit.noise.estimates_an_autocorrelation:
+        promise = _promise_of_a_plain_fit(slopes, best, misfit, promise)
     if promise.is_minimum and slopes.are_probed and not best.setting.space.discrete.any():
         convergence.confirm(ledger)
     if promise.gain <= promise.least or not convergence.is_claimed(ledger):
@@ -139,6 +142,28 @@ def _promise_of(slopes: Slopes, best: StudyTrial, context: Context, trials: Sequ
         least=real_gain + jitter_of_value,
         is_minimum=max(gain, spurious_gain) <= real_gain and seen.sum() == movable.sum(),
     )
+
+
+def _promise_of_a_plain_fit(slopes: Slopes, best: StudyTrial, misfit: Misfit, local: _Promise) -> _Promise:
+    """The move to the fit that ignores the autocorrelation, if that promises more than the `local` one.
+
+    An autocorrelation near 1 can absorb an error that is common to all the rows. The value is then flat in whatever
+    would remove that error, until it has nearly gone. So the slopes of the value show nothing, but the residuals' do.
+    """
+    assert best.value is not None and best.residuals is not None and best.predictions is not None
+    space, effects = misfit.space, slopes.effects
+    live = slopes.measured & (effects > slopes.least_clear_effects) & ~space.discrete
+    move = np.zeros(space.k)
+    move[live] = -np.linalg.lstsq(slopes.residuals[:, live] / effects[live], best.residuals)[0] / effects[live]
+    target = np.clip(best.point + move, space.low, space.high)
+    try:
+        value = misfit.outcome(target, best.predictions + slopes.predictions @ (target - best.point)).value
+    except RunFailed:  # the criterion cannot take those predictions
+        return local
+    move = Frame.around(best.point, space).moves(target[None])[0]
+    if value is None or best.value - value <= local.least or not np.isfinite(move).all():
+        return local
+    return _Promise(move, best.value - value, local.least, is_minimum=False)
 
 
 def _weighed(slopes: Slopes, best: StudyTrial, context: Context) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from ...core.protocols import Round, Search
 from ...numerics import smoother, smoother_checks
 from ...numerics.smoother_noise import estimate_noise
 from ...numerics.smoother_runs import FOLDS, NO_MEMBER, progress_of
-from ...numerics.smoother_slopes import LEAST_RUNS, usable_rows
+from ...numerics.smoother_slopes import LEAST_MEMBERS, usable_rows
 from .roster import MOVE, Batch, Roster, roster_of
 from .tables import Tables
 
@@ -61,22 +61,31 @@ def _tables(search: Search) -> Tables:
     return search.cache[Tables]
 
 
-def _moved(search: Search, batch: Batch) -> np.ndarray:
-    """The next point of each of its members, in standard coordinates."""
+def _moved(search: Search, batch: Batch) -> np.ndarray | None:
+    """The next point of each of its members, in standard coordinates. None if the runs are too few to learn from."""
     known_batch, points = search.cache.get(Batch, (None, None))
-    if known_batch is not batch:
-        tables = _tables(search)
-        runs = tables.runs(batch.runs, batch.noise_factors)
-        points = smoother.next_points(runs, tables.ensemble(), tables.prior, np.array(batch.members))
-        search.cache[Batch] = batch, points
+    if known_batch is batch:
+        return points
+    if search.best is None:
+        return None
+    tables = _tables(search)
+    runs = tables.runs(batch.runs, batch.noise_factors)
+    if not smoother.can_move(runs, batch.members[0]):
+        return None
+    # As with the slopes, a member's own draw must have no part in the correlations that move it.
+    correlate = functools.partial(search.prior.correlate, without=batch.draws)
+    prior = tables.prior._replace(correlate=correlate)
+    points = smoother.next_points(runs, tables.ensemble(), prior, np.array(batch.members))
+    search.cache[Batch] = batch, points
     return points
 
 
 def _take_stock(search: Search, roster: Roster, has_ended: bool) -> None:
     """Estimate the noise if that is due, and say which runs are the members."""
-    if sum(member.has_result for member in roster.members) < LEAST_RUNS:
-        return
     tables, count = _tables(search), len(roster.run_ids)
+    runs = tables.runs(count, search.noise_factors)
+    if len(set(runs.members[usable_rows(runs)].tolist()) - {NO_MEMBER}) < LEAST_MEMBERS:
+        return
     is_noise_due = has_ended or roster.batch is None or count - roster.noise_runs >= len(roster.members)
     if search.noise.estimated and is_noise_due:
         search.noise_factors, roster.noise_runs = _noise_factors(search, tables, count), count
@@ -89,7 +98,7 @@ def _take_stock(search: Search, roster: Roster, has_ended: bool) -> None:
     search.members = moved if 2 * len(moved) >= len(ids) else sorted(ids)
 
     search.warnings = []
-    if has_ended and len(usable_rows(runs)) >= LEAST_RUNS:
+    if has_ended:
         spread = smoother_checks.check_spread(runs, ensemble, tables.prior)
         if spread.has_collapsed:
             search.warnings.append(
