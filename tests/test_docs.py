@@ -1,4 +1,7 @@
-"""Runs every code block of the README and the manual, a page at a time, and every example."""
+"""Runs every code block of the README and the manual, a page at a time, and every example.
+
+The build of the site checks the links.
+"""
 
 import re
 import runpy
@@ -44,12 +47,6 @@ def test_the_code_runs_as_printed(page):
             reader.run(block)
         else:
             printed = reader.run(block)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists() and "plugins/" not in target] == []
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "docs" / "examples").glob("*.py")), ids=name)

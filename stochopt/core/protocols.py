@@ -209,21 +209,29 @@ class Search:
 
 
 class SmoothingSchedule(Protocol):
+    """The component of a `Method` that says how much to blur the objective in each round."""
+
     def sigma(self, search: Search) -> float:
         """How much blur, now, as a share of each side of the box?"""
 
 
 class SeedDistribution(Protocol):
+    """The component of a `Method` that draws the points from which a round begins."""
+
     def draw(self, search: Search) -> np.ndarray:
         """Where does this round begin? An (n, k) array. With `overlap`, n = 0 waits for an earlier round."""
 
 
 class CourseShape(Protocol):
+    """The component of a `Method` that chooses the points to run, from the round's seeds."""
+
     def extend(self, search: Search, round: Round) -> np.ndarray | None:
         """Which points do we pay for? An (m, k) array. Called after each batch until it gives None."""
 
 
 class CompassRule(Protocol):
+    """The component of a `Method` that learns from a round, and moves the `Search`."""
+
     def update(self, search: Search, round: Round) -> None:
         """What did we learn; where to next? `search.best` is set, and includes this round."""
 
@@ -233,5 +241,7 @@ class Pause(str):
 
 
 class StoppingRule(Protocol):
+    """The component of a `Method`, or of a study, that ends the search."""
+
     def check(self, search: Search) -> str | None:
         """Are we done, and why?"""
