@@ -11,6 +11,8 @@ import stochopt
 
 PROMISED = (Path(__file__).resolve().parents[2] / "tests" / "surface.txt").read_text(encoding="utf-8")
 DEFINITION = re.compile(r"([a-z_]\w*(?:, \w+)*): (.*)")  # such as "low, high: the bounds"
+BETWEEN_DEFINITIONS = re.compile(rf"(?<=\.) (?={DEFINITION.pattern})")  # short ones share a line
+UNREADABLE_DEFAULT = re.compile(r"=(NOTHING|<[^>]+>)")  # one that attrs makes afresh, a class or a function
 CODE_OR_MARKUP = re.compile(r"(`[^`]+`)|[\\*_\[\]<&]")
 ENTITIES = {"<": "&lt;", "&": "&amp;"}
 LINE_LENGTH = 110  # of a signature, which then fits the page
@@ -50,7 +52,7 @@ def class_entry(full_name: str, cls: type) -> list[str]:
         parts.append(call_of(name, [parameter for parameter in parameters_of(cls) if parameter.name in promised]))
     parts.append(as_markdown(cls.__doc__))
 
-    attributes = []
+    undescribed = []
     described = []
     for member_name, member in members_of(cls).items():
         heading = f"### `{name}.{member_name}` {{ #{name}.{member_name} }}"
@@ -58,11 +60,14 @@ def class_entry(full_name: str, cls: type) -> list[str]:
             described += [heading, as_markdown(member.__doc__)]
         elif inspect.isfunction(member) or isinstance(member, classmethod | staticmethod):
             method = getattr(cls, member_name)
-            described += [heading, call_of(member_name, parameters_of(method)), as_markdown(inspect.getdoc(method))]
+            if docstring := inspect.getdoc(method):
+                described += [heading, call_of(member_name, parameters_of(method)), as_markdown(docstring)]
+            else:
+                undescribed.append(f"`{member_name}{inspect.Signature(parameters_of(method))}`")
         elif member_name not in promised:
-            attributes.append(f"`{member_name}`")
-    if attributes:
-        parts.append(f"Attributes: {', '.join(attributes)}.")
+            undescribed.append(f"`{member_name}`")
+    if undescribed:
+        parts.append(f"Members: {', '.join(undescribed)}.")
     return parts + described
 
 
@@ -82,7 +87,8 @@ def parameters_of(function: object) -> list[inspect.Parameter]:
 
 
 def call_of(name: str, parameters: list[inspect.Parameter]) -> str:
-    call = textwrap.fill(f"{name}{inspect.Signature(parameters)}", LINE_LENGTH, subsequent_indent="    ")
+    call = UNREADABLE_DEFAULT.sub("=...", f"{name}{inspect.Signature(parameters)}")
+    call = textwrap.fill(call, LINE_LENGTH, subsequent_indent="    ", break_on_hyphens=False)
     return f"```python\n{call}\n```"
 
 
@@ -103,7 +109,8 @@ def as_markdown(docstring: str | None) -> str:
 def definitions_in(paragraph: str) -> list[str]:
     """An indented line continues a definition. Any other that defines nothing is a sentence between them."""
     blocks = []
-    for line in re.sub(r"\n +", " ", paragraph).splitlines():
+    unwrapped = re.sub(r"\n +", " ", paragraph)
+    for line in BETWEEN_DEFINITIONS.sub("\n", unwrapped).splitlines():
         if definition := DEFINITION.match(line):
             names = ", ".join(f"`{name}`" for name in definition[1].split(", "))
             blocks.append(f"{names}\n:   {escaped(definition[2])}")
