@@ -10,7 +10,6 @@ theme:
   name: readthedocs
   highlightjs: false  # it would come from the network
   navigation_depth: 2
-  sticky_navigation: false  # it would scroll the search box out of sight
 extra_css: [site.css]
 
 markdown_extensions:
