@@ -22,7 +22,7 @@ PRIOR_DRAWS = 1000
 
 def ours(data, budget, rng):
     """The last members (N, cells)."""
-    space = {"K": aquifer.as_a_field()}
+    space = {"K": so.Field(aquifer.POINTS, mean=0, std=1, length=aquifer.LENGTH)}
     seed = int(rng.integers(2**31))
     fit = so.calibrate(
         lambda x: aquifer.heads(x["K"]), space, data, sigma=aquifer.SIGMA, budget=budget, seed=seed, progress=False
