@@ -19,7 +19,7 @@ from ..engine.scoring import Lacking, Scoring, stored_source
 from ..engine.sources import WantedOutput, find_output
 from ..engine.trial import Outcome, StudyTrial, failure
 from ..storage.old_results import split_predictions
-from ..storage.runs import Run, RunOutput, RunResult, Source
+from ..storage.runs import Run, RunOutput, RunResult, Source, named_outputs
 from ..tables.reading import Extras, Reading
 from . import goodness, matching
 from .ensemble_noise import EnsembleNoise
@@ -201,8 +201,7 @@ class ByMisfit(Scoring):
     def rescored(self, point: np.ndarray, outputs: Sequence[RunOutput]) -> Any:
         """What a case's `rescore` makes of a run's stored outputs."""
         assert self.rescore
-        by_name = {out.source.name: (out.reading.keys or out.at, out.reading.values) for out in reversed(outputs)}
-        return self.rescore(by_name, self.misfit.space.grouped(self.misfit.space.by_name(point)))
+        return self.rescore(named_outputs(outputs), self.misfit.space.grouped(self.misfit.space.by_name(point)))
 
     def combined(self, point: np.ndarray, parts: Mapping[str, Outcome]) -> Outcome:
         in_order = [parts[experiment] for experiment in self._fitted]

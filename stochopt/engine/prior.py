@@ -30,7 +30,9 @@ class StudyPrior:
         axis_of = {name: axis for axis, name in enumerate(space.free)}
         stated_by_axis = {axis_of[name]: prior for name, prior in stated.items() if name in axis_of}
         joint = [(np.arange(space.k)[field.axes], field.cells) for field in space.fields.values()]
-        joint += [_placed(names, Cells(field, "prior"), axis_of) for names, field in setup.priors.items()]
+        joint += [
+            _placed(names, Cells(field, f"prior of {listing(names)}"), axis_of) for names, field in setup.priors.items()
+        ]
 
         is_log = space.log.copy()
         is_log[list(stated_by_axis)] = False  # a stated prior is normal in the parameter's own unit

@@ -15,7 +15,9 @@ from ..core.errors import InvalidValue
 from ..engine.members import Members
 from ..engine.operations import Engine
 from ..engine.result import Result, basis_of, fields_of
-from ..engine.trial import StudyTrial
+from ..engine.study import engine_of
+from ..engine.trial import StudyTrial, Trial
+from ..storage.runs import NamedOutputs, named_outputs
 from . import ensembles, validation
 from .assessment import warnings_of_outputs
 from .ensembles import FEWEST_MEMBERS, MemberRuns, MembersPosterior
@@ -44,6 +46,18 @@ class EnsembleFit(Fit):
     @property
     def ensemble(self) -> Posterior | None:
         return self._posterior
+
+    def member_runs(self, *, prior: bool = False) -> list[tuple[Trial, NamedOutputs]]:
+        if self._runs is None:
+            return []
+        engine = engine_of(self._link.study(self._basis))
+        found: list[tuple[Trial, NamedOutputs]] = []
+        with engine.step(write=False):
+            for trial in self._runs.prior_draws if prior else self._runs.members:
+                experiments = engine.scoring.required
+                runs = [run for name in experiments for run in engine.ledger.runs.of_experiment(trial, name)]
+                found.append((trial, named_outputs([output for run in runs for output in run.result.outputs])))
+        return found
 
     def _members(self, what: str) -> MembersPosterior:
         if self._posterior is None:

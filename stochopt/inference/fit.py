@@ -19,8 +19,9 @@ from ..core.parameters import Real
 from ..engine.keywords import Keywords
 from ..engine.result import Result, Summary
 from ..engine.study import engine_of
-from ..engine.trial import StudyTrial
+from ..engine.trial import StudyTrial, Trial
 from ..running.loop import Loop
+from ..storage.runs import NamedOutputs
 from . import influence, linear_prediction, posterior
 from .analyses import Analysed, PlannedAnalysis
 from .fit_summary import fit_summary
@@ -145,6 +146,14 @@ class Fit(Result):
     def ensemble(self) -> Posterior | None:
         """The members of the method "ensemble", as a `Posterior` with a column for each cell. Else None."""
         return None
+
+    def member_runs(self, *, prior: bool = False) -> list[tuple[Trial, NamedOutputs]]:
+        """Each member's trial and its stored outputs, in the order of `ensemble`. Empty without an ensemble.
+
+        With `prior`, those of the draws from the prior. The outputs are as a `Case`'s `rescore` gets them: by name,
+        the columns of keys and the values.
+        """
+        return []
 
     @property
     def aic(self) -> float | None:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -31,6 +31,14 @@ class RunOutput(NamedTuple):
     reading: Reading
     at: tuple[np.ndarray, ...] = ()  # if it has no keys of its own: those of the observations that it was given for
     joined_for: str = ""  # release 1.0 kept only one prediction for each of the observations with this fingerprint
+
+
+NamedOutputs = dict[str, tuple[tuple[np.ndarray, ...], np.ndarray]]  # the columns of keys, and the values
+
+
+def named_outputs(outputs: Sequence[RunOutput]) -> NamedOutputs:
+    """Of two with one name, the first counts."""
+    return {out.source.name: (out.reading.keys or out.at, out.reading.values) for out in reversed(outputs)}
 
 
 class RunResult(NamedTuple):

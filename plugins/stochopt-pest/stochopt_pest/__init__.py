@@ -22,6 +22,6 @@ def stochopt_study_readers() -> dict[str, Callable[[Path], so.Case]]:
 
 @so.hookimpl
 def stochopt_criteria() -> dict[str, Callable[..., object]]:
-    from .criterion import Regularised
+    from .criterion import MeasurementsOnly, Regularised
 
-    return {"pest-regularised": Regularised}
+    return {"pest-regularised": Regularised, "pest-measurements-only": MeasurementsOnly}

@@ -3,19 +3,25 @@
 import functools
 import posixpath
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
+
+import attrs
 
 import stochopt as so
 
 from . import folder
+from .answers import AnswerWriter
 from .commands import SHELL
 from .control import Control, Pair, read_control
+from .covariances import files_named_in
+from .criterion import MeasurementsOnly
 from .instructions import Instructions
 from .model import AllObservations, InputWriter, OutputReader, Rescoring, Verbatim
-from .parameters import write_par
 from .paths import spelling
+from .prior import ensemble_setup
 from .regularisation import Regularisation
-from .runs import PestCase, RegularisedCase
+from .runs import MOST_FOR_SLOPES, PestCase, RegularisedCase
 from .templates import Field, Template
 from .terms import held_out_series, series_of
 from .text import listing, quoted, read_bytes
@@ -28,55 +34,86 @@ _Writer = Callable[[Mapping[str, float]], bytes]
 def read_case(path: Path) -> so.Case:
     control = read_control(path)
     root = path.absolute().parent
-    templates = _sources(root, control.inputs, "template")
+    template_sources = _sources(root, control.inputs, "template")
     instructions = _sources(root, control.outputs, "instruction")
-    writers = _writers(control, templates, root)
+    templates = {pair: Template(data, pair.pest_file) for pair, data in template_sources.items()}
+    narrowest = _narrowest_fields(control, templates.values())
+    writers = _writers(control, templates, narrowest, root)
     reader = _reader(control, instructions)
 
     input_files = [spelling(root, pair.model_file) for pair in control.inputs]
     output_files = [spelling(root, pair.model_file) for pair in control.outputs]
     model_files = {*input_files, *output_files}
     commands = [SHELL.localised(command, root, model_files) for command in control.commands]
-    contents = _folder_contents(root / path.name, control, model_files, templates.values())
+    contents = _folder_contents(root / path.name, control, model_files, template_sources.values())
     folders = {*contents.folders, *map(posixpath.dirname, model_files)} - {""}
     writers[SHELL.script_name] = Verbatim(SHELL.script(commands, folders, root))
-    notes = list(control.notes)
-    if contents.left_out:
-        notes.append(f"Runs get no copy of {listing(contents.left_out)}, which nothing in the case names.")
+    template_of = {name: field.place.file for name, field in narrowest.items()}
 
-    settings: dict[str, object] = {"x0": control.start, "seed": 1}
-    make_case: Callable[..., so.Case] = PestCase
-    if control.target is not None:
-        regularisation = Regularisation(control.target, control.adjustable, control.weighted_groups)
-        settings["method"] = _descent()
-        make_case = functools.partial(
-            RegularisedCase, regularisation=regularisation, describe_fit=regularisation.describe
+    def case_of(problem: Control) -> PestCase:
+        output = replace(reader, groups=problem.groups)
+        rescoring = Rescoring(
+            problem.weighted_groups, problem.held_out_groups, reader.all_observations, _inputs_of_rescoring(problem)
         )
-    return make_case(
-        path=path,
-        space={parameter.name: parameter.axis for parameter in control.adjustable},
-        simulator=so.Simulator(SHELL.launch, templates=writers, files=contents.files, output=reader, folder=root),
-        observed=series_of(control.weighted_groups),
-        held_out=held_out_series(control.held_out_groups, control.weighted_groups),
-        rescore=Rescoring(
-            control.weighted_groups, control.held_out_groups, reader.all_observations, _inputs_of_rescoring(control)
-        ),
-        settings=settings,
-        inputs=_inputs_of_the_model(control, templates, instructions),
-        notes=notes,
-        finish=functools.partial(_write_answer, path.with_suffix(".par"), control),
-        check_programs=functools.partial(SHELL.check_programs, commands, root, input_files),
-    )
+        return PestCase(
+            path=path,
+            space={parameter.name: parameter.axis for parameter in control.adjustable},
+            simulator=so.Simulator(SHELL.launch, templates=writers, files=contents.files, output=output, folder=root),
+            observed=series_of(problem.weighted_groups),
+            held_out=held_out_series(problem.held_out_groups, problem.weighted_groups),
+            rescore=rescoring,
+            settings={"x0": control.start, "seed": 1},
+            inputs=_inputs_of_the_model(control, template_sources, instructions),
+            ensemble_setup=functools.partial(ensemble_setup, problem, root, template_of),
+            notes=_notes(control, contents.left_out),
+            finish=AnswerWriter(path, problem, rescoring),
+            check_programs=functools.partial(SHELL.check_programs, commands, root, input_files),
+        )
+
+    case = case_of(control)
+    measurements = control.without_penalties()
+    if control.penalties and measurements.weighted_groups:
+        case = attrs.evolve(case, for_ensemble=_for_ensemble(case_of(measurements), control))
+    if control.target is None:
+        return case
+    return _regularised(case, Regularisation(control.target, control.adjustable, control.weighted_groups))
+
+
+def _notes(control: Control, left_out: list[str]) -> list[str]:
+    notes = list(control.notes)
+    if control.ensemble.is_stated or _is_large(control):
+        notes.append(control.ensemble.note)
+    if control.penalties and _is_large(control):
+        notes.append(_on_penalties(control))
+    if left_out:
+        notes.append(f"Runs get no copy of {listing(left_out)}, which nothing in the case names.")
+    return notes
+
+
+def _is_large(control: Control) -> bool:
+    return len(control.adjustable) > MOST_FOR_SLOPES
+
+
+def _on_penalties(control: Control) -> str:
+    what = "the prior information" if control.target is None else "the prior information, regularisation and PHIMLIM"
+    return f"An ensemble leaves out {what}, since its own prior holds the parameters."
+
+
+def _for_ensemble(case: PestCase, control: Control) -> PestCase:
+    settings = {**case.settings, "criterion": MeasurementsOnly()}
+    return attrs.evolve(case, settings=settings, describe_fit=lambda fit: _on_penalties(control))
+
+
+def _regularised(case: PestCase, regularisation: Regularisation) -> RegularisedCase:
+    fields = {field.alias: getattr(case, field.name) for field in attrs.fields(PestCase)}
+    fields |= {"settings": {**case.settings, "method": _descent()}, "describe_fit": regularisation.describe}
+    return RegularisedCase(**fields, regularisation=regularisation)
 
 
 def _descent() -> object:
     """From the start, and once more from the best trial if that is cut short. Restarts would not outlast a factor."""
     descent = so.method("local-surrogate", tolerance=_DESCENT_TOLERANCE)
     return so.combinators.Sequence([descent, so.combinators.Choose("converged", None, descent)])
-
-
-def _write_answer(path: Path, control: Control, result: so.Result) -> None:
-    write_par(path, f"{control.precision} {control.point}", control.parameters, result.x)
 
 
 def _sources(root: Path, pairs: list[Pair], kind: str) -> dict[Pair, bytes]:
@@ -90,6 +127,8 @@ def _folder_contents(
     path: Path, control: Control, model_files: set[str], templates: Iterable[bytes]
 ) -> folder.Contents:
     pest_files = [spelling(path.parent, pair.pest_file) for pair in control.inputs + control.outputs]
+    if _is_large(control):  # the stored study of a smaller case may count these files among its inputs
+        pest_files += _files_of_pestpp_ies(path.parent, control)
     texts = ["\n".join(control.commands).encode(), *templates]
     try:
         return folder.contents(path, model_files, pest_files + control.tables, texts)
@@ -97,13 +136,19 @@ def _folder_contents(
         raise so.InvalidValue(f"Each run needs a copy of the folder of {path.name}, but: {error}.") from None
 
 
+def _files_of_pestpp_ies(root: Path, control: Control) -> list[str]:
+    named = control.ensemble.files
+    further = [name for file in named for name in files_named_in(root, file)]
+    return [spelling(root, name) for name in named + further]
+
+
 # Templates
 
 
-def _writers(control: Control, sources: Mapping[Pair, bytes], root: Path) -> dict[str, _Writer]:
+def _writers(
+    control: Control, templates: Mapping[Pair, Template], narrowest: Mapping[str, Field], root: Path
+) -> dict[str, _Writer]:
     """By the name of the input file that each writes."""
-    templates = {pair: Template(data, pair.pest_file) for pair, data in sources.items()}
-    narrowest = _narrowest_fields(control, templates.values())
     _refuse_unused_parameters(control, narrowest)
     writers: dict[str, _Writer] = {}
     for pair, template in templates.items():

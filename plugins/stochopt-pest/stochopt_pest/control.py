@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import stochopt as so
 
+from .ensemble_options import EnsembleOptions, read_ensemble_options
 from .parameters import Parameter, read_parameters
 from .paths import is_outside, portable
 from .scope import REGULARISATION_MODE, check_scope, note_on_tuning, refuse_group_targets
@@ -57,6 +58,7 @@ class Control:
     notes: list[str]
     target: Target | None  # None in estimation mode
     forecasts: frozenset[str]  # the observations that are predictions, so that their values mean nothing
+    ensemble: EnsembleOptions
 
     @cached_property
     def adjustable(self) -> list[Parameter]:
@@ -93,6 +95,22 @@ class Control:
                 groups.setdefault(term.group, []).append(term)
         return groups
 
+    @cached_property
+    def penalties(self) -> list[Term]:
+        """The weighted terms that stand in for a prior: equations, and in regularisation mode the "regul" groups."""
+        is_regularised = self.target is not None
+        return [
+            term
+            for term in self.terms
+            if term.weight and (term.equation or (is_regularised and term.is_regularisation))
+        ]
+
+    def without_penalties(self) -> "Control":
+        """For an ensemble, which has a prior of its own. The model's outputs among them are read, but not scored."""
+        unscored = {term.name for term in self.penalties if not term.equation}
+        terms = [term._replace(weight=0.0) if term.name in unscored else term for term in self.observations]
+        return replace(self, terms=terms, target=None, forecasts=self.forecasts | unscored)
+
 
 def read_control(path: Path) -> Control:
     sections = Sections(path)
@@ -116,6 +134,7 @@ def read_control(path: Path) -> Control:
         notes=[note_on_tuning(sections, options, is_regularised)],
         target=None,
         forecasts=_forecasts(options),
+        ensemble=read_ensemble_options(sections, options),
     )
     _check_counts(control, settings)
     _check_nothing_is_lacking(control, path)

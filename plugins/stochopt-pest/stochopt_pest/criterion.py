@@ -1,4 +1,4 @@
-"""The criterion of a regularised case. A stored study names it, so every command can load it."""
+"""The criteria of cases with prior information. A stored study names its own, so every command can load it."""
 
 from dataclasses import dataclass
 
@@ -26,3 +26,13 @@ class Regularised:
             "The error bars take the regularisation as data, so they show what it assumes as well as what the "
             "observations determine."
         )
+
+
+@dataclass(frozen=True)
+class MeasurementsOnly:
+    """Least squares for an ensemble that leaves out a case's prior information. A resumed case knows it by this."""
+
+    error_bars = True
+
+    def residuals(self, observed: np.ndarray, predicted: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        return (predicted - observed) / sigma

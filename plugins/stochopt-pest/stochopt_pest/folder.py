@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 # Patterns for names. Those that begin with a dot and are "of" something follow a control file's stem.
 _NEVER = r"\.(git\w*|hg|svn|ds_store|ipynb_checkpoints|nfs\w+|.*\.sw.|\w+_cache)|__pycache__|.*(~|\.html?)"
-_OF_A_STUDY = r"\.(db(-.*)?|failed|profile|par(\.\d+)?)"
+_OF_A_STUDY = r"\.(db(-.*)?|failed|profile|par(\.\d+)?|(stochopt\.)*\d+\.(par|obs)\.csv(\.\d+)?)"
 _UNLIKELY = r".*\.(pst|pst\..*|log|bak|md|ipynb|pdf|png|svg)|nohup\.out|slurm-.*\.(out|err)"
 _OF_PEST = r"\.(\w+_data\.csv|(\d+\.)?(par|rec|rei|jco|jcb|sen|seo|svd|rmr|isen|iobj|ipar)(\.?\d+)?)"
 # Lines that give away stochopt's exports, results, notes and errors, whatever file they were sent to.

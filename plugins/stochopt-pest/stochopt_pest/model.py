@@ -1,5 +1,6 @@
 """The callables that write a run's inputs and read its outputs. They hold only data, so they can go to a cluster."""
 
+import contextlib
 import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -87,6 +88,12 @@ class Rescoring:
         for group, terms in self.held_out.items():  # a run of an earlier release may lack them
             predictions[f"{group} (held out)"] = [simulated.get(term.name, np.nan) for term in terms]
         return predictions
+
+    def simulated_or_nothing(self, stored: StoredOutputs) -> dict[str, float]:
+        """By name, the observations that a stored run records."""
+        with contextlib.suppress(so.InvalidValue):
+            return self._simulated(stored)
+        return {}
 
     def _simulated(self, stored: StoredOutputs) -> dict[str, float]:
         if self.all_observations.output_name in stored:

@@ -11,13 +11,26 @@ def numeral(value: float, width: int, point: bool = True) -> str | None:
     """The most digits that fit, or None. Only with `point` false may the decimal point go."""
     if not math.isfinite(value):
         return None
-    exact = Decimal(repr(value + 0.0))  # adding zero drops the sign of -0.0
-    for digits in range(min(width, _MOST_DIGITS), 0, -1):
+    shortest = repr(value + 0.0)  # adding zero drops the sign of -0.0
+    if point and len(shortest) <= width and "e" not in shortest:
+        return shortest  # as the search below would find, at ten times the cost
+    exact = Decimal(shortest)
+    for digits in range(_most_digits(exact, width, point), 0, -1):
         rounded = exact.normalize(Context(prec=digits))
         for text in _spellings(rounded, point):
             if len(text) <= width and math.isfinite(float(text)):  # the largest floats can round up to infinity
                 return text
     return None
+
+
+def _most_digits(value: Decimal, width: int, point: bool) -> int:
+    """No spelling with more figures can fit, so none need be tried."""
+    others = int(point)  # the characters that are not figures
+    if value.adjusted() < 0:  # the point and the leading zeros, or else an exponent such as e-5
+        others = min(-value.adjusted(), others + len("e-5"))
+    if value < 0:
+        others += 1
+    return min(max(width - others, 1), _MOST_DIGITS)
 
 
 def _spellings(value: Decimal, point: bool) -> Iterator[str]:

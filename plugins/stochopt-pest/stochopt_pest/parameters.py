@@ -27,6 +27,7 @@ class Parameter:
     high: float
     scale: float
     offset: float
+    group: str
     parent: "Parameter | None" = None
 
     @property
@@ -103,7 +104,9 @@ def _parameter(row: Row) -> Parameter:
     name, transform = row.name("parnme"), row.name("partrans")
     start, low, high = (row.number(column) for column in ("parval1", "parlbnd", "parubnd"))
     scale, offset = row.number("scale", "1"), row.number("offset", "0")
-    parameter = Parameter(row.place, name, transform, start, low, high, scale, offset)
+    parameter = Parameter(
+        row.place, name, transform, start, low, high, scale, offset, row.cells.get("pargp", "").lower()
+    )
     check_columns(row)
     if transform not in ("none", "log", "fixed", "tied"):
         raise row.place.error(f"partrans must be none, log, fixed or tied, not {quoted(transform)}.")

@@ -11,22 +11,54 @@ import attrs
 
 import stochopt as so
 
-from .criterion import Regularised
+from .criterion import MeasurementsOnly, Regularised
 from .regularisation import FactorSearch, Regularisation
 from .terms import series_of
 
 log = logging.getLogger("stochopt")
+MOST_FOR_SLOPES = 1000  # adjustable parameters. With more, the method "auto" is an ensemble.
 _TRIALS_BETWEEN_REVIEWS = 5  # times k + 1: a few renewals of the search's model
 _MOST_FACTORS = 30  # in one call; a smooth model needs fewer than ten
 
 
 @attrs.frozen(kw_only=True)
 class PestCase(so.Case):
-    """The simulator's program is the shell, so `check_programs` looks for the model's own."""
+    """The simulator's program is the shell, so `check_programs` looks for the model's own.
+
+    `for_ensemble` is the same case without its prior information and regularisation, if it has any.
+    """
 
     check_programs: Callable[[], None]
+    for_ensemble: "PestCase | None" = None
+
+    def study(self, **changes: Any) -> so.Study:
+        if self.for_ensemble and self._is_ensemble(changes):
+            return self.for_ensemble.study(**changes)
+        return self._own_study(changes)
 
     def run(self, **changes: Any) -> so.Result:
+        if self.for_ensemble and self._is_ensemble(changes):
+            return self.for_ensemble.run(**changes)
+        # The choice is made, so the studies that this run opens need not look for it again.
+        return attrs.evolve(self, for_ensemble=None)._own_run(changes)
+
+    def _is_ensemble(self, changes: Mapping[str, Any]) -> bool:
+        """By the method that is given, or else the stored study's, or else the case's size."""
+        is_large = len(self.space) > MOST_FOR_SLOPES
+        method = changes.get("method")
+        if isinstance(method, Mapping):
+            method = method.get("name", method)
+        if isinstance(method, so.Method):
+            return isinstance(method.seeds, so.seeds.PriorDraws)
+        if method is not None:
+            return method == "ensemble" or (method == "auto" and is_large)
+        stored = _stored_criterion(changes.get("path", self.database))
+        return is_large if stored is None else isinstance(stored, MeasurementsOnly)
+
+    def _own_study(self, changes: Mapping[str, Any]) -> so.Study:
+        return super().study(**changes)
+
+    def _own_run(self, changes: Mapping[str, Any]) -> so.Result:
         if changes.get("executor") is None:  # a cluster may have programs that this machine lacks
             self.check_programs()
         return super().run(**changes)
@@ -39,7 +71,12 @@ class RegularisedCase(PestCase):
     regularisation: Regularisation
     factor: float | None = None  # None for the stored study's, or else WFINIT
 
-    def study(self, **changes: Any) -> so.Study:
+    def _own_study(self, changes: Mapping[str, Any]) -> so.Study:
+        if len(self.space) > MOST_FOR_SLOPES:
+            raise so.InvalidValue(
+                f"To adjust the weight factor takes slopes, whose limit is {MOST_FOR_SLOPES} parameters, and "
+                f"{self.path.name} has {len(self.space)}. Use the method 'ensemble'."
+            )
         factor = self._present_factor(changes.get("path", self.database))
         criterion = Regularised(factor, self.regularisation.target.phimlim)
         weighted = attrs.evolve(
@@ -52,7 +89,7 @@ class RegularisedCase(PestCase):
     def _present_factor(self, path: str | os.PathLike[str] | None) -> float:
         return self.factor or _stored_factor(path) or self.regularisation.target.wfinit
 
-    def run(self, **changes: Any) -> so.Result:
+    def _own_run(self, changes: Mapping[str, Any]) -> so.Result:
         """Search, review the factor at each pause and at each descent's end, and go on until the factor stays."""
         path = changes.get("path", self.database)
         if path is None:
@@ -77,26 +114,31 @@ class RegularisedCase(PestCase):
                 factors_tried += 1
             elif has_ended:
                 break
-            fit = self._search(factor, pauses, changes | {"revise": "quiet"})
+            fit = self._search(factor, pauses, {**changes, "revise": "quiet"})
         return fit
 
     def _search(self, factor: float, pauses: "_Pauses", changes: Mapping[str, object]) -> so.Fit:
         """With one factor, until the next pause or the descent's end."""
         pauses.resume()
-        fit = PestCase.run(attrs.evolve(self, factor=factor), **{**changes, "callback": pauses})
+        fit = PestCase._own_run(attrs.evolve(self, factor=factor), {**changes, "callback": pauses})
         assert isinstance(fit, so.Fit)
         return fit
 
 
 def _stored_factor(path: str | os.PathLike[str] | None) -> float | None:
     """None unless a regularised study is stored there."""
+    criterion = _stored_criterion(path)
+    return criterion.factor if isinstance(criterion, Regularised) else None
+
+
+def _stored_criterion(path: str | os.PathLike[str] | None) -> object:
+    """None unless a study is stored there."""
     if path is None or not os.path.isfile(path):
         return None
     try:
-        criterion = so.Calibration.open(path).criterion
+        return so.Calibration.open(path).criterion
     except so.StochoptError:  # opening the case's own study will say what is wrong
         return None
-    return criterion.factor if isinstance(criterion, Regularised) else None
 
 
 class _Pauses:

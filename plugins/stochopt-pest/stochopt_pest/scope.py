@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+from .ensemble_options import OF_THE_PRIOR
 from .sections import Option, Row, Sections
 from .text import Place, listing, number, quoted
 
@@ -112,7 +113,8 @@ def note_on_tuning(sections: Sections, options: list[Option], is_regularised: bo
         elif subject in _SET_ASIDE:
             set_aside.append(f"* {subject}")
     variables = [*_CONTROL_VARIABLES.split(), "pestmode", "obsreref", "messfile", "forecasts", "predictions"]
-    set_aside += dict.fromkeys(f"++{option.name}" for option in options if option.name not in variables)
+    not_listed = {*variables, *OF_THE_PRIOR}  # the note on ensembles says what becomes of the prior
+    set_aside += dict.fromkeys(f"++{option.name}" for option in options if option.name not in not_listed)
     return f"PEST's own solver tuning is set aside: {listing(set_aside, _MOST_LISTED)}. Use --budget to limit the runs."
 
 

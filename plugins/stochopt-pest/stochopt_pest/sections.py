@@ -87,7 +87,8 @@ class Sections:
         self.options: list[Option] = []
         self.tables: list[str] = []  # the external files
         self._lines: dict[str, list[Line]] = {}
-        lines = _meaningful(path)
+        self._external: dict[str, list[Row]] = {}
+        lines = meaningful_lines(path)
         first = next(lines, Line(Place(path.name, 1), ""))
         if not re.fullmatch(r"pcf(\s+version\s*=\s*[12])?", first.text, re.I):
             raise first.place.error(f"a control file opens with 'pcf' or 'pcf version=2', not {quoted(first.text)}.")
@@ -109,8 +110,10 @@ class Sections:
         return self._lines.get(title, [])
 
     def external(self, title: str) -> list[Row]:
-        aliases = _ALIASES.get(title, {})
-        return [row for line in self.lines(f"{title} external") for row in self._table(line, aliases)]
+        if title not in self._external:
+            lines, aliases = self.lines(f"{title} external"), _ALIASES.get(title, {})
+            self._external[title] = [row for line in lines for row in self._table(line, aliases)]
+        return self._external[title]
 
     def rows(self, title: str, columns: Sequence[str]) -> list[Row]:
         return [line.row(columns, len(columns)) for line in self.lines(title)] + self.external(title)
@@ -151,7 +154,7 @@ def _column_names(cells: list[str], aliases: dict[str, str]) -> list[str]:
     return [in_force.get(column, column) for column in given]
 
 
-def _meaningful(path: Path) -> Iterator[Line]:
+def meaningful_lines(path: Path) -> Iterator[Line]:
     """The lines that hold more than a comment."""
     for count, text in enumerate(lines_of(read_bytes(path, path.name)), 1):
         place = Place(path.name, count)
