@@ -140,7 +140,7 @@ def _search(result: Result) -> str:
     drawn = [picture(charts.convergence(result), "Values against runs", _MOST_RUNS)]
     for name in space.free[:_MOST_PANELS]:
         drawn.append(picture(charts.points(result, name), f"Values against {name}", _MOST_RUNS))
-    note = "If the best value is still improving at the right, raise the budget and run again."
+    note = "If the best value is still improving at the right, more runs are likely to help."
     if result.nfailed:
         note += " A red tick is a failed run."
     if space.k > _MOST_PANELS:
