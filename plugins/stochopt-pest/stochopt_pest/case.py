@@ -105,7 +105,7 @@ def _for_ensemble(case: PestCase, control: Control) -> PestCase:
 
 
 def _regularised(case: PestCase, regularisation: Regularisation) -> RegularisedCase:
-    fields = {field.alias: getattr(case, field.name) for field in attrs.fields(PestCase)}
+    fields = {str(field.alias): getattr(case, field.name) for field in attrs.fields(PestCase)}
     fields |= {"settings": {**case.settings, "method": _descent()}, "describe_fit": regularisation.describe}
     return RegularisedCase(**fields, regularisation=regularisation)
 

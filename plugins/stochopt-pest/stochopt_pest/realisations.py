@@ -35,7 +35,7 @@ def read_draws(
         raise place.error(f"{file} has no column for the adjustable parameters {listing(missing)}.")
     if len(draws) < _FEWEST_DRAWS:
         raise place.error(
-            f"{file} needs at least {_FEWEST_DRAWS} realisations beside {_BASE!r} to give a prior, and has {len(draws)}."
+            f"{file} needs at least {_FEWEST_DRAWS} realisations beside {_BASE!r} for a prior, and has {len(draws)}."
         )
     for parameter in parameters.values():
         if parameter.name in columns:

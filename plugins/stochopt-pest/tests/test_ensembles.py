@@ -83,6 +83,15 @@ def test_a_resumed_study_repeats_no_run_and_ends_as_an_unbroken_one(pst):
     assert pst.with_name("case.2.obs.csv").read_text() == unbroken.path.with_name("case.2.obs.csv").read_text()
 
 
+def test_a_new_prior_keeps_the_runs_and_draws_the_members_anew(pst):
+    so.Case.read(pst).run(method="ensemble", budget=15)
+    edit(pst, "", "++par_sigma_range(400)\n")  # so b has the prior 2 ± 0.2
+    assert so.Case.read(pst).run(budget=45).nfev == 45
+    draws = table(pst.with_name("case.0.par.csv"))
+    assert draws["real_name"].min() >= 15
+    assert draws["b"] == pytest.approx(2, abs=1)
+
+
 def test_other_methods_write_no_ensemble(pst):
     assert so.Case.read(pst).run(budget=6).member_runs() == []
     assert list(pst.parent.glob("*.csv")) == []

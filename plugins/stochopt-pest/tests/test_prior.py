@@ -207,11 +207,7 @@ def test_a_large_case_leaves_the_files_of_its_prior_behind(tmp_path):
     for name in ("q.mat", "grid.dat"):
         pst.with_name(name).write_text("1")
     edit(pst, "", "++parcov(p.unc)\n")
-    edit(
-        pst,
-        "* model input\n",
-        python("import os; assert {'p.unc', 'q.mat', 'grid.dat'} & {*os.listdir()} == {'grid.dat'}")
-        + "\n* model input\n",
-    )
+    check = python("import glob; assert glob.glob('*.dat') and not glob.glob('*.unc') + glob.glob('*.mat')")
+    edit(pst, "* model input\n", f"{check}\n* model input\n")
     case = so.Case.read(pst)
     assert case.simulator(case.settings["x0"])["seen"] == [0, 0]
