@@ -47,6 +47,7 @@ class Case:
         `inputs` is like the case's, but a change to those costs no run.
     held_out: a `Series` by name, for observations that are scored but are no part of the study's own, as PEST's of
         weight zero. The model or `rescore` gives their predictions under the name with " (held out)" added.
+    predictions: the names of outputs, of the model or of `rescore`, for `stochopt predict` and the report to show.
     ensemble_setup: gives the case's `EnsembleSetup`. It is called only if the method is an ensemble.
     notes: shown before a run.
     describe_fit: gets a calibration's `Fit`, once that has predictions, and gives sentences that end its message.
@@ -69,7 +70,7 @@ class Case:
     describe_fit: "Callable[[Fit], str] | None" = None
     finish: Callable[[Result], None] | None = None
     title: str = ""
-    _predictions: Sequence[StatedPrediction] = ()
+    _predictions: Sequence[StatedPrediction | str] = ()
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Case":
@@ -189,4 +190,7 @@ def loop_options(case: Case) -> dict[str, Any]:
 
 
 def predictions_of(case: Case) -> Sequence[StatedPrediction]:
-    return case._predictions
+    return [
+        StatedPrediction(each, {}, None, {}, "", "", is_returned=True) if isinstance(each, str) else each
+        for each in case._predictions
+    ]

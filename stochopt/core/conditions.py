@@ -73,6 +73,7 @@ class StatedPrediction(NamedTuple):
     experiment: str | None  # whose runs give it too, if any do
     unit: str
     key_offset: Any = None  # as for observations
+    is_returned: bool = False  # the model, or a case's `rescore`, gives it by its name, so it has no `output`
 
 
 def _plain(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import attrs
@@ -13,6 +13,7 @@ from ..calibration import matching
 from ..calibration.misfit import Misfit
 from ..calibration.observations import Observations
 from ..calibration.periods import as_distance, shifted
+from ..calibration.scoring import ByMisfit
 from ..core.conditions import Conditions, StatedPrediction
 from ..core.descriptions import digest
 from ..core.errors import InvalidValue, RunFailed, listing
@@ -87,6 +88,9 @@ class Quantity:
 
     @classmethod
     def of_stated(cls, engine: Engine, loop: Loop | None, stated: StatedPrediction) -> "Quantity":
+        if stated.is_returned:
+            plain = Conditions({}, engine.space, "")
+            return cls(engine, None, plain, Source(name=stated.name), by_experiment=_named_outputs(stated.name, engine))
         output, conditions = Output(stated.output), Conditions(stated.inputs, engine.space, "a prediction")
         keys = None if stated.at is None else as_keys(np.atleast_1d(stated.at))
         return cls(
@@ -112,7 +116,7 @@ class Quantity:
             return self._among(runs.of(trial, self.conditions))
         parts = {}
         for experiment, wanted in self.by_experiment.items():
-            reading = _reading_in(runs.of_experiment(trial, experiment), wanted)
+            reading = _named_reading(self.engine, trial, experiment, wanted)
             if reading is None:
                 return None
             parts[experiment] = reading
@@ -249,6 +253,20 @@ def _reading_in(runs: Sequence[Run], wanted: WantedOutput) -> Reading | None:
     return found.reading if found else None
 
 
+def _named_reading(engine: Engine, trial: StudyTrial, experiment: str, wanted: WantedOutput) -> Reading | None:
+    """As a run stored it, or else as the case's `rescore` gives it."""
+    runs = engine.ledger.runs.of_experiment(trial, experiment)
+    reading, scoring = _reading_in(runs, wanted), engine.scoring
+    if reading is not None or not (isinstance(scoring, ByMisfit) and scoring.rescore):
+        return reading
+    try:
+        rescored = scoring.rescored(trial.point, [output for run in runs for output in scoring.outputs_of(run.result)])
+    except InvalidValue:
+        return None
+    is_given = isinstance(rescored, Mapping) and wanted.source.name in rescored
+    return _reading(rescored[wanted.source.name]) if is_given else None
+
+
 def _runs_of_the_best(engine: Engine) -> dict[str, list[Run]]:
     """By experiment."""
     best, runs = engine.ledger.best, engine.ledger.runs
@@ -268,12 +286,12 @@ def _names_of_outputs(engine: Engine) -> list[str]:
 
 def _named_outputs(name: str, engine: Engine) -> dict[str, WantedOutput]:
     """By the experiments that have it. "low: peak" is one experiment's, and "peak" that of each."""
-    found = {}
-    for experiment, runs in _runs_of_the_best(engine).items():
+    found, best = {}, engine.ledger.best
+    for experiment in engine.scoring.series:
         own_name = name.removeprefix(f"{experiment}: ") if experiment else name
         observed = dict(zip(engine.scoring.series[experiment], engine.scoring.wanted[experiment]))
         wanted = observed.get(own_name) or WantedOutput(Source(name=own_name))
-        if _reading_in(runs, wanted) is not None:
+        if best and _named_reading(engine, best, experiment, wanted) is not None:
             found[experiment] = wanted
     return found
 

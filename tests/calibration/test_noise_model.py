@@ -198,6 +198,10 @@ def test_an_autocorrelation_cannot_explain_away_a_simulation_near_zero(noise):
 
 def test_an_autocorrelation_near_1_does_not_hide_a_wrong_level():
     curve = 2 + np.sin(np.arange(700) / 9)
-    series = so.Series(0.6 * curve * np.random.default_rng(2).normal(1, 0.05, 700), relative_sigma="estimate", autocorrelation="estimate")
+    series = so.Series(
+        0.6 * curve * np.random.default_rng(2).normal(1, 0.05, 700),
+        relative_sigma="estimate",
+        autocorrelation="estimate",
+    )
     fit = so.calibrate(lambda x: x["c"] * curve, {"c": (0.02, 1)}, series, x0={"c": 0.2}, stop="converged", seed=1)
     assert fit.x["c"] == pytest.approx(0.6, rel=0.01)

@@ -50,10 +50,16 @@ def read_case(path: Path) -> so.Case:
     writers[SHELL.script_name] = Verbatim(SHELL.script(commands, folders, root))
     template_of = {name: field.place.file for name, field in narrowest.items()}
 
+    forecasts = _forecasts(control)
+
     def case_of(problem: Control) -> PestCase:
         output = replace(reader, groups=problem.groups)
         rescoring = Rescoring(
-            problem.weighted_groups, problem.held_out_groups, reader.all_observations, _inputs_of_rescoring(problem)
+            problem.weighted_groups,
+            problem.held_out_groups,
+            forecasts,
+            reader.all_observations,
+            _inputs_of_rescoring(problem),
         )
         return PestCase(
             path=path,
@@ -62,6 +68,7 @@ def read_case(path: Path) -> so.Case:
             observed=series_of(problem.weighted_groups),
             held_out=held_out_series(problem.held_out_groups, problem.weighted_groups),
             rescore=rescoring,
+            predictions=list(forecasts),
             settings={"x0": control.start, "seed": 1},
             inputs=_inputs_of_the_model(control, template_sources, instructions),
             ensemble_setup=functools.partial(ensemble_setup, problem, root, template_of),
@@ -85,9 +92,17 @@ def _notes(control: Control, left_out: list[str]) -> list[str]:
         notes.append(control.ensemble.note)
     if control.penalties and _is_large(control):
         notes.append(_on_penalties(control))
+    if unknown := control.forecasts - {term.name for term in control.observations}:
+        notes.append(f"++forecasts names {listing(sorted(unknown))}, which no observation is called.")
     if left_out:
         notes.append(f"Runs get no copy of {listing(left_out)}, which nothing in the case names.")
     return notes
+
+
+def _forecasts(control: Control) -> dict[str, str]:
+    """Each one's observation, by the name of its prediction. That is its own, unless a group has it too."""
+    names = [term.name for term in control.observations if term.name in control.forecasts]
+    return {f"{name} (forecast)" if name in control.groups else name: name for name in names}
 
 
 def _is_large(control: Control) -> bool:

@@ -79,6 +79,7 @@ class Rescoring:
 
     groups: dict[str, list[Term]]  # those that have a weight
     held_out: dict[str, list[Term]]
+    forecasts: dict[str, str]  # observations, by the names of their predictions
     all_observations: AllObservations
     inputs: dict[str, bytes]
 
@@ -87,7 +88,7 @@ class Rescoring:
         predictions = _predictions(self.groups, simulated, x)
         for group, terms in self.held_out.items():  # a run of an earlier release may lack them
             predictions[f"{group} (held out)"] = [simulated.get(term.name, np.nan) for term in terms]
-        return predictions
+        return predictions | {name: simulated[each] for name, each in self.forecasts.items() if each in simulated}
 
     def simulated_or_nothing(self, stored: StoredOutputs) -> dict[str, float]:
         """By name, the observations that a stored run records."""

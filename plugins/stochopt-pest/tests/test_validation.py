@@ -1,5 +1,9 @@
 """Observations of weight zero are scored, unless they are forecasts."""
 
+import json
+import subprocess
+import sys
+
 import pytest
 from cases import OBSERVED, edit
 
@@ -16,6 +20,9 @@ def test_observations_of_weight_zero_are_held_out(pst):
     assert fit.nobserved == 3 and list(fit.series) == ["level"] and len(fit.predictions) == 4
     figures = {group: (about["n"], about["bias"]) for group, about in fit.validation.items()}
     assert figures == {"level": (1, pytest.approx(-3, abs=1e-3)), "late": (1, pytest.approx(-4, abs=1e-3))}
+    assert fit.predict("y5").value == pytest.approx(OBSERVED[5], abs=1e-3)
+    printed = subprocess.run([sys.executable, "-m", "stochopt", "predict", pst, "--json"], capture_output=True).stdout
+    assert json.loads(printed)["predictions"]["y5"]["value"] == fit.predict("y5").value
 
     edit(pst, "++forecasts(Y5)", "")  # which is no change to the problem
     assert so.Case.read(pst).stored_study().result().validation["late"]["n"] == 2

@@ -14,7 +14,9 @@ MOVE = "the move of an ensemble's members"  # in `search.cache`: the compass's f
 @attrs.define
 class Member:
     draw: int  # the number of its draw from the prior
-    is_at_its_draw: bool  # it runs there, or is about to. Otherwise it has been moved, or starts from what others learnt.
+    is_at_its_draw: (
+        bool  # it runs there, or is about to. Otherwise it has been moved, or starts from what others learnt.
+    )
     started: int = 0  # so many runs, but for those of a draw that was given up
     has_result: bool = False
     under_way: str = ""  # the mark of the point that it is running at
