@@ -84,7 +84,10 @@ def sample(
     checks.as_probability(level, "--level")
     analysis = PosteriorAnalysis(budget, exact)
     made = 0 if exact else sum(trial.status != "pending" for trial in own_trials(engine_of(study).ledger))
-    say(f"The posterior takes at most {max(0, analysis.cost(fit) - made)} new runs.")
+    if fit.ensemble:
+        say("The posterior is the ensemble's members, and takes 0 new runs.")
+    else:
+        say(f"The posterior takes at most {max(0, analysis.cost(fit) - made)} new runs.")
 
     post = fit.sample(model, budget, exact=exact, progress=True, **_options(case, flags))
     if path:
@@ -108,6 +111,7 @@ def sensitivity(file: str, budget: int | None, method: str, of: str | None, as_j
     if model is None:
         raise InvalidValue(f"{file} has no [simulator] to run.")
     study = case.stored_study() if case.database.exists() else case.study()
+    influence.refuse_vast(engine_of(study).space)
     read, names = _subject(case, study, of)
     cost = influence.planned_runs(engine_of(study).space.k, method, budget)
     say(f"This takes at most {cost} runs, beyond the budget.")

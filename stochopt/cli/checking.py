@@ -5,6 +5,7 @@ import numpy as np
 from ..calibration.matching import label_of
 from ..calibration.observations import Observations, Part
 from ..cases.case import AS_STORED, Case, loop_options, model_of, predictions_of
+from ..core import abridging
 from ..core.errors import InvalidValue, StochoptError, listing
 from ..core.formatting import figure, show, text_table
 from ..engine.keywords import Keywords
@@ -12,7 +13,7 @@ from ..engine.result import Result, basis_of
 from ..engine.study import Study, engine_of
 from ..engine.trial import StudyTrial
 from ..inference import first_run
-from ..inference.effects import Effect
+from ..inference.effects import Effect, movable
 from ..inference.fit import Fit, misfit_of, scored_of
 from ..inference.quantities import Quantity
 from ..running.loop import Loop
@@ -24,6 +25,7 @@ from .reading import origins
 _SERIES_SHOWN = 12
 _ROWS_SHOWN = 30  # of all the series together
 _FEWEST_ROWS_SHOWN = 5  # of each
+_MOST_MOVED = 100  # by --each, in a study that is meant for an ensemble, and so for a few hundred runs in all
 
 
 def check(file: str, each: bool) -> int:
@@ -33,6 +35,11 @@ def check(file: str, each: bool) -> int:
     if case.database.exists():
         case.study(path=ForReading(case.database), **AS_STORED)  # which refuses a changed problem
     study = case.study(path=None)
+    space = engine_of(study).space
+    if each and space.is_vast and len(movable(space)) > _MOST_MOVED:
+        raise InvalidValue(
+            f"--each would make at least {len(movable(space))} runs, one for each parameter. Check without it."
+        )
     for origin in origins(case.observed):
         print(_accounted(origin.account))
     if case.simulator is None:
@@ -42,7 +49,8 @@ def check(file: str, each: bool) -> int:
     result, made = _one_run(case, first_run.first_point(study))
     trial = basis_of(result).trials[0]
     print(f"{file} is valid. One run, which is not stored, was made at:\n")
-    print(text_table([[name, show(value)] for name, value in trial.setting.space.by_name(trial.point).items()]))
+    texts = abridging.value_texts(space, trial.point, abridging.listed_names(space))
+    print(text_table([*map(list, texts.items()), *abridging.rest_row(len(space.entries) - len(texts), 2)]))
     if trial.value is None:
         print(f"\nIt failed: {trial.reason}")
         return 1
@@ -98,7 +106,8 @@ def _warn(result: Result) -> None:
 
 def _one_run(case: Case, point: np.ndarray) -> tuple[Result, Study]:
     space, model = engine_of(case.study(path=None)).space, model_of(case)
-    x0 = {name: value for name, value in space.by_name(point).items() if name in space.free}
+    values = space.by_name(point)
+    x0 = {name: values[name] for name in space.free}
     assert model
     loop = Loop(model, Keywords.among(loop_options(case) | {"workers": 1, "progress": False}))
     study = case.study(path=None, method="auto", budget=1, stop=[], x0=x0, workers=1)
@@ -133,9 +142,9 @@ def _move_each(case: Case, study: Study, base: StudyTrial) -> int:
     found = first_run.effects_around(study, base, run_at)
     space = base.setting.space
     rows = [["parameter", "moved to", "outputs change by", ""]]
-    for name, effect in zip(space.free, found):
+    for name, effect in zip(movable(space), found):
         change = "" if effect.share is None else f"{effect.share:.2g} of their size"
-        rows.append([name, show(space.by_name(effect.trial.point)[name]), change, _warning_of(effect)])
+        rows.append([name, abridging.value_texts(space, effect.trial.point, [name])[name], change, _warning_of(effect)])
     print(f"\n{text_table(rows)}")
     if any(effect.share == 0 for effect in found):
         print("\nA parameter may change nothing only because of another's value, such as an amplitude of 0.")

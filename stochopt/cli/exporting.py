@@ -1,6 +1,7 @@
 """Commands that take a study's results elsewhere."""
 
 import csv
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from ..core.errors import InvalidValue
 from ..core.formatting import csv_cell
 from ..engine.result import basis_of
 from ..engine.study import Study, engine_of
-from ..inference.export_tables import observation_rows, trial_rows
+from ..inference.export_tables import Cells, observation_rows, trial_rows
 from ..storage.database import ForReading
 from .printing import say
 from .reading import case_for_reading, claim_output, for_reading, stored_or_empty, target_of
@@ -17,6 +18,7 @@ from .reading import case_for_reading, claim_output, for_reading, stored_or_empt
 
 def export(file: str, target: str, fit: bool, front: bool) -> int:
     case = case_for_reading(file)
+    rows: Iterable[Cells]
     if fit:
         rows = observation_rows(stored_or_empty(case).result())
     elif case.database.exists():
@@ -24,9 +26,12 @@ def export(file: str, target: str, fit: bool, front: bool) -> int:
     else:
         rows = trial_rows(stored_or_empty(case).result(), front)
     with target_of(case, target, (".csv",)).open("w", newline="", encoding="utf-8") as stream:
-        csv.writer(stream).writerows(map(csv_cell, row) for row in rows)
+        writer, lines = csv.writer(stream), 0
+        for row in rows:
+            writer.writerow(map(csv_cell, row))
+            lines += 1
     what = "observations" if fit else "trials"
-    say(f"Wrote {len(rows) - 1} {what} to {target}.")
+    say(f"Wrote {lines - 1} {what} to {target}.")
     return 0
 
 

@@ -93,10 +93,11 @@ def html_table(rows: Table) -> str:
     return f"<table>{line(rows[0], 'th')}{''.join(line(row, 'td') for row in rows[1:])}</table>"
 
 
-def for_notebook(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
-    """The `_repr_html_` of any result: its tables, and then a paragraph for each note."""
+def for_notebook(tables: Iterable[Table], notes: Iterable[str] = (), maps: Iterable[str] = ()) -> str:
+    """The `_repr_html_` of any result: its tables, any maps that are drawn in text, and a paragraph for each note."""
+    drawn = [f"<pre>{html.escape(each)}</pre>" for each in maps]
     paragraphs = [f"<p>{html.escape(visible(note))}</p>" for note in notes]
-    return "".join([*map(html_table, tables), *paragraphs])
+    return "".join([*map(html_table, tables), *drawn, *paragraphs])
 
 
 def csv_cell(value: object) -> object:

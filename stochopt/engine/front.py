@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core import checks
+from ..core import abridging, checks
 from ..core.errors import InvalidValue
 from ..core.formatting import show
 from ..numerics import fronts
@@ -47,16 +47,16 @@ class Front(Result):
         trials = self._trials()
         objectives = _objectives(trials, len(setting.objectives)).tolist()
         evenly_spaced = np.linspace(0, len(trials) - 1, min(len(trials), _SHOWN))
-        rows = []
+        names, rows = abridging.listed_names(setting.space), []
         for place in np.unique(evenly_spaced.round().astype(int)):
-            parameters = setting.space.by_name(trials[place].point).values()
-            rows.append([str(trials[place].id), *map(show, objectives[place]), *map(show, parameters)])
+            parameters = abridging.value_texts(setting.space, trials[place].point, names).values()
+            rows.append([str(trials[place].id), *map(show, objectives[place]), *parameters])
         front = [{"id": trial.id, "x": trial.x, "objectives": values} for trial, values in zip(trials, objectives)]
         return plain._replace(
             table=[["parameter", "a compromise"], *plain.table[1:]],
             facts={"front": f"{len(trials)} trials, {len(rows)} shown", "runs": plain.facts["runs"]},
             json=plain.json | {"front": front},
-            details=[["trial", *setting.objectives, *setting.space.names], *rows] if rows else [],
+            details=[["trial", *setting.objectives, *names], *rows] if rows else [],
         )
 
 

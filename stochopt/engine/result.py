@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from ..core import abridging
 from ..core.formatting import error_text, for_notebook, rounded, show, text_table
 from ..core.records import Records
 from .answer import choose_answer
@@ -39,6 +40,8 @@ class Summary(NamedTuple):
     json: dict[str, Any]
     details: list[list[str]] = []  # a further table
     validation: list[list[str]] = []  # a fit's scores on the observations that were held out
+    fields: list[list[str]] = []  # a row for each field of an ensemble
+    maps: list[str] = []  # of those fields, drawn in text
 
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
@@ -84,12 +87,8 @@ class Result:
         if self.fun_stderr is not None:
             fun = f"{rounded(self.fun, self.fun_stderr)} +/- {error_text(self.fun_stderr)}"
         names = ("x", "fun", "fun_stderr", "nfev", "nfailed", "success", "converged", "message")
-        space = self._basis.setting.space
-        rows = [
-            [name, f"{show(value)} {space.unit_of(name)}".rstrip()] for name, value in self._basis.by_name().items()
-        ]
         return Summary(
-            [["parameter", "value"], *rows],
+            [["parameter", "value"], *_value_rows(self._basis)],
             {"value": fun, "runs": f"{self.nfev}, of which {self.nfailed} failed"},
             [self.message],
             {name: getattr(self, name) for name in names},
@@ -98,8 +97,10 @@ class Result:
     def _tables(self, summary: Summary) -> list[list[list[str]]]:
         """Those that come before the facts."""
         tables = []
-        if self.x is not None:
+        if len(summary.table) > 1:
             tables.append(summary.table)
+        if summary.fields:
+            tables.append(summary.fields)
         if summary.details:
             tables.append(summary.details)
         if summary.validation:
@@ -109,13 +110,22 @@ class Result:
     def __repr__(self) -> str:
         summary = self._summary()
         facts = [[name, text] for name, text in summary.facts.items()]
-        tables = [text_table(table) for table in [*self._tables(summary), facts]]
-        return "\n\n".join([*tables, "\n".join(summary.notes)])
+        tables = [text_table(table) for table in self._tables(summary)]
+        return "\n\n".join([*tables, *summary.maps, text_table(facts), "\n".join(summary.notes)])
 
     def _repr_html_(self) -> str:
         summary = self._summary()
         facts = [list(summary.facts), list(summary.facts.values())]
-        return for_notebook([*self._tables(summary), facts], summary.notes)
+        return for_notebook([*self._tables(summary), facts], summary.notes, summary.maps)
+
+
+def _value_rows(basis: ResultData) -> list[list[str]]:
+    if basis.point is None:
+        return []
+    space = basis.setting.space
+    texts = abridging.value_texts(space, basis.point, abridging.listed_names(space))
+    rows = [[name, f"{text} {abridging.unit_of(space, name)}".rstrip()] for name, text in texts.items()]
+    return rows + abridging.rest_row(len(space.entries) - len(rows), 2)
 
 
 def basis_of(result: Result) -> ResultData:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.abridging import in_one_line
 from ..core.checks import as_constraints, as_number, as_vector
 from ..core.errors import InvalidType, InvalidValue
 from ..core.formatting import visible
@@ -168,7 +169,10 @@ class Trial(abc.ABC):
     def __repr__(self) -> str:
         done = f"value={self.value!r}" if self.objectives is None else f"objectives={self.objectives.tolist()}"
         result = {DONE: done, FAILED: f"failed: {self.reason}"}
-        return f"Trial(id={self.id}, x={self.x!r}, {result.get(self.status, self.status)})"
+        return f"Trial(id={self.id}, x={self._x_text()}, {result.get(self.status, self.status)})"
+
+    def _x_text(self) -> str:
+        return repr(self.x)
 
 
 class StudyTrial(Trial):
@@ -213,6 +217,12 @@ class StudyTrial(Trial):
         if self.set_aside:
             return self.set_aside.space.decode(self.set_aside.point)
         return self.setting.space.decode(np.frombuffer(self.key))
+
+    def _x_text(self) -> str:
+        space, point = self.setting.space, self.point
+        if self.set_aside:
+            space, point = self.set_aside.space, self.set_aside.point
+        return f"<{in_one_line(space, point)}>" if space.is_vast else repr(self.x)
 
     @property
     def seed(self) -> int:

@@ -10,6 +10,7 @@ from ..core import checks
 from ..core.formatting import text_table
 from . import influence, posterior
 from .analyses import Evaluator
+from .ensemble_fit import EnsembleFit
 from .fit import Fit, misfit_of
 from .influence import Sensitivity
 from .posterior import Posterior
@@ -49,6 +50,8 @@ class PosteriorAnalysis(_WithOwnSection):
     exact: bool = False
 
     def cost(self, fit: Fit) -> int:
+        if isinstance(fit, EnsembleFit):  # its posterior is its members
+            return 0
         if self.budget is None:
             return posterior.default_budget(misfit_of(fit).space.k, self.exact)
         return checks.as_whole(self.budget, "budget", 1)
@@ -58,6 +61,7 @@ class PosteriorAnalysis(_WithOwnSection):
 
     def json(self, post: Posterior, level: float = 0.95) -> Mapping[str, Any]:
         medians = dict(zip(post.names, np.median(post.samples, axis=0).tolist()))
+        medians = post._link.misfit.space.grouped(medians)
         verdict = {"nfev": post.nfev, "reliable": post.reliable, "warnings": post.warnings}
         return {"median": medians, "intervals": post.intervals(level), **verdict}
 

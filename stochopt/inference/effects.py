@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.space import Space
 from ..engine.trial import StudyTrial
 from ..numerics.batches import Batches, side_by_side
 from ..numerics.steps import Direction, Probe, lengthened, shortened
@@ -25,33 +26,46 @@ class Effect(NamedTuple):
 
 
 def effects(base: StudyTrial, scales: np.ndarray) -> Batches[StudyTrial, list[Effect]]:
-    """The effect of each free parameter. It yields points, and is sent their trials."""
-    return side_by_side(_effect(base, axis, scale) for axis, scale in enumerate(scales.tolist()))
+    """The effect of each of the `movable`. It yields points, and is sent their trials."""
+    return side_by_side(_effect(base, axes, scales[axes]) for axes in movable(base.setting.space).values())
+
+
+def movable(space: Space) -> dict[str, slice]:
+    """By name, the axes of each free parameter. A field moves as a whole."""
+    axes = {name: slice(axis, axis + 1) for axis, name in enumerate(space.free)}
+    axes |= {name: field.axes for name, field in space.fields.items()}
+    return {name: axes[name] for name in space.entries if name in axes}
 
 
 class _Prober:
-    """Moves one parameter away from the base, and remembers the trial at each length."""
+    """Moves one parameter or field away from the base, and remembers the trial at each length.
 
-    def __init__(self, base: StudyTrial, axis: int) -> None:
+    A field's length is that of the cell with the largest scale. The others move in proportion to theirs.
+    """
+
+    def __init__(self, base: StudyTrial, axes: slice, scales: np.ndarray) -> None:
         self._base = base
-        self._axis = axis
+        self._axes = axes
+        self._scale = float(scales.max())
+        self._shares = scales / self._scale if len(scales) > 1 else np.ones(1)
         self.outputs = np.nan_to_num(value_or_outputs(base))
         self.trials: dict[float, StudyTrial] = {}
 
-    def direction(self, scale: float) -> Direction[StudyTrial]:
+    def direction(self) -> Direction[StudyTrial]:
         """How this parameter is first probed: upward, unless there is no room. A whole number keeps its step of 1."""
-        space, axis = self._base.setting.space, self._axis
-        lowest_move = space.low[axis] - self._base.point[axis]
-        highest_move = space.high[axis] - self._base.point[axis]
-        is_discrete = bool(space.discrete[axis])
-        length = 1.0 if is_discrete else _FIRST_MOVE * scale
+        space, axes = self._base.setting.space, self._axes
+        lowest_move = ((space.low[axes] - self._base.point[axes]) / self._shares).min()
+        highest_move = ((space.high[axes] - self._base.point[axes]) / self._shares).max()
+        is_discrete = bool(space.discrete[axes].any())
+        length = 1.0 if is_discrete else _FIRST_MOVE * self._scale
         if length > highest_move:
             length = -length
         return Direction(self.probe, length, (lowest_move, highest_move), is_fixed=is_discrete)
 
     def probe(self, length: float) -> Batches[StudyTrial, Probe]:
         point = self._base.point.copy()
-        point[self._axis] += length
+        space, axes = self._base.setting.space, self._axes
+        point[axes] = np.clip(point[axes] + length * self._shares, space.low[axes], space.high[axes])
         (trial,) = yield point[None]
         self.trials[length] = trial
         if trial.value is None or value_or_outputs(trial).shape != self.outputs.shape:
@@ -59,9 +73,9 @@ class _Prober:
         return Probe.of(length, np.nan_to_num(value_or_outputs(trial)) - self.outputs)
 
 
-def _effect(base: StudyTrial, axis: int, scale: float) -> Batches[StudyTrial, Effect]:
-    prober = _Prober(base, axis)
-    direction = prober.direction(scale)
+def _effect(base: StudyTrial, axes: slice, scales: np.ndarray) -> Batches[StudyTrial, Effect]:
+    prober = _Prober(base, axes, scales)
+    direction = prober.direction()
     first = yield from prober.probe(direction.first)
     if first.change is None:
         return Effect(prober.trials[first.length], None)

@@ -14,12 +14,13 @@ from ..core.checks import as_probability
 from ..core.errors import InvalidValue
 from ..engine.members import Members
 from ..engine.operations import Engine
-from ..engine.result import Result, basis_of, fields_of
+from ..engine.result import Result, Summary, basis_of, fields_of
 from ..engine.trial import StudyTrial
 from . import ensembles, validation
 from .assessment import warnings_of_outputs
 from .ensembles import FEWEST_MEMBERS, MemberRuns, MembersPosterior
 from .fit import Fit
+from .fit_summary import with_members
 from .held_out import HeldOutReader
 from .posterior import Posterior
 from .prediction import Prediction
@@ -98,6 +99,10 @@ class EnsembleFit(Fit):
 
     def _cost_of(self, quantity: Quantity) -> int:
         return quantity.cost(self._members("predictions")._points)
+
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        return with_members(summary, len(self._runs.members), self._chi_square) if self._runs else summary
 
     def sample(self, model: Callable[..., Any], budget: int | None = None, **options: Any) -> Posterior:
         if options.get("exact"):

@@ -1,6 +1,7 @@
 """A result's trials, and a fit's observations, as rows of cells. The first row holds the titles."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -11,26 +12,28 @@ from ..core.space import Space
 from ..engine.front import Front
 from ..engine.result import Result, basis_of
 from ..engine.trial import StudyTrial
+from .ensemble_fit import member_runs_of
+from .ensembles import columns_over
 from .fit import Fit, scored_of
 
 Cells = list[object]  # None is an empty cell
 
 
-def trial_rows(result: Result, only_front: bool) -> list[Cells]:
-    """A row for each trial, or for each on the front of several objectives."""
+def trial_rows(result: Result, only_front: bool) -> Iterator[Cells]:
+    """A row for each trial, or for each on the front of several objectives. Each is made when it is asked for."""
     basis = basis_of(result)
     space, objectives = basis.setting.space, list(basis.setting.objectives)
     trials = basis.trials
-    names = list(space.names)
-    for trial in trials:
-        if trial.set_aside:  # it may have parameters that a revision has removed
-            names += [name for name in trial.set_aside.space.names if name not in names]
+    # A trial that was set aside may have parameters that a revision has removed.
+    earlier_spaces = dict.fromkeys(trial.set_aside.space for trial in trials if trial.set_aside)
+    names = list(dict.fromkeys(name for each in (space, *earlier_spaces) for name in each.names))
     if only_front:
         if not objectives:
             raise InvalidValue("Only a study with several [[objectives]] has a front.")
         front = result.front if isinstance(result, Front) else []
         trials = [trials[each.id] for each in front]
-    return [_trial_titles(names, objectives), *(_trial_row(trial, space, names, len(objectives)) for trial in trials)]
+    rows = (_trial_row(trial, space, names, len(objectives)) for trial in trials)
+    return itertools.chain([_trial_titles(names, objectives)], rows)
 
 
 def _trial_titles(names: list[str], objectives: list[str]) -> Cells:
@@ -59,7 +62,7 @@ def _trial_row(trial: StudyTrial, space: Space, names: list[str], objective_coun
 
 
 def observation_rows(fit: Result) -> list[Cells]:
-    """A row for each observation, beside the answer's prediction."""
+    """A row for each observation, beside the answer's prediction, and the 95% band of an ensemble's members."""
     scored = scored_of(fit) if isinstance(fit, Fit) else None
     if not isinstance(fit, Fit) or scored is None or np.isnan(fit.rmse):
         raise InvalidValue("--fit needs a calibration in which a run has given a prediction for each observation.")
@@ -67,6 +70,11 @@ def observation_rows(fit: Result) -> list[Cells]:
     titles: Cells = ["series", "key", "observed", "simulated", "residual", "sigma", "weight", "used", "unit"]
     has_validation = bool(data.held_out.any())
     rows = [[*titles, "held_out"] if has_validation else titles]
+    band = np.empty((len(data.values), 0))
+    if runs := member_runs_of(fit):
+        columns = columns_over(runs.predictions, 0.95)
+        band = np.column_stack([columns.low, columns.high])
+        rows[0] += ["low_95", "high_95"]
     for part in data.scored_parts:
         sigmas = _sigmas_of(part, data, estimates.get(part.name, {}), predictions)
         for place, row in enumerate(part.rows.tolist()):
@@ -76,6 +84,7 @@ def observation_rows(fit: Result) -> list[Cells]:
             rows.append([part.name, _key_of(part, place), *cells, int(data.used[row]), part.member.data.unit])
             if has_validation:
                 rows[-1].append(int(data.held_out[row]))
+            rows[-1] += [None if np.isnan(end) else end for end in band[row].tolist()]
     return rows
 
 

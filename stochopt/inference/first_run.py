@@ -39,7 +39,7 @@ def warnings_of(fit: Fit) -> list[str]:
 
 
 def effects_around(study: Study, base: StudyTrial, run_at: Callable[[np.ndarray], StudyTrial]) -> list[Effect]:
-    """The effect of each free parameter near one of the study's trials. `run_at` runs the model at a point."""
+    """The effect of each free parameter, and of each field as a whole, near one of the study's trials. `run_at` runs the model at a point."""
     task = effects(base, scales_at(base.point, engine_of(study).context))
     try:
         points = next(task)

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..calibration.misfit import Misfit
+from ..core import abridging
 from ..core.formatting import Table, error_text, figure, interval, rounded, show, without_empty_columns
 from ..engine.result import Summary, basis_of
+from .field_text import field_table, share_text, text_maps
+from .member_figures import MemberFigures, member_figures
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -28,8 +31,12 @@ def fit_summary(
     `ends` are those of each parameter's 95% interval.
     """
     fitted, held_out = scores_in(plain)
+    members = member_figures(basis_of(fit)) if fit.ensemble else None
+    fields = members.fields if members else []
     return plain._replace(
-        table=_parameter_table(fit, spreads, ends),
+        table=_parameter_table(fit, spreads, ends, members),
+        fields=field_table(fields),
+        maps=text_maps(fields),
         facts=_facts(fit, misfit, plain),
         notes=[fit.message, *(f"Warning: {warning}" for warning in fit.warnings)],
         details=_short_series_table(fit, misfit, fitted),
@@ -42,24 +49,53 @@ def scores_in(summary: Summary) -> tuple[Mapping[str, Scores], Mapping[str, Scor
     return summary.json["series"], summary.json["validation"]
 
 
-def _parameter_table(fit: "Fit", spreads: np.ndarray, ends: list[tuple[Any, Any]]) -> Table:
+def with_members(summary: Summary, count: int, chi_square: float) -> Summary:
+    """`chi_square` is the members' median, for each observation."""
+    *facts, runs = summary.facts.items()
+    facts += [("members", str(count)), ("median chi-square / n", figure(chi_square, 3)), runs]
+    return summary._replace(facts=dict(facts), json=summary.json | {"members": count, "chi_square": chi_square})
+
+
+def _parameter_table(
+    fit: "Fit", spreads: np.ndarray, ends: list[tuple[Any, Any]], members: MemberFigures | None
+) -> Table:
+    """Fields that have members get a table of their own."""
     basis = basis_of(fit)
-    rows = [["parameter", "value", "unit", "std. error", "95% interval", "note"]]
-    for (name, value), spread, (low, high) in zip(basis.by_name().items(), spreads.tolist(), ends):
-        note, unit = _note_on(fit, name), basis.setting.space.unit_of(name)
+    space, values = basis.setting.space, basis.by_name()
+    rows = [["parameter", "value", "unit", "std. error", "95% interval", "spread kept", "moved by", "note"]]
+    if basis.point is None:
+        return without_empty_columns(rows)
+    names = members.listed_names() if members else abridging.listed_names(space)
+    learnt = _learnt_cells(members) if members else {}
+    places = {name: place for place, name in enumerate(space.names)}
+    for name, text in abridging.value_texts(space, basis.point, names).items():
+        note, bars = _note_on(fit, name), ["", ""]
+        spread = float(spreads[places[name]]) if name in places else math.nan
         if math.isfinite(spread) and note in ("", "derived"):
-            bars = [error_text(spread), interval(value, spread, low, high)]
-            rows.append([name, rounded(value, spread), unit, *bars, note])
-        else:
-            rows.append([name, show(value), unit, "", "", note])
+            text = rounded(values[name], spread)
+            bars = [error_text(spread), interval(values[name], spread, *ends[places[name]])]
+        rows.append([name, text, abridging.unit_of(space, name), *bars, *learnt.get(name, ["", ""]), note])
+    shown_apart = len(space.fields) if members else 0
+    rows += abridging.rest_row(len(space.entries) - len(names) - shown_apart, len(rows[0]))
     return without_empty_columns(rows)
+
+
+def _learnt_cells(members: MemberFigures) -> dict[str, list[str]]:
+    """Where only some parameters are listed, the figures for which they were chosen."""
+    if not abridging.are_too_many(members.space):
+        return {}
+    return {
+        name: [share_text(members.kept[axis]), f"{members.moved[axis]:+.1f} prior sd"]
+        for name, axis in members.listed_axes().items()
+        if math.isfinite(members.moved[axis])
+    }
 
 
 def _note_on(fit: "Fit", name: str) -> str:
     space = basis_of(fit).setting.space
     if name in fit.flags:
         return fit.flags[name]
-    if name in space.free:
+    if name in space.fields or name in space.free:
         return ""
     if name in space.computed:
         return "derived"

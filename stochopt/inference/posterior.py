@@ -4,7 +4,7 @@ import contextlib
 import csv
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -12,9 +12,9 @@ import numpy as np
 from ..calibration.fitted_noise import FittedNoise
 from ..calibration.misfit import Misfit
 from ..calibration.noise import GroupEstimate
-from ..core import checks
+from ..core import abridging, checks
 from ..core.errors import InvalidValue
-from ..core.formatting import csv_cell, error_text, for_notebook, interval, rounded, text_table
+from ..core.formatting import Table, csv_cell, error_text, for_notebook, interval, rounded, text_table
 from ..engine.findings import Finding
 from ..engine.result import ResultData
 from ..engine.study import engine_of
@@ -22,7 +22,9 @@ from ..engine.tasks import TaskStart
 from ..running.api import follow_up
 from ..running.loop import Loop
 from .exact_sampling import ExactSampling
+from .field_text import field_table, text_maps
 from .likelihood import Coordinates, Likelihood
+from .member_figures import member_figures
 from .posterior_prediction import PosteriorDraws, over_draws
 from .prediction import Prediction
 from .quantities import Quantity
@@ -104,24 +106,46 @@ class Posterior:
         varying = np.ptp(self.samples, axis=0) > 0
         with open(path, "w", newline="", encoding="utf-8") as stream:
             header = [csv_cell(name) for name, varies in zip(self.names, varying) if varies]
-            csv.writer(stream).writerows([header, *self.samples[:, varying].tolist()])
+            writer = csv.writer(stream)
+            writer.writerow(header)
+            writer.writerows(draw[varying].tolist() for draw in self.samples)
 
     def __repr__(self) -> str:
         return text_of(self, 0.95)
 
     def _repr_html_(self) -> str:
-        return for_notebook([table_of(self.names, self.samples)], _notes_on(self))
+        shown = _shown(self, 0.95)
+        return for_notebook(shown.tables, shown.notes, shown.maps)
 
 
-def _notes_on(post: Posterior) -> list[str]:
+class _Shown(NamedTuple):
+    tables: list[Table]
+    maps: list[str]
+    notes: list[str]
+
+
+def _shown(post: Posterior, level: float) -> _Shown:
+    members = member_figures(post._basis) if post._frame is None else None
+    if members is None:
+        table = table_of(post.names, post.samples, level)
+        return _Shown([table], [], _notes_on(post, f"{len(post.samples)} draws from {post.nfev} runs."))
+    names, fields = members.listed_names(), members.fields
+    places = [post.names.index(name) for name in names]
+    table = table_of(names, post.samples[:, places], level, post._ends(level)[:, places])
+    table += abridging.rest_row(len(members.space.entries) - len(fields) - len(names), len(table[0]))
+    tables = [each for each in (table, field_table(fields)) if len(each) > 1]
+    return _Shown(tables, text_maps(fields), _notes_on(post, f"An ensemble of {len(post.samples)} members."))
+
+
+def _notes_on(post: Posterior, origin: str) -> list[str]:
     outcome = "passed" if post.reliable else "FAILED"
-    verdict = f"{len(post.samples)} draws from {post.nfev} runs. It {outcome} its own test."
+    verdict = f"{origin} It {outcome} its own test."
     return [verdict, *(f"Warning: {warning}" for warning in post.warnings)]
 
 
 def text_of(post: Posterior, level: float) -> str:
-    table = text_table(table_of(post.names, post.samples, checks.as_probability(level, "level")))
-    return "\n".join([table, "", *_notes_on(post)])
+    shown = _shown(post, checks.as_probability(level, "level"))
+    return "\n\n".join([*map(text_table, shown.tables), *shown.maps, "\n".join(shown.notes)])
 
 
 def _emulated(
@@ -151,13 +175,14 @@ def stored_predictions(post: Posterior, quantities: dict[str, Quantity], level: 
     return found
 
 
-def table_of(names: list[str], samples: np.ndarray, level: float = 0.95) -> list[list[str]]:
-    """A row of titles, and one for each parameter that varies."""
+def table_of(names: list[str], samples: np.ndarray, level: float = 0.95, ends: np.ndarray | None = None) -> Table:
+    """A row of titles, and one for each parameter that varies. The intervals' `ends` are by default quantiles."""
+    if ends is None:
+        ends = np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0)
     rows = [["parameter", "median", "std. deviation", f"{100 * level:g}% interval"]]
-    for name, column in zip(names, samples.T):
+    for name, column, (low, high) in zip(names, samples.T, ends.T.tolist()):
         if np.ptp(column) > 0:
-            low, median, high = np.quantile(column, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
-            spread = float(column.std())
+            median, spread = float(np.median(column)), float(column.std())
             rows.append([name, rounded(median, spread), error_text(spread), interval(median, spread, low, high)])
     return rows
 

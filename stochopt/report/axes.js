@@ -19,13 +19,22 @@ function axisOf(low, high, isLog, margin = MARGIN) {
 function heightAxis(panel, first, end, isLog) {
   let low = Infinity, high = -Infinity;
   for (const layer of panel.layers) {
-    if (layer.kind === "band" || layer.kind === "spans") continue;
+    if (layer.columns.length > 1 || layer.kind === "spans") continue;
     for (const value of layer.kind === "level" ? layer.y : layer.columns[0].values.subarray(first, end)) {
       if (value < low) low = value;
       if (value > high) high = value;
     }
   }
-  return low <= high ? axisOf(low, high, isLog) : axisOf(1, 10, isLog);
+  if (!(low <= high)) return axisOf(1, 10, isLog);
+  if (!panel.bandRoom) return axisOf(low, high, isLog);
+  // The axis grows toward the intervals, as far as it may.
+  const plain = axisOf(low, high, isLog);
+  const lowest = plain.value(-panel.bandRoom), highest = plain.value(1 + panel.bandRoom);
+  for (const { columns } of panel.layers.filter((layer) => layer.columns.length > 1)) {
+    for (const value of columns[0].values.subarray(first, end)) if (value < low) low = Math.max(value, lowest);
+    for (const value of columns[1].values.subarray(first, end)) if (value > high) high = Math.min(value, highest);
+  }
+  return axisOf(low, high, isLog);
 }
 
 function multiples(low, high, spacing) {

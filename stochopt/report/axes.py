@@ -45,6 +45,13 @@ class ChartAxis:
             margin = abs(high) / 10 or 1.0
         self._low, self._high = low - margin, high + margin
 
+    def make_room(self, values: list[np.ndarray], share: float) -> None:
+        """Grow toward these values, by at most this share of the length at each end."""
+        low, high = self._extent(values)
+        room, margin = share * (self._high - self._low), _MARGIN * (self._high - self._low)
+        self._low = min(self._low, max(low - margin, self._low - room))
+        self._high = max(self._high, min(high + margin, self._high + room))
+
     def _extent(self, values: list[np.ndarray]) -> tuple[float, float]:
         if self._labels:
             return -_LABEL_MARGIN, len(self._labels) - (1 - _LABEL_MARGIN)
@@ -107,6 +114,13 @@ class ChartAxis:
         values = np.arange((first // spacing + 1) * spacing, last + 1, spacing).astype(f"datetime64[{unit}]")
         shown = values.astype("datetime64[m]") if unit == "h" else values  # an hour reads better with its minutes
         return values, [_without_year_if_timed(text) for text in shown.astype(str).tolist()]
+
+
+def ticks_between(low: float, high: float, is_log: bool, count: int) -> list[tuple[float, str]]:
+    """Of an axis that ends exactly there, in its own coordinate."""
+    axis = ChartAxis([], is_log, None, count)
+    axis._low, axis._high = low, high
+    return axis.ticks()
 
 
 def _without_year_if_timed(text: str) -> str:

@@ -5,10 +5,13 @@ import numpy as np
 from ..core.errors import InvalidValue, unknown
 from ..core.parameters import Choice
 from ..engine.front import Front
+from ..engine.members import Members
 from ..engine.result import Result, basis_of
 from ..engine.trial import Trial
+from ..inference.ensemble_fit import EnsembleFit
 from ..inference.fit import Fit
-from .layers import DATA, FAILED, MODEL, Chart, Layer
+from ..inference.member_figures import member_figures
+from .layers import DATA, FAILED, MODEL, PRIOR, Chart, Layer
 
 # These are chosen by eye.
 _DECADES = 100.0  # runs' values that span this factor get a log axis
@@ -46,9 +49,37 @@ def _of_values(result: Result, places: np.ndarray, xlabel: str) -> Chart:
 def convergence(result: Result) -> Chart:
     runs, sign = np.arange(1, len(result.trials) + 1), basis_of(result).setting.sign
     chart = _of_values(result, runs, "run")
+    if members := basis_of(result).findings.find(Members):
+        return _of_an_ensemble(chart, members)
     best = sign * np.fmin.accumulate(sign * _values(result))
     corners = np.flatnonzero((np.diff(best, prepend=np.nan) != 0) | (runs == len(runs)))
     return chart._replace(layers=[*chart.layers, Layer("steps", runs[corners], best[corners], MODEL, "best so far")])
+
+
+def _of_an_ensemble(chart: Chart, members: Members) -> Chart:
+    """Its runs by their part. An ensemble does not seek the best value, so that gets no line."""
+    runs, *failures = chart.layers
+    is_member = np.isin(runs.x - 1, members.ids)
+    is_draw = np.isin(runs.x - 1, members.prior_ids) & ~is_member
+    parts = [(is_draw, PRIOR, "draw from the prior"), (~is_draw & ~is_member, DATA, "on the way")]
+    parts.append((is_member, MODEL, "member"))
+    layers = [Layer("dots", runs.x[own], runs.y[own], colour, label) for own, colour, label in parts if own.any()]
+    return chart._replace(layers=layers + failures)
+
+
+def correlations(result: Result) -> tuple[list[str], np.ndarray]:
+    """The names of the parameters that have error bars, and their matrix. Of an ensemble, only the listed ones."""
+    names, matrix = [], np.empty((0, 0))
+    if isinstance(result, EnsembleFit):
+        members = member_figures(basis_of(result))
+        if members and (axes := members.listed_axes()):
+            with np.errstate(all="ignore"):
+                matrix = np.atleast_2d(np.corrcoef(members.points[:, list(axes.values())], rowvar=False))
+            names = list(axes)
+    elif isinstance(result, Fit):
+        names, matrix = basis_of(result).setting.space.names, result.correlation
+    kept = np.flatnonzero(np.isfinite(np.diag(matrix)))
+    return [names[place] for place in kept], matrix[np.ix_(kept, kept)]
 
 
 def points(result: Result, parameter: str | None) -> Chart:
@@ -58,7 +89,7 @@ def points(result: Result, parameter: str | None) -> Chart:
     if name not in space.free:
         raise unknown("free parameter", name, space.free)
     axis, about = space.free.index(name), space.parameters[name]
-    places = np.frombuffer(b"".join(trial.key for trial in basis.trials))[axis :: space.k]
+    places = np.array([trial.point[axis] for trial in basis.trials])
     chart = _of_values(result, places, with_unit(name, space.unit_of(name)))
     if basis.point is not None:
         chart.layers.append(Layer("upright", basis.point[[axis]], np.zeros(1), MODEL))

@@ -11,13 +11,14 @@ from ..core.errors import listing
 from ..core.formatting import show
 from ..engine.result import Summary, basis_of
 from ..inference.fit import Fit, misfit_of
+from ..inference.member_figures import MemberFigures, member_figures
 from ..inference.posterior import Sampled, table_of
 from ..inference.prediction import Prediction, rows_of
 from ..inference.profile import ProfileEnds, table_of_ends
 from ..inference.refits import Refits
-from . import series
+from . import charts, maps, series
 from .charts import BINS, histogram, with_unit
-from .layers import DATA, MODEL, Chart, Layer
+from .layers import DATA, MODEL, PRIOR, Chart, Layer
 from .markup import paragraph, picture, pictures, section, table
 from .thinning import kept_rows
 
@@ -27,9 +28,10 @@ _MOST_ROWS = 50  # of one prediction
 
 
 def sections(fit: Fit, summary: Summary, predictions: Mapping[str, Prediction | str]) -> str:
-    return "".join(
-        [_predictions(predictions), series.sections(fit, summary), _correlations(fit), _profiles(fit), _posterior(fit)]
-    )
+    parts = [_predictions(predictions), series.sections(fit, summary), _correlations(fit)]
+    if members := member_figures(basis_of(fit)):
+        return "".join([maps.fields_section(members), *parts, _prior_and_posterior(members)])
+    return "".join([*parts, _profiles(fit), _posterior(fit)])
 
 
 def _predictions(predictions: Mapping[str, Prediction | str]) -> str:
@@ -50,9 +52,9 @@ def _predictions(predictions: Mapping[str, Prediction | str]) -> str:
 
 def _correlations(fit: Fit) -> str:
     space = basis_of(fit).setting.space
-    correlation = fit.correlation
-    kept = [i for i, name in enumerate(space.names) if name in space.free and np.isfinite(correlation[i, i])]
-    names = [space.names[i] for i in kept]
+    with_bars, correlation = charts.correlations(fit)
+    kept = [i for i, name in enumerate(with_bars) if name in space.free]
+    names = [with_bars[i] for i in kept]
     matrix = correlation[np.ix_(kept, kept)]
     rows = _closest_pairs(names, matrix) if len(names) > _MOST_PARAMETERS else _lower_triangle(names, matrix)
     note = "Near 1 or -1, a change in one parameter can be made up for by the other."
@@ -116,6 +118,23 @@ def _posterior(fit: Fit) -> str:
     return section(
         "Posterior", note, warnings + table(found.table or table_of(space.names, samples)) + pictures(each, small=True)
     )
+
+
+def _prior_and_posterior(members: MemberFigures) -> str:
+    """Of an ensemble's ordinary parameters."""
+    space, each = members.space, []
+    bin_count = min(BINS, round(1.5 * np.sqrt(len(members.points))))  # so that few are empty
+    for name, axis in list(members.listed_axes().items())[:_MOST_PARAMETERS]:
+        is_log, layers = bool(space.log[axis]), []
+        for points, colour, label in ((members.prior_points, PRIOR, "prior"), (members.points, MODEL, "posterior")):
+            values = np.log(points[:, axis]) if is_log else points[:, axis]
+            if len(values) and np.ptp(values) > 0:
+                layer = histogram(values, np.histogram_bin_edges(values, bin_count), colour, label)
+                layers.append(layer._replace(x=np.exp(layer.x)) if is_log else layer)
+        if layers:
+            chart = Chart(layers, with_unit(name, space.unit_of(name)), "density", xlog=is_log)
+            each.append(picture(chart, f"The posterior of {name}"))
+    return section("Posterior", "The members, beside their draws from the prior.", pictures(each, small=True))
 
 
 def record(fit: Fit) -> dict[str, str]:

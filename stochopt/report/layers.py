@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 DATA, MODEL, FAILED, HELD_OUT = "#444444", "#1f6fb4", "#c0392b", "#c96a00"
+PRIOR = "#999999"
 
 MARKERS = ("dots", "squares")
-CURVES = ("line", "steps", "band")
+CURVES = ("line", "steps", "band", "ranges")
+INTERVALS = ("band", "ranges")  # a band joins its intervals, and ranges are a bar for each
 
 _DECADES = 100.0  # values of one sign that span this factor, and crowd its lower end, get a log axis
 
@@ -20,7 +22,7 @@ class Layer(NamedTuple):
 
     kind: str
     x: np.ndarray
-    y: np.ndarray  # two rows for a band
+    y: np.ndarray  # two rows for intervals
     colour: str
     label: str = ""
 
@@ -38,6 +40,7 @@ class Chart(NamedTuple):
     ylog: bool = False
     xticks: list[str] | None = None  # for the places 0, 1, ...
     is_thinned: bool = False
+    band_room: float = 0.0  # of the other layers' extent: the axis may grow by this at each end, to show intervals
 
 
 def needs_log(values: np.ndarray) -> bool:

@@ -84,7 +84,7 @@ def _file(name: str) -> str:
 
 
 def _own_script() -> str:
-    return "\n".join(['"use strict";', "{", *map(_file, ("axes.js", "shapes.js", "report.js")), "}"])
+    return "\n".join(['"use strict";', "{", *map(_file, ("axes.js", "shapes.js", "report.js", "maps.js")), "}"])
 
 
 def _hash_of(script: str) -> str:

@@ -8,9 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from .. import __version__
+from ..core import abridging
 from ..core.formatting import show
-from ..core.parameters import Choice, Derived, Parameter
+from ..core.parameters import Choice, Derived
+from ..core.space import Space
 from ..engine.front import Front
+from ..engine.members import Members
 from ..engine.request import Request
 from ..engine.result import Result, Summary, basis_of, summary_of
 from ..engine.trial import StudyTrial
@@ -92,7 +95,10 @@ def _verdict(result: Result, summary: Summary) -> str:
     return html + table([list(facts), list(facts.values())])
 
 
-def _allowed(about: Parameter) -> str:
+def _allowed(space: Space, name: str) -> str:
+    about = space.parameters.get(name)
+    if about is None:  # a field, or the row that counts the rest
+        return ""
     if isinstance(about, Derived):
         return f"= {about.formula}"
     if about.low == about.high:
@@ -107,7 +113,9 @@ def _parameters(result: Result, summary: Summary) -> str:
     titles, *rows = summary.table
     if not rows:
         return ""
-    body = table([[*titles, "bounds"], *([*row, _allowed(space.parameters[row[0]])] for row in rows)])
+    body = table([[*titles, "bounds"], *([*row, _allowed(space, row[0])] for row in rows)])
+    if "moved by" in titles:
+        body += paragraph("These are the parameters that the observations have narrowed or moved most.")
     if space.constraints:
         body += paragraph(f"Constraints: {'; '.join(space.constraints)}.")
     return section("Parameters", "", body)
@@ -138,13 +146,17 @@ def _search(result: Result) -> str:
     if not result.nfailed and all(trial.value is None for trial in result.trials):
         return ""
     drawn = [picture(charts.convergence(result), "Values against runs", _MOST_RUNS)]
-    for name in space.free[:_MOST_PANELS]:
+    failures = " A red tick is a failed run." if result.nfailed else ""
+    if basis_of(result).findings.find(Members):
+        note = "The members should level off near the noise. If they still fall at the right, raise the budget."
+        return section("The search", note + failures, pictures(drawn)) + _best_runs(result)
+    free = set(space.free)
+    names = [name for name in abridging.ordinary_names(space) if name in free]
+    for name in names[:_MOST_PANELS]:
         drawn.append(picture(charts.points(result, name), f"Values against {name}", _MOST_RUNS))
-    note = "If the best value is still improving at the right, raise the budget and run again."
-    if result.nfailed:
-        note += " A red tick is a failed run."
-    if space.k > _MOST_PANELS:
-        note += f" The first {_MOST_PANELS} of {space.k} parameters are shown."
+    note = "If the best value is still improving at the right, raise the budget and run again." + failures
+    if len(names) > _MOST_PANELS:
+        note += f" The first {_MOST_PANELS} of {len(names)} parameters are shown."
     return section("The search", note, pictures(drawn, small=True)) + _best_runs(result)
 
 
@@ -152,11 +164,12 @@ def _best_runs(result: Result) -> str:
     basis = basis_of(result)
     space, sign = basis.setting.space, basis.setting.sign
     ranks = sorted((trial.violation, trial.value * sign, trial.id) for trial in basis.trials if trial.value is not None)
-    rows = [["trial", "value", *space.names[:_MOST_PANELS]]]
+    names = list(space.entries)[:_MOST_PANELS]
+    rows = [["trial", "value", *names]]
     for _, _, id in ranks[:_BEST_RUNS]:
         trial = basis.trials[id]
-        parameters = list(space.by_name(trial.point).values())[:_MOST_PANELS]
-        rows.append([str(id), show(trial.value), *map(show, parameters)])
+        parameters = abridging.value_texts(space, trial.point, names).values()
+        rows.append([str(id), show(trial.value), *parameters])
     return section("Best runs", "", table(rows))
 
 
@@ -175,8 +188,7 @@ def _failures(result: Result) -> str:
     html = "" if groups else "<p>No run failed.</p>"
     for trials in sorted(groups.values(), key=len, reverse=True)[:_MOST_CAUSES]:
         first = trials[0]
-        values = basis_of(result).setting.space.by_name(first.point)
-        where = ", ".join(f"{name} = {show(value)}" for name, value in list(values.items())[:_MOST_PANELS])
+        where = abridging.in_one_line(basis_of(result).setting.space, first.point)
         html += f"<p><b>{len(trials)} failed like trial {first.id}</b>, at {text(where)}:</p>"
         html += f"<pre>{text(first.reason or '')}</pre>"
     rest = len(groups) - _MOST_CAUSES

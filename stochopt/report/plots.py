@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InvalidValue, import_extra
+from ..core.errors import InvalidValue, import_extra, unknown
+from ..core.field_layouts import Line, layout_of
 from ..core.formatting import visible
 from ..engine.result import Result, basis_of
-from ..inference.fit import Fit
+from ..inference.member_figures import member_figures
 from . import charts
+from .field_charts import Map, along_a_line, maps_of
 from .layers import MARKERS, Chart, Layer
 from .series_charts import SeriesCharts
 from .thinning import THINNED, thinned
 
-__all__ = ["convergence", "correlations", "fit", "front", "points", "residuals"]
+__all__ = ["convergence", "correlations", "field", "fit", "front", "points", "residuals"]
 
 # These are chosen by eye.
 _LONGEST_LABEL = 40  # characters
@@ -43,6 +45,8 @@ def _draw_layer(layer: Layer, ax: Any) -> None:
     style = {"color": colour, "label": label or None}
     if kind == "band":
         ax.fill_between(x, *y, alpha=0.25, linewidth=0, **style)
+    elif kind == "ranges":
+        ax.vlines(x, *y, alpha=0.4, linewidth=5 if len(x) < _MANY_DOTS else 1, **style)
     elif kind == "spans":
         for number, (first, last) in enumerate(x.reshape(-1, 2)):
             ax.axvspan(first, last, alpha=0.1, color=colour, label=None if number else label)
@@ -106,19 +110,52 @@ def front(result: Result, ax: Any = None, objectives: tuple[int, int] = (0, 1)) 
     return _draw(charts.front(result, *objectives), ax)
 
 
+def field(result: Result, ax: Any = None, name: str | None = None, *, spread: bool = False) -> Any:
+    """A map of the members' mean, or of their `spread`, for the field of this `name` or else the first.
+
+    Of several layers it shows the first. A field along a line, or without coordinates, is a curve with its bands.
+    """
+    members = member_figures(basis_of(result))
+    if members is None or not members.space.fields:
+        raise InvalidValue("This plot needs a calibration of a field, whose ensemble has members.")
+    fields = {each.name: each for each in members.fields}
+    if name is not None and name not in fields:
+        raise unknown("field", name, fields)
+    chosen = fields[name or next(iter(fields))]
+    layout = layout_of(chosen.cells, most_layers=1)
+    if isinstance(layout, Line):
+        return _draw(along_a_line(chosen, members, layout), ax)
+    of_mean, of_spread = maps_of(chosen, layout)
+    return _draw_map(of_spread if spread else of_mean, _axes(ax))
+
+
+def _draw_map(drawn: Map, ax: Any) -> Any:
+    colors = import_extra("matplotlib.colors", "plots", "Drawing")
+    image = ax.imshow(
+        np.exp(drawn.image) if drawn.is_log else drawn.image,
+        cmap=colors.LinearSegmentedColormap.from_list("stochopt", drawn.colours),
+        norm=colors.LogNorm() if drawn.is_log else None,
+        extent=drawn.sheet.raster.extent,
+        origin="upper",
+        interpolation="nearest",
+    )
+    ax.figure.colorbar(image, ax=ax, label=_plain(drawn.title))
+    ax.set(xlabel=drawn.sheet.labels[0], ylabel=drawn.sheet.labels[1], title=drawn.sheet.caption)
+    return ax
+
+
 def correlations(result: Result, ax: Any = None) -> Any:
-    """The correlations between the parameters that have error bars."""
-    matrix = result.correlation if isinstance(result, Fit) else np.empty((0, 0))
-    kept = np.flatnonzero(np.isfinite(np.diag(matrix)))
-    if len(kept) < 2:
+    """The correlations between the parameters that have error bars. The cells of a field are left out."""
+    names, matrix = charts.correlations(result)
+    if len(names) < 2:
         raise InvalidValue("Correlations need a calibration of two or more parameters with error bars.")
-    ax, matrix = _axes(ax), matrix[np.ix_(kept, kept)]
+    ax = _axes(ax)
     ax.figure.colorbar(ax.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), ax=ax, label="correlation")
-    if len(kept) <= _MOST_NAMED:
-        names = [_plain(basis_of(result).setting.space.names[index]) for index in kept]
-        ax.set_xticks(range(len(kept)), names, rotation=45, ha="right", rotation_mode="anchor")
-        ax.set_yticks(range(len(kept)), names)
-    if len(kept) <= _MOST_NUMBERED:
+    if len(names) <= _MOST_NAMED:
+        names = [_plain(name) for name in names]
+        ax.set_xticks(range(len(names)), names, rotation=45, ha="right", rotation_mode="anchor")
+        ax.set_yticks(range(len(names)), names)
+    if len(names) <= _MOST_NUMBERED:
         for (row, column), value in np.ndenumerate(matrix):
             colour = "white" if abs(value) > _DARK else "black"
             ax.text(column, row, f"{value:.2f}", ha="center", va="center", size=8, color=colour)

@@ -1,6 +1,6 @@
 // Lets the report's series be zoomed and read off. The page is complete without it.
 // svg.py has drawn each figure, and zooming.py has put its numbers in the attribute data-series.
-// markup.py joins axes.js, shapes.js and this file in one block, so that only `stochopt` is global.
+// markup.py joins axes.js, shapes.js, this file and maps.js in one block, so that only `stochopt` is global.
 
 const MANY_MARKERS = 120; // from which on they are drawn small
 const SHORTEST_DRAG = 8; // pixels; anything shorter is a click or a tap

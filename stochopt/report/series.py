@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..calibration.observations import Part
+from ..core.abridging import range_text
 from ..core.errors import listing
 from ..core.formatting import Table, figure, show, without_empty_columns
 from ..engine.result import Summary
@@ -27,9 +28,11 @@ _LONG = 150  # rows, from which on a series gets the page's whole width
 _LONG_LABELS = 56  # characters in all, from which on a series of labels does too
 _FEW_SERIES = 24  # beyond so many, each gets a picture without residuals, and the first table shows only the worst
 _WORST = 10
+_END_DIGITS = 4  # of an interval's ends, at least
 _MOST_ROWS = 400  # of a table with a row for each series
 
 _SCORE_TITLES = ["n", "RMSE", "bias", "NSE", "KGE"]
+_ON_BANDS = "Grey holds 95% of the runs from the prior, and blue 95% of the members. The simulation is the best run."
 
 
 def how_well(fit: Fit, summary: Summary) -> str:
@@ -122,7 +125,9 @@ def _every_series(summary: Summary, charts: SeriesCharts, parts: list[Part]) -> 
     if not drawn:
         return ""
     notes = []
-    if charts.has_band:
+    if charts.has_members:
+        notes.append(_ON_BANDS)
+    elif charts.has_band:
         notes.append("The blue band holds the true curve at 95%.")
     if has_residuals:
         notes.append("If the model fits, the residuals scatter about zero with no pattern.")
@@ -149,26 +154,40 @@ def _scores_in_words(summary: Summary) -> dict[str, str]:
 def _single_values(charts: SeriesCharts, parts: list[Part]) -> str:
     """A series of one value makes no picture."""
     rows: Table = [["series", "observed", "simulated", "observed - simulated", "unit", "note"]]
+    intervals: Table = [["prior, 95%", "posterior, 95%"]]
     for part in parts[:_MOST_ROWS]:
         observed, simulated, is_held_out = charts.values_at(charts.scored_rows(part)[0])
         cells = [show(observed), f"{simulated:.6g}", figure(observed - simulated, 2)]
         if math.isnan(simulated):
             cells[1:] = ["", ""]
         rows.append([part.name, *cells, part.member.data.unit, "held out" if is_held_out else ""])
-    note = ""
+        bands = charts.bands_at(charts.scored_rows(part)) if charts.has_members else np.full((2, 2), np.nan)
+        intervals.append([range_text(band, _END_DIGITS) if np.isfinite(band).all() else "" for band in bands])
+    rows = [[*row[:4], *ends, *row[4:]] for row, ends in zip(rows, intervals)]
+    note, drawn = "", []
+    if charts.has_members and charts.is_comparable:
+        for group in list(_by_unit(parts).values())[:_FEW_SERIES]:
+            caption = listing((part.name for part in group), 3)
+            drawn.append(stack(charts.side_by_side(group), caption, MOST_POINTS, is_wide=len(group) > _WORST))
+        note = _ON_BANDS
     if len(parts) > _MOST_ROWS:
-        note = f"The first {_MOST_ROWS} of {len(parts)} are shown. `stochopt export --fit` writes them all."
-    return section("Single values", note, table(without_empty_columns(rows)))
+        note += f" The first {_MOST_ROWS} of {len(parts)} are shown. `stochopt export --fit` writes them all."
+    return section("Single values", note.strip(), pictures(drawn) + table(without_empty_columns(rows)))
+
+
+def _by_unit(parts: list[Part]) -> dict[str, list[Part]]:
+    """Those without a unit go by their table."""
+    by_unit: dict[str, list[Part]] = {}
+    for part in parts:
+        by_unit.setdefault(part.member.data.unit or part.member.own_name, []).append(part)
+    return by_unit
 
 
 def _observed_against_simulated(charts: SeriesCharts) -> str:
     """A picture for each unit that has more than one value."""
     if not charts.is_comparable:
         return ""
-    by_unit: dict[str, list[Part]] = {}
-    for part in charts.parts:
-        by_unit.setdefault(part.member.data.unit or part.member.own_name, []).append(part)
-    groups = [parts for parts in by_unit.values() if len(charts.compared_rows(parts)) > 1]
+    groups = [parts for parts in _by_unit(charts.parts).values() if len(charts.compared_rows(parts)) > 1]
     drawn = []
     for group in groups[:_FEW_SERIES]:
         drawn.append(picture(charts.against(group, _POINTS_AGAINST), listing((part.name for part in group), 3)))

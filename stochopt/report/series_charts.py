@@ -5,14 +5,18 @@ import numpy as np
 from ..calibration.observations import Part
 from ..core.errors import InvalidValue, unknown
 from ..engine.result import Result
+from ..inference.ensemble_fit import member_runs_of
+from ..inference.ensembles import columns_over
 from ..inference.fit import Fit, flat_band, has_band, misfit_of, scored_of
 from .charts import BINS, histogram, with_unit
-from .layers import DATA, HELD_OUT, MODEL, Chart, Layer, needs_log
+from .layers import DATA, HELD_OUT, MODEL, PRIOR, Chart, Layer, needs_log
 from .thinning import kept_markers
 
 # These are chosen by eye.
 _MOST_LABELS = 25  # along an axis. A series with more is drawn against its rows.
 _MOST_SPANS = 50  # held-out rows that are scattered more widely are told apart by their markers alone
+_PRIOR_ROOM = 0.75  # of the data's extent, at each end. A prior that is wider is cut off, and leaves the fit legible.
+_RESIDUAL_ROOM = 3.0
 
 
 class SeriesCharts:
@@ -25,6 +29,11 @@ class SeriesCharts:
         self._is_relative = misfit_of(result).noise.is_on_a_curved_scale
         self._predictions = scored.predictions
         self._band = np.array(flat_band(result)) if has_band(result) and self._data.paired else None
+        self._prior_band = None
+        if self._band is not None and (runs := member_runs_of(result)):
+            prior = columns_over(runs.prior_predictions, 0.95) if len(runs.prior_draws) > 1 else None
+            self._prior_band = np.array([prior.low, prior.high]) if prior else np.full_like(self._band, np.nan)
+        self.has_members = self._prior_band is not None
         self._held_out = self._data.held_out
         self._observed = np.where(self._data.used | self._held_out, self._data.values, np.nan)
         self.parts = self._data.scored_parts
@@ -94,9 +103,34 @@ class SeriesCharts:
         if not self.is_paired:
             return self._histograms(part)
         rows, places, chart = self._along(part)
-        is_a_curve = not chart.xticks and len(rows) != 1
+        return self._fit(rows, places, chart, self._is_a_curve(part, chart))
+
+    def _is_a_curve(self, part: Part, chart: Chart) -> bool:
+        is_labelled = part.keys is not None and part.keys.dtype.kind == "U"
+        return not chart.xticks and len(part.rows) != 1 and not (is_labelled and self.has_members)
+
+    def bands_at(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An ensemble's prior and posterior intervals, each as two rows."""
+        assert self._prior_band is not None and self._band is not None
+        return self._prior_band[:, rows], self._band[:, rows]
+
+    def side_by_side(self, parts: list[Part]) -> list[Chart]:
+        """The fit and the residuals of series of one value each, in one unit, as if they were one series of labels."""
+        rows = np.concatenate([self.scored_rows(part) for part in parts])
+        places, first = np.arange(len(rows)), parts[0]
+        label = with_unit(first.member.own_name, first.member.data.unit)
+        chart = Chart([], "series", label, xticks=[part.name for part in parts])
+        residuals = self._residuals(first, rows, places, chart, False, all(part.has_sigma for part in parts))
+        return [self._fit(rows, places, chart, False), residuals]
+
+    def _fit(self, rows: np.ndarray, places: np.ndarray, chart: Chart, is_a_curve: bool) -> Chart:
         layers = list(chart.layers)
-        if self._band is not None and is_a_curve:
+        if self.has_members:
+            kind, (prior, posterior) = "band" if is_a_curve else "ranges", self.bands_at(rows)
+            layers.append(Layer(kind, places, prior, PRIOR, "prior, 95%"))
+            layers.append(Layer(kind, places, posterior, MODEL, "posterior, 95%"))
+            chart = chart._replace(band_room=_PRIOR_ROOM)
+        elif self._band is not None and is_a_curve:
             layers.append(Layer("band", places, self._band[:, rows], MODEL, "95% band"))
         layers += self._markers(rows, places, self._observed[rows], ("observed", "observed, held out"))
         layers.append(Layer("line" if is_a_curve else "dots", places, self._predictions[rows], MODEL, "simulated"))
@@ -113,16 +147,26 @@ class SeriesCharts:
         if not self.is_comparable:
             raise InvalidValue("This criterion does not compare each prediction with its observation.")
         rows, places, chart = self._along(part)
-        errors, data = self._observed[rows] - self._predictions[rows], part.member.data
+        return self._residuals(part, rows, places, chart, self._is_a_curve(part, chart), part.has_sigma)
+
+    def _residuals(
+        self, part: Part, rows: np.ndarray, places: np.ndarray, chart: Chart, is_a_curve: bool, has_sigma: bool
+    ) -> Chart:
+        data, layers = part.member.data, list(chart.layers)
         if self._is_relative or self._needs_log(rows):
-            with np.errstate(all="ignore"):
-                errors, label = 100 * errors / self._predictions[rows], "observed - simulated, in %"
-        elif part.has_sigma and not data.relative_sigma:
-            errors, label = errors / self._data.sigma[rows], "observed - simulated, in sigmas"
+            units, label = self._predictions[rows] / 100, "observed - simulated, in %"
+        elif has_sigma and not data.relative_sigma:
+            units, label = self._data.sigma[rows], "observed - simulated, in sigmas"
         else:
-            label = with_unit("observed - simulated", data.unit)
-        zero = Layer("level", places[:1], np.zeros(1), MODEL)
-        layers = [*chart.layers, zero, *self._markers(rows, places, errors, ("residual", "residual, held out"))]
+            units, label = np.ones(len(rows)), with_unit("observed - simulated", data.unit)
+        with np.errstate(all="ignore"):
+            errors = (self._observed[rows] - self._predictions[rows]) / units
+            if self.has_members:  # beside the prior, the posterior may be too thin to be seen
+                ends = np.sort((self._observed[rows] - self.bands_at(rows)[1]) / units, axis=0)
+                layers.append(Layer("band" if is_a_curve else "ranges", places, ends, MODEL, "posterior, 95%"))
+                chart = chart._replace(band_room=_RESIDUAL_ROOM)
+        layers.append(Layer("level", places[:1], np.zeros(1), MODEL))
+        layers += self._markers(rows, places, errors, ("residual", "residual, held out"))
         return chart._replace(layers=layers, ylabel=label)
 
     def against(self, parts: list[Part], most: int) -> Chart:

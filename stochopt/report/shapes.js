@@ -74,6 +74,11 @@ function shapeOf(layer, x, first, end, across, up) {
     return ends.map((at, number) => (number % 2 ? `H${at}V0z` : `M${at} 0V${HEIGHT}`)).join("");
   }
   if (layer.kind === "dots" || layer.kind === "squares") return markers(column.values, first, end, xOf, yOf);
+  if (layer.kind === "ranges") {
+    const rows = Array.from({ length: end - first }, (_, place) => first + place);
+    const bar = (row) => `M${xOf(row)} ${yOf(column.values[row])}V${yOf(upper.values[row])}`;
+    return rows.filter((row) => !Number.isNaN(column.values[row] + upper.values[row])).map(bar).join("");
+  }
   // A curve goes on to the rows just beyond the edges.
   const runs = unbroken(layer.columns, Math.max(0, first - 1), Math.min(x.length, end + 1));
   const outline = (run) => {

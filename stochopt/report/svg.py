@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.formatting import visible
 from .axes import ChartAxis
-from .layers import MARKERS, Chart, Layer
+from .layers import INTERVALS, MARKERS, Chart, Layer
 
 _WIDTH, _HEIGHT = 2000, 600  # of the inner picture: about two units to a pixel, so that whole numbers will do
 _TICK_LENGTH = 24  # in those units
@@ -51,6 +51,9 @@ def _shape(kind: str, x: np.ndarray, y: np.ndarray) -> str:
         return "".join(dict.fromkeys(markers))  # each place once
     if kind == "band":
         return _band(x, y)
+    if kind == "ranges":
+        known = np.isfinite(y).all(axis=0)
+        return "".join(f"M{a:.0f} {low:.0f}V{high:.0f}" for a, low, high in zip(x[known], *y[:, known]))
     if kind == "steps":
         return _line(np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1])
     if kind == "line":
@@ -92,9 +95,12 @@ class Panel:
     def __init__(self, chart: Chart, is_wide: bool = False, is_low: bool = False) -> None:
         self._chart, self._is_low = chart, is_low
         places = [layer.x for layer in chart.layers]
-        heights = [layer.y for layer in chart.layers if layer.kind not in ("band", "ticks", "upright", "spans")]
+        heights = [layer.y for layer in chart.layers if layer.kind not in (*INTERVALS, "ticks", "upright", "spans")]
         self._across = ChartAxis(places, chart.xlog, chart.xticks, _TICKS_IF_WIDE if is_wide else _TICKS)
         self._up = ChartAxis(heights, chart.ylog, None, _TICKS_IF_LOW if is_low else _TICKS)
+        intervals = [layer.y for layer in chart.layers if layer.kind in INTERVALS and np.isfinite(layer.y).any()]
+        if intervals and chart.band_room:
+            self._up.make_room(intervals, chart.band_room)
         texts = [words for _, words in self._across.ticks()]
         self._needed = len(texts) * (_LETTER * max(map(len, texts), default=0) + _GAP)
         # A number can be guessed from its neighbours, but a name cannot. So names take two rows before any is hidden.

@@ -1,0 +1,7 @@
+BEGIN griddata
+  ICELLTYPE
+    CONSTANT 0
+  K
+    INTERNAL
+{{K}}
+END griddata
