@@ -111,7 +111,7 @@ def sensitivity(file: str, budget: int | None, method: str, of: str | None, as_j
     if model is None:
         raise InvalidValue(f"{file} has no [simulator] to run.")
     study = case.stored_study() if case.database.exists() else case.study()
-    influence.refuse_vast(engine_of(study).space)
+    influence.refuse_vast(engine_of(study).space, method)
     read, names = _subject(case, study, of)
     cost = influence.planned_runs(engine_of(study).space.k, method, budget)
     say(f"This takes at most {cost} runs, beyond the budget.")

@@ -21,7 +21,6 @@ from .changes import differences
 from .context import Context
 from .domain import Rounding
 from .ledger import ConstraintValues, Ledger
-from .members import Members
 from .problem import Problem, with_fingerprints
 from .request import Request
 from .rules import RulesState
@@ -29,7 +28,7 @@ from .runs import Evidence
 from .scheduler import Scheduler
 
 _ENGINE_REVISION = 3  # raise it when what the engine saves in a checkpoint changes its meaning
-_DEFAULT_RUNS = 100  # times k + 1, for a loop that was given no budget
+DEFAULT_RUNS = 100  # times k + 1, for a loop that was given no budget
 _FIXED_WHILE_OPEN = ("start", "method", "stop")  # besides the problem itself
 
 
@@ -95,7 +94,6 @@ class StudyState:
 
     def begin_with_new_method(self) -> None:
         self.ledger.start_over(self.ledger.standing.forgiven)
-        self.ledger.findings.discard(Members)
         if self.scheduler:
             self.scheduler.drop_checkpoint(is_news=False)
             self.scheduler.notice = None
@@ -152,7 +150,7 @@ class StudyState:
 
     @property
     def default_budget(self) -> int:
-        return self.budget_of_the_method or _DEFAULT_RUNS * (self.space.k + 1)
+        return self.budget_of_the_method or DEFAULT_RUNS * (self.space.k + 1)
 
     def _restore(self, scheduler: Scheduler, checkpoint: Checkpoint | None) -> None:
         if checkpoint and checkpoint.method == self._method_revision:

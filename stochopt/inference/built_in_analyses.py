@@ -75,6 +75,7 @@ class SensitivityAnalysis(_WithOwnSection):
     method: str = "sobol"
 
     def cost(self, fit: Fit) -> int:
+        influence.refuse_vast(misfit_of(fit).space, self.method)
         return influence.planned_runs(misfit_of(fit).space.k, self.method, self.budget)
 
     def run(self, fit: Fit, evaluate: Evaluator) -> Sensitivity:

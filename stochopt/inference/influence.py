@@ -18,7 +18,7 @@ from ..engine.study import Study, engine_of, study_for
 from ..running.api import naming_unknown_keywords
 from ..running.loop import Loop
 from .influence_methods import Measured, by_morris, by_sobol
-from .influence_runs import Cube, ReadOutputs, Sample, planned_runs, refuse_too_many
+from .influence_runs import Cube, ReadOutputs, Sample, planned_runs, refuse_too_many, refuse_vast
 from .survey import AllOutputs, labelled_outputs
 
 ROWS_IN_A_REPORT = 400
@@ -86,6 +86,7 @@ def measure(
     """
     engine = engine_of(study)
     space = engine.space
+    refuse_vast(space, method)
     sample = Sample(study, loop, Cube(engine.context), planned_runs(space.k, method, budget), read)
     refuse_too_many(sample.budget, len(names()), "outputs")
     by_method = by_morris if method == "morris" else by_sobol

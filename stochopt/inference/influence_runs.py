@@ -8,6 +8,7 @@ import numpy as np
 from ..core import checks, limits
 from ..core.errors import InvalidValue, listing, unknown
 from ..core.parameters import Choice
+from ..core.space import Space
 from ..engine.context import Context
 from ..engine.study import Study
 from ..engine.tasks import Steps, TaskStart
@@ -34,6 +35,18 @@ def planned_runs(k: int, method: str, budget: int | None) -> int:
         raise InvalidValue(f"The budget is {runs:,} runs; the limit for sensitivity is {limits.SENSITIVITY_RUNS:,}.")
     refuse_too_many(runs, k, "parameters")
     return runs
+
+
+def refuse_vast(space: Space, method: str) -> None:
+    if space.fields:
+        raise InvalidValue(
+            f"Sensitivity varies each parameter alone over its bounds, which means nothing for the cells of the field "
+            f"{listing(space.fields)}. The fit's map of the spread shows which cells the observations inform."
+        )
+    if space.is_vast and method == "sobol":
+        raise InvalidValue(
+            f"Sobol's indices take at most {limits.DENSE_PARAMETERS:,} parameters, and this study has {space.k:,}."
+        )
 
 
 def refuse_too_many(runs: int, count: int, what: str) -> None:

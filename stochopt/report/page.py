@@ -148,13 +148,13 @@ def _search(result: Result) -> str:
     drawn = [picture(charts.convergence(result), "Values against runs", _MOST_RUNS)]
     failures = " A red tick is a failed run." if result.nfailed else ""
     if basis_of(result).findings.find(Members):
-        note = "The members should level off near the noise. If they still fall at the right, raise the budget."
+        note = "The members should level off near the noise. If they still fall at the right, more runs will help."
         return section("The search", note + failures, pictures(drawn)) + _best_runs(result)
     free = set(space.free)
     names = [name for name in abridging.ordinary_names(space) if name in free]
     for name in names[:_MOST_PANELS]:
         drawn.append(picture(charts.points(result, name), f"Values against {name}", _MOST_RUNS))
-    note = "If the best value is still improving at the right, raise the budget and run again." + failures
+    note = "If the best value is still improving at the right, more runs are likely to help." + failures
     if len(names) > _MOST_PANELS:
         note += f" The first {_MOST_PANELS} of {len(names)} parameters are shown."
     return section("The search", note, pictures(drawn, small=True)) + _best_runs(result)
