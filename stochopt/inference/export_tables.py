@@ -14,7 +14,7 @@ from ..engine.result import Result, basis_of
 from ..engine.trial import StudyTrial
 from .ensemble_fit import member_runs_of
 from .ensembles import columns_over
-from .fit import Fit, scored_of
+from .fit import Fit, as_scored, scored_of
 
 Cells = list[object]  # None is an empty cell
 
@@ -66,7 +66,7 @@ def observation_rows(fit: Result) -> list[Cells]:
     scored = scored_of(fit) if isinstance(fit, Fit) else None
     if not isinstance(fit, Fit) or scored is None or np.isnan(fit.rmse):
         raise InvalidValue("--fit needs a calibration in which a run has given a prediction for each observation.")
-    data, predictions, estimates = scored.data, scored.predictions, fit.series
+    data, predictions, estimates = scored.data, scored.predictions, as_scored(fit, fit.series)
     titles: Cells = ["series", "key", "observed", "simulated", "residual", "sigma", "weight", "used", "unit"]
     has_validation = bool(data.held_out.any())
     rows = [[*titles, "held_out"] if has_validation else titles]

@@ -47,8 +47,8 @@ def _side_by_side(field: FieldFigures) -> str:
     else:
         mean, std = (_plan(values, layout[0]) for values in (field.mean, field.std))
         caption = layout[0].caption
-    left = [visible(field.mean_title), *_shaded(mean), _legend(field.natural(mean))]
-    right = [visible(field.std_title), *_shaded(std), _legend(std)]
+    left = [visible(field.mean_title), *_shaded(mean, np.nanmin(mean)), _legend(field.natural(mean))]
+    right = [visible(field.std_title), *_shaded(std, 0.0), f"0 [{_SHADES}] {figure(np.nanmax(std), 3)}"]
     width = max(map(len, left)) + _GAP
     lines = [(one.ljust(width) + other).rstrip() for one, other in zip(left, right)]
     return "\n".join([*lines, f"({caption})"] if caption else lines)
@@ -79,8 +79,8 @@ def _plan(values: np.ndarray, sheet: Sheet) -> np.ndarray:
     return summed(np.nan_to_num(image)) / np.where(counts > 0, counts, np.nan)
 
 
-def _shaded(image: np.ndarray) -> list[str]:
-    low, high = np.nanmin(image), np.nanmax(image)
+def _shaded(image: np.ndarray, low: float) -> list[str]:
+    high = np.nanmax(image)
     shares = np.nan_to_num((image - low) / (high - low or 1.0))
     levels = np.minimum(shares * len(_SHADES), len(_SHADES) - 1).astype(int)
     return ["".join(row) for row in np.where(np.isnan(image), " ", np.array(list(_SHADES))[levels])]

@@ -1,8 +1,8 @@
 """`Fit`: a calibration's result."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -35,6 +35,8 @@ from .quantities import Quantity
 from .study_link import StudyLink
 from .uncertainty import Uncertainty
 from .validation import Scored, share_held
+
+_Entry = TypeVar("_Entry")
 
 _CANCELLED = 1e-20  # of what its parts would give: a variance that is smaller is only their rounding
 _IN_JSON = (
@@ -431,6 +433,14 @@ def flat_predictions(fit: Fit) -> np.ndarray | None:
 def scored_of(fit: Fit) -> Scored | None:
     """All the observations, with the tables that are held out whole, and the answer's predictions for them."""
     return fit._scored
+
+
+def as_scored(fit: Fit, series: Mapping[str, _Entry]) -> dict[str, _Entry]:
+    """The entries of `fit.series` by their names in `scored_of`, where a held-out table may have added a prefix."""
+    assert fit._scored
+    data = fit._scored.data
+    names = [part.name for part in data.scored_parts if data.used[part.rows].any()]
+    return dict(zip(names, series.values()))
 
 
 def has_band(fit: Fit) -> bool:

@@ -32,6 +32,7 @@ def maps_of(field: FieldFigures, sheets: list[Sheet]) -> list[Map]:
     means = _on_one_scale(with_unit(field.mean_title, unit), field.mean, sheets, is_log, OF_A_MEAN)
     title = field.std_title if is_log else with_unit(field.std_title, unit)
     spreads = _on_one_scale(title, field.std, sheets, False, OF_A_SPREAD)
+    spreads = [each._replace(low=0.0) for each in spreads]  # or the members' chance would fill the whole scale
     return [each for pair in zip(means, spreads) for each in pair]
 
 

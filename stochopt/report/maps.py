@@ -44,9 +44,11 @@ def fields_section(members: MemberFigures) -> str:
         html += f'<div class="pictures maps">{"".join(figures)}</div>'
     if len(fields) > _MOST_FIELDS:
         html += paragraph(f"The first {_MOST_FIELDS} of {len(fields)} fields are drawn.")
+    chance = 1 / math.sqrt(2 * (len(members.points) - 1))  # the relative error of a normal sample's deviation
     note = (
         f"The mean and the spread of the {len(members.points)} members. The mean is smoother than any member, and than "
-        'the truth. The "spread kept" is the share of the prior\'s standard deviation that is left.'
+        'the truth. The "spread kept" is the share of the prior\'s standard deviation that is left. '
+        f"With this many members, a cell's spread is uncertain by about {chance:.0%}."
     )
     return section("Fields", note, html)
 
@@ -90,13 +92,24 @@ def _marks_up(ticks: list[tuple[float, str]]) -> str:
 
 
 def _colour_bar(drawn: Map) -> str:
-    to_decades = 1 / math.log(10) if drawn.is_log else 1.0
-    ticks = ticks_between(drawn.low * to_decades, drawn.high * to_decades, drawn.is_log, _TICKS + 1)
+    if drawn.is_log:
+        ticks = _log_ticks(drawn.low / math.log(10), drawn.high / math.log(10))
+    else:
+        ticks = ticks_between(drawn.low, drawn.high, False, _TICKS + 1)
     bar = data_url(np.linspace(0, 1, 255)[None], drawn.colours)
     return (
         f'<div class="bar"><img alt="The colour scale" src="{bar}">'
         f'<svg><g class="ticks">{_marks_across(ticks)}</g></svg></div>'
     )
+
+
+def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:
+    """Between two powers of ten. Over a decade or two they are at 1, 2 and 5, which is more than an axis gets."""
+    if not 1 <= high - low <= 2:
+        return ticks_between(low, high, True, _TICKS + 1)
+    values = np.outer(10.0 ** np.arange(math.floor(low), high), [1, 2, 5]).ravel()
+    shares = (np.log10(values) - low) / (high - low)
+    return [(share, f"{value:g}") for share, value in zip(shares.tolist(), values.tolist()) if 0 <= share <= 1]
 
 
 def _for_reading_off(drawn: Map, shares: np.ndarray) -> str:

@@ -10,7 +10,7 @@ from ..core.abridging import range_text
 from ..core.errors import listing
 from ..core.formatting import Table, figure, show, without_empty_columns
 from ..engine.result import Summary
-from ..inference.fit import Fit, scored_of
+from ..inference.fit import Fit, as_scored, scored_of
 from ..inference.fit_summary import Scores, held_cell, noise_columns, score_cells, scores_in
 from .markup import paragraph, picture, pictures, section, stack, table
 from .series_charts import SeriesCharts
@@ -41,6 +41,7 @@ def how_well(fit: Fit, summary: Summary) -> str:
     if scored is None or np.isnan(fit.rmse):
         return ""
     fitted, held_out = scores_in(summary)
+    fitted = as_scored(fit, fitted)
     names = [part.name for part in scored.data.scored_parts]
     html = ""
     if len(names) > _FEW_SERIES:
@@ -106,17 +107,17 @@ def sections(fit: Fit, summary: Summary) -> str:
         return section("Every series", "", pictures(drawn))
     single = [part for part in charts.parts if len(charts.scored_rows(part)) == 1]
     longer = [part for part in charts.parts if len(charts.scored_rows(part)) > 1]
-    return _every_series(summary, charts, longer) + _single_values(charts, single) + _observed_against_simulated(charts)
+    return _every_series(fit, summary, charts, longer) + _single_values(charts, single) + _observed_against_simulated(charts)
 
 
-def _every_series(summary: Summary, charts: SeriesCharts, parts: list[Part]) -> str:
+def _every_series(fit: Fit, summary: Summary, charts: SeriesCharts, parts: list[Part]) -> str:
     is_many = len(parts) > _FEW_SERIES
     has_residuals = charts.is_comparable and not is_many
     each = [_zoomable(charts, part, has_residuals) for part in parts]
     most = fair_share([min(len(part.rows), MOST_POINTS) for part in parts], _DRAWN_POINTS)
     most = int(np.clip(most, _FEWEST_POINTS, MOST_POINTS))
     allowance = fair_share([series.size for series in each], _ZOOMABLE_CHARACTERS)
-    scores = _scores_in_words(summary) if is_many else {}
+    scores = _scores_in_words(fit, summary) if is_many else {}
     drawn = []
     for part, series in zip(parts, each):
         caption = part.name + scores[part.name] if part.name in scores else f"The fit of {part.name}"
@@ -141,10 +142,11 @@ def _zoomable(charts: SeriesCharts, part: Part, has_residuals: bool) -> Zoomable
     return Zoomable(panels, part.keys if is_labelled else None)
 
 
-def _scores_in_words(summary: Summary) -> dict[str, str]:
+def _scores_in_words(fit: Fit, summary: Summary) -> dict[str, str]:
     """For the captions, where the first table does not list every series."""
     words: dict[str, str] = {}
-    for title, period in zip(("RMSE", "validation RMSE"), scores_in(summary)):
+    fitted, held_out = scores_in(summary)
+    for title, period in (("RMSE", as_scored(fit, fitted)), ("validation RMSE", held_out)):
         for name, scores in period.items():
             if not math.isnan(scores["rmse"]):
                 words[name] = f"{words.get(name, '')}, {title} {figure(scores['rmse'], 3)} {scores['unit']}".rstrip()

@@ -14,6 +14,7 @@ from .thinning import kept_markers
 
 # These are chosen by eye.
 _MOST_LABELS = 25  # along an axis. A series with more is drawn against its rows.
+_MOST_RANGES = 60  # the same for an ensemble, whose labels get a bar each
 _MOST_SPANS = 50  # held-out rows that are scattered more widely are told apart by their markers alone
 _PRIOR_ROOM = 0.75  # of the data's extent, at each end. A prior that is wider is cut off, and leaves the fit legible.
 _RESIDUAL_ROOM = 3.0
@@ -64,7 +65,8 @@ class SeriesCharts:
         """The rows in the order of their places, those places, and a chart with only the validation period in it."""
         keys = part.keys
         chart = Chart([], "row", with_unit(part.name, part.member.data.unit))
-        if keys is None or (keys.dtype.kind == "U" and len(keys) > _MOST_LABELS):
+        most_labels = _MOST_RANGES if self.has_members else _MOST_LABELS
+        if keys is None or (keys.dtype.kind == "U" and len(keys) > most_labels):
             rows, places = part.rows, np.arange(1, len(part.rows) + 1)
         elif keys.dtype.kind == "U":
             return part.rows, np.arange(len(keys)), chart._replace(xlabel=part.key_name, xticks=keys.tolist())

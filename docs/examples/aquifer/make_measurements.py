@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 SIDE, CELL = 30, 100.0  # cells along each side, and their width in m
 MEDIAN, STD, LENGTH = 10.0, 1.0, 800.0  # of the conductivity
 RECHARGE = 4e-4
-WELLS, HELD_OUT, SIGMA = 36, 6, 0.05
+WELLS, HELD_OUT, SIGMA = 36, 6, 0.1
 FARM = (21, 26)  # its row and column
 
 rng = np.random.default_rng(1)
