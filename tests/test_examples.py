@@ -33,6 +33,32 @@ def test_the_intervals_hold_the_truth(name, truth, predicted, cli):
     assert cli("report", f"{name}/study.toml", "report.html")[0] == 0
 
 
+@pytest.mark.long
+@needs_modflow
+def test_an_aquifers_field_is_fitted_and_mapped(cli, opened, tmp_path):
+    folder = shutil.copytree(ROOT / "docs" / "examples" / "aquifer", tmp_path / "aquifer")
+    status, out, said = cli("run", folder / "study.toml", "--json", "--budget", 150)
+    assert status == 0, said
+    fit, truth = json.loads(out), np.loadtxt(folder / "truth.csv", skiprows=1)
+    assert fit["nfailed"] == 0 and fit["rmse"] < 0.2 and fit["chi_square"] < 5  # sigma is 0.1
+    assert fit["validation"]["held out"]["held"] > 0.8
+    low, high = np.array(fit["intervals"]["K"])
+    assert np.mean((low < truth) & (truth < high)) > 0.85
+    assert fit["intervals"]["recharge"][0] < 4e-4 < fit["intervals"]["recharge"][1]
+    (farm,) = json.loads(cli("predict", folder / "study.toml", "--json")[1])["predictions"].values()
+    assert np.ravel(farm["low"])[0] < 34.126 < np.ravel(farm["high"])[0] < np.ravel(farm["low"])[0] + 2.5
+
+    assert cli("report", folder / "study.toml", "report.html")[0] == 0
+    page = opened("report.html")
+    box, read_off = page.locator(".map img").first.bounding_box(), []
+    assert box["width"] == pytest.approx(box["height"], abs=1)
+    cells = np.arange(0, 900, 17)  # MODFLOW counts them row by row from the north-west, as the map must lie
+    for row, column in zip(*np.divmod(cells, 30)):
+        page.mouse.move(box["x"] + (column + 0.5) / 30 * box["width"], box["y"] + (row + 0.5) / 30 * box["height"])
+        read_off.append(float(page.locator(".map .readout").text_content().split()[0]))
+    assert np.std(np.log(read_off / truth[cells])) < 0.85 * np.std(np.log(truth[cells]))
+
+
 def ravens_own_figures(folder, x):
     """NSE and KGE of the two periods, from Raven's diagnostics. It pairs the days with the gauge's by itself."""
     flows = [line.split(",")[1] for line in (folder / "gauge.csv").read_text().splitlines()[1:]]

@@ -9,6 +9,7 @@ from ..cases.reporting import origins
 from ..core import abridging
 from ..core.errors import InvalidValue, StochoptError, listing
 from ..core.formatting import figure, show, text_table
+from ..core.space import Space
 from ..engine.keywords import Keywords
 from ..engine.result import Result, basis_of
 from ..engine.study import Study, engine_of
@@ -46,7 +47,7 @@ def check(file: str, each: bool) -> int:
         _warn(study.result())
         print(f"{file} is valid. It has no [simulator], so drive it with ask and tell.")
         return 0
-    result, made = _one_run(case, first_run.first_point(study))
+    result, made = _one_run(case, space, first_run.first_point(study))
     trial = basis_of(result).trials[0]
     print(f"{file} is valid. One run, which is not stored, was made at:\n")
     texts = abridging.value_texts(space, trial.point, abridging.listed_names(space))
@@ -104,14 +105,17 @@ def _warn(result: Result) -> None:
             print(f"Warning: {warning}")
 
 
-def _one_run(case: Case, point: np.ndarray) -> tuple[Result, Study]:
-    space, model = engine_of(case.study(path=None)).space, model_of(case)
+def _loop_of(case: Case) -> Loop:
+    model = model_of(case)
+    assert model
+    return Loop(model, Keywords.among(loop_options(case) | {"workers": 1, "progress": False}))
+
+
+def _one_run(case: Case, space: Space, point: np.ndarray) -> tuple[Result, Study]:
     values = space.by_name(point)
     x0 = {name: values[name] for name in space.free}
-    assert model
-    loop = Loop(model, Keywords.among(loop_options(case) | {"workers": 1, "progress": False}))
     study = case.study(path=None, method="auto", budget=1, stop=[], x0=x0, workers=1)
-    loop.run(study)
+    _loop_of(case).run(study)
     result = study.result()
     if not result.trials:
         raise InvalidValue(result.message)
@@ -134,13 +138,15 @@ def _show_predictions(case: Case, study: Study, trial: StudyTrial) -> None:
 
 def _move_each(case: Case, study: Study, base: StudyTrial) -> int:
     """Show each parameter's effect. Gives the exit status, which is 1 if a run failed."""
+    space = base.setting.space
 
     def run_at(point: np.ndarray) -> StudyTrial:
-        result, _ = _one_run(case, point)
+        if space.is_vast:  # a new study would set up the prior again, which may take seconds
+            return first_run.further_run(study, _loop_of(case), point)
+        result, _ = _one_run(case, space, point)
         return basis_of(result).trials[0]
 
     found = first_run.effects_around(study, base, run_at)
-    space = base.setting.space
     rows = [["parameter", "moved to", "outputs change by", ""]]
     for name, effect in zip(movable(space), found):
         change = "" if effect.share is None else f"{effect.share:.2g} of their size"

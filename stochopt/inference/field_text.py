@@ -12,7 +12,7 @@ from .member_figures import FieldFigures
 
 _SHADES = ".:-=+*#%@"  # from the lowest value to the highest. Where there is no cell, the map is blank.
 _WIDTH, _HEIGHT = 36, 14  # of a map at most, in characters: two fit in 80 columns
-_NARROWEST = 6
+_NARROWEST, _LOWEST = 6, 3
 _CHARACTER_ASPECT = 2  # a character is about twice as high as it is wide
 _GAP = 4
 _MOST_MAPPED = 4  # fields
@@ -67,7 +67,7 @@ def _plan(values: np.ndarray, sheet: Sheet) -> np.ndarray:
     """At about its true aspect, with the mean of the pixels that each character covers."""
     columns_for_a_row = _CHARACTER_ASPECT * sheet.raster.aspect
     width = round(np.clip(_HEIGHT * columns_for_a_row, _NARROWEST, _WIDTH))
-    height = round(np.clip(width / columns_for_a_row, 1, _HEIGHT))
+    height = round(np.clip(width / columns_for_a_row, _LOWEST, _HEIGHT))
     image = sheet.image(values)
 
     def summed(array: np.ndarray) -> np.ndarray:

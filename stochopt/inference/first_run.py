@@ -7,11 +7,15 @@ import numpy as np
 
 from ..calibration import observation_warnings
 from ..engine.study import Study, engine_of
+from ..engine.tasks import TaskStart
 from ..engine.trial import StudyTrial
+from ..running.api import follow_up
+from ..running.loop import Loop
 from . import validation
 from .effects import Effect, effects
 from .fit import Fit, flat_predictions, misfit_of
 from .frame import LOG_SPAN
+from .influence_runs import Design
 from .slopes import scales_at
 
 _AWKWARD = 1e-7 * math.pi  # of a value: it fills every digit, as a search's numerals will
@@ -36,6 +40,15 @@ def warnings_of(fit: Fit) -> list[str]:
     if predictions is not None:
         warnings += observation_warnings.of_pairing(misfit, predictions)
     return warnings + [warning for warning in fit.warnings if validation.NOT_SCORED in warning]
+
+
+def further_run(study: Study, loop: Loop, point: np.ndarray) -> StudyTrial:
+    """One more run in this study, beyond its budget."""
+    design = Design(point[None])
+    follow_up(loop, study, design, TaskStart(point, len(study.trials), 1))
+    (trial,) = design.trials
+    assert trial
+    return trial
 
 
 def effects_around(study: Study, base: StudyTrial, run_at: Callable[[np.ndarray], StudyTrial]) -> list[Effect]:

@@ -83,7 +83,7 @@ class Cube:
 
 
 @attrs.define
-class _Design:
+class Design:
     """The follow-up task that runs a fixed set of points."""
 
     points: np.ndarray
@@ -114,7 +114,7 @@ class Sample:
                 self._make(self.cube.points(batch))
 
     def _make(self, points: np.ndarray) -> None:
-        design = _Design(points)
+        design = Design(points)
         follow_up(self.loop, self.study, design, TaskStart(points[0], len(self.study.trials), len(points)))
         for trial in design.trials:
             if reading := self.reading_of(trial):

@@ -15,7 +15,7 @@ _PIXELS_FOR_A_CELL = 12  # along each side, where cells are not pixels themselve
 _FEWEST_PIXELS, _MOST_PIXELS = 240, 400  # along the longer side of such a map
 _MOST_GRID_LINES = 1000  # beyond so many, neighbours share a pixel
 _THINNEST = 40  # pixels along the shorter side
-_REACH = 1.2  # times the usual distance to its neighbours: beyond that, a scattered cell is not drawn
+_REACH = 1.4  # times the usual distance to its neighbours: beyond that, a scattered cell is not drawn
 
 
 class Raster(NamedTuple):
@@ -116,11 +116,16 @@ def _nearest_seeds(seeds: np.ndarray, here: np.ndarray, of_spots: np.ndarray) ->
 
 
 def _spacings(nearest: np.ndarray, of_spots: np.ndarray) -> np.ndarray:
-    """For each spot, the geometric mean of the distances to those that it borders on. Few lie across a gap."""
+    """For each spot, the geometric mean of the distances to those that it borders on. Few lie across a gap.
+
+    A spot in a chance cluster takes its neighbours' mean, if that is larger, so that it leaves no hole beside it.
+    """
     count = len(of_spots)
     one = np.concatenate([nearest[1:].ravel(), nearest[:, 1:].ravel()])
     other = np.concatenate([nearest[:-1].ravel(), nearest[:, :-1].ravel()])
     one, other = one[one != other], other[one != other]
     spot, neighbour = np.divmod(np.unique([one * count + other, other * count + one]), count)
     logarithms = np.log(np.abs(of_spots[spot] - of_spots[neighbour]))
-    return np.exp(np.bincount(spot, logarithms, count) / np.maximum(1, np.bincount(spot, minlength=count)))
+    neighbours = np.maximum(1, np.bincount(spot, minlength=count))
+    own = np.bincount(spot, logarithms, count) / neighbours
+    return np.exp(np.maximum(own, np.bincount(spot, own[neighbour], count) / neighbours))

@@ -107,7 +107,11 @@ def sections(fit: Fit, summary: Summary) -> str:
         return section("Every series", "", pictures(drawn))
     single = [part for part in charts.parts if len(charts.scored_rows(part)) == 1]
     longer = [part for part in charts.parts if len(charts.scored_rows(part)) > 1]
-    return _every_series(fit, summary, charts, longer) + _single_values(charts, single) + _observed_against_simulated(charts)
+    return (
+        _every_series(fit, summary, charts, longer)
+        + _single_values(charts, single)
+        + _observed_against_simulated(charts)
+    )
 
 
 def _every_series(fit: Fit, summary: Summary, charts: SeriesCharts, parts: list[Part]) -> str:

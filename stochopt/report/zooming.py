@@ -63,7 +63,8 @@ def packed(series: Zoomable, allowance: int) -> Packed:
         "hasLabelledAxis": bool(first.xticks),
         "names": None if series.names is None else [name[:_LONGEST_NAME] for name in series.names[rows].tolist()],
         "panels": [
-            {"ylog": chart.ylog, "bandRoom": chart.band_room, "layers": [_layer(layer, rows) for layer in chart.layers]} for chart in series.charts
+            {"ylog": chart.ylog, "bandRoom": chart.band_room, "layers": [_layer(layer, rows) for layer in chart.layers]}
+            for chart in series.charts
         ],
     }
     return Packed(json.dumps(data, separators=(",", ":")), len(rows), len(x))
