@@ -8,7 +8,7 @@ import numpy as np
 
 from ..calibration.misfit import Misfit
 from ..core import abridging
-from ..core.formatting import Table, error_text, figure, interval, rounded, show, without_empty_columns
+from ..core.formatting import Table, error_text, figure, interval, rounded, without_empty_columns
 from ..engine.result import Summary, basis_of
 from .field_text import field_table, share_text, text_maps
 from .member_figures import MemberFigures, member_figures

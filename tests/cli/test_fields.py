@@ -15,7 +15,7 @@ K = { field = 300, mean = 2, std = 0.5, high = 9 }
 idle = { field = 5, mean = 1, std = 1 }
 b = { low = 0, high = 1 }
 [simulator]
-python = "model.py:heads"
+model = { name = "python", function = "model.py:heads" }
 [observations]
 file = "heads.csv"
 sigma = 0.3

@@ -66,7 +66,9 @@ def test_the_pictures_hold_the_members_mean_and_spread(fit):
     image = pytest.importorskip("matplotlib.image")
     html = html_of(fit, "", {}, {})
     assert "K[" not in html and "prior, 95%" in html and "posterior, 95%" in html
-    mean, _, spread, _ = (image.imread(io.BytesIO(base64.b64decode(each))) for each in re.findall('64,(.*?)"', html))
+    mean, _, spread, _ = (
+        image.imread(io.BytesIO(base64.b64decode(each))) for each in re.findall(';base64,(.*?)"', html)
+    )
     for picture, values, sign in ((mean, logarithms(fit).mean(axis=0), 1), (spread, logarithms(fit).std(axis=0), -1)):
         lightness = picture[::-1, :, :3] @ [0.3, 0.6, 0.1]
         assert lightness.shape == (10, 20) and sign * np.corrcoef(lightness.ravel(), values)[0, 1] > 0.99
@@ -138,3 +140,20 @@ def test_a_map_keeps_its_aspect_and_is_read_off(opened, width):
     value, place = page.locator(".map .readout").text_content().split("\n")
     assert place == "x 1550, y 750"
     assert float(value) == pytest.approx(np.exp(logarithms(fit)[:, 7 * 20 + 15].mean()), rel=0.005)
+
+
+@pytest.mark.long
+def test_the_script_redraws_the_intervals_of_curves_and_of_many_labels(opened):
+    wells = [f"W{number}" for number in range(70)]
+    observed = {"wells": so.Series(np.full(70, 2.0), keys=wells), "curve": so.Series(np.linspace(1, 3, 70))}
+    space = {"K": so.Field(70, mean=2, std=1)}
+    fit = so.calibrate(lambda x: {"wells": (wells, x["K"]), "curve": x["K"]}, space, observed, sigma=1, budget=30)
+    so.write_report(fit, "report.html")
+    page = opened("report.html")
+    for figure, kind, pieces in zip(page.locator("[data-series]").all(), ("ranges", "band"), (70, 1), strict=True):
+        figure.locator(".panel").first.hover()
+        figure.locator(".buttons").wait_for(state="attached")
+        figure.locator(".panel").first.hover(position={"x": 50, "y": 50})
+        assert "prior, 95%" in figure.locator(".readout").text_content()
+        paths = [each.get_attribute("d") for each in figure.locator(f".layers .{kind}").all()]
+        assert [path.count("M") for path in paths] == [pieces] * 3 and "NaN" not in "".join(paths)

@@ -44,7 +44,7 @@ def test_the_page_opens_in_a_real_browser_offline_and_text_stays_text(fit, opene
 
 def test_plots_take_and_return_axes(fit):
     drawn = {}
-    for name in set(so.plots.__all__) - {"front"}:
+    for name in set(so.plots.__all__) - {"front", "field"}:
         ax = Figure().subplots()
         assert getattr(so.plots, name)(fit, ax) is ax
         drawn[name] = ax
