@@ -63,7 +63,7 @@ class SeriesCharts:
 
     def _along(self, part: Part) -> tuple[np.ndarray, np.ndarray, Chart]:
         """The rows in the order of their places, those places, and a chart with only the validation period in it."""
-        keys = part.keys
+        keys = part.times
         chart = Chart([], "row", with_unit(part.name, part.member.data.unit))
         most_labels = _MOST_RANGES if self.has_members else _MOST_LABELS
         if keys is None or (keys.dtype.kind == "U" and len(keys) > most_labels):
