@@ -52,7 +52,7 @@ def further_run(study: Study, loop: Loop, point: np.ndarray) -> StudyTrial:
 
 
 def effects_around(study: Study, base: StudyTrial, run_at: Callable[[np.ndarray], StudyTrial]) -> list[Effect]:
-    """The effect of each free parameter or whole field near a trial of the study. `run_at` runs the model at a point."""
+    """The effect of each free parameter or whole field near a study's trial. `run_at` runs the model at a point."""
     task = effects(base, scales_at(base.point, engine_of(study).context))
     try:
         points = next(task)

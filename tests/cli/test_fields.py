@@ -57,8 +57,9 @@ def test_the_members_are_exported(cli):
     cli("export", "study.toml", "fit.csv", "--fit")
     rows = list(csv.DictReader(Path("fit.csv").read_text().splitlines()))
     for row, heads in zip(rows, (members[:, [0, 100, 200]] + members[:, -1:]).T, strict=True):
-        assert -3 < (float(row["low_95"]) - heads.mean()) / heads.std(ddof=1) < -1.3
-        assert 1.3 < (float(row["high_95"]) - heads.mean()) / heads.std(ddof=1) < 3.5
+        # With so few members, 95% reaches beyond the outermost ones, equally at both ends.
+        beyond = heads.min() - float(row["low_95"])
+        assert 0 < beyond < heads.std() and float(row["high_95"]) - heads.max() == pytest.approx(beyond)
     assert "Wrote 40 trials" in cli("export", "study.toml", "trials.csv")[2]
 
     for command, cause in (("sensitivity", "cells of the field K, idle"), ("profile", "no profiles")):

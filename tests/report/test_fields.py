@@ -145,9 +145,10 @@ def test_a_map_keeps_its_aspect_and_is_read_off(opened, width):
 @pytest.mark.long
 def test_the_script_redraws_the_intervals_of_curves_and_of_many_labels(opened):
     wells = [f"W{number}" for number in range(70)]
-    observed = {"wells": so.Series(np.full(70, 2.0), keys=wells), "curve": so.Series(np.linspace(1, 3, 70))}
+    values = np.linspace(1, 3, 70)
+    observed = {"wells": so.Series(values, keys=wells, sigma=1), "curve": so.Series(values, sigma=1)}
     space = {"K": so.Field(70, mean=2, std=1)}
-    fit = so.calibrate(lambda x: {"wells": (wells, x["K"]), "curve": x["K"]}, space, observed, sigma=1, budget=30)
+    fit = so.calibrate(lambda x: {"wells": (wells, x["K"]), "curve": x["K"]}, space, observed, budget=30)
     so.write_report(fit, "report.html")
     page = opened("report.html")
     for figure, kind, pieces in zip(page.locator("[data-series]").all(), ("ranges", "band"), (70, 1), strict=True):
