@@ -31,7 +31,7 @@ def built_in(kind):
     return sorted(name for name, entry in registry().entries(kind).items() if entry.package == "stochopt")
 
 
-METHODS = built_in("method")
+METHODS = [name for name in built_in("method") if name != "ensemble"]  # which takes no plain objective
 GRIDS = ["dichotomous", "golden-section", "grid", "igs", "iterated-grid", "piecewise-igs", "three-point"]
 
 

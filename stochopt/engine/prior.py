@@ -1,7 +1,7 @@
 """The prior of an ensemble: each field's own, the priors that were stated, and the bounds for the rest."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -30,7 +30,9 @@ class StudyPrior:
         axis_of = {name: axis for axis, name in enumerate(space.free)}
         stated_by_axis = {axis_of[name]: prior for name, prior in stated.items() if name in axis_of}
         joint = [(np.arange(space.k)[field.axes], field.cells) for field in space.fields.values()]
-        joint += [_placed(names, Cells(field, "prior"), axis_of) for names, field in setup.priors.items()]
+        joint += [
+            _placed(names, Cells(field, f"prior of {listing(names)}"), axis_of) for names, field in setup.priors.items()
+        ]
 
         is_log = space.log.copy()
         is_log[list(stated_by_axis)] = False  # a stated prior is normal in the parameter's own unit
@@ -74,8 +76,17 @@ class StudyPrior:
                 standard[axes] = prior.correlation.colour(rng.standard_normal((1, prior.correlation.rank)))[0]
         return np.where(self._std > 0, standard, 0.0)
 
-    def correlate(self, vectors: np.ndarray) -> np.ndarray:
+    def correlate(self, vectors: np.ndarray, without: Sequence[int] = ()) -> np.ndarray:
         product = self._correlation.correlate(vectors)
+        for axes, prior in self._parts:
+            if prior.draws is None:
+                continue
+            own = [number for number in without if number < len(prior.draws)]
+            freedom = len(prior.draws) - 1
+            if 0 < len(own) < freedom:
+                anomalies = (prior.draws[own] - prior.mean) / self._unit[axes]
+                of_the_others = freedom * product[:, axes] - (vectors[:, axes] @ anomalies.T) @ anomalies
+                product[:, axes] = of_the_others / (freedom - len(own))
         product[:, self._std == 0] = 0.0
         return product
 

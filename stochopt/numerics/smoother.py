@@ -21,14 +21,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .smoother_leaks import has_leak, without_leak
-from .smoother_runs import Ensemble, Prior, Progress, Runs, fold_of, misfit_tolerance, progress_of
-from .smoother_slopes import LEAST_RUNS, Slopes, learn_slopes, usable_rows
+from .smoother_runs import NO_MEMBER, Ensemble, Prior, Progress, Runs, fold_of, misfit_tolerance, progress_of
+from .smoother_slopes import LEAST_MEMBERS, Slopes, learn_slopes, usable_rows
 
 # A member's own runs correct what the slopes get wrong, so E counts this much less after each step that it takes.
 _FADING = 0.25
 _SHORTENING = 0.5  # of the step, for each setback in a row
 _STRAGGLING = 10  # times the members' median misfit
 _BOUND_PASSES = 20  # each recovers a share of the fit that clipping loses
+# A leak shows that the slopes are unknown in most directions. A close fit in the few that are known would take steps
+# much longer than the prior allows. This is the length of a draw from the prior.
+_LONGEST_BLIND_STEP = 1.0
 
 
 class _Gain(NamedTuple):
@@ -37,17 +40,18 @@ class _Gain(NamedTuple):
     slopes: Slopes
     correlated: np.ndarray  # (q, k): J C
     predictive: np.ndarray  # (q, q): J C Jᵀ + I
+    longest_step: float  # from a member's draw, as a root mean square over the parameters
 
     @classmethod
-    def of(cls, slopes: Slopes, prior: Prior) -> "_Gain":
+    def of(cls, slopes: Slopes, prior: Prior, longest_step: float = np.inf) -> "_Gain":
         correlated = prior.correlate(slopes.jacobian)
-        return cls(slopes, correlated, correlated @ slopes.jacobian.T + np.eye(len(correlated)))
+        return cls(slopes, correlated, correlated @ slopes.jacobian.T + np.eye(len(correlated)), longest_step)
 
 
 def can_move(runs: Runs, member: int) -> bool:
     """Whether enough of the other folds' members have a run to learn from."""
     members = np.unique(runs.members[usable_rows(runs)])
-    return bool(np.count_nonzero(fold_of(members) != fold_of(np.array(member))) >= LEAST_RUNS)
+    return int(np.count_nonzero(fold_of(members) != fold_of(np.array(member)))) >= LEAST_MEMBERS
 
 
 def next_points(runs: Runs, ensemble: Ensemble, prior: Prior, members: np.ndarray) -> np.ndarray:
@@ -69,20 +73,19 @@ def _gain(runs: Runs, ensemble: Ensemble, prior: Prior, fold: int) -> _Gain:
     slopes = learn_slopes(runs, usable[fold_of(runs.members[usable]) != fold], prior.blocks)
     gain = _Gain.of(slopes, prior)
 
-    started = np.unique(runs.members[usable])
+    started = np.setdiff1d(runs.members[usable], [NO_MEMBER])
     own, others = started[fold_of(started) == fold], started[fold_of(started) != fold]
     own_draws = np.clip(ensemble.draws[own], prior.low, prior.high)
     if not has_leak(slopes, gain.predictive, own_draws):
         return gain
     other_draws = np.clip(ensemble.draws[others], prior.low, prior.high)
-    return _Gain.of(without_leak(slopes, own_draws, other_draws), prior)
+    return _Gain.of(without_leak(slopes, own_draws, other_draws), prior, _LONGEST_BLIND_STEP)
 
 
 def _move(runs: Runs, ensemble: Ensemble, prior: Prior, gain: _Gain, members: np.ndarray) -> np.ndarray:
-    slopes, correlated, predictive = gain
+    slopes = gain.slopes
     progress = progress_of(runs, ensemble)
     restarts = _should_restart(runs, progress)
-
     points = []
     for member in members:
         row, draw = progress.rows[member], ensemble.draws[member]
@@ -90,22 +93,30 @@ def _move(runs: Runs, ensemble: Ensemble, prior: Prior, gain: _Gain, members: np
             start, residuals, share = slopes.centre, slopes.residuals, 1.0
         else:
             start, residuals, share = runs.points[row], runs.whitened(row), _SHORTENING ** progress.setbacks[member]
-        steps_taken = max(progress.accepted[member] - 1, 0)
-        weights = np.linalg.inv(predictive + _FADING**steps_taken * slopes.error)
         innovation = (residuals + ensemble.perturbations[member]) @ slopes.basis + slopes.jacobian @ (draw - start)
-
-        target = draw - (weights @ innovation) @ correlated
-        for _ in range(_BOUND_PASSES):
-            # The simulator will see the clipped point. Counting that in the residuals lets the free parameters make
-            # up for those at a bound. With independent parameters, the fixed point is the minimum within the bounds.
-            clipping = np.clip(target, prior.low, prior.high) - target
-            if not clipping.any():
-                break
-            target = draw - (weights @ (innovation + slopes.jacobian @ clipping)) @ correlated
-
-        target = np.clip(target, prior.low, prior.high)
+        error = _FADING ** max(progress.accepted[member] - 1, 0) * slopes.error
+        target = _target(draw, innovation, error, gain, prior)
         points.append(np.clip(start + share * (target - start), prior.low, prior.high))
     return np.array(points)
+
+
+def _target(draw: np.ndarray, innovation: np.ndarray, error: np.ndarray, gain: _Gain, prior: Prior) -> np.ndarray:
+    """The member's minimum in the linear model, where `innovation` is r + e + J (x₀ - x)."""
+    weights = np.linalg.inv(gain.predictive + error)
+    damping = 1.0
+    while np.mean(((weights @ innovation) @ gain.correlated) ** 2) > gain.longest_step**2:
+        weights = np.linalg.inv(gain.predictive + error + damping * np.eye(len(error)))
+        damping *= 2
+
+    target = draw - (weights @ innovation) @ gain.correlated
+    for _ in range(_BOUND_PASSES):
+        # The simulator will see the clipped point. Counting that in the residuals lets the free parameters make up
+        # for those at a bound. With independent parameters, the fixed point is the minimum within the bounds.
+        clipping = np.clip(target, prior.low, prior.high) - target
+        if not clipping.any():
+            break
+        target = draw - (weights @ (innovation + gain.slopes.jacobian @ clipping)) @ gain.correlated
+    return np.clip(target, prior.low, prior.high)
 
 
 def _should_restart(runs: Runs, progress: Progress) -> np.ndarray:

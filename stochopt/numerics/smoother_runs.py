@@ -60,8 +60,8 @@ class Progress(NamedTuple):
 
 
 def fold_of(members: np.ndarray) -> np.ndarray:
-    """The fold of each of these members. Adding members changes nobody's fold."""
-    return members % FOLDS
+    """The fold of each of these members. Adding members changes nobody's fold, and `NO_MEMBER` has none."""
+    return np.where(members == NO_MEMBER, NO_MEMBER, members % FOLDS)
 
 
 def misfit_tolerance(runs: Runs) -> float:

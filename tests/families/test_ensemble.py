@@ -177,6 +177,21 @@ def test_it_begins_with_the_users_own_draws():
     assert all(np.isclose(draws, run).all(axis=1).any() for run in cells(fit)[1:8])
 
 
+def test_a_few_draws_of_the_users_own_do_not_collapse():
+    rng = np.random.default_rng(3)
+    design, draws = rng.normal(size=(25, 400)), rng.normal(size=(33, 400))
+    observed = design @ rng.normal(size=400)
+    fit = calibrated(lambda x: design @ x["K"], {"K": so.Field(draws=draws)}, observed, budget=200)
+    assert fit.stderr["K"].mean() > 0.9  # 25 observations take a sixteenth of the variance of 400 cells
+
+
+def test_wild_runs_among_very_few_members_are_no_error():
+    def wild(x):
+        return model(x) * (1e6 if x["K"][0] > 0.3 else 1)
+
+    assert all(calibrated(wild, budget=15, seed=seed, sigma=None).nfev == 15 for seed in range(8))
+
+
 @pytest.mark.parametrize("sigma", ["estimate", None])
 def test_it_estimates_the_noise(sigma):
     rng = np.random.default_rng(2)

@@ -8,8 +8,7 @@ from ...core.errors import InvalidValue
 from ...core.protocols import Search
 from ...core.records import Outdated
 from ...numerics import smoother_plan
-from ...numerics.smoother_runs import FOLDS, fold_of
-from ...numerics.smoother_slopes import LEAST_RUNS
+from ...numerics.smoother_runs import FOLDS
 from .roster import MOVE, Batch, Roster, mark_of, roster_of
 
 _FEWEST_ROUNDS_FOR_WORKERS = 4  # members are added for idle workers only while each still gets so many runs
@@ -44,8 +43,11 @@ class PriorDraws:
         while len(roster.members) < (self.members or _planned_members(search, len(roster.members))):
             roster.members.append(roster.new_member())
         turn = _next_draw(roster, search) or _next_move(roster, search)
-        if turn is None:
+        if turn is None and any(member.under_way for member in roster.members):
             return np.empty((0, search.k))
+        if turn is None:  # the runs so far are too few to learn from, or too wild
+            roster.members.append(roster.new_member(at_its_draw=True))
+            turn = len(roster.members) - 1, roster.draw_of(-1, search)
         number, standard = turn
         point = search.prior.to_search(np.clip(standard, *search.prior.bounds))
         roster.members[number].started += 1
@@ -66,23 +68,23 @@ def _in_turn(roster: Roster) -> list[int]:
 
 
 def _next_draw(roster: Roster, search: Search) -> tuple[int, np.ndarray] | None:
-    """A member that has yet to run at its draw. Once some have moved, a new one starts from what they have learnt."""
-    if roster.batch is not None:
-        return None
-    idle = _in_turn(roster)
-    if not idle or roster.members[idle[0]].started:
-        return None
-    roster.members[idle[0]].is_at_its_draw = True
-    return idle[0], roster.draw_of(idle[0], search)
+    """A member that has yet to run at its draw."""
+    for number in _in_turn(roster):
+        member = roster.members[number]
+        if member.is_at_its_draw and not member.started:
+            return number, roster.draw_of(number, search)
+    return None
 
 
 def _next_move(roster: Roster, search: Search) -> tuple[int, np.ndarray] | None:
-    """None if the members must wait for runs that are under way."""
+    """None if no member can move yet."""
     if roster.batch is None or roster.sent == len(roster.batch.members):
         members = _ready_to_move(roster)
-        if not members:
+        draws = [roster.members[number].draw for number in members]
+        batch = Batch(members, draws, len(roster.run_ids), list(search.noise_factors))
+        if not members or search.cache[MOVE](batch) is None:
             return None
-        roster.batch, roster.sent = Batch(members, len(roster.run_ids), list(search.noise_factors)), 0
+        roster.batch, roster.sent = batch, 0
     number, standard = roster.batch.members[roster.sent], search.cache[MOVE](roster.batch)[roster.sent]
     roster.sent += 1
     roster.members[number].is_at_its_draw = False
@@ -96,7 +98,6 @@ def _ready_to_move(roster: Roster) -> list[int]:
         return []
     started, fold = members[idle[0]].started, idle[0] % FOLDS
     ended = np.array([member.started - bool(member.under_way) for member in members])
-    is_teacher = np.array([member.has_result for member in members]) & (fold_of(np.arange(len(members))) != fold)
-    if np.mean(ended >= started) < _CAUGHT_UP or is_teacher.sum() < LEAST_RUNS:
+    if np.mean(ended >= started) < _CAUGHT_UP:
         return []
     return [number for number in idle if members[number].started == started and number % FOLDS == fold]

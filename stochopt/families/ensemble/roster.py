@@ -14,9 +14,9 @@ MOVE = "the move of an ensemble's members"  # in `search.cache`: the compass's f
 @attrs.define
 class Member:
     draw: int  # the number of its draw from the prior
+    is_at_its_draw: bool  # it runs there, or is about to. Otherwise it has been moved, or starts from what others learnt.
     started: int = 0  # so many runs, but for those of a draw that was given up
     has_result: bool = False
-    is_at_its_draw: bool = False  # in its latest run
     under_way: str = ""  # the mark of the point that it is running at
 
 
@@ -25,6 +25,7 @@ class Batch:
     """Members that move together."""
 
     members: list[int]
+    draws: list[int]  # the numbers of their draws
     runs: int  # so many of the roster's runs had ended, from which their points follow
     noise_factors: list[float]
 
@@ -37,13 +38,14 @@ class Roster:
     draws: int = 0  # that have been given out
     run_ids: list[int] = attrs.Factory(list)  # of the trials that have ended, in that order
     owners: list[int] = attrs.Factory(list)  # the member of each
-    batch: Batch | None = None  # the latest. Until there is one, members run at their draws.
+    batch: Batch | None = None  # the latest
     sent: int = 0  # so many of the batch's members have begun their runs
     noise_runs: int = 0  # so many runs had ended when the noise was last estimated
 
-    def new_member(self) -> Member:
+    def new_member(self, at_its_draw: bool = False) -> Member:
+        """Until some member has moved, there is nothing but its draw to start from."""
         self.draws += 1
-        return Member(self.draws - 1)
+        return Member(self.draws - 1, at_its_draw or self.batch is None)
 
     def generator(self, draw: int, purpose: int) -> np.random.Generator:
         """The same whenever it is asked for, so that no draw need be saved."""
