@@ -7,11 +7,15 @@ import numpy as np
 
 from ..calibration import observation_warnings
 from ..engine.study import Study, engine_of
+from ..engine.tasks import TaskStart
 from ..engine.trial import StudyTrial
+from ..running.api import follow_up
+from ..running.loop import Loop
 from . import validation
 from .effects import Effect, effects
 from .fit import Fit, flat_predictions, misfit_of
 from .frame import LOG_SPAN
+from .influence_runs import Design
 from .slopes import scales_at
 
 _AWKWARD = 1e-7 * math.pi  # of a value: it fills every digit, as a search's numerals will
@@ -38,8 +42,17 @@ def warnings_of(fit: Fit) -> list[str]:
     return warnings + [warning for warning in fit.warnings if validation.NOT_SCORED in warning]
 
 
+def further_run(study: Study, loop: Loop, point: np.ndarray) -> StudyTrial:
+    """One more run in this study, beyond its budget."""
+    design = Design(point[None])
+    follow_up(loop, study, design, TaskStart(point, len(study.trials), 1))
+    (trial,) = design.trials
+    assert trial
+    return trial
+
+
 def effects_around(study: Study, base: StudyTrial, run_at: Callable[[np.ndarray], StudyTrial]) -> list[Effect]:
-    """The effect of each free parameter near one of the study's trials. `run_at` runs the model at a point."""
+    """The effect of each free parameter or whole field near a study's trial. `run_at` runs the model at a point."""
     task = effects(base, scales_at(base.point, engine_of(study).context))
     try:
         points = next(task)

@@ -8,6 +8,7 @@ import numpy as np
 from ..core import checks, limits
 from ..core.errors import InvalidValue, listing, unknown
 from ..core.parameters import Choice
+from ..core.space import Space
 from ..engine.context import Context
 from ..engine.study import Study
 from ..engine.tasks import Steps, TaskStart
@@ -34,6 +35,18 @@ def planned_runs(k: int, method: str, budget: int | None) -> int:
         raise InvalidValue(f"The budget is {runs:,} runs; the limit for sensitivity is {limits.SENSITIVITY_RUNS:,}.")
     refuse_too_many(runs, k, "parameters")
     return runs
+
+
+def refuse_vast(space: Space, method: str) -> None:
+    if space.fields:
+        raise InvalidValue(
+            f"Sensitivity varies each parameter alone over its bounds, which means nothing for the cells of the field "
+            f"{listing(space.fields)}. The fit's map of the spread shows which cells the observations inform."
+        )
+    if space.is_vast and method == "sobol":
+        raise InvalidValue(
+            f"Sobol's indices take at most {limits.DENSE_PARAMETERS:,} parameters, and this study has {space.k:,}."
+        )
 
 
 def refuse_too_many(runs: int, count: int, what: str) -> None:
@@ -70,7 +83,7 @@ class Cube:
 
 
 @attrs.define
-class _Design:
+class Design:
     """The follow-up task that runs a fixed set of points."""
 
     points: np.ndarray
@@ -101,7 +114,7 @@ class Sample:
                 self._make(self.cube.points(batch))
 
     def _make(self, points: np.ndarray) -> None:
-        design = _Design(points)
+        design = Design(points)
         follow_up(self.loop, self.study, design, TaskStart(points[0], len(self.study.trials), len(points)))
         for trial in design.trials:
             if reading := self.reading_of(trial):
