@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..core.formatting import show
+from ..core.abridging import in_one_line
 from ..engine.activity import activity, under_way
 from ..engine.operations import Engine
 from ..engine.phase import Phase
@@ -100,8 +100,5 @@ def _best(engine: Engine, result: Result) -> str:
 
 
 def _shown(trial: StudyTrial) -> ShownRun:
-    values = list(trial.setting.space.by_name(trial.point).items())
-    where = ", ".join(f"{name} = {show(value)}" for name, value in values[:_PARAMETERS_SHOWN])
-    if len(values) > _PARAMETERS_SHOWN:
-        where += f", and {len(values) - _PARAMETERS_SHOWN} more"
+    where = in_one_line(trial.setting.space, trial.point, _PARAMETERS_SHOWN)
     return ShownRun(trial.id, trial.purpose, where, trial.began, trial.ended, trial.reason or "")
