@@ -28,7 +28,9 @@ def marked(method):
 
 
 @pytest.mark.parametrize(
-    "subject", [*map(marked, METHODS), *COMPONENTS], ids=lambda s: s if isinstance(s, str) else type(s).__name__
+    "subject",
+    [*map(marked, METHODS), "ensemble", *COMPONENTS],
+    ids=lambda s: s if isinstance(s, str) else type(s).__name__,
 )
 def test_every_built_in_passes(subject):
     if type(subject) in IN_A_METHOD:  # which gets every check, so the kit need only find it a host that runs

@@ -7,17 +7,31 @@ import attrs
 import numpy as np
 
 from ..core import registry
-from ..core.composition import Method, Recipe, as_recipe, declared
+from ..core.combinators import methods_in
+from ..core.composition import Method, Recipe, as_recipe, declared, takes
 from ..core.errors import ComponentError, InvalidType
 from ..core.memory import components
 from ..engine.study import Study
 from ..engine.trial import Trial
+from ..inference.study import Calibration
 from .case import Check, require, scratch_folder
 
 _BUDGET = 120
 _SQUARE = ((-2, 3), (-2, 3))
 _MINIMUM = 0.6875  # of each side of the box
-_HOSTS = ("zigzag", "igs", "sigs", "s2dyn", "cma-es", "noisy-cma-es", "quasi-newton", "gauss-newton", "nsga-ii")
+_NOISE = 0.01  # of the residuals, where a method needs one
+_HOSTS = (
+    "zigzag",
+    "igs",
+    "sigs",
+    "s2dyn",
+    "cma-es",
+    "noisy-cma-es",
+    "quasi-newton",
+    "gauss-newton",
+    "nsga-ii",
+    "ensemble",
+)
 _KINDS = ("seeds", "course", "compass", "smoothing", "stop")
 
 
@@ -29,11 +43,16 @@ class _Bench:
         self.size = size  # of the residuals
         self.settings = {"space": box, "method": recipe, "budget": _BUDGET, "seed": 3} | settings
         self.tells_residuals = _takes_residuals(recipe)
+        self.is_ensemble = _takes_a_prior(recipe)  # which needs a calibration
         self.fails: Callable[[np.ndarray], bool] = lambda shares: False
         self.reopen()
 
     def reopen(self) -> None:
-        self.study = Study(**self.settings)
+        self.study: Study
+        if self.is_ensemble:
+            self.study = Calibration(observed=np.zeros(len(self.low) + 1), sigma=_NOISE * self.size, **self.settings)
+        else:
+            self.study = Study(**self.settings)
 
     def shares(self, trial: Trial) -> np.ndarray:
         return (trial.x - self.low) / (self.high - self.low)
@@ -43,10 +62,18 @@ class _Bench:
         residuals = np.append(offset + 2 * offset**3, 0.01) * self.size
         if self.fails(self.shares(trial)):
             self.study.fail(trial, "outside the region that works")
+        elif self.is_ensemble:
+            self.study.tell(trial, residuals)
         elif self.tells_residuals:
             self.study.tell(trial, residuals=residuals)
         else:
             self.study.tell(trial, residuals @ residuals)
+
+    def add(self, x: list[float], value: float) -> None:
+        if self.is_ensemble:
+            self.study.add(x, [value, 0, 0])
+        else:
+            self.study.add(x, value, residuals=[value, 0, 0] if self.tells_residuals else None)
 
     def run(self, runs: int = _BUDGET) -> np.ndarray:
         """Make so many more runs, unless the study ends. Gives every point so far."""
@@ -65,12 +92,14 @@ class _Bench:
         return min(values, default=np.inf) / self.size**2
 
 
+def _takes_a_prior(recipe: Recipe) -> bool:
+    return any(takes(method, "prior") for method in methods_in(recipe, is_vast=False))
+
+
 def _takes_residuals(recipe: Recipe) -> bool:
     """Does its first method need them?"""
-    for _, part in components(recipe):
-        if isinstance(part, Method):
-            return "residuals" in declared(part.course, "takes")
-    return False
+    methods = methods_in(recipe, is_vast=False)
+    return bool(methods) and "residuals" in declared(methods[0].course, "takes")
 
 
 def _fails_here_and_there(shares: np.ndarray) -> bool:
@@ -163,7 +192,7 @@ def _added_results(recipe: Recipe) -> None:
     bench = _Bench(recipe)
     for runs, x, value in ((0, [-1.0, 2.5], 1.0), (5, [1.4, 1.4], 1.0), (9, [-1.9, 2.8], np.nan)):
         bench.run(runs)
-        bench.study.add(x, value, residuals=[value, 0, 0] if bench.tells_residuals else None)
+        bench.add(x, value)
     bench.run(20)
 
 

@@ -81,7 +81,7 @@ def test_an_integer_is_an_int_and_reaches_both_ends(method):
         ({"a": (0, 1, 2)}, "must be \\(low, high\\)"),
         ([0, 1], "must be \\(low, high\\)"),
         ([], "not 0"),
-        ([(0, 1)] * 1001, "1 to 1000 parameters"),
+        ([(0, 1)] * 100_001, "1 to 100000 parameters"),
     ],
 )
 def test_bad_spaces_are_refused(space, words):

@@ -41,7 +41,7 @@ class Smoother:
 
 def _enter(round: Round, roster: Roster, search: Search) -> None:
     """Book the round's run to its member. A draw that fails is replaced, as if the prior ruled it out."""
-    number, run = roster.member_at(round.seeds[0]), round.best
+    number, run = roster.member_at(round.seeds[0]), round.results[0]
     if number is None:
         return
     member, has_worked = roster.members[number], run.residuals is not None and not run.violation
