@@ -42,7 +42,7 @@ def how_well(fit: Fit, summary: Summary) -> str:
         return ""
     fitted, held_out = scores_in(summary)
     fitted = as_scored(fit, fitted)
-    names = [part.name for part in scored.data.scored_parts]
+    names = list(dict.fromkeys(part.name for part in scored.data.scored_parts))  # a case may hold out part of a series
     html = ""
     if len(names) > _FEW_SERIES:
         html = paragraph(f"The {_WORST} of {len(names)} series that fit worst:")
@@ -126,6 +126,8 @@ def _every_series(fit: Fit, summary: Summary, charts: SeriesCharts, parts: list[
     for part, series in zip(parts, each):
         caption = part.name + scores[part.name] if part.name in scores else f"The fit of {part.name}"
         is_wide = len(part.rows) >= _LONG or sum(map(len, series.charts[0].xticks or [])) >= _LONG_LABELS
+        if part.member.title:
+            caption = f"{part.name}, held out"
         drawn.append(stack(series.charts, caption, most, packed(series, allowance), is_wide))
     if not drawn:
         return ""

@@ -89,7 +89,8 @@ class _Bench:
     def best(self) -> float:
         """The least value so far, as it would be with residuals of size 1."""
         values = [trial.value for trial in self.study.trials if trial.value is not None]
-        return min(values, default=np.inf) / self.size**2
+        unit = 1.0 if self.is_ensemble else self.size**2  # a calibration divides by its noise
+        return min(values, default=np.inf) / unit
 
 
 def _takes_a_prior(recipe: Recipe) -> bool:
