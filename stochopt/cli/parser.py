@@ -1,6 +1,7 @@
 """The commands and their flags. A handler's module is imported only when it is needed."""
 
 import argparse
+import functools
 import re
 from collections.abc import Sequence
 
@@ -43,6 +44,7 @@ class _Commands:
         return command
 
 
+@functools.cache
 def build() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "stochopt",

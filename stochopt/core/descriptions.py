@@ -1,6 +1,7 @@
 """Recipes as plain data, so that a stored study can name its method without holding code."""
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import json
@@ -55,17 +56,20 @@ def _describe_object(thing: object, as_named: bool) -> dict[str, Any]:
 def _settings(thing: object, as_named: bool) -> dict[str, Any]:
     """The arguments that would build it again. One that it does not keep as an attribute counts as code."""
     kind = type(thing)
-    if attrs.has(kind):
-        attribute_of = {field.alias: field.name for field in attrs.fields(kind) if field.init}
-    else:
-        attribute_of = {name: name for name in inspect.signature(kind).parameters}
     settings = {}
-    for argument, attribute in attribute_of.items():
+    for argument, attribute in _attributes_by_argument(kind).items():
         if hasattr(thing, attribute):
             settings[argument] = describe(getattr(thing, attribute), as_named)
         else:
             settings[argument] = {"code": kind.__name__}
     return settings
+
+
+@functools.cache
+def _attributes_by_argument(kind: type) -> dict[str, str]:
+    if attrs.has(kind):
+        return {field.alias: field.name for field in attrs.fields(kind) if field.init}
+    return {name: name for name in inspect.signature(kind).parameters}
 
 
 def revision_of(whole: Any) -> str:

@@ -1,7 +1,7 @@
 """Gives each component a place of its own for what it remembers, under the same address in every process."""
 
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -9,15 +9,15 @@ import attrs
 from .records import Records, field_names
 
 _DUTIES = ("sigma", "draw", "extend", "update", "check", "next_stage")
+_PLAIN = (type(None), str, int, float, type)  # these hold no component
 
 
-def components(whole: object) -> Iterator[tuple[str, Any]]:
+def components(whole: object) -> list[tuple[str, Any]]:
     """Every component that can be reached from a recipe, however it is wrapped, and the path to it."""
+    found: list[tuple[str, Any]] = []
     seen: set[int] = set()
 
-    def walk(thing: object, path: str) -> Iterator[tuple[str, Any]]:
-        if thing is None or isinstance(thing, str | int | float | type) or id(thing) in seen:
-            return
+    def walk(thing: object, path: str) -> None:
         seen.add(id(thing))
         inner: Mapping[Any, object] = {}
         if isinstance(thing, Mapping):
@@ -25,12 +25,15 @@ def components(whole: object) -> Iterator[tuple[str, Any]]:
         elif isinstance(thing, list | tuple):
             inner = dict(enumerate(thing))
         elif _may_be_a_component(thing):
-            yield path, thing
+            found.append((path, thing))
             inner = _attributes(thing)
         for name, item in inner.items():
-            yield from walk(item, f"{path}.{name}")
+            if not isinstance(item, _PLAIN) and id(item) not in seen:
+                walk(item, f"{path}.{name}")
 
-    return walk(whole, "")
+    if not isinstance(whole, _PLAIN):
+        walk(whole, "")
+    return found
 
 
 def _may_be_a_component(thing: object) -> bool:

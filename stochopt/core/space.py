@@ -132,7 +132,8 @@ class Space:
         self.low[self.log & (self.low < 0)] = 0.0  # on a log scale, that is no bound
         self.scale = np.array([_stated_scale(about) for about in free], dtype=float)  # NaN if none
         self.discrete = np.array([not isinstance(about, Real) for about in free], dtype=bool)
-        self.choice_axes = [axis for axis, about in enumerate(free) if isinstance(about, Choice)]
+        self.is_choice = np.array([isinstance(about, Choice) for about in free], dtype=bool)
+        self.choice_axes: list[int] = np.flatnonzero(self.is_choice).tolist()
         self.size = _count_points(free)
 
         self._all_real = all(isinstance(about, Real | Derived) for about in self.parameters.values())

@@ -89,6 +89,8 @@ class Domain:
     def to_search(self, points: np.ndarray) -> np.ndarray:
         """Points (..., k) in the search's coordinates. A log axis of negative values is mirrored, to keep its order."""
         z = np.array(points)
+        if self._is_plain:
+            return z
         z[..., self.log] = self._signs * np.log(np.abs(z[..., self.log]))
         return z
 
@@ -176,7 +178,7 @@ class Domain:
     def _allowed_near(self, row: np.ndarray, anchor: np.ndarray | None) -> np.ndarray | None:
         """Move the real axes; failing that the integers too; and failing that, bisect towards the anchor."""
         z = self._project(row, ~self.space.discrete)
-        is_ordered = ~np.isin(np.arange(len(row)), self.space.choice_axes)
+        is_ordered = ~self.space.is_choice
         if z is None and (is_ordered & self.space.discrete).any():
             z = self._project(row, is_ordered)
         if z is None and anchor is not None and violation(self._constraints_as_run(anchor)) == 0:

@@ -129,7 +129,7 @@ class RoundLoop:
             bounds=domain.box.bounds,
             scale=domain.box.scale,
             discrete=discrete,
-            choices=np.isin(np.arange(len(discrete)), setting.space.choice_axes),
+            choices=setting.space.is_choice.copy(),
             noisy=setting.noisy,
             workers=self._context.workers,
             sign=setting.sign,

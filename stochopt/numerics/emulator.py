@@ -20,7 +20,7 @@ _LEAST_NUGGET = 1e-11  # leaves the factorisation a few digits
 _FIRST_NUGGET = 1e-4
 _LEAST_UNEXPLAINED = 1e-14  # of the variance: what rounding leaves at a point that has been run
 _RANK_TOLERANCE = 1e-10  # of the largest singular value, below which a term of the trend repeats the others
-_BLOCK = 2**18  # kernel entries worked out at once, so that they stay in the cache
+_BLOCK = 2**15  # kernel entries worked out at once, so that they stay in the cache and their memory is used again
 
 # The search for the likeliest kernel. These were found by trial.
 _BACKTRACKING = (1, 0.3, 0.1, 0.02)  # shares of a move, tried in turn

@@ -123,8 +123,9 @@ def _moved(
         proposed = x + multiples * differences + _JITTER * rng.standard_normal(x.shape)
         proposed_logs = target(proposed)
         with np.errstate(invalid="ignore"):  # both densities may be zero
-            guess_change = guess.log_density(proposed) - guess.log_density(x)
-            log_acceptance = exponent * (proposed_logs - logs) + (1 - exponent) * guess_change
+            log_acceptance = exponent * (proposed_logs - logs)
+            if exponent != 1:  # most moves are made under the target alone
+                log_acceptance += (1 - exponent) * (guess.log_density(proposed) - guess.log_density(x))
             is_accepted = np.log(rng.random(count)) < log_acceptance
         x = np.where(is_accepted[:, None], proposed, x)
         logs = np.where(is_accepted, proposed_logs, logs)
