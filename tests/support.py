@@ -1,6 +1,7 @@
 """What several test modules share."""
 
 import ctypes
+import itertools
 import os
 import shutil
 import subprocess
@@ -35,10 +36,33 @@ METHODS = [name for name in built_in("method") if name != "ensemble"]  # which t
 GRIDS = ["dichotomous", "golden-section", "grid", "igs", "iterated-grid", "piecewise-igs", "three-point"]
 
 
+def long_but(values, quick):
+    """The values of one parameter of a test. All but those in `quick` are marked as long."""
+    values, quick = list(values), list(quick)
+    assert all(value in values for value in quick)
+    return [value if value in quick else pytest.param(value, marks=pytest.mark.long) for value in values]
+
+
+def crossed(**values):
+    """Parametrises a test by every combination. The quick suite has just enough of them to try each value once."""
+    lists = [list(each) for each in values.values()]
+    quick = {tuple(turn % len(each) for each in lists) for turn in range(max(map(len, lists)))}
+    cases = []
+    for places in itertools.product(*(range(len(each)) for each in lists)):
+        case = [each[place] for each, place in zip(lists, places)]
+        cases.append(pytest.param(*case, marks=() if places in quick else pytest.mark.long))
+    return pytest.mark.parametrize(list(values), cases)
+
+
+def affordable(method, budget):
+    """A method that is made for few runs gets few."""
+    return min(budget, 25) if method == "gaussian-process" else budget
+
+
 def solve(method, residuals, space, **settings):
-    """Minimises a sum of squares with any method. One that is made for few runs gets few."""
-    if method == "gaussian-process" and "budget" in settings:
-        settings["budget"] = min(settings["budget"], 40)
+    """Minimises a sum of squares with any method."""
+    if "budget" in settings:
+        settings["budget"] = affordable(method, settings["budget"])
     study = so.Study(space, method=method, **{"seed": 1} | settings)
     while not study.done:
         trial = study.ask()

@@ -16,6 +16,11 @@ import stochopt as so
 from stochopt.core.registry import KINDS
 
 PAGES = pages_of(ROOT)
+# These pages start many processes. The quick suite follows each up to the block that has these words.
+FIRST_SLOW_BLOCK = {
+    "docs/tutorials/ask-and-tell.md": "while trial=",
+    "docs/tutorials/plugin.md": "python -m pytest",
+}
 NUMERAL = re.compile(r"-?\d+\.?\d*(?:e[+-]\d+)?")
 
 ADVICE = re.compile(r"(?<=runs is spent\.) .*|(?<=\d runs\.) .*")
@@ -36,9 +41,22 @@ def is_like(shown, printed):
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_the_code_runs_as_printed(page):
+    blocks = blocks_in(page.read_text(encoding="utf-8"))
+    if name(page) in FIRST_SLOW_BLOCK:
+        blocks = blocks[: [FIRST_SLOW_BLOCK[name(page)] in block.code for block in blocks].index(True)]
+    follow(page, blocks)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", [ROOT / page for page in FIRST_SLOW_BLOCK], ids=name)
+def test_a_slow_page_runs_to_its_end(page):
+    follow(page, blocks_in(page.read_text(encoding="utf-8")))
+
+
+def follow(page, blocks):
     """A block with a title is a file to write, and a text block is the output of the code above it."""
     reader, printed = Reader(name(page)), ""
-    for block in blocks_in(page.read_text(encoding="utf-8")):
+    for block in blocks:
         if block.is_output:
             assert block.code
             for shown in filter(None, block.code.splitlines()):

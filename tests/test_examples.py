@@ -14,9 +14,16 @@ from support import ROOT, SHARED, needs_calculix, needs_modflow, needs_ngspice, 
 @pytest.mark.parametrize(
     ("name", "truth", "predicted"),
     [
-        pytest.param("modflow", {"sand": 25, "silt": 6, "storage": 4e-4}, [26.3438, 26.3334], marks=needs_modflow),
-        pytest.param("calculix", {"E": 205000, "rho": 7.85e-9}, None, marks=needs_calculix),
-        pytest.param("amplifier", {"beta": 180, "Cbc": 6e-12}, [46.3502, 33.2226], marks=needs_ngspice),
+        pytest.param(
+            "modflow",
+            {"sand": 25, "silt": 6, "storage": 4e-4},
+            [26.3438, 26.3334],
+            marks=[needs_modflow, pytest.mark.long],
+        ),
+        pytest.param("calculix", {"E": 205000, "rho": 7.85e-9}, None, marks=[needs_calculix, pytest.mark.long]),
+        pytest.param(
+            "amplifier", {"beta": 180, "Cbc": 6e-12}, [46.3502, 33.2226], marks=[needs_ngspice, pytest.mark.long]
+        ),
     ],
 )
 def test_the_intervals_hold_the_truth(name, truth, predicted, cli):

@@ -38,7 +38,7 @@ def test_faulty_plugins_are_listed_and_harm_no_other():
     pytest.importorskip("pip")
     wheels = [wheel(name, source) for name, source in PLUGINS.items()]
     subprocess.run(
-        [sys.executable, "-m", "pip", "install", "--no-index", "--target", "site", *wheels],
+        [sys.executable, "-m", "pip", "install", "--no-index", "--no-compile", "--target", "site", *wheels],
         check=True,
         capture_output=True,
     )

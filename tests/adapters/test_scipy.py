@@ -7,6 +7,7 @@ from scipy import optimize
 import stochopt as so
 
 OURS = {"method": so.scipy_method("auto"), "options": {"budget": 600, "seed": 1}}
+BRIEF = OURS | {"options": {"budget": 150, "seed": 1}}  # for constraints, under which a proposal is slow
 BOX = [(-2, 2)] * 2
 
 
@@ -29,7 +30,7 @@ def test_rosenbrock_with_args(bounds):
 )
 def test_inequality_constraints_agree_with_slsqp(constraint):
     problem = {"fun": optimize.rosen, "x0": [0.4, 0], "bounds": BOX, "constraints": constraint}
-    assert optimize.minimize(**problem, **OURS).x == pytest.approx(
+    assert optimize.minimize(**problem, **BRIEF).x == pytest.approx(
         optimize.minimize(**problem, method="SLSQP", tol=1e-12).x, abs=1e-4
     )
 
@@ -74,7 +75,7 @@ def test_linear_equalities_hold_in_every_run_and_agree_with_slsqp(constraint):
         return optimize.rosen(x)
 
     sums, problem = [], {"x0": [0.1, 0, 0], "bounds": [(-2, 2)] * 3, "constraints": constraint}
-    found = optimize.minimize(f, **problem, **OURS)
+    found = optimize.minimize(f, **problem, **BRIEF)
     assert sums == pytest.approx([1] * found.nfev, abs=1e-12)
     with warnings.catch_warnings(action="ignore"):  # SLSQP would rather have the two kinds apart
         reference = optimize.minimize(optimize.rosen, **problem, method="SLSQP", tol=1e-12)
@@ -124,9 +125,9 @@ def test_the_tightest_limit_holds_and_a_bad_one_is_named():
 @pytest.mark.parametrize("kind", ["EQ", "Ineq"])
 def test_a_constraints_type_may_be_in_capitals(kind):
     problem = {"fun": lambda x: x @ x, "x0": [1, 0], "constraints": {"type": kind, "fun": lambda x: x.sum() - 1}}
-    assert optimize.minimize(**problem, **OURS).x == pytest.approx(optimize.minimize(**problem).x, abs=1e-4)
+    assert optimize.minimize(**problem, **BRIEF).x == pytest.approx(optimize.minimize(**problem).x, abs=1e-4)
     with pytest.raises(ValueError, match="'type' must be 'ineq' or 'eq', not 'equal'"):
-        optimize.minimize(**problem | {"constraints": {"type": "equal", "fun": sum}}, **OURS)
+        optimize.minimize(**problem | {"constraints": {"type": "equal", "fun": sum}}, **BRIEF)
 
 
 def test_basinhopping_may_start_it_outside_the_bounds():

@@ -5,6 +5,7 @@ import pytest
 from linear_fits import OwnLog
 from noisy_curves import FOUR, mean
 from scipy import stats
+from support import long_but
 
 import stochopt as so
 
@@ -33,7 +34,7 @@ def test_a_criterion_that_has_no_scale_refuses_a_new_measurement():
     assert fit.aic is None and fit.predict(lambda x: x[0], measurement=0.5).stderr > 0.5
 
 
-@pytest.mark.parametrize("is_sampled", [False, True])
+@pytest.mark.parametrize("is_sampled", long_but([False, True], quick=[False]))
 def test_new_counts_are_values_that_can_occur(is_sampled):
     def many(x):
         return np.full(400, x[0])

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from noisy_curves import BOX, ERRORS, FOUR, T, decay, line, mean
 from scipy import optimize, signal, special, stats
+from support import long_but
 
 import stochopt as so
 
@@ -21,7 +22,11 @@ def test_a_logistic_fit_whose_probability_reaches_one_has_error_bars():
     assert fit.covariance == pytest.approx(np.linalg.inv(slopes.T * 20 * p * (1 - p) @ slopes), rel=0.01)
 
 
-@pytest.mark.parametrize("settings", [{"weights": 100}, {"weights": 0.01}, {"criterion": "nash-sutcliffe"}], ids=str)
+@pytest.mark.parametrize(
+    "settings",
+    long_but([{"weights": 100}, {"weights": 0.01}, {"criterion": "nash-sutcliffe"}], quick=[{"weights": 100}]),
+    ids=str,
+)
 def test_a_common_factor_beside_a_sigma_changes_no_interval(settings):
     fit = so.calibrate(mean, [(-9, 9)], FOUR, sigma=0.2, seed=1, **settings)
     post = fit.sample(mean)
@@ -108,7 +113,7 @@ def test_a_relative_sigma_is_refused_under_a_logarithm():
 MIXED = decay([50, 1.1]) + np.hypot(0.3, 0.08 * decay([50, 1.1])) * ERRORS
 
 
-@pytest.mark.parametrize("weight", [1, 30])
+@pytest.mark.parametrize("weight", long_but([1, 30], quick=[30]))
 @pytest.mark.parametrize(("sigma", "relative"), [*itertools.product([None, 0.3, "estimate"], [0.08, "estimate"])])
 def test_relative_errors_give_the_likeliest_fit_and_its_aic(sigma, relative, weight):
     def spreads(z):
@@ -187,7 +192,7 @@ def test_a_wrong_model_with_relative_errors_is_not_said_to_stop_short_of_its_bes
     assert fit.converged and not [warning for warning in fit.warnings if "better one" in warning]
 
 
-@pytest.mark.parametrize("noise", [0.02, 0.15])
+@pytest.mark.parametrize("noise", long_but([0.02, 0.15], quick=[0.15]))
 def test_an_autocorrelation_cannot_explain_away_a_simulation_near_zero(noise):
     t = np.arange(60.0)
     values = 10 * np.exp(-t / 40) * np.random.default_rng(1).normal(1, noise, 60)

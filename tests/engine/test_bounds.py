@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import METHODS, bowl, points, solve
+from support import METHODS, bowl, crossed, points, solve
 
 import stochopt as so
 
@@ -27,8 +27,7 @@ def test_all_fixed_means_one_evaluation(method):
     assert (result.nfev, list(result.x), result.success) == (1, [3, 1], True)
 
 
-@every_method
-@pytest.mark.parametrize("goal", [1e-7, 10])
+@crossed(method=METHODS, goal=[1e-7, 10])
 def test_log_points_stay_inside_and_come_back_as_starts(method, goal):
     space = {"k": so.Real(1e-5, 0.1, log=True)}
     result = solve(method, lambda x: [math.log(x["k"] / goal)], space, budget=200)
@@ -49,8 +48,7 @@ def test_a_start_outside_names_the_parameter():
         so.Study({"depth": (0, 1)}, x0={"depth": 7})
 
 
-@every_method
-@pytest.mark.parametrize("sides", [[1e-12], [1e-12, 1e7]])
+@crossed(method=METHODS, sides=[[1e-12], [1e-12, 1e7]])
 def test_extreme_scales_are_as_accurate_as_the_unit_box(method, sides):
     def error(sides, size):
         result = solve(method, lambda x: (x / sides - 0.31) * size, [(0, side) for side in sides], budget=300)

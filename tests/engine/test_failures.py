@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import GRIDS, METHODS, bowl, points, solve, sphere
+from support import GRIDS, METHODS, affordable, bowl, crossed, long_but, points, solve, sphere
 
 import stochopt as so
 
@@ -39,9 +39,7 @@ def test_a_study_that_only_failed_is_tried_afresh():
     assert result.fun < 1e-10 and (result.nfev, result.nfailed) == (100, 25)
 
 
-@every_method
-@pytest.mark.parametrize("budget", [1, 5, 19])
-@pytest.mark.parametrize("noisy", [False, True])
+@crossed(method=METHODS, budget=[1, 5, 19], noisy=[False, True])
 def test_never_one_trial_more_than_the_budget(method, budget, noisy):
     calls = []
 
@@ -61,8 +59,9 @@ def test_never_one_trial_more_than_the_budget(method, budget, noisy):
 
 @pytest.mark.parametrize("method", SCALAR)
 def test_maximize_mirrors_minimize(method):
-    low = so.minimize(lambda x: sphere(x) - 5, BOX, method=method, budget=80, seed=1)
-    high = so.maximize(lambda x: 5 - sphere(x), BOX, method=method, budget=80, seed=1)
+    budget = affordable(method, 80)
+    low = so.minimize(lambda x: sphere(x) - 5, BOX, method=method, budget=budget, seed=1)
+    high = so.maximize(lambda x: 5 - sphere(x), BOX, method=method, budget=budget, seed=1)
     assert np.array_equal(points(low), points(high))
     assert high.fun == -low.fun == 5 - sphere(high.x)
 
@@ -75,9 +74,10 @@ def test_a_rude_objective_changes_nothing(method):
         return value
 
     start, state = np.array([1.0, 1.0]), np.random.get_state()[1].copy()  # noqa: NPY002
-    polite = so.minimize(sphere, BOX, method=method, budget=60, seed=1, x0=start)
+    settings = {"budget": affordable(method, 60), "seed": 1, "x0": start}
+    polite = so.minimize(sphere, BOX, method=method, **settings)
     assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
-    assert np.array_equal(points(polite), points(so.minimize(rude, BOX, method=method, budget=60, seed=1, x0=start)))
+    assert np.array_equal(points(polite), points(so.minimize(rude, BOX, method=method, **settings)))
     assert list(start) == [1, 1]
 
 
@@ -117,7 +117,7 @@ def test_a_point_that_breaks_a_cheap_constraint_is_never_run(method):
     assert result.fun < 0.7 or method == "axis-sweep"  # the nearest allowed point has 0.5
 
 
-@pytest.mark.parametrize("method", ["auto", "cma-es", "igs", "random"])
+@pytest.mark.parametrize("method", long_but(["auto", "cma-es", "igs", "random"], quick=["auto"]))
 def test_with_no_feasible_point_the_least_violating_is_labelled(method):
     result = solve(method, bowl, BOX, budget=50, constraints=[lambda x: 1 + x @ x])
     assert (result.success, result.nfev) == (False, 0)

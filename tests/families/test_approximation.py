@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import points
+from support import long_but, points
 
 import stochopt as so
 
@@ -62,6 +62,7 @@ def test_figure_4(time_constant, share):
     assert stats.binomtest(hits, 5, share).pvalue > 0.01 if time_constant else hits < 5
 
 
+@pytest.mark.long
 def test_a_schedule_that_is_still_high_at_the_end_misses():
     options = {"method": so.method("s2dyn", schedule=so.smoothing.Constant(0.125), **PAPER), "budget": 4000}
     assert (
@@ -98,17 +99,17 @@ def test_the_defaults_find_the_global_minimum(method):
 
 
 @pytest.mark.parametrize("method", ["kiefer-wolfowitz", "spsa"])
-def test_default_gains_scale_themselves(method):
+@pytest.mark.parametrize("seed", long_but(range(3), quick=[0]))
+def test_default_gains_scale_themselves(method, seed):
     def error(x_scale, y_scale, seed):
         rng = np.random.default_rng(seed)
         box, options = [(-5 * x_scale, 5 * x_scale)], {"method": method, "budget": 1000, "seed": seed}
         result = so.minimize(lambda x: y_scale * ((x[0] / x_scale - 2) ** 2 + rng.normal()), box, **options)
         return abs(result.x[0] / x_scale - 2)
 
-    for seed in range(3):
-        usual = error(1, 1, seed)
-        assert usual < 0.2
-        assert [error(100, 1, seed), error(1, 100, seed), error(100, 100, seed)] == pytest.approx([usual] * 3, abs=1e-6)
+    usual = error(1, 1, seed)
+    assert usual < 0.2
+    assert [error(100, 1, seed), error(1, 100, seed), error(100, 100, seed)] == pytest.approx([usual] * 3, abs=1e-6)
 
 
 @pytest.mark.long
@@ -172,6 +173,7 @@ def test_impossible_schedules_are_refused(schedule, words):
         so.Study([(0, 1)], method=so.method("s2dyn", schedule=schedule), budget=100)
 
 
+@pytest.mark.long
 def test_the_kernel_criterion_recovers_location_and_spread():
     rng = np.random.default_rng(2)
     observed, inputs = rng.normal(2, 0.5, 200), stats.norm.ppf((np.arange(100) + 0.5) / 100)

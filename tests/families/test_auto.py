@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from nist_problems import load
 from scipy import optimize
-from support import needs_shared, points, solve, sphere
+from support import long_but, needs_shared, points, solve, sphere
 
 import stochopt as so
 from stochopt.combinators import Choose, Fill, Limit, LogScale, Restart, Sequence
@@ -111,7 +111,7 @@ def test_roughness_does_not_stall_a_fit(told, roughness):
     assert result.x == pytest.approx([2.5, 1.3, 0.5], rel=2e-3)
 
 
-@pytest.mark.parametrize("digits", [5, 7, 9])
+@pytest.mark.parametrize("digits", long_but([5, 7, 9], quick=[5]))
 def test_lost_digits_cost_few_runs(digits):
     t = np.linspace(0, 4, 30)
 
@@ -171,7 +171,7 @@ def test_a_crawling_fit_makes_way_for_restarts():
 
 
 @both_ways
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", long_but(range(4), quick=[0]))
 def test_each_choice_is_tuned_for(told, seed):
     rng = np.random.default_rng(seed)
     optima, floors = rng.uniform(-3, 3, (4, 2)), rng.permutation(4)

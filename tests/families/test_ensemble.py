@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import script
+from support import long_but, script
 
 import stochopt as so
 
@@ -62,7 +62,7 @@ def test_the_members_approach_the_closed_form_as_the_budget_grows():
     assert error(2000, seed=1) < 0.4 < np.mean([error(60, seed) for seed in range(3)])
 
 
-@pytest.mark.parametrize("sigma", [0.3, "estimate"])
+@pytest.mark.parametrize("sigma", long_but([0.3, "estimate"], quick=["estimate"]))
 def test_a_study_that_is_reopened_at_every_step_makes_the_same_runs(sigma):
     def opened(path):
         return so.Calibration({"K": field()}, VALUES, sigma=sigma, seed=1, budget=45, path=path)
@@ -88,7 +88,14 @@ def test_a_larger_budget_goes_on_from_the_stored_runs():
     assert max(trial.value for trial in later.trials[60:]) < np.median([trial.value for trial in first.trials[:15]])
 
 
-@pytest.mark.parametrize("change", [{"sigma": 0.15}, {"space": {"K": field(std=2)}}, {"observed": VALUES + 1}])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"sigma": 0.15},
+        pytest.param({"space": {"K": field(std=2)}}, marks=pytest.mark.long),
+        pytest.param({"observed": VALUES + 1}, marks=pytest.mark.long),
+    ],
+)
 def test_after_a_revision_the_old_members_give_no_intervals(change):
     calibrated(path="s.db")
     revised = calibrated(path="s.db", revise=True, **change)
@@ -192,7 +199,7 @@ def test_wild_runs_among_very_few_members_are_no_error():
     assert all(calibrated(wild, budget=15, seed=seed, sigma=None).nfev == 15 for seed in range(8))
 
 
-@pytest.mark.parametrize("sigma", ["estimate", None])
+@pytest.mark.parametrize("sigma", long_but(["estimate", None], quick=["estimate"]))
 def test_it_estimates_the_noise(sigma):
     rng = np.random.default_rng(2)
     design = rng.normal(size=(200, CELLS))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import long_but
 
 import stochopt as so
 
@@ -21,7 +22,7 @@ def test_a_concave_front_is_covered(method, budget):
     assert 0.31 < result.hypervolume([1, 1]) <= 1 / 3
 
 
-@pytest.mark.parametrize("method", ["auto", "nsga-ii"])
+@pytest.mark.parametrize("method", long_but(["auto", "nsga-ii"], quick=["nsga-ii"]))
 def test_a_front_with_a_maximum_constraints_and_failures_resumes_exactly(method):
     def f(x):
         return [np.nan, 0] if x[1] > 0.8 else ([x[0], -concave(x)[1]], [0.3 - x[0]])

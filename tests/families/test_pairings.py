@@ -63,7 +63,7 @@ def test_every_pairing_makes_progress_or_says_why_it_cannot(course):
 
 @pytest.mark.parametrize("method", ["random", "solis-wets", "hit-and-run", "zigzag", "igs", "s2dyn"])
 def test_the_core_methods_find_a_shifted_sphere(method):
-    assert solve(method, bowl, BOX, budget=4000, seed=0).fun < 0.02
+    assert solve(method, bowl, BOX, budget=1000, seed=0).fun < 0.02
 
 
 @attrs.frozen

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from nist_problems import MODELS, load
 from scipy import optimize, stats
-from support import ROOT, needs_shared
+from support import ROOT, long_but, needs_shared
 
 import stochopt as so
 from stochopt.demo import cell
@@ -46,7 +46,7 @@ def test_students_t_is_scipys(freedom):
         assert two_sided_quantile(level, freedom) == pytest.approx(stats.t.ppf((1 + level) / 2, freedom), rel=1e-6)
 
 
-@pytest.mark.parametrize("sigma", [None, 0.05])
+@pytest.mark.parametrize("sigma", long_but([None, 0.05], quick=[None]))
 @pytest.mark.parametrize(("method", "budget"), [("auto", 300), ("auto", 18), ("cma-es", 700)])
 def test_covariance_and_intervals_are_scipys(sigma, method, budget):
     best, covariance = scipy_fit(sigma)
@@ -58,11 +58,10 @@ def test_covariance_and_intervals_are_scipys(sigma, method, budget):
     assert ["roughness was measured" in warning for warning in fit.warnings] == [True] * (budget == 18)
 
 
-def test_error_bars_are_sharp_wherever_the_budget_cuts_the_search():
-    expected = np.sqrt(np.diag(scipy_fit()[1]))
-    for budget in [*range(30, 44), *range(45, 100, 11)]:
-        fit = so.calibrate(decay, [so.Real(0.01, 100, log=True), (0.2, 4)], OBSERVED, seed=1, budget=budget)
-        assert fit.stderr == pytest.approx(expected, rel=1e-4), budget
+@pytest.mark.parametrize("budget", long_but([*range(30, 44), *range(45, 100, 11)], quick=[30, 35, 40, 56]))
+def test_error_bars_are_sharp_wherever_the_budget_cuts_the_search(budget):
+    fit = so.calibrate(decay, [so.Real(0.01, 100, log=True), (0.2, 4)], OBSERVED, seed=1, budget=budget)
+    assert fit.stderr == pytest.approx(np.sqrt(np.diag(scipy_fit()[1])), rel=1e-4)
 
 
 def test_a_log_parameter_has_its_error_in_its_own_units():

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import optimize
-from support import ROOT, points
+from support import ROOT, long_but, points
 
 import stochopt as so
 from stochopt.demo import cell
@@ -31,17 +31,20 @@ def chance(x):
 
 @pytest.mark.parametrize(
     "bounds",
-    [
-        (0, 10),
-        (0, 1e7),
-        (-1e6, 1e6),
-        (0, 1e9),
-        (-1e10, 1e10),
-        (-1e20, 1e20),
-        (0, np.inf),
-        (None, 50),
-        (None, None),
-    ],
+    long_but(
+        [
+            (0, 10),
+            (0, 1e7),
+            (-1e6, 1e6),
+            (0, 1e9),
+            (-1e10, 1e10),
+            (-1e20, 1e20),
+            (0, np.inf),
+            (None, 50),
+            (None, None),
+        ],
+        quick=[(0, 10), (-1e20, 1e20), (0, np.inf), (None, None)],
+    ),
     ids=str,
 )
 def test_the_fit_and_its_errors_do_not_depend_on_the_bounds(bounds):
@@ -74,14 +77,14 @@ def test_with_no_bounds_start_or_scale_it_says_what_to_give():
         so.calibrate(decay, {"a": (0, 5), "k": (0, None)}, DATA, x0={"a": 1})
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", long_but(range(3), quick=[0]))
 def test_a_fit_that_crawls_makes_way_for_restarts(seed):
     t = np.linspace(0, 6, 60)
     fit = so.calibrate(lambda x: np.sin(3 * x[0] * t), [(0, 10)], np.sin(24 * t), budget=300, seed=seed)
     assert fit.x[0] == pytest.approx(8)
 
 
-@pytest.mark.parametrize("place", [0.03, 0.3, 0.97])
+@pytest.mark.parametrize("place", long_but([0.03, 0.3, 0.97], quick=[0.03]))
 def test_a_narrow_peak_is_found_anywhere_in_its_range(place):
     t = np.linspace(0, 1, 200)
 
@@ -136,6 +139,7 @@ def test_an_erratic_simulator_is_called_erratic():
     assert "erratic" in " ".join(fit.warnings) and "no change" not in " ".join(fit.warnings)
 
 
+@pytest.mark.long
 def test_jitter_leaves_the_errors_within_a_quarter_in_forty_runs():
     def errors(seed):
         start = BEST * np.random.default_rng(seed).uniform(0.4, 2, 3)
@@ -145,7 +149,7 @@ def test_jitter_leaves_the_errors_within_a_quarter_in_forty_runs():
     assert sum(errors(seed) == pytest.approx(STDERR, rel=0.25) for seed in range(20)) >= 18
 
 
-@pytest.mark.parametrize("budget", [110, 180, 260])
+@pytest.mark.parametrize("budget", long_but([110, 180, 260], quick=[110]))
 def test_the_solar_cell_keeps_its_errors_under_jitter(budget):
     volts, amperes = np.loadtxt(ROOT / "stochopt" / "demo" / "measured.csv", delimiter=",", skiprows=1).T
     box = [(0.1, 1), (1e-9, 1e-6), (0.001, 0.5), (1, 100), (1, 2)]

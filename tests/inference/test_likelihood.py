@@ -1,11 +1,13 @@
 """The prior that a posterior is sampled under."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import stochopt as so
 
 
+@pytest.mark.long
 def test_log_fractions_that_sum_to_one_have_one_posterior_in_any_order():
     def model(x):
         return [x["a"], x["b"], x["c"]]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from noisy_curves import BOX, DESIGN, ERRORS, FOUR, T, jitter, line, mean
+from support import long_but
 
 import stochopt as so
 
@@ -34,7 +35,7 @@ def test_a_stored_output_that_is_too_coarse_for_the_slopes_says_so():
     assert p.stderr > 0.4 and "rounding" in p.warnings[0]
 
 
-@pytest.mark.parametrize("way", ["run", "stored", "posterior"])
+@pytest.mark.parametrize("way", long_but(["run", "stored", "posterior"], quick=["run", "stored"]))
 def test_a_simulators_own_scatter_is_in_the_interval_and_is_named(way):
     def model(x):
         return {"y": line(x) + 1e-3 * jitter(x), "energy": 100 * x[0] + 24 * jitter(x)}

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from everyday_fits import oral_dose
 from scipy import optimize, signal
+from support import crossed
 
 import stochopt as so
 
@@ -52,9 +53,7 @@ def test_the_peak_is_found_from_its_sum_of_squares_alone():
     assert result.fun == pytest.approx(0.1804, abs=1e-4)
 
 
-@pytest.mark.parametrize("digits", [17, 5])
-@pytest.mark.parametrize("bounds", [(0, None), (None, None), (0, 1e9)])
-@pytest.mark.parametrize("start", [1e-8, 1e-12, 0])
+@crossed(digits=[17, 5], bounds=[(0, None), (None, None), (0, 1e9)], start=[1e-8, 1e-12, 0])
 def test_a_start_at_or_near_zero_says_nothing_of_the_step(start, bounds, digits):
     def model(x):
         return [float(f"{value:.{digits}g}") for value in decay(x)]
@@ -89,9 +88,7 @@ def test_a_prediction_probes_a_distant_parameter_by_its_step():
     assert fit.predict(lambda x: np.tanh(x[1] - 1005)).stderr == pytest.approx(fit.stderr[1], rel=1e-3)
 
 
-@pytest.mark.parametrize("whole", [so.Integer(0, 5), so.Choice([1, 2, 3, 4])])
-@pytest.mark.parametrize("order", ["akc", "kac", "kca"])
-@pytest.mark.parametrize("budget", [None, 200])
+@crossed(whole=[so.Integer(0, 5), so.Choice([1, 2, 3, 4])], order=["akc", "kac", "kca"], budget=[None, 200])
 def test_a_whole_number_may_stand_anywhere_in_the_list(whole, order, budget):
     kinds = {"a": whole, "k": (0, 10), "c": (-1, 1)}
     fit = so.calibrate(decay, {name: kinds[name] for name in order}, DECAY, budget=budget, seed=1)
@@ -101,8 +98,7 @@ def test_a_whole_number_may_stand_anywhere_in_the_list(whole, order, budget):
     assert fit.predict(lambda x: 2 * x["k"]).stderr == pytest.approx(2 * fit.stderr["k"])
 
 
-@pytest.mark.parametrize("budget", [None, 150])
-@pytest.mark.parametrize("gap", [-1e-3, 0, 1e-7, 1e-6, 1e-5, 1e-4])
+@crossed(budget=[None, 150], gap=[-1e-3, 0, 1e-7, 1e-6, 1e-5, 1e-4])
 def test_a_small_jump_beside_the_answer_leaves_the_error_bars_whole(gap, budget):
     edge = optimize.least_squares(lambda x: decay(x) - DECAY, DECAY_FIT, xtol=1e-14, ftol=1e-14).x[1] + gap
 
@@ -272,8 +268,7 @@ def test_whole_numbers_that_fit_equally_well_are_alternatives():
     assert sorted(x["n"] for x in [fit.x, *fit.alternatives]) == [-2, 2]
 
 
-@pytest.mark.parametrize("settings", [{}, {"stop": "converged"}, {"budget": 45}], ids=str)
-@pytest.mark.parametrize("digits", [3, 15])
+@crossed(settings=[{}, {"stop": "converged"}, {"budget": 45}], digits=[3, 15])
 def test_a_fit_that_is_stopped_at_any_run_resumes_with_the_same_trials(settings, digits, tmp_path):
     def model(x):
         return peak(x).round(digits)

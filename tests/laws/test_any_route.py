@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from support import long_but
 
 import stochopt as so
 from stochopt.core.registry import registry
@@ -142,7 +143,7 @@ def assert_is_the_closed_form(fit, case, sigma, gain=1):
     assert [fit.stderr["a"], fit.stderr["b"]] == pytest.approx(errors, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", long_but(range(12), quick=range(3)))
 def test_every_route_gives_the_closed_form(seed):
     case = drawn(seed)
     assert_is_the_closed_form(write(case, sigma=0.1).run(), case, sigma=0.1)

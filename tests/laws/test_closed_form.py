@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 from linear_fits import ClosedForm, LinearFit
+from support import long_but
 
 import stochopt as so
 
@@ -74,7 +75,7 @@ def refusals_of(seed, with_posterior):
     return refusals + check_likelihood(problem, fit, exact, with_posterior)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", long_but(range(40), quick=range(8)))
 def test_every_answer_is_the_closed_form(seed):
     refusals_of(seed, with_posterior=seed % 8 == 0)
 

@@ -11,6 +11,7 @@ import zlib
 import numpy as np
 import pytest
 from scipy import linalg, spatial
+from support import long_but
 
 import stochopt as so
 
@@ -120,7 +121,7 @@ def obeys(seed):
         assert fit.validation["v"]["held"] >= 0.75
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(3, 10))])
+@pytest.mark.parametrize("seed", long_but(range(10), quick=[0]))
 def test_the_members_are_draws_from_the_closed_form(seed):
     obeys(seed)
 

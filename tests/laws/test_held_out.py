@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from revisable_studies import as_toml
 from scipy import stats
+from support import long_but
 
 import stochopt as so
 
@@ -154,7 +155,7 @@ def obeys(seed, folder):
         assert [trial.status for trial in moved.trials[: len(again.trials)]] == [each.status for each in again.trials]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", long_but(range(12), quick=range(4)))
 def test_a_fit_is_that_of_its_fitted_rows_alone(seed, tmp_path):
     obeys(seed, tmp_path)
 

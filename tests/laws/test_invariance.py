@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from everyday_fits import FAMILIES, Problem
+from support import long_but
 
 import stochopt as so
 
 SINGLE_MINIMUM = [name for name, family in FAMILIES.items() if not family.has_several_minima]
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", long_but(range(30), quick=range(8)))
 def test_a_fit_maps_along_with_its_units_origins_order_names_and_bounds(seed):
     rng = np.random.default_rng([22, seed])
     problem = Problem(SINGLE_MINIMUM[seed % len(SINGLE_MINIMUM)], 2000 + seed)

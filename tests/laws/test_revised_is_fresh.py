@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+from support import long_but
 
 if __name__ == "__main__":  # it goes through pytest, whose fixtures spare it the waits for the disk and for signals
     parser = argparse.ArgumentParser(description=__doc__)
@@ -435,9 +436,10 @@ class InHypothesis(RevisedStudy):
         note(f"# {words}")
 
 
-def test_a_revised_study_is_as_a_fresh_one():
+@pytest.mark.parametrize("count", long_but([5, 20], quick=[5]))
+def test_a_revised_study_is_as_a_fresh_one(count):
     """Shrinking would take minutes, so that is left to the script."""
-    chains = settings(max_examples=20, stateful_step_count=STEPS, phases=[Phase.generate], derandomize=True)
+    chains = settings(max_examples=count, stateful_step_count=STEPS, phases=[Phase.generate], derandomize=True)
     run_state_machine_as_test(InHypothesis, settings=chains)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from everyday_fits import BOXES, FAMILIES, Problem
+from support import long_but
 
 import stochopt as so
 from stochopt.engine.result import summary_of
@@ -39,7 +40,7 @@ def fitted(problem, settings, workers):
     return study.result()
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", long_but(range(40), quick=range(12)))
 def test_converged_is_true_and_is_said_alike_everywhere(seed, tmp_path):
     problem, settings, workers = drawn(seed)
     fit = fitted(problem, settings, workers)

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from storage.stored_studies import decay, finish, summary
-from support import needs_posix
+from support import crossed, long_but, needs_posix
 
 import stochopt as so
 
@@ -22,6 +22,7 @@ FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
 FINISHED = [name for name in EXPECTED if not name.endswith("pending")]
 each_study = pytest.mark.parametrize("name", EXPECTED)
+ONE_OF_EACH_KIND = ["zigzag", "cma-es-pending", "auto", "noisy-pending", "stalled", "fit-pending", "fit-sigma"]
 
 
 def copy(name, folder="."):
@@ -43,8 +44,7 @@ def assert_as_stored(result, name):
     assert found == expected
 
 
-@each_study
-@pytest.mark.parametrize("method", [None, "as in the file"])
+@crossed(name=EXPECTED, method=[None, "as in the file"])
 def test_it_opens_whole_before_and_after_its_migration(name, method, caplog):
     case = copy(name)
     before = case.database.read_bytes()
@@ -76,7 +76,7 @@ def test_a_finished_study_stays_finished(name, caplog):
     assert not caplog.text
 
 
-@each_study
+@pytest.mark.parametrize("name", long_but(EXPECTED, quick=ONE_OF_EACH_KIND))
 def test_it_goes_on_when_its_budget_grows(name, caplog):
     case, stored = copy(name), EXPECTED[name]
     study = case.study(budget=case.settings["budget"] + 20)
@@ -111,8 +111,7 @@ def test_a_migrated_file_has_the_tables_of_a_new_one():
     assert layout("fit.db") == layout("new.db")
 
 
-@pytest.mark.parametrize("name", ["fit", "fit-pending", "noisy", "zigzag-pending"])
-@pytest.mark.parametrize("migrated", [False, True])
+@crossed(name=["fit", "fit-pending", "noisy", "zigzag-pending"], migrated=[False, True])
 def test_reading_never_writes(name, migrated, cli):
     commands = (
         ["status"],
@@ -150,7 +149,7 @@ def in_a_read_only_folder(folder, action):
 
 
 @needs_posix
-@pytest.mark.parametrize("statement", [3, 8, 14, 22, 36])
+@pytest.mark.parametrize("statement", long_but([3, 8, 14, 22, 36], quick=[14]))
 def test_a_migration_that_is_killed_leaves_a_file_that_opens(statement):
     case = copy("fit-pending")
     dying = """

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from storage.stored_studies import summary
 from storage.studies_of_1_1 import logged_runs, opened
-from support import needs_posix
+from support import long_but, needs_posix
 
 import stochopt as so
 from stochopt.storage import codec
@@ -56,7 +56,9 @@ def trials_of(study):
     return json.loads(text, parse_float=lambda digits: f"{float(digits):.12g}")
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize(
+    "study", long_but(STUDIES, quick=[study for study in STUDIES if not study.startswith("format-1")])
+)
 def test_a_revision_finds_the_runs_of_every_trial(study, caplog):
     """A constraint that every point meets changes nothing, but each result is worked out again."""
     name = copy(study)
@@ -67,7 +69,7 @@ def test_a_revision_finds_the_runs_of_every_trial(study, caplog):
 
 
 @needs_posix
-@pytest.mark.parametrize("statement", [5, 25, 45, 60, 80, 100])
+@pytest.mark.parametrize("statement", long_but([5, 25, 45, 60, 80, 100], quick=[45]))
 def test_a_migration_from_format_2_that_is_killed_leaves_a_file_that_opens(statement):
     name = copy("format-2/experiments")
     before = trials_of(opened(name))

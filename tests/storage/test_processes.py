@@ -9,7 +9,7 @@ import threading
 from pathlib import Path
 
 import pytest
-from support import STOCHOPT, is_running, needs_posix, sphere, wait_until
+from support import STOCHOPT, crossed, is_running, needs_posix, sphere, wait_until
 
 import stochopt as so
 from stochopt.engine.study import engine_of
@@ -42,8 +42,7 @@ def test_four_processes_share_a_study_while_a_fifth_reads_it():
 
 
 @needs_posix
-@pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@crossed(workers=[1, 2], name=["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_signal_loses_nothing_and_leaves_nothing(name, workers, cli):
     log = Path("runs.log").absolute()
     log.touch()

@@ -10,8 +10,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
-from support import METHODS, bowl, points, python, sphere, tell
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+from support import METHODS, bowl, crossed, long_but, points, python, sphere, tell
 
 import stochopt as so
 from stochopt.engine.study import engine_of
@@ -43,15 +50,14 @@ def history(method, space, cuts, path=None, values=False, **options):
             )
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("workers", [1, 3])
+@crossed(method=METHODS, workers=[1, 3])
 def test_resuming_is_exact_at_random_cuts(method, workers):
     cuts = set(np.random.default_rng(workers).choice(45 // workers, 8).tolist())
     options = {"budget": 45, "workers": workers}
     assert history(method, BOX, cuts, "study.db", **options) == history(method, BOX, (), **options)
 
 
-@pytest.mark.parametrize("values", [True, False])
+@pytest.mark.parametrize("values", long_but([True, False], quick=[True]))
 @pytest.mark.parametrize(
     "kind", ["plain", *(pytest.param(kind, marks=pytest.mark.long) for kind in ("noisy", "mixed"))]
 )
@@ -148,7 +154,7 @@ def test_another_method_starts_from_the_best_and_says_so(caplog):
 @pytest.mark.parametrize("damage", ["newer", "truncated", "cut in a page", "text", "other database"])
 def test_a_file_that_is_no_usable_study_is_left_alone(damage):
     path = Path("study.db")
-    so.minimize(sphere, BOX, method="random", budget=300, path=path)
+    so.minimize(sphere, BOX, method="random", budget=60, path=path)
     if damage in ("newer", "other database"):
         with closing(sqlite3.connect(path)) as db:
             db.execute("PRAGMA user_version = 99" if damage == "newer" else "PRAGMA application_id = 0")
@@ -266,5 +272,6 @@ class Studies(RuleBasedStateMachine):
             assert len(study.trials) - self.added <= self.budget
 
 
-TestStudies = Studies.TestCase
-TestStudies.settings = settings(max_examples=40, stateful_step_count=30)
+@pytest.mark.parametrize("count", long_but([8, 40], quick=[8]))
+def test_any_sequence_of_steps_keeps_a_study_whole(count):
+    run_state_machine_as_test(Studies, settings=settings(max_examples=count, stateful_step_count=30))

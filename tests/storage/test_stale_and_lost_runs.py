@@ -17,7 +17,7 @@ import pytest
 from revisable_studies import StopsAfter
 from scipy import integrate, optimize
 from storage import keyed_studies as keyed
-from support import STOCHOPT, script
+from support import STOCHOPT, long_but, script
 
 import stochopt as so
 
@@ -408,7 +408,7 @@ def keyed_decay(times, a, k):
     return np.interp(times, *keyed.decay({"a": a, "k": k}))
 
 
-@pytest.mark.parametrize("kind", [KeyedFunction, KeyedSimulator])
+@pytest.mark.parametrize("kind", long_but([KeyedFunction, KeyedSimulator], quick=[KeyedFunction]))
 @pytest.mark.parametrize("is_run_on_first", [False, True])
 def test_predictions_of_release_1_0_say_nothing_of_other_times(kind, is_run_on_first):
     study = kind()
@@ -443,6 +443,7 @@ def upper_end_of_k(sigma):
     return np.interp(0.975, shares / shares[-1], k)
 
 
+@pytest.mark.long
 def test_a_posterior_is_tested_on_fresh_runs_after_sigma_is_revised():
     settings = {"seed": 1, "path": "study.db", "stop": "converged"}
     so.calibrate(decay, SPACE, MEASURED, sigma=0.05, **settings).sample(decay)
@@ -453,6 +454,7 @@ def test_a_posterior_is_tested_on_fresh_runs_after_sigma_is_revised():
     assert post.reliable and post.intervals()["k"][1] == pytest.approx(upper_end_of_k(0.6), rel=0.06)
 
 
+@pytest.mark.long
 def test_an_interrupted_posterior_still_looks_for_other_modes():
     def squared(x):
         return x["a"] ** 2 * np.array([1.0, 2.0, 3.0])
