@@ -137,6 +137,7 @@ def test_a_comparison_holds_each_runs_best_so_far():
     assert "refused" in repr(comparison) and "needs residuals" in repr(comparison)
 
 
+@pytest.mark.long
 def test_the_standard_problems_have_their_least_value_at_zero():
     curves = so.compare(["auto"], dimension=2, budget=700, seeds=1).curves
     assert [curve["auto"][0, -1] for curve in curves.values()] == pytest.approx([0] * 5, abs=1e-5)

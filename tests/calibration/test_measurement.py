@@ -51,6 +51,7 @@ def test_new_counts_are_values_that_can_occur(is_sampled):
         assert [p.low, p.high] == pytest.approx(np.array(law.interval(0.95)) / (totals or 1))
 
 
+@pytest.mark.long
 def test_a_new_measurement_from_a_posterior_of_four_values_is_students():
     p = so.calibrate(mean, [(-9, 9)], FOUR, seed=1).sample(mean).predict(lambda x: x[0], measurement=True)
     exact = stats.t.interval(0.95, 3, FOUR.mean(), FOUR.std(ddof=1) * 1.25**0.5)

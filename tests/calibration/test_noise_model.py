@@ -133,6 +133,7 @@ def test_relative_errors_give_the_likeliest_fit_and_its_aic(sigma, relative, wei
     assert [fit.aic, fit.bic] == pytest.approx([best.fun + 2 * count, best.fun + np.log(40) * count], abs=0.01)
 
 
+@pytest.mark.long
 def test_relative_errors_reach_the_profile_the_posterior_and_a_new_measurement():
     fit = so.calibrate(decay, [(1, 99), (0.1, 3)], so.Series(MIXED, sigma=0.3, relative_sigma=0.08), x0=[40, 1], seed=1)
     heights, rates = np.meshgrid(np.linspace(40, 62, 300), np.linspace(0.9, 1.3, 300), indexing="ij")

@@ -35,7 +35,10 @@ def calls(monkeypatch):
     return counts
 
 
-@pytest.mark.parametrize(("form", "budget", "most_programs"), [("formula", 80, 1000), ("functions", 40, 2000)])
+@pytest.mark.parametrize(
+    ("form", "budget", "most_programs"),
+    [("formula", 80, 1000), pytest.param("functions", 40, 2000, marks=pytest.mark.long)],
+)
 def test_a_fixed_sum_is_kept_with_few_repairs(form, budget, most_programs, calls):
     result = so.minimize(distance, SPACE, constraints=SUM_IS_TEN[form], budget=budget, seed=1)
     x = points(result).astype(int)

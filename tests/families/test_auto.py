@@ -161,6 +161,7 @@ def test_differences_widened_on_a_plateau_narrow_again():
     assert fit.fun == pytest.approx(exact, rel=1e-7)
 
 
+@pytest.mark.long
 @needs_shared
 def test_a_crawling_fit_makes_way_for_restarts():
     problem = load("Gauss3")

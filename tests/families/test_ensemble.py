@@ -107,6 +107,7 @@ def test_after_a_revision_the_old_members_give_no_intervals(change):
     )
 
 
+@pytest.mark.long
 def test_a_new_start_moves_the_prior_and_so_outdates_the_members():
     space = {"K": field(), "r": (0, 8)}
     calibrated(space=space, path="s.db")
@@ -184,6 +185,7 @@ def test_it_begins_with_the_users_own_draws():
     assert all(np.isclose(draws, run).all(axis=1).any() for run in cells(fit)[1:8])
 
 
+@pytest.mark.long
 def test_a_few_draws_of_the_users_own_do_not_collapse():
     rng = np.random.default_rng(3)
     design, draws = rng.normal(size=(25, 400)), rng.normal(size=(33, 400))

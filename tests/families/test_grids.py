@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import points, sphere
+from support import long_but, points, sphere
 
 import stochopt as so
 from stochopt.families.grids.courses import StarTicks
@@ -99,7 +99,7 @@ def test_calibrate_gets_it_right():
 
 
 @pytest.mark.parametrize(("sample", "estimate"), CAUCHY)
-@pytest.mark.parametrize("method", ["igs", "auto"])
+@pytest.mark.parametrize("method", long_but(["igs", "auto"], quick=["igs"]))
 def test_the_cauchy_location(sample, estimate, method):
     fit = so.calibrate(
         lambda x: np.repeat(x, len(sample)), [(-10, 10)], sample, criterion="cauchy", method=method, seed=1, budget=200

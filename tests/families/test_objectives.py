@@ -16,7 +16,7 @@ def concave(x):
     return [x[0], (1 + 4 * np.sum((x[1:] - 0.4) ** 2)) - x[0] ** 2]
 
 
-@pytest.mark.parametrize(("method", "budget"), [("auto", 80), ("nsga-ii", 1500)])
+@pytest.mark.parametrize(("method", "budget"), [pytest.param("auto", 80, marks=pytest.mark.long), ("nsga-ii", 1500)])
 def test_a_concave_front_is_covered(method, budget):
     result = so.pareto(concave, [(0, 1)] * 3, BOTH, method=method, budget=budget, seed=1)
     assert 0.31 < result.hypervolume([1, 1]) <= 1 / 3

@@ -74,6 +74,7 @@ def growth():
     return fit.sample(model)
 
 
+@pytest.mark.long
 def test_a_posterior_predicts_growth_far_ahead_as_its_draws_do(growth):
     p, draws = (
         growth.predict(lambda x: x[0] * np.exp(40 * x[1])),

@@ -38,10 +38,10 @@ def counting(calls, crashes_at=None):
 @pytest.mark.parametrize(
     ("noise", "criterion"),
     [
-        ({"sigma": "estimate", "autocorrelation": "estimate"}, "least-squares"),
+        pytest.param({"sigma": "estimate", "autocorrelation": "estimate"}, "least-squares", marks=pytest.mark.long),
         ({"relative_sigma": "estimate"}, "least-squares"),
         ({}, "kling-gupta"),
-        ({}, "nash-sutcliffe"),
+        pytest.param({}, "nash-sutcliffe", marks=pytest.mark.long),
         ({"sigma": 0.2}, "huber"),
     ],
 )
@@ -58,7 +58,7 @@ def test_held_out_values_change_nothing_of_the_fit(noise, criterion):
     assert plain == validated and fits[0].validation == {} and fits[1].validation["observed"]["n"] == 15
 
 
-@pytest.mark.parametrize("kind", ["poisson", "log", "weights", "relative"])
+@pytest.mark.parametrize("kind", [pytest.param("poisson", marks=pytest.mark.long), "log", "weights", "relative"])
 def test_about_95_in_100_new_measurements_are_held(kind):
     rng, t = np.random.default_rng(1), np.linspace(0, 1, 800)
     truth, weights = 30 + 200 * t, np.where(t < 0.7, 1.0, 0.04)

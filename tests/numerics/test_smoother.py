@@ -38,7 +38,10 @@ def test_the_mean_and_the_covariance_match_the_closed_form():
     assert np.cov(whitened) == pytest.approx(np.eye(3), abs=0.15)
 
 
-@pytest.mark.parametrize(("signal", "bend"), [(3, 0.1), (3000, 0.1), (300, 0.5)])
+@pytest.mark.parametrize(
+    ("signal", "bend"),
+    [(3, 0.1), pytest.param(3000, 0.1, marks=pytest.mark.long), pytest.param(300, 0.5, marks=pytest.mark.long)],
+)
 def test_the_members_of_a_curved_model_reach_their_own_minima(signal, bend):
     problem = Linear(3, 20, signal)
 
@@ -59,7 +62,10 @@ def test_the_members_of_a_curved_model_reach_their_own_minima(signal, bend):
     assert np.abs((members - exact) / exact.std(axis=0)).max() < 0.2
 
 
-@pytest.mark.parametrize(("m", "signal"), [(40, 30), (10, 30), (40, 3)])
+@pytest.mark.parametrize(
+    ("m", "signal"),
+    [(40, 30), pytest.param(10, 30, marks=pytest.mark.long), pytest.param(40, 3, marks=pytest.mark.long)],
+)
 def test_many_independent_parameters_neither_collapse_nor_scatter(m, signal):
     problem = Linear(1000, m, signal)
     members = members_of(*problem.solve(200))

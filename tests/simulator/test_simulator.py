@@ -175,7 +175,7 @@ def test_a_malformed_template_gives_a_result_or_our_error(text):
         assert "t" in str(error)
 
 
-@pytest.mark.parametrize("numerals", [("{{a:.3f}}", "%r"), ("{{a}}", "%.4g")])
+@pytest.mark.parametrize("numerals", [("{{a:.3f}}", "%r"), pytest.param(("{{a}}", "%.4g"), marks=pytest.mark.long)])
 def test_a_fit_converges_through_rounded_input_or_output(numerals):
     code = "import sys, math; a, b = map(float, sys.argv[1:]); "
     code += f"[print({numerals[1]!r} % (a * math.exp(-b * t / 4))) for t in range(12)]"

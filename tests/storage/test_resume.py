@@ -18,7 +18,7 @@ from hypothesis.stateful import (
     rule,
     run_state_machine_as_test,
 )
-from support import METHODS, bowl, crossed, long_but, points, python, sphere, tell
+from support import METHODS, bowl, long_but, points, python, sphere, tell
 
 import stochopt as so
 from stochopt.engine.study import engine_of
@@ -50,7 +50,9 @@ def history(method, space, cuts, path=None, values=False, **options):
             )
 
 
-@crossed(method=METHODS, workers=[1, 3])
+# The conformance kit resumes every method in the quick suite.
+@pytest.mark.parametrize("method", long_but(METHODS, quick=["auto", "cma-es", "igs", "zigzag"]))
+@pytest.mark.parametrize("workers", [1, 3])
 def test_resuming_is_exact_at_random_cuts(method, workers):
     cuts = set(np.random.default_rng(workers).choice(45 // workers, 8).tolist())
     options = {"budget": 45, "workers": workers}
@@ -195,6 +197,7 @@ def containers(inner):
     return st.lists(inner) | st.tuples(inner, inner) | st.dictionaries(st.text(), inner)
 
 
+@pytest.mark.long
 @given(
     st.recursive(
         st.none()

@@ -48,8 +48,8 @@ def test_a_changed_problem_is_refused_with_the_way_on():
     "change",
     [
         {"sigma": 0.1},
-        {"weights": T},
-        {"criterion": "huber", "sigma": 0.01},
+        pytest.param({"weights": T}, marks=pytest.mark.long),
+        pytest.param({"criterion": "huber", "sigma": 0.01}, marks=pytest.mark.long),
         {"sigma": 0.1, "priors": {"c": (0, 0.01)}},
     ],
 )
@@ -72,7 +72,7 @@ def test_a_finished_study_stays_finished_when_its_values_only_scale():
     assert model.calls == [] and after.converged and after.x == before.x
 
 
-@pytest.mark.parametrize("keyed", [False, True])
+@pytest.mark.parametrize("keyed", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_removed_observations_keep_the_runs(keyed):
     fitted(so.Series(DATA, keys=T), model=Model(keyed))
     revised = so.Calibration(SPACE, so.Series(DATA[3:], keys=T[3:]), path="study.db", revise=True).result()
@@ -90,6 +90,7 @@ def test_an_output_that_was_never_read_is_named(caplog):
     assert so.Calibration(SPACE, {"level": DATA}, path="study.db", revise=True).result().nfev == kept.nfev
 
 
+@pytest.mark.long
 def test_a_widened_bound_costs_at_most_half_a_fresh_study():
     goal = fitted(path=None).fun * 1.001
 
@@ -106,9 +107,9 @@ def test_a_widened_bound_costs_at_most_half_a_fresh_study():
 @pytest.mark.parametrize(
     "change",
     [
-        {"space": SPACE | {"k": (0, 1.1)}},
+        pytest.param({"space": SPACE | {"k": (0, 1.1)}}, marks=pytest.mark.long),
         {"constraints": ["k <= 1.1"]},
-        {"constraints": [lambda x: x["k"] - 1.1]},
+        pytest.param({"constraints": [lambda x: x["k"] - 1.1]}, marks=pytest.mark.long),
     ],
 )
 def test_a_run_that_is_now_ruled_out_is_never_the_answer(change):
@@ -165,7 +166,14 @@ def experiments(*supplies):
     return {"observed": observed, "experiments": {f"{s} V": {"supply": s} for s in supplies}}
 
 
-@pytest.mark.parametrize("options", [{}, {"workers": 3, "executor": "threads"}, {"path": None}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        pytest.param({}, marks=pytest.mark.long),
+        {"workers": 3, "executor": "threads"},
+        pytest.param({"path": None}, marks=pytest.mark.long),
+    ],
+)
 def test_experiments_share_their_parameters(options):
     fit = fitted(model=(model := Model()), **experiments(1, 2, 3), **options)
     together = fitted(
@@ -295,7 +303,7 @@ def test_runs_with_one_seed_do_not_count_in_a_noisy_study():
     assert [trial.value for trial in done] == pytest.approx([trial.x["a"] + trial.seed for trial in done], abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [2, 3, 4])
+@pytest.mark.parametrize("seed", [2, pytest.param(3, marks=pytest.mark.long), pytest.param(4, marks=pytest.mark.long)])
 def test_a_noisy_answer_stands_until_a_better_one_is_found(seed):
     rng = np.random.default_rng(seed)
 

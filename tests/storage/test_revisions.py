@@ -137,7 +137,7 @@ def test_observations_are_stored_and_outputs_are_kept_as_they_were_read():
     }
 
 
-@pytest.mark.parametrize("path", [None, "study.db"])
+@pytest.mark.parametrize("path", [None, pytest.param("study.db", marks=pytest.mark.long)])
 def test_a_profile_runs_in_the_same_study_beyond_its_budget(path):
     study = so.Calibration(SPACE, MEASURED, budget=50, seed=1, path=path)
     finish("fit", study)

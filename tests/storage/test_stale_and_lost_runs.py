@@ -543,6 +543,7 @@ def test_the_runs_of_a_prediction_outlast_a_wider_bound(simulated, cli):
     assert runs_made() == made
 
 
+@pytest.mark.long
 def test_two_predictions_at_once_make_each_run_once(simulated, cli, monkeypatch):
     write_study(HEAD.replace("budget = 12", 'stop = "converged"'), OBSERVATIONS, PREDICTION)
     run(cli)
@@ -572,7 +573,10 @@ def test_splitting_a_table_of_two_columns_keeps_the_runs(output, simulated, cli)
         assert trial.value == pytest.approx(np.sum(np.square(z)))
 
 
-@pytest.mark.parametrize("command", ["sample study.toml --budget 6 --csv draws.csv", "best study.toml best"])
+@pytest.mark.parametrize(
+    "command",
+    [pytest.param("sample study.toml --budget 6 --csv draws.csv", marks=pytest.mark.long), "best study.toml best"],
+)
 def test_what_a_command_writes_is_no_input_of_the_study(command, simulated, cli, monkeypatch, tmp_path_factory):
     elsewhere = tmp_path_factory.mktemp("elsewhere")
     monkeypatch.setenv("RUN_LOG", str(elsewhere / "runs.txt"))

@@ -17,6 +17,7 @@ from storage.studies_of_1_1 import (
     run,
     squared_error,
 )
+from support import long_but
 
 import stochopt as so
 
@@ -119,7 +120,7 @@ def test_a_finished_study_stays_finished(name):
     assert_as_stored(name, expected)
 
 
-@pytest.mark.parametrize("name", FINISHED)
+@pytest.mark.parametrize("name", long_but(FINISHED, quick=FINISHED[::3]))
 def test_a_finished_study_goes_on_with_a_larger_budget(name):
     expected = copy(name)
     result = run(name, budget=expected["answer"]["nfev"] + 12, stop=[])

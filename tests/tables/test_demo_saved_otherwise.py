@@ -70,6 +70,7 @@ def run_demo(cli, folder, encoding, marks, ending):
     return result["x"], result["rmse"]
 
 
+@pytest.mark.long
 def test_the_whole_demo(cli):
     clean = run_demo(cli, "clean", "utf-8", (",", "."), "\n")
     assert run_demo(cli, "windows", "utf-16", ("\t", ","), "\r\n") == clean
