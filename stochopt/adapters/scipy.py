@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.checks import as_positive, as_whole
 from ..core.composition import as_recipe, as_rules
-from ..core.errors import InvalidValue, brief
+from ..core.errors import InvalidValue, brief, counted
 from ..core.parameters import Real
 from ..engine.result import Result
 from ..engine.state import DEFAULT_RUNS
@@ -199,5 +199,7 @@ def _ranges(bounds: Any, k: int) -> list[Real]:
     if len(ranges) == 1:
         return ranges * k
     if len(ranges) != k:
-        raise InvalidValue(f"There are {len(ranges)} bounds for the {k} numbers of x0.")
+        raise InvalidValue(
+            f"There are bounds for {counted(len(ranges), 'number')}, but x0 has {k}. Give a pair for each."
+        )
     return ranges

@@ -48,7 +48,7 @@ def _round_of(method: MethodLike, k: int) -> _GridRound:
             ratio = course.ratio or 2 / (n + 1)
             best_is_on_next_grid = n % 2 == 1 or math.isclose(ratio, GOLDEN)
             return _GridRound(n**k, ratio, reused=int(best_is_on_next_grid))
-    raise InvalidValue("The cost is known for a grid of a given size that shrinks, such as 'igs' or 'sigs'.")
+    raise InvalidValue("The cost is known only for a grid of a given size that shrinks, such as 'igs' or 'sigs'.")
 
 
 class Efficiency(NamedTuple):

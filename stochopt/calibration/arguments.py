@@ -54,7 +54,9 @@ def sigmas_by_series(sigmas: Mapping[Any, object], labels: np.ndarray) -> tuple[
 
 def as_relative_sigma(given: float | str | None) -> float | str | None:
     if isinstance(given, Mapping):
-        raise InvalidValue('relative_sigma is one number or "estimate" for a table. Give unlike series a table each.')
+        raise InvalidValue(
+            'relative_sigma is one number or "estimate" for a table. Give series that differ a table each.'
+        )
     if given is None or _is_estimate(given, "relative_sigma"):
         return given
     number = checks.as_number(given, "relative_sigma")

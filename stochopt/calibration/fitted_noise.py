@@ -132,7 +132,8 @@ class FittedNoise:
         assert traits.variance
         if np.ptp(sigmas) == 0:
             return Count(traits.variance, traits.draw, float(sigmas[0]))
-        warning = f"The observations' totals differ, so a new measurement is of the fewest: {sigmas.max() ** -2:.0f}."
+        least = f"{sigmas.max() ** -2:.0f}"
+        warning = f"The observations' totals differ, so a new measurement is taken to have the smallest: {least}."
         return Count(traits.variance, traits.draw, float(sigmas.max()), (warning,))
 
     @functools.cached_property

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.errors import InvalidValue, RunFailed, listing
+from ..core.errors import InvalidValue, RunFailed, counted, listing
 from ..tables import dates
 from ..tables.reading import Reading, are_moments, are_numbers, are_texts, same_label
 from ..tables.returned import label_of as label_of
@@ -127,7 +127,7 @@ def _matched_by_position(observed: Reading, output: Reading, name: str) -> np.nd
             return _row_by_row(observed, output, columns, name)
     if len(output.values) != len(observed.values):
         what = f"observations of {name}" if name else "observations"
-        raise Mismatch(f"There are {len(observed.values)} {what} but {len(output.values)} predictions.")
+        raise Mismatch(f"There are {len(observed.values)} {what} but {counted(len(output.values), 'prediction')}.")
     return output.values
 
 
@@ -137,7 +137,9 @@ def _row_by_row(observed: Reading, output: Reading, columns: list[str], name: st
     if rows != 1 and observed.shape != (rows, len(columns)):
         raise InvalidValue(f"The model's output has no {name}. It has {listing(columns)}.")
     if len(output.values) != len(observed.values):
-        raise Mismatch(f"There are {len(observed.values)} observations but {len(output.values)} predictions.")
+        raise Mismatch(
+            f"There are {len(observed.values)} observations but {counted(len(output.values), 'prediction')}."
+        )
     return output.values.reshape(len(columns), -1).T.ravel()
 
 
@@ -186,7 +188,10 @@ def _matched_by_keys(observed: Reading, output: Reading, used: np.ndarray, pairi
     # One side may name only the series, whose rows are then paired in their order.
     may_lack_keys = groups > 0 and (output.is_wide or common == groups)
     if len(observed.keys) != len(output.keys) and not may_lack_keys:
-        raise InvalidValue(f"The observations have {len(observed.keys)} keys, but the predictions {len(output.keys)}.")
+        raise InvalidValue(
+            f"The observations have {counted(len(observed.keys), 'key')}, but the predictions {len(output.keys)}. "
+            "Give both the same key columns."
+        )
     if common <= groups:
         return _by_keys(observed, output, used, exact=common, pairs_repeats=True)
     last = common - 1
@@ -248,7 +253,7 @@ def _by_keys(
         elif len(found) == 1 or (pairs_repeats and len(found) == len(rows)):
             predicted[rows] = output.values[found]
         elif used[rows].any():
-            counts = f"{len(found)} predictions for {len(rows)} observations"
+            counts = f"{counted(len(found), 'prediction')} for {counted(len(rows), 'observation')}"
             raise RunFailed(f"a key is repeated: {label(rows[0])} has {counts}")
     if absent:
         raise RunFailed(f"there is no prediction for {listing(absent)}")

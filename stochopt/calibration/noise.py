@@ -333,7 +333,7 @@ class NoiseModel:
             return None
         return (
             "This fit weighs some observations, or a prior, more than their stated errors call for. Its error bars "
-            "allow for that. Otherwise, put the weights into the sigmas."
+            "allow for that. To make it a likelihood, put the weights into the sigmas."
         )
 
     @property

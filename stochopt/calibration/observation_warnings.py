@@ -39,10 +39,11 @@ def of_observations(misfit: Misfit) -> list[str]:
         warnings.append(traits.remark)
     stated = [member.name for member in data.members if isinstance(member.data.sigma, np.ndarray)]
     if stated and traits.ignores_sigma:
-        warnings.append("This criterion makes no use of sigma.")
+        warnings.append("This criterion makes no use of sigma. Leave sigma out, or choose another criterion.")
     elif 0 < len(stated) < len(data.members) and not misfit.noise.groups:
+        verb = "has" if len(stated) == 1 else "have"
         warnings.append(
-            f"Only {listing(stated)} has a sigma, so the other series count as having a sigma of 1, and all the "
+            f"Only {listing(stated)} {verb} a sigma, so the other series count as having a sigma of 1, and all the "
             'error bars are scaled to the residuals. Give each series a sigma, or sigma = "estimate".'
         )
     return warnings

@@ -219,7 +219,10 @@ class Series:
                 "They are missing, outside the period or in the warm-up, or have a weight of 0."
             )
         if not (self.used.any() or self._held_out.any()):
-            raise InvalidValue(f"None of the {len(self.values)} observations {self.name} is left to fit.")
+            raise InvalidValue(
+                f"None of the {len(self.values)} observations {self.name} is left to fit. "
+                "They are missing, outside the period or in the warm-up, or have a weight of 0."
+            )
 
     def _require(self, what: str, numbers: np.ndarray, is_fine: np.ndarray, rule: str) -> None:
         """Refuse the first row in use that breaks the rule."""

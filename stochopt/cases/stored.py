@@ -20,7 +20,7 @@ def read_case(file: str, note: Note) -> Case:
     except StochoptError as error:
         if not (Path(file).is_file() and Path(file).with_suffix(".db").is_file()):
             raise
-        note(f"{error} What follows is of the stored problem.")
+        note(f"{error} What follows is the state of the stored problem.")
         return Case(path=file, space=None)
 
 
@@ -33,7 +33,7 @@ def read_study(case: Case, database: ForReading, note: Note) -> Study:
             except InvalidValue:  # a change to the simulator alters nothing that is stored
                 return attrs.evolve(case, simulator=None, inputs={}).study(path=database, **AS_STORED)
         except InvalidValue as difference:
-            note(f"{difference} What follows is of the stored problem.")
+            note(f"{difference} What follows is the state of the stored problem.")
     from ..inference.study import Calibration
 
     try:

@@ -8,7 +8,7 @@ import attrs
 
 from ..cases.case import Case, loop_options, model_of, predictions_of
 from ..core import checks
-from ..core.errors import InvalidValue, brief, listing
+from ..core.errors import InvalidValue, brief, counted, listing
 from ..core.formatting import text_table
 from ..engine.keywords import Keywords
 from ..engine.study import Study, engine_of
@@ -63,7 +63,7 @@ def predict(file: str, level: float, measurement: bool | str, as_json: bool, **f
         raise InvalidValue(f"A prediction's interval comes from a fit, and {file} has no observations.")
     loop = Loop(model, Keywords.among(_options(case, flags))) if model else None
     quantities = quantities_of(predictions_of(case), study, loop)
-    say(f"The predictions take {cost_of_all(fit, quantities)} new runs.")
+    say(f"The predictions take {counted(cost_of_all(fit, quantities), 'new run')}.")
 
     noise: bool | str | float = measurement
     if isinstance(measurement, str):  # a standard deviation, or else a series' name
@@ -87,7 +87,7 @@ def sample(
     if fit.ensemble:
         say("The posterior is the ensemble's members, and takes 0 new runs.")
     else:
-        say(f"The posterior takes at most {max(0, analysis.cost(fit) - made)} new runs.")
+        say(f"The posterior takes at most {counted(max(0, analysis.cost(fit) - made), 'new run')}.")
 
     post = fit.sample(model, budget, exact=exact, progress=True, **_options(case, flags))
     if path:
@@ -152,7 +152,7 @@ def analyse(file: str, name: str, settings: list[str], as_json: bool, **flags: A
     case = Case.read(file)
     fit, model = _fit_and_model(case, case.stored_study(), "An analysis")
     plan = PlannedAnalysis(name, fit, model, dict(map(_setting, settings)) | _options(case, flags))
-    say(f"The analysis {name!r} takes at most {plan.cost} runs, beyond the budget.")
+    say(f"The analysis {name!r} takes at most {counted(plan.cost, 'run')}, beyond the budget.")
     result = analysed(fit, plan)
     print_either(plan.as_json(result), plan.as_text(result), as_json)
     return 0

@@ -7,7 +7,7 @@ from ..calibration.observations import Observations, Part
 from ..cases.case import AS_STORED, Case, loop_options, model_of, predictions_of
 from ..cases.reporting import origins
 from ..core import abridging
-from ..core.errors import InvalidValue, StochoptError, listing
+from ..core.errors import InvalidValue, StochoptError, counted, listing
 from ..core.formatting import figure, show, text_table
 from ..core.space import Space
 from ..engine.keywords import Keywords
@@ -80,9 +80,9 @@ def _accounted(account: Account) -> str:
     """Which lines of a table were read as what."""
     first, last, count = account.data
     if not account.has_lines:
-        return f"{account.name}: {count} rows of data; columns {listing(account.columns)}.\n"
+        return f"{account.name}: {counted(count, 'row')} of data; columns {listing(account.columns)}.\n"
     header = "no header" if account.header is None else f"the header on line {account.header}"
-    data = f"{count} rows of data, from line {first} to {last}"
+    data = f"{counted(count, 'row')} of data, from line {first} to {last}"
     lines = [f"{account.name}: {header}; {data}; columns {listing(account.columns)}."]
     lines += [f"  Passed over, {reason}: line {_ranges(each)}." for reason, each in account.passed.items()]
     return "\n".join(lines) + "\n"
@@ -162,7 +162,7 @@ def _warning_of(effect: Effect) -> str:
         first_line = (effect.trial.reason or "").partition("\n")[0]
         return f"the run failed: {first_line}"
     if effect.is_erratic:
-        return "erratic: is its numeral read rightly?"
+        return "erratic: does the program misread this number?"
     if not effect.share:
         return "changes nothing"
     return ""
@@ -179,7 +179,7 @@ def _show_beside_observations(fit: Fit) -> None:
     for part in parts[:_SERIES_SHOWN]:
         _show_series(part, data, predictions)
     if len(parts) > _SERIES_SHOWN:
-        print(f"\nThere are {len(parts) - _SERIES_SHOWN} more series.")
+        print(f"\nNot shown: {len(parts) - _SERIES_SHOWN} more series.")
 
 
 def _show_series(part: Part, data: Observations, predictions: np.ndarray) -> None:

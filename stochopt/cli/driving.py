@@ -94,7 +94,7 @@ def _failure(engine: Engine, reason: str, experiment: str | None) -> Outcome:
 def _check_experiment(engine: Engine, experiment: str | None) -> None:
     names = engine.scoring.experiments
     if names and experiment not in names:
-        raise InvalidValue(f"Say which with --experiment: {listing(names)}.")
+        raise InvalidValue(f"Say which experiment this is for, with --experiment: {listing(names)}.")
     if experiment is not None and not names:
         raise InvalidValue("This study has no experiments.")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..cases.case import program_in
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, counted
 from ..core.formatting import csv_cell
 from ..engine.result import basis_of
 from ..engine.study import Study, engine_of
@@ -30,8 +30,8 @@ def export(file: str, target: str, fit: bool, front: bool) -> int:
         for row in rows:
             writer.writerow(map(csv_cell, row))
             lines += 1
-    what = "observations" if fit else "trials"
-    say(f"Wrote {lines - 1} {what} to {target}.")
+    what = "observation" if fit else "trial"
+    say(f"Wrote {counted(lines - 1, what)} to {target}.")
     return 0
 
 

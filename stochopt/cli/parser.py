@@ -36,7 +36,7 @@ class _Commands:
             command.add_argument("--executor", metavar="NAME", help="a registered executor, such as dask")
         if "--level" in flags:
             command.add_argument(
-                "--level", type=float, default=0.95, metavar="P", help="of the intervals (default 0.95)"
+                "--level", type=float, default=0.95, metavar="P", help="the intervals' confidence level (default 0.95)"
             )
         if "--json" in flags:
             command.add_argument("--json", dest="as_json", action="store_true", help="print one JSON object")
@@ -84,7 +84,7 @@ def _running(commands: _Commands) -> None:
         "--revise",
         action="store_const",
         const=True,
-        help="accept a changed problem, and keep the runs that are still true",
+        help="accept a changed problem, and keep the runs that still apply",
     )
     sub.add_argument(
         "--keep-runs", action="store_true", help="revise, and keep the runs of a simulator that has changed too"
@@ -96,7 +96,7 @@ def _reading(commands: _Commands) -> None:
         "reading.status", "show the answer so far, and whether a loop is running", "status study.toml", "--json"
     )
     sub = commands.add("watching.watch", "serve the report on this machine, and keep it current", "watch study.toml")
-    sub.add_argument("--port", type=int, metavar="N", help="of 127.0.0.1 (default: any that is free)")
+    sub.add_argument("--port", type=int, metavar="N", help="the port on 127.0.0.1 (default: any that is free)")
     sub = commands.add("reading.report", "write one self-contained HTML page", "report study.toml report.html")
     sub.add_argument("target", metavar="HTML", help="the file to write")
     sub = commands.add("exporting.export", "write all trials as CSV", "export study.toml trials.csv")
@@ -124,7 +124,7 @@ def _analysing(commands: _Commands) -> None:
         help="the interval of a new measurement: with the fit's noise, a named series', or this standard deviation",
     )
     sub = commands.add("analysing.sample", "draw from the posterior", "sample study.toml --csv draws.csv", *common)
-    sub.add_argument("--budget", type=int, metavar="N", help="runs to spend (default 30 for each parameter, and 30)")
+    sub.add_argument("--budget", type=int, metavar="N", help="runs to spend (default 30 for each parameter, plus 30)")
     sub.add_argument("--exact", action="store_true", help="sample the simulator itself, which takes very many runs")
     sub.add_argument("--csv", dest="target", metavar="CSV", help="write the draws to this file")
     sub = commands.add(
@@ -158,7 +158,7 @@ def _by_name(commands: _Commands) -> None:
         "--workers",
         "--json",
     )
-    sub.add_argument("name", metavar="NAME", help="as `stochopt list` shows it")
+    sub.add_argument("name", metavar="NAME", help="the analysis, as `stochopt list` names it")
     sub.add_argument(
         "--set", dest="settings", action="append", default=[], metavar="KEY=VALUE", help="one of its settings"
     )
@@ -168,7 +168,7 @@ def _driving(commands: _Commands) -> None:
     sub = commands.add("driving.ask", "hand out trials, one JSON object a line", "ask study.toml -n 4")
     sub.add_argument("-n", type=int, default=1, help="at most this many (default 1)")
     sub = commands.add("driving.tell", "report a trial's result", "tell study.toml 0 3.69")
-    sub.add_argument("id", metavar="ID", type=int, help="as ask gave it")
+    sub.add_argument("id", metavar="ID", type=int, help="the trial's id, as ask gave it")
     sub.add_argument(
         "values", metavar="VALUE", nargs="*", help="the value, the objectives, or a calibration's predictions"
     )
@@ -185,7 +185,9 @@ def _browsing(commands: _Commands) -> None:
     sub = commands.add("browsing.compare", "compare methods on standard problems", "compare auto cma-es --budget 200")
     sub.add_argument("methods", metavar="METHOD", nargs="+", help="names, as `stochopt list` shows them")
     sub.add_argument("--problems", nargs="+", metavar="P", help="standard problems, or study files")
-    sub.add_argument("--dimension", type=int, default=4, metavar="K", help="of the standard problems (default 4)")
+    sub.add_argument(
+        "--dimension", type=int, default=4, metavar="K", help="the standard problems' number of parameters (default 4)"
+    )
     sub.add_argument("--budget", type=int, default=400, metavar="N", help="runs for each (default 400)")
     sub.add_argument("--seeds", type=int, default=5, metavar="N", help="repeats (default 5)")
     sub.add_argument("--plot", metavar="IMAGE", help="draw the convergence to this file")

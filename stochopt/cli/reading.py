@@ -56,7 +56,10 @@ def target_of(case: Case, name: str, suffixes: tuple[str, ...]) -> Path:
             case.space is None and not is_no_input(path)
         )
         if path.suffix.lower() not in suffixes or is_input:
-            raise InvalidValue(f"{name} is not ours to overwrite. Choose another name, ending in {suffixes[0]}.")
+            raise InvalidValue(
+                f"{name} is an input of the study or another kind of file, so stochopt will not overwrite it. "
+                f"Choose another name, ending in {suffixes[0]}."
+            )
     return path
 
 

@@ -30,7 +30,7 @@ def _as_optional(given: Any) -> Recipe | None:
 def _as_method(given: Any) -> Method:
     recipe = as_recipe(given)
     if not isinstance(recipe, Method):
-        raise InvalidType(f"One Method is needed here, not a {type(recipe).__name__} of them.")
+        raise InvalidType(f"A single Method is needed here, not the combinator {type(recipe).__name__}.")
     return recipe
 
 

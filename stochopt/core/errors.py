@@ -67,6 +67,11 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return shown
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 run" or "2 runs", for a noun whose plural adds an s."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> InvalidValue:
     """The error for a name that is not among `known`, with the nearest that is."""
     import difflib

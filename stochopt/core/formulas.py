@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Container, Mapping
 from typing import Any, NamedTuple
 
 from . import limits
-from .errors import InvalidValue, brief, unknown
+from .errors import InvalidValue, brief, counted, unknown
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _ONE_ARGUMENT = "sqrt exp log10 log2 sin cos tan asin acos atan sinh cosh tanh erf floor ceil radians degrees"
@@ -166,7 +166,8 @@ class _Parser:
             arguments.append(self.sum())
         has_right_count = len(arguments) >= 2 if count is None else len(arguments) == count
         if not has_right_count:
-            raise self.error(f"{token.text} takes {count or 'two or more'} arguments, not {len(arguments)}.", token)
+            wanted = counted(count, "argument") if count else "two or more arguments"
+            raise self.error(f"{token.text} takes {wanted}, not {len(arguments)}.", token)
         return self._closed(FunctionCall(token.text, tuple(arguments)))
 
 

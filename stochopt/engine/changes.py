@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.descriptions import digest
-from ..core.errors import InvalidValue, listing
+from ..core.errors import InvalidValue, counted, listing
 from ..core.fingerprints import changed_parts
 from .request import Request
 
@@ -23,8 +23,8 @@ def differences(old: Request, new: Request, has_results: bool = True) -> list[st
 
 def refusal(changes: list[str], is_another_model: bool, trials: int, path: Path | None) -> InvalidValue:
     message = (
-        f"{path} holds {trials} trials of a different problem: {listing(changes)}. Undo the change, "
-        "or go on with the runs that are still true by `stochopt run --revise` or revise=True."
+        f"{path} holds {counted(trials, 'trial')} of a different problem: {listing(changes)}. Undo the change, "
+        "or accept it with `stochopt run --revise` or revise=True, which keeps the runs that still apply."
     )
     if is_another_model:
         message += " If the change to the simulator alters no result, use --keep-runs instead."

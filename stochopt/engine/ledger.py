@@ -7,7 +7,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, counted
 from ..core.records import Records
 from ..core.space import Space
 from ..storage.database import Database
@@ -148,10 +148,16 @@ class Ledger:
         if size and self.setting.sign < 0:
             raise InvalidValue("Residuals are minimised, but this study maximises. Tell a value.")
         if self.nresiduals and size != self.nresiduals and not (added and size is None):
-            raise InvalidValue(f"Earlier trials had {self.nresiduals} residuals; this one has {size or 0}.")
+            raise InvalidValue(
+                f"Earlier trials had {counted(self.nresiduals, 'residual')}; this one has {size or 0}. "
+                "Give the same number each time."
+            )
         count = 0 if outcome.constraints is None else len(outcome.constraints)
         if self.nconstraints is not None and count != self.nconstraints:
-            raise InvalidValue(f"Earlier trials had {self.nconstraints} constraints; this one has {count}.")
+            raise InvalidValue(
+                f"Earlier trials had {counted(self.nconstraints, 'constraint')}; this one has {count}. "
+                "Give the same number each time."
+            )
 
     def finish(self, trial: StudyTrial, outcome: Outcome, violation: float = 0.0) -> None:
         value, residuals, predictions, constraints, trial.reason, objectives, _, _ = outcome

@@ -84,7 +84,7 @@ class Engine(StudyState):
             raise InvalidValue(f"Trial {id} was never handed out. {issued}")
         trial = trials[id]
         if isinstance(given, StudyTrial) and given.key != trial.key and not trial.was_at(given.key):
-            raise InvalidValue(f"This trial {id} belongs to another study. Use add() to enter its result.")
+            raise InvalidValue(f"Trial {id} belongs to another study. Use add() to enter its result.")
         return trial
 
     def record(self, given: Trial | int, outcome: Outcome) -> None:
@@ -198,7 +198,7 @@ class Engine(StudyState):
         was_pending = trial.set_aside is not None and trial.set_aside.value is None and trial.reason is None
         results = self.scoring.results_behind(outcome, list(self.scoring.series))
         if not (was_pending and self.ledger.runs.add_late(trial, results)):
-            raise InvalidValue(f"Trial {trial.id} was set aside by a revision. If its result is still true, use add().")
+            raise InvalidValue(f"Trial {trial.id} was set aside by a revision. If its result still applies, use add().")
         log.warning("Trial %d was set aside by a revision. Its result is kept, in case that is undone.", trial.id)
 
     def _store_runs(self, trial: StudyTrial, outcome: Outcome, is_told: bool) -> None:

@@ -28,15 +28,46 @@ from .trial import DONE, FAILED, PENDING, SUPERSEDED, Outcome, Setting, StudyTri
 
 _SAME_FACTOR = 1e-9  # relative; far above the rounding of a sum of squares, and far below any change that matters
 
-_KEPT = "are kept"
-_BACK = "that were set aside are true again"
-_MENDED = "that had failed now give a result"
-_FAILED_ASIDE = "had failed, and no longer count against the budget"
-_PENDING_ASIDE = "were still pending, and are set aside"
-_RULED_OUT = "are now ruled out as answers, but still inform the search"
-_OTHER_MODEL = "came from another simulator, and are set aside"
-_OTHER_VALUES = "had parameter values that are now ruled out, and are set aside"
-_TO_COMPLETE = "will be completed, by running only the experiments that they lack"
+
+class _Fate(NamedTuple):
+    """What a revision did to some runs, as the words that follow "1 of the runs" and "2 of the runs"."""
+
+    of_one: str
+    of_several: str
+
+    def sentence(self, count: int) -> str:
+        return f"{count} of the runs {self.of_one if count == 1 else self.of_several}."
+
+    def because(self, reason: str | None) -> "_Fate":
+        return _Fate(f"{self.of_one}: {reason}", f"{self.of_several}: {reason}")
+
+
+_KEPT = _Fate("is kept", "are kept")
+_BACK = _Fate("that were set aside counts again", "that were set aside count again")
+_MENDED = _Fate("that had failed now gives a result", "that had failed now give a result")
+_NOW_FAILED = _Fate("now counts as a failure", "now count as failures")
+_FAILED_ASIDE = _Fate(
+    "had failed, and no longer counts against the budget", "had failed, and no longer count against the budget"
+)
+_PENDING_ASIDE = _Fate("was still pending, and is set aside", "were still pending, and are set aside")
+_RULED_OUT = _Fate(
+    "is now ruled out as an answer, but still informs the search",
+    "are now ruled out as answers, but still inform the search",
+)
+_OTHER_MODEL = _Fate("came from another simulator, and is set aside", "came from another simulator, and are set aside")
+_OTHER_VALUES = _Fate(
+    "had parameter values that are now ruled out, and is set aside",
+    "had parameter values that are now ruled out, and are set aside",
+)
+_TO_RUN_AGAIN = _Fate("is set aside, and would have to be run again", "are set aside, and would have to be run again")
+_DUPLICATE = _Fate(
+    "is set aside, and another run at its point counts instead",
+    "are set aside, and another run at their point counts instead",
+)
+_TO_COMPLETE = _Fate(
+    "will be completed, by running only the experiments that it lacks",
+    "will be completed, by running only the experiments that they lack",
+)
 
 
 @attrs.frozen
@@ -51,7 +82,7 @@ class _Revised(NamedTuple):
     """One trial under the new problem."""
 
     result: ResultRow
-    fate: str | None = None  # for the account, unless nothing of note has happened to it
+    fate: _Fate | None = None  # for the account, unless nothing of note has happened to it
     completion: ResultRow | None = None  # as a pending trial, if it has some of its experiments and lacks others
 
 
@@ -129,7 +160,7 @@ class Revision:
         self._revise_findings(findings, number, rows, ranked, results)
 
         fates = collections.Counter(each.fate for each in revised.values() if each.fate)
-        counts = [f"{count} of the runs {fate}." for fate, count in fates.most_common()]
+        counts = [fate.sentence(count) for fate, count in fates.most_common()]
         return " ".join([f"The study is revised: {listing(changes)}.", *counts, "Nothing was deleted."])
 
     def _refuse_what_cannot_be_revised(self) -> None:
@@ -139,7 +170,10 @@ class Revision:
         if len(_objectives(old)) != len(_objectives(new)):
             raise InvalidValue("The number of objectives cannot be revised. Start a new study.")
         if self._lacks_rescoring:
-            raise InvalidValue("This study's runs are scored by its case. Revise it through its study file.")
+            raise InvalidValue(
+                "Scoring this study's runs again needs its study file, such as a PEST control file. "
+                "Revise it with `stochopt run STUDY --revise`."
+            )
 
     def _number_of_the_problem(self) -> int:
         """That of an earlier one, if it is the same."""
@@ -181,7 +215,7 @@ class Revision:
         if outcome is not None and outcome.value is not None:
             return self._done(row, placed, outcome, miss)
         if outcome is not None and not miss:
-            fate = f"now count as failures: {outcome.reason}" if before.status == DONE else None
+            fate = _NOW_FAILED.because(outcome.reason) if before.status == DONE else None
             return _Revised(placed._replace(status=FAILED, reason=outcome.reason), fate)
         if not (is_same_model or evidence.parts):
             return self._set_aside(row, _OTHER_MODEL)
@@ -216,7 +250,7 @@ class Revision:
             reason = next(iter(evidence.lacking.values()))
         else:
             reason = "the model now gets other parameters"
-        aside = self._set_aside(row, f"are set aside, and would have to be run again: {reason}")
+        aside = self._set_aside(row, _TO_RUN_AGAIN.because(reason))
         return aside._replace(completion=placed if evidence.parts else None)
 
     def _asks_the_same_of(self, pending: ResultRow) -> bool:
@@ -232,13 +266,11 @@ class Revision:
         for row in live:
             point = revised[row.trial.id].result.point or row.trial.point
             if point in points and row.trial.id in self._borrowers:
-                aside[row.trial.id] = self._set_aside(
-                    row, "are set aside, and another run at their point counts instead"
-                )
+                aside[row.trial.id] = self._set_aside(row, _DUPLICATE)
             points.add(point)
         return aside
 
-    def _set_aside(self, row: Row, fate: str) -> _Revised:
+    def _set_aside(self, row: Row, fate: _Fate) -> _Revised:
         result = row.result._replace(status=SUPERSEDED, holder=None, objectives=self._reordered(row.result.objectives))
         return _Revised(result, {DONE: fate, FAILED: _FAILED_ASIDE, PENDING: _PENDING_ASIDE}.get(row.result.status))
 

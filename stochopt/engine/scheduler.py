@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.composition import Recipe
+from ..core.errors import counted
 from ..core.protocols import StoppingRule
 from ..core.records import Outdated, Records
 from .closing import Closing, SavedClosing
@@ -150,7 +151,7 @@ class Scheduler:
         if self._ledger.spent and is_news:
             self.notice = (
                 "The method's code has changed since this study last ran. It goes on from the "
-                f"{len(self._ledger.trials)} stored trials."
+                f"{counted(len(self._ledger.trials), 'stored trial')}."
             )
 
     def save(self) -> Records:

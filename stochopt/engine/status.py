@@ -1,5 +1,6 @@
 """The message that says where a study stands, what was checked, and whether more runs are likely to help."""
 
+from ..core.errors import counted
 from .convergence import CONVERGED, Convergence, Verdict
 from .ledger import Ledger
 from .members import Members
@@ -17,7 +18,7 @@ def status(ledger: Ledger, budget: int | None, verdict: Verdict) -> str:
         return f"{ending} The ensemble has {len(members.ids)} members."
     if ledger.findings.find(Convergence) is None:  # as after a revision
         is_spent = budget is not None and ledger.spent >= budget
-        return f"{ending} To search on, raise it." if is_spent else ending
+        return f"{ending} To search further, raise the budget." if is_spent else ending
     if verdict.converged:
         return _when_converged(ledger, budget, verdict, ending)
     return _when_not_converged(ledger, verdict, ending)
@@ -33,11 +34,11 @@ def has_ended(ledger: Ledger, budget: int | None) -> bool:
 
 def _when_converged(ledger: Ledger, budget: int | None, verdict: Verdict, ending: str) -> str:
     noun = "fit" if ledger.nresiduals else "value"
-    finding = f"Converged after {verdict.at} runs. {_support(verdict, noun)}"
+    finding = f"Converged after {counted(verdict.at, 'run')}. {_support(verdict, noun)}"
     if ledger.lifecycle.ends_itself and ledger.lifecycle.has_closed(budget) and verdict.is_settled:
-        return f"{finding} {ledger.nfev} runs in all."
+        return f"{finding} {counted(ledger.nfev, 'run')} in all."
     if ledger.lifecycle.reason == CONVERGED and not ledger.pending:
-        return f"{finding} {ledger.nfev} runs in all."
+        return f"{finding} {counted(ledger.nfev, 'run')} in all."
     return f"{ending} {finding}"
 
 
@@ -47,7 +48,7 @@ def _when_not_converged(ledger: Ledger, verdict: Verdict, ending: str) -> str:
     rule_was_misled = lifecycle.reason == CONVERGED
     method_was_misled = verdict.is_disputed and lifecycle.stopped_by == StoppedBy.METHOD
     if (rule_was_misled or method_was_misled) and not ledger.pending:
-        ending = f"Stopped after {ledger.spent} runs."
+        ending = f"Stopped after {counted(ledger.spent, 'run')}."
     if ending.startswith("Not finished"):
         return ending
     return f"{ending} {_outlook(ledger, verdict)}"
@@ -59,9 +60,9 @@ def _ending(ledger: Ledger, budget: int | None) -> str:
     if ledger.lifecycle.reason:
         return f"Stopped: {ledger.lifecycle.reason}."
     if budget is not None and ledger.spent >= budget:
-        return f"Stopped: the budget of {budget} runs is spent."
+        return f"Stopped: the budget of {counted(budget, 'run')} is spent."
     if ledger.lifecycle.has_closed(budget) and ledger.lifecycle.ends_itself:
-        return f"Stopped after {ledger.spent} runs."
+        return f"Stopped after {counted(ledger.spent, 'run')}."
     if budget is not None and ledger.lifecycle.has_closed(budget):
         return f"Stopped after {ledger.spent} of the budget's {budget} runs."
     return "Not finished."

@@ -96,10 +96,12 @@ class Study:
         if trials:
             return trials[0]
         pending = sorted(engine.ledger.pending)
+        trials_are = "Trial {} is" if len(pending) == 1 else "Trials {} are"
+        still_pending = f"{trials_are.format(listing(pending))} still pending."
         if pending and engine.context.left > 0:
-            raise Waiting(f"The method waits for the results of trials {listing(pending)}.", pending)
+            raise Waiting(f"The method waits for results before it can propose more. {still_pending}", pending)
         if pending:
-            raise Finished(f"The budget is handed out. Trials {listing(pending)} are still pending.")
+            raise Finished(f"The whole budget is handed out. {still_pending}")
         raise Finished(f"The study is finished. {engine.result().message}")
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.abridging import in_one_line
 from ..core.checks import as_constraints, as_number, as_vector
-from ..core.errors import InvalidType, InvalidValue
+from ..core.errors import InvalidType, InvalidValue, counted
 from ..core.formatting import visible
 from ..core.limits import OBSERVATIONS
 from ..core.space import Space
@@ -108,7 +108,7 @@ def checked_objectives(values: Any, names: Mapping[str, float], constraints: Any
         return failure("the value is nan")
     objectives = as_vector(values, "The objectives")
     if len(objectives) != len(names):
-        raise InvalidValue(f"This study has {len(names)} objectives, but was told {len(objectives)} values.")
+        raise InvalidValue(f"This study has {len(names)} objectives, but was told {counted(len(objectives), 'value')}.")
     if not np.isfinite(objectives).all():
         return failure("an objective is not finite")
     outcome = checked_outcome(float(objectives[0]), None, constraints)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..calibration import matching
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, counted
 from ..tables.reading import Reading
 from ..tables.returned import has_labels, labels_of
 
@@ -36,7 +36,9 @@ def tabulated(readings: Sequence[Reading]) -> AlignedOutputs:
 def _warnings(readings: Sequence[Reading], labelled: Sequence[Reading]) -> list[str]:
     warnings = []
     if bare := sum(not reading.keys for reading in readings):
-        warnings.append(f"{bare} runs have no labels, so their outputs were taken in the order of the others'.")
+        warnings.append(
+            f"{counted(bare, 'run')} gave no labels, so those outputs were taken in the order of the others'."
+        )
     if len({_extent(reading) for reading in labelled}) > 1:
         warnings.append(
             "The keys cover another range from run to run, so the values were interpolated to the first run's keys. "

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..core.conditions import StatedPrediction
-from ..core.errors import RunFailed, StochoptError
+from ..core.errors import RunFailed, StochoptError, counted
 from ..engine.study import Study, engine_of
 from ..engine.trial import StudyTrial
 from ..running.loop import Loop
@@ -38,7 +38,7 @@ def without_new_runs(stated: StatedPrediction, study: Study, fit: Fit) -> Predic
     try:
         quantity = quantities_of([stated], study, None)[stated.name]
         if cost := cost_of(fit, quantity):
-            return f"`stochopt predict` makes the {cost} runs that it takes."
+            return f"`stochopt predict` makes the {counted(cost, 'run')} that it takes."
         return predicted(fit, quantity, 0.95, False)
     except StochoptError as error:
         return str(error)

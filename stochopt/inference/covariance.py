@@ -13,7 +13,7 @@ import numpy as np
 from ..calibration.fitted_noise import FittedNoise
 from ..calibration.misfit import Misfit
 from ..calibration.noise import LEAST_CURVATURE, Whitened
-from ..core.errors import listing
+from ..core.errors import counted, listing
 from ..core.space import Space
 from ..numerics.arrays import TINY
 from ..numerics.steps import STEP_OF_A_SCALE
@@ -41,8 +41,10 @@ _NUDGE = 1e-3  # of a standard error, for slopes
 _FLOAT_JITTER = 1e-9  # of the observations: smaller jumps are a calculation's rounding, even beside an exact fit
 
 _REMEDIES = {
-    ON_A_BOUND: "On a bound, so without an error bar: {}. Widen the bounds and revise the study, or doubt the model.",
-    UNDETERMINED: "Undetermined, since no change in the predictions could be seen: {}.",
+    ON_A_BOUND: "On a bound, so without an error bar: {}. Widen the bounds and revise the study. "
+    "If the bound is physical, the model may be wrong.",
+    UNDETERMINED: "Undetermined, since no change in the predictions could be seen: {}. "
+    "Hold each fixed, or add observations that depend on it.",
     INSEPARABLE: "Inseparable, since the data fix only a combination of them: {}. Hold one fixed.",
     ERRATIC: "The simulator is erratic here: its outputs jump between close points, which hides the effect "
     "of {}. Tighten its tolerances, or fix its random seed.",
@@ -291,9 +293,12 @@ class _Estimator:
 
 def _why_the_noise_is_unknown(fit: Whitened, n: int, rank: int) -> str | None:
     if fit.variances is None and n <= rank:
-        return f"{n} observations cannot show the noise as well as fit {rank} parameters. Give sigma."
+        return (
+            f"With {counted(n, 'observation')} for {counted(rank, 'parameter')}, "
+            "none is left to estimate the noise. Give sigma."
+        )
     if starved := [source.group.parts[0].name for source in fit.sources if source.is_starved]:
-        return f"{listing(starved)} has too few observations to show its noise as well as the fit. Give sigma."
+        return f"There are too few observations in {listing(starved)} to estimate the noise too. Give sigma."
     return None
 
 

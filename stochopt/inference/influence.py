@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.errors import InvalidValue, listing
+from ..core.errors import InvalidValue, counted, listing
 from ..core.formatting import for_notebook, text_table
 from ..core.space import Space
 from ..engine.findings import Finding
@@ -123,7 +123,8 @@ def _warnings(sample: Sample, found: Measured, labels: list[str]) -> list[str]:
         warnings.append(text)
     if sample.nfailed > _MANY_FAILURES * len(sample.trials):
         warnings.append(
-            f"{sample.nfailed} runs failed. The measures take the outputs there to be like those of the runs nearby. "
+            f"{counted(sample.nfailed, 'run')} failed. "
+            "The measures take the outputs there to be like those of the runs nearby. "
             f"The first failure: {sample.first_failure.splitlines()[0]}"
         )
     missing = np.sum(~np.isfinite(found.outputs.values), axis=0)

@@ -80,7 +80,9 @@ def linear(
         warnings += measurement.warnings
         is_outside = np.isfinite(values) & np.isnan(noise)
         if is_outside.any():
-            warnings.append(f"{subject(quantity, is_outside)} lies outside what the criterion takes to be measurable.")
+            warnings.append(
+                f"{subject(quantity, is_outside)} lies outside what the criterion allows for a measurement."
+            )
 
     for name, move in uncertainty.inward.items():
         shift = gradients @ move

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from ..calibration.misfit import Misfit
-from ..core.errors import InvalidValue, unknown
+from ..core.errors import InvalidValue, counted, unknown
 from ..core.formatting import Table, for_notebook, rounded
 from ..core.parameters import Real
 from ..core.space import Space
@@ -88,7 +88,7 @@ class Profile:
         self.nfev = 0
 
     def __repr__(self) -> str:
-        return f"Profiling {len(self._names)} parameters costs at most {self.cost} runs, beyond the budget."
+        return f"Profiling {counted(len(self._names), 'parameter')} costs at most {self.cost} runs, beyond the budget."
 
     def run(
         self,
@@ -216,7 +216,7 @@ class _ProfileTask:
         unit = self.misfit.noise.chi_square_unit(self.best.value, len(self.misfit.rows) - len(trial.point))
         if trial.value < self.best.value - _BETTER * unit:
             raise InvalidValue(
-                f"A better fit lies at {trial.x}, and is now the study's answer. Raise the budget and run it further."
+                f"A better fit lies at {trial.x}, and is now the study's answer. Raise the budget and run again."
             )
         rise = np.sum(self._standardised(trial) ** 2) - np.sum(self._standardised(self.best) ** 2)
         return _Rung(distance, math.sqrt(max(0.0, rise)), trial.point)

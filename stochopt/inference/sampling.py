@@ -11,7 +11,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, counted
 from ..engine.context import Context
 from ..engine.convergence import Convergence
 from ..engine.findings import Finding
@@ -282,7 +282,7 @@ def _warnings(density: Density, fresh: list[StudyTrial], frame: Coordinates, mov
     advice = "Raise the budget, or use exact sampling if the model is cheap."
     done = [trial for trial in fresh if trial.size]
     if len(done) < max(_FEWEST_TESTS, len(fresh) / 2):
-        return [f"Only {len(done)} fresh runs could test the emulator. {advice}"]
+        return [f"Only {counted(len(done), 'fresh run')} could test the emulator. {advice}"]
     warnings = []
     error = _error_in_log_density(density.exact(done), density.emulated(frame.of(points_of(done))), frame.k)
     if error > _MOST_ERROR:

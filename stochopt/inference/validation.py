@@ -16,10 +16,10 @@ from .linear_prediction import with_measurement
 from .uncertainty import Uncertainty, quantiles_of
 
 HELD_LEVEL = 0.95
-NOT_SCORED = "are not scored"  # in each warning of held-out observations
+NOT_SCORED = "not scored"  # in each warning of held-out observations
 _NO_INTERVALS = (
-    "Some held-out observations have no interval, since runs beside the answer are lacking or gave no value for them. "
-    "Running the study again makes any that are lacking."
+    "Some held-out observations have no interval, since runs near the answer are missing or gave no value for them. "
+    "Running the study again makes the missing runs."
 )
 
 
@@ -92,7 +92,8 @@ def warnings_of(scored: Scored, answer: StudyTrial, reader: HeldOutReader) -> li
         else:
             cause = "The answer's runs have no output for them. Running the study to its end makes those runs."
         title = member.title or member.name
-        warnings.append(f"{count} of the {total} held-out observations of {title} {NOT_SCORED}. {cause}")
+        verb = "is" if count == 1 else "are"
+        warnings.append(f"{count} of the {total} held-out observations of {title} {verb} {NOT_SCORED}. {cause}")
     return warnings
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .. import __version__
 from ..core import abridging
+from ..core.errors import counted
 from ..core.formatting import show
 from ..core.parameters import Choice, Derived
 from ..core.space import Space
@@ -193,7 +194,7 @@ def _failures(result: Result) -> str:
         html += f"<pre>{text(first.reason or '')}</pre>"
     rest = len(groups) - _MOST_CAUSES
     if rest > 0:
-        html += paragraph(f"There are {rest} other causes, which `stochopt export` lists.")
+        html += paragraph(f"`stochopt export` also lists {counted(rest, 'other cause')}.")
     return section("Failures", "", html)
 
 

@@ -101,7 +101,7 @@ class TrialFeed:
         engine = self._engine
         engine.take_back()
         if ids := engine.pass_over():
-            log.warning("Going on without trials %s, which were handed out by ask and are still pending.", ids)
+            log.warning("Going on without the trials that were handed out by ask and are still pending: %s.", ids)
         elif self._is_finishing or not engine.ledger.awaited:
             return self._enqueue_late_runs()
         elif not engine.ledger.offered:

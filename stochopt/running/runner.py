@@ -97,7 +97,7 @@ class Runner:
             return None
         if importlib.util.find_spec("loky"):
             return "processes"
-        log.warning("The objective runs in threads. For processes, `pip install loky`.")
+        log.warning("The objective runs in threads, since loky is not installed. For processes, `pip install loky`.")
         return "threads"
 
     def _calls(self, feed: Feed, count: int, may_fill: bool) -> list[JobCall]:

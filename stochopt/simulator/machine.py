@@ -20,7 +20,7 @@ _CONTROL_C_EXIT = 0xC000013A  # on Windows
 
 def fault(cause: object, folder: Path) -> MachineFault:
     return MachineFault(
-        f"Runs cannot be made in {folder}: {cause}. That is no fault of the point, so no trial was spent, and every "
+        f"Runs cannot be made in {folder}: {cause}. The parameters are not at fault, so no trial was spent, and every "
         "finished run is kept. Mend it, or set TMPDIR to another folder, and run again."
     )
 

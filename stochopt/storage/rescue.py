@@ -46,9 +46,8 @@ def save(study: Path, results: list[Rescued]) -> None:
             with contextlib.suppress(OSError):
                 file.unlink()
         else:
-            log.warning(
-                "%d finished runs are kept in %s, and will enter the study when it is next run.", len(results), folder
-            )
+            runs_are = "1 finished run is" if len(results) == 1 else f"{len(results)} finished runs are"
+            log.warning("%s kept in %s, and will enter the study when it is next run.", runs_are, folder)
             return
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 
 from ..core import checks
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, counted
 from .cells import name_finder, plain
 from .text import Line
 
@@ -81,7 +81,7 @@ class Block:
             return blocks
         number = int(self.number)  # 2.0 is a whole number too
         if abs(number) > len(blocks):
-            raise InvalidValue(f"{name} has {len(blocks)} such blocks, so there is no block {number}.")
+            raise InvalidValue(f"{name} has {counted(len(blocks), 'such block')}, so there is no block {number}.")
         if number > 0:
             return [blocks[number - 1]]
         return [blocks[number]]

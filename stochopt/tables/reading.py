@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import checks
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, counted
 from . import dates
 
 _PRINTED_DIGITS = 1e-5  # relative: a label that is a number may have been printed with only six digits
@@ -243,7 +243,7 @@ def keyed(keys: list[Any], values: Any, what: str) -> Reading:
     found = Reading(as_values(values, what), tuple(map(as_keys, keys)))
     for key in found.keys:
         if len(key) != len(found.values) or not len(key):
-            raise InvalidValue(f"The model gave {len(key)} keys for {len(found.values)} values.")
+            raise InvalidValue(f"The model gave {counted(len(key), 'key')} for {counted(len(found.values), 'value')}.")
     return found
 
 

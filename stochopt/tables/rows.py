@@ -2,7 +2,7 @@
 
 import enum
 
-from ..core.errors import InvalidValue, brief
+from ..core.errors import InvalidValue, brief, counted
 from . import summaries
 from .cells import is_bracketed, is_datum, is_like_a_value, is_missing, is_word, plain
 from .format import BLANKS, Format
@@ -186,7 +186,8 @@ class RowRules:
             remedy = "Give every column a name in the header, also one of row names."
         else:
             return
-        raise InvalidValue(f"{place} has {len(cells)} cells where {self.width} are expected. {remedy}")
+        verb = "is" if self.width == 1 else "are"
+        raise InvalidValue(f"{place} has {counted(len(cells), 'cell')} where {self.width} {verb} expected. {remedy}")
 
     def _refuse_total(self, place: str, first: str) -> None:
         if not summaries.is_total(first):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.errors import InvalidType, InvalidValue, brief, unknown
+from ..core.errors import InvalidType, InvalidValue, brief, counted, unknown
 from .cells import plain
 
 Column = str | int  # a name in the header, or a number from 1
@@ -79,7 +79,7 @@ class ColumnNames:
         if isinstance(column, str):
             return self._index_of_name(column)
         if column > self._count:
-            message = f"{self._file} has {self._count} columns, so there is no column {column}."
+            message = f"{self._file} has {counted(self._count, 'column')}, so there is no column {column}."
             if str(column) in self.titles:
                 message += f' For the one of that name, write "{column}".'
             raise InvalidValue(message)

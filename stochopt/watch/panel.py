@@ -79,7 +79,7 @@ def _under_way(runs: list[ShownRun], now: float) -> str:
     rows = [["trial", "running for", "purpose", "parameters"]]
     for run in sorted(runs, key=lambda run: run.began or 0)[:_RUNS_SHOWN]:
         rows.append([str(run.id), duration(now - run.began) if run.began else "unknown", run.purpose, run.where])
-    rest = paragraph(f"{len(runs) - _RUNS_SHOWN} more are under way.") if len(runs) > _RUNS_SHOWN else ""
+    rest = paragraph(f"Not shown: {len(runs) - _RUNS_SHOWN} more under way.") if len(runs) > _RUNS_SHOWN else ""
     return f"<h3>Under way</h3>{table(rows)}{rest}"
 
 

@@ -90,7 +90,7 @@ def test_residuals_and_constraints_keep_their_count():
     study.tell(first, residuals=[3, 4], constraints=[-1])
     with pytest.raises(ValueError, match="had 2 residuals; this one has 3"):
         study.tell(second, residuals=[1, 2, 3], constraints=[-1])
-    with pytest.raises(ValueError, match="had 1 constraints; this one has 0"):
+    with pytest.raises(ValueError, match="had 1 constraint; this one has 0"):
         study.tell(second, residuals=[1, 2])
     assert (first.value, second.status) == (25, "pending")
 

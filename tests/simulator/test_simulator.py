@@ -48,7 +48,7 @@ def test_each_run_has_a_fresh_folder_and_the_users_files_are_untouched():
     [
         ("open('out', 'w').write('1\\n2\\n'); sys.exit(1)", "exit code 1"),
         ("pass", "wrote no out"),
-        ("open('out', 'w').write('1\\n')", "2 observations but 1 predictions"),
+        ("open('out', 'w').write('1\\n')", "2 observations but 1 prediction"),
         ("open('out', 'w').write('1\\nnan\\n')", "row 2 is nan"),
         ("open('out', 'w').write('1\\n******\\n')", "out, line 2: '******' overflowed"),
         ("open('out', 'w').write('1\\n2\\n'); print('run aborted')", "printed 'aborted'"),

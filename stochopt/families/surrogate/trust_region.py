@@ -184,7 +184,7 @@ class TrustRegion:
             return converged, None
         if max(recent_gain, plan.possible_gain) < _NEARLY_NEGLIGIBLE * search.negligible:  # as along the edge of a jump
             converged = _NOTHING_THAT_MATTERS
-        return converged, "the fit only crawls"
+        return converged, "the fit only crawls, gaining too little with each run"
 
 
 def _next_base(search: Search, round: Round, plan: ModelPlan) -> Point:
