@@ -103,7 +103,7 @@ class Template:
             values = np.linspace(parameter.low, parameter.high, _VALUES_TRIED).tolist()
             distinct = len({numeral(value, spec) for value in values})
             if distinct < _VALUES_TRIED:
-                warning = "In %s, the format %s leaves %r only about %d values. For a finer answer, give more digits."
+                warning = "In %s, the format %s leaves %r about %d values. For a finer answer, give it more digits."
                 logging.getLogger("stochopt").warning(warning, self.source, spec, name, distinct)
 
     def _text_of(self, name: str, value: object, spec: str) -> str:
