@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.composition import as_recipe
-from ..core.errors import ComponentError, InvalidType, InvalidValue, brief, import_extra, unknown
+from ..core.errors import ComponentError, InvalidType, InvalidValue, brief, counted, import_extra, unknown
 from ..core.formatting import for_notebook, text_table
 from ..engine.result import Result, basis_of
 from ..running.api import minimize
@@ -47,7 +47,7 @@ class Comparison:
 
     def __repr__(self) -> str:
         seeds, budget = next(iter(next(iter(self.curves.values())).values())).shape
-        title = f"The best value within {budget} runs: median (range) over {seeds} seeds"
+        title = f"The best value within {budget} runs: median (range) over {counted(seeds, 'seed')}"
         reasons = dict.fromkeys(f"{method}: {reason}" for (_, method), reason in self.refusals.items())
         return "\n".join([title, text_table(self._table()), *reasons])
 

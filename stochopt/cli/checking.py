@@ -191,7 +191,7 @@ def _show_series(part: Part, data: Observations, predictions: np.ndarray) -> Non
     for place, row in zip(shown, part.rows[shown]):
         key = place + 1 if part.keys is None else part.keys[place]
         table.append([label_of(key), show(data.values[row]), show(predictions[row]), _note_on(row, data)])
-    counts = f"{data.used[part.rows].sum()} of {count} rows in use"
+    counts = f"{data.used[part.rows].sum()} of {counted(count, 'row')} in use"
     if held_out := data.held_out[part.rows].sum():
         counts += f", {held_out} held out"
     print(f"\n{part.name}: {counts}, {len(shown)} shown")

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from . import checks, formulas, limits, linear
-from .errors import InvalidType, InvalidValue, brief, listing, unknown
+from .errors import InvalidType, InvalidValue, brief, counted, listing, unknown
 from .fields import Cells, Field, field_from
 from .parameters import Bounded, Choice, Derived, Integer, Parameter, Real, as_parameter
 from .relations import Relations
@@ -273,7 +273,7 @@ class Space:
             return self._cells_apart(x, what)
         values = np.atleast_1d(np.asarray(x, dtype=object))
         if values.shape != (len(self.names),):
-            raise InvalidValue(f"{what} must hold {len(self.names)} values, not {brief(x)}.")
+            raise InvalidValue(f"{what} must hold {counted(len(self.names), 'value')}, not {brief(x)}.")
         return dict(zip(self.names, values))
 
     def _cells_apart(self, x: Mapping[str, Any], what: str) -> Mapping[str, Any]:
@@ -283,7 +283,7 @@ class Space:
             cells, places, _ = self.fields[name]
             numbers = checks.as_vector(x[name], f"In {what}, {name!r}")
             if len(numbers) not in (1, cells.count):
-                raise InvalidValue(f"In {what}, {name!r} has {len(numbers)} values for {cells.count} cells.")
+                raise InvalidValue(f"In {what}, {name!r} has {counted(len(numbers), 'value')} for {cells.count} cells.")
             values = dict(zip(self.names[places], np.broadcast_to(numbers, cells.count).tolist())) | values
         return values
 

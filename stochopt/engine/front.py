@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ..core import abridging, checks
-from ..core.errors import InvalidValue
+from ..core.errors import InvalidValue, counted
 from ..core.formatting import show
 from ..numerics import fronts
 from ..numerics.arrays import TINY
@@ -54,7 +54,7 @@ class Front(Result):
         front = [{"id": trial.id, "x": trial.x, "objectives": values} for trial, values in zip(trials, objectives)]
         return plain._replace(
             table=[["parameter", "a compromise"], *plain.table[1:]],
-            facts={"front": f"{len(trials)} trials, {len(rows)} shown", "runs": plain.facts["runs"]},
+            facts={"front": f"{counted(len(trials), 'trial')}, {len(rows)} shown", "runs": plain.facts["runs"]},
             json=plain.json | {"front": front},
             details=[["trial", *setting.objectives, *names], *rows] if rows else [],
         )

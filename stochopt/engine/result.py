@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from ..core import abridging
+from ..core.errors import counted
 from ..core.formatting import error_text, for_notebook, rounded, show, text_table
 from ..core.records import Records
 from .answer import choose_answer
@@ -142,7 +143,8 @@ def runs_in_words(result: Result) -> str:
     for origin in ("follow-up", "added"):
         statuses = [trial.status for trial in result.trials if trial.origin == origin]
         if failed := statuses.count(FAILED):
-            words += f"; and {statuses.count(DONE) + failed} {origin} runs, of which {failed} failed"
+            runs = counted(statuses.count(DONE) + failed, f"{origin} run")
+            words += f"; and {runs}, of which {failed} failed"
     return words
 
 

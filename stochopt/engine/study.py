@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self, overload
 
 from ..core import checks, limits
-from ..core.errors import Finished, StorageError, Waiting, listing
+from ..core.errors import Finished, StorageError, Waiting, counted, listing
 from ..core.space import Space
 from ..storage.database import Database
 from .keywords import Keywords
@@ -161,7 +161,7 @@ class Study:
         return self._engine.result()
 
     def __repr__(self) -> str:
-        return f"<Study of {len(self._engine.ledger.trials)} trials, budget {self.budget}, path {self.path}>"
+        return f"<Study of {counted(len(self._engine.ledger.trials), 'trial')}, budget {self.budget}, path {self.path}>"
 
 
 def engine_of(study: Study) -> Engine:

@@ -5,6 +5,7 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
+from ..core.errors import counted
 from ..engine.operations import Engine
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class ProgressDisplay:
         budget = context.budget if self._is_the_search and not context.ends_itself else None
         if self._shown is None and sys.stderr.isatty():
             self._bar = _bar(budget)
-        words = [f"{done} of {budget} runs" if budget else f"{done} runs", f"{self._failed()} failed"]
+        words = [f"{done} of {budget} runs" if budget else counted(done, "run"), f"{self._failed()} failed"]
         words.append(self._engine.scoring.in_words(self._engine.ledger.best))
         if budget and self._before < done < budget:
             left = (now - self._began) / (done - self._before) * (budget - done)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..core import registry
-from ..core.errors import InvalidType, InvalidValue, RunFailed, Signalled, StochoptError, brief
+from ..core.errors import InvalidType, InvalidValue, RunFailed, Signalled, StochoptError, brief, counted
 from .interrupts import Interrupts
 from .jobs import ModelJob, Raised
 
@@ -136,7 +136,10 @@ class Runner:
         if isinstance(outputs, Raised):
             return [outputs] * len(calls)
         if not hasattr(outputs, "__len__") or np.ndim(outputs) == 0 or len(outputs) != len(calls):
-            raise InvalidValue(f"A vectorized objective got {len(calls)} points, but returned {brief(outputs)}.")
+            raise InvalidValue(
+                f"A vectorized objective got {counted(len(calls), 'point')}, but returned {brief(outputs)}. "
+                "Return one result for each point."
+            )
         return outputs
 
     def _side_by_side(self, feed: Feed, executor: futures.Executor) -> None:

@@ -70,7 +70,7 @@ def test_from_before_the_first_run_to_a_follow_up_analysis():
         study.let_finish(1, "no licence")
         panel = panel_of(watcher)
         assert "A loop is running" in panel and "s sensitivity a = " in panel and "time left" not in panel
-        assert "14, of which 1 failed; and 1 follow-up runs, of which 1 failed" in panel
+        assert "14, of which 1 failed; and 1 follow-up run, of which 1 failed" in panel
 
 
 def test_a_calibration_without_a_budget_has_only_an_upper_limit():
