@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ..core import checks, limits
-from ..core.errors import InvalidValue, counted, listing, unknown
+from ..core.errors import InvalidValue, listing, unknown
 from ..core.parameters import Choice
 from ..core.space import Space
 from ..engine.context import Context
@@ -146,4 +146,4 @@ class Sample:
     def require_enough(self) -> None:
         if len(self.readings) < sobol.fewest_runs(self.cube.k):
             count = f"{len(self.readings)} of {len(self.trials)}"
-            raise InvalidValue(f"Only {counted(count, 'run')} gave a result. The first failure: {self.first_failure}")
+            raise InvalidValue(f"Only {count} runs gave a result. The first failure: {self.first_failure}")
