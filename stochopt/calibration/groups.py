@@ -78,6 +78,7 @@ class Group:
         self._root_weights = np.sqrt(weights)
         self._lags = self._lags_between(sequences)
         self._observed = (data.values / data.sigma)[self.observations]
+        self.has_a_zero = not self._observed.all()
         self._size = _size_of(self._observed)
         self._least_simulated = _LEAST_SIMULATED * self._sizes_nearby()
         # Stored residuals are in this unit, so that the search does not depend on the observations' own.

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from .fields import Field
+from .space import Space
 
 
 class Prior(Protocol):
@@ -50,8 +51,15 @@ class Noise(Protocol):
     def estimated(self) -> list[np.ndarray]:
         """The places, among the whitened residuals, of each group whose level is known only up to a factor."""
 
-    def whitened(self, residuals: np.ndarray) -> np.ndarray:
-        """A trial's residuals as independent errors of variance 1, but for those factors."""
+    @property
+    def is_relative(self) -> bool:
+        """Do some errors grow with the simulated value?"""
+
+    def whitened(self, residuals: np.ndarray, typical: np.ndarray | None = None) -> np.ndarray:
+        """A trial's residuals as independent errors of variance 1, but for those factors.
+
+        Relative errors are taken at a fit with the `typical` residuals, or else at the observations.
+        """
 
 
 @attrs.frozen(kw_only=True)
@@ -67,3 +75,17 @@ class EnsembleSetup:
     priors: Mapping[tuple[str, ...], Field] = attrs.Factory(dict)
     groups: Mapping[str, str] = attrs.Factory(dict)
     weights_state_the_noise: bool = False
+
+
+def ordinary_axes(space: Space) -> dict[str, int]:
+    """The axis of each free parameter that is not a cell of a field, by its name."""
+    is_cell = np.zeros(space.k, dtype=bool)
+    for field in space.fields.values():
+        is_cell[field.axes] = True
+    return {space.free[axis]: axis for axis in np.flatnonzero(~is_cell).tolist()}
+
+
+def typical_of(residuals: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    """The median of the members' residuals, for `Noise.whitened`. None if there are none."""
+    rows = [row for row in residuals if row is not None]
+    return np.median(rows, axis=0) if rows else None

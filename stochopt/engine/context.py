@@ -42,6 +42,7 @@ class Context:
     budget: int | None = None
     ends_itself: bool = False  # when another start is unlikely to find a better fit
     stops_when_converged: bool = False  # by one of the user's rules
+    goes_by_a_prior: bool = False  # every method of the recipe does, as an ensemble
     workers: int = 1
     _histories: dict[float | None, LedgerHistory] = attrs.Factory(dict)
     _priors: dict[float | None, Prior] = attrs.Factory(dict)

@@ -1,6 +1,6 @@
 """Findings: what the search and the follow-up tasks have concluded. Each says what a revision does to it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -30,6 +30,10 @@ class Finding(Lasting):
         """What still holds of it. By default nothing does."""
         return None
 
+    def on_return(self, done: Container[int]) -> Self | None:
+        """What holds of it when its own problem comes back, with more trials. Those with a result are `done`."""
+        return None
+
 
 _KINDS: dict[str, type[Finding]] = {}
 
@@ -42,3 +46,8 @@ def findings_after(change: Change, findings: Records) -> Records:
         if finding is not None and (revised := finding.after(change)) is not None:
             kept.put(revised)
     return kept
+
+
+def findings_on_return(shelved: Records, done: Container[int]) -> list[Finding]:
+    found = [shelved.find(kind) for kind in _KINDS.values()]
+    return [kept for finding in found if finding is not None and (kept := finding.on_return(done)) is not None]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..core.descriptions import digest
-from ..core.ensembles import EnsembleSetup
+from ..core.ensembles import EnsembleSetup, ordinary_axes
 from ..core.errors import InvalidValue, listing, unknown
 from ..core.fields import Cells, NormalPrior
 from ..core.space import Space
@@ -27,7 +27,7 @@ class StudyPrior:
         space = domain.space
         _refuse_whole_numbers(space)
         self._domain = domain
-        axis_of = {name: axis for axis, name in enumerate(space.free)}
+        axis_of = ordinary_axes(space)
         stated_by_axis = {axis_of[name]: prior for name, prior in stated.items() if name in axis_of}
         joint = [(np.arange(space.k)[field.axes], field.cells) for field in space.fields.values()]
         joint += [
@@ -36,7 +36,7 @@ class StudyPrior:
 
         is_log = space.log.copy()
         is_log[list(stated_by_axis)] = False  # a stated prior is normal in the parameter's own unit
-        self._is_relogged = domain.log & ~is_log  # the search takes their logarithms, and the prior does not
+        self._is_log_in_search_only = domain.log & ~is_log
         with np.errstate(all="ignore"):
             ends = np.where(is_log, np.log([space.low, space.high]), [space.low, space.high])
             start = np.full(space.k, np.nan) if x0 is None else np.where(is_log, np.log(x0), x0)
@@ -91,17 +91,19 @@ class StudyPrior:
         return product
 
     def to_standard(self, z: np.ndarray) -> np.ndarray:
-        if self._is_relogged.any():
-            z = np.where(self._is_relogged, self._domain.to_points(z), z)
+        if self._is_log_in_search_only.any():
+            z = np.where(self._is_log_in_search_only, self._domain.to_points(z), z)
         return (z - self._mean) / self._unit
 
     def to_search(self, standard: np.ndarray) -> np.ndarray:
-        own = self._mean + self._std * standard
-        if not self._is_relogged.any():
-            return own
+        values = self._mean + self._std * standard
+        if not self._is_log_in_search_only.any():
+            return values
+        # A normal prior reaches below 0, where the search could take no logarithm.
         space = self._domain.space
-        points = np.clip(own, np.where(space.log, np.maximum(space.low, TINY), space.low), space.high)
-        return np.where(self._is_relogged, self._domain.to_search(points), own)
+        low = np.where(space.log, np.maximum(space.low, TINY), space.low)
+        logarithms = self._domain.to_search(np.clip(values, low, space.high))
+        return np.where(self._is_log_in_search_only, logarithms, values)
 
 
 def _from_bounds(ends: np.ndarray, start: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -109,9 +111,9 @@ def _from_bounds(ends: np.ndarray, start: np.ndarray, scale: np.ndarray) -> tupl
     low, high = ends
     is_bounded = np.isfinite(high - low)
     middle = np.where(is_bounded, low / 2 + high / 2, np.nan)
-    return np.where(np.isnan(start), middle, start), np.where(
-        is_bounded, (high - low) / _DEVIATIONS_BETWEEN_BOUNDS, scale
-    )
+    mean = np.where(np.isnan(start), middle, start)
+    std = np.where(is_bounded, (high - low) / _DEVIATIONS_BETWEEN_BOUNDS, scale)
+    return mean, std
 
 
 def _placed(names: tuple[str, ...], cells: Cells, axis_of: Mapping[str, int]) -> tuple[np.ndarray, Cells]:

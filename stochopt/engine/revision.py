@@ -16,7 +16,7 @@ from ..storage.database import Database
 from ..storage.schema import ResultRow, Row
 from .changes import differences
 from .constraints import violation
-from .findings import Change, findings_after
+from .findings import Change, findings_after, findings_on_return
 from .ledger import ConstraintValues, SearchFindings, trial_of
 from .placing import Placing
 from .problem import Problem
@@ -296,7 +296,10 @@ class Revision:
             if problem == self._old.problem:
                 return  # nothing has changed for the search, which goes on from its checkpoint
         else:
+            returning = findings_on_return(kept, {id for id, result in results.items() if result.status == DONE})
             kept = findings_after(self._change(rows, ranked, results), findings)
+            for finding in returning:
+                kept.put(finding)
             if ranked and not _is_usable(results[ranked[0].trial.id]):
                 kept.put(SearchFindings(start=as_bytes(self._placing.nearest(self._values(ranked[0])))))
         database.write_findings(kept)

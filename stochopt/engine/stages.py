@@ -59,6 +59,7 @@ class Stages:
         self._context = context
         self._ledger = context.ledger
         self.methods = methods_in(recipe, context.constraints.space.is_vast)
+        context.goes_by_a_prior = bool(self.methods) and all(takes(method, "prior") for method in self.methods)
         self.must_make_way: Callable[[], bool] = lambda: False  # for the runs that close the study
         self.begin_afresh()
 
@@ -154,7 +155,7 @@ class Stages:
     def has_members_of_another_prior(self) -> bool:
         """A new start, or a case's new prior file, changes the prior though it is no revision."""
         members = self._ledger.findings.find(Members)
-        if members is None or not all(takes(method, "prior") for method in self.methods):
+        if members is None or not self._context.goes_by_a_prior:
             return False
         return members.prior != self._context.prior(self.stage.log_span if self.stage else None).digest
 
@@ -328,9 +329,10 @@ class Stages:
         if stage.start:
             rounds.begin_at(stage.start.draw(search))
         _prepare(stage.method, search)
-        self._ledger.findings.discard(Members)
         if rounds.goes_by_a_prior:
             self.review()  # so that the closing tasks know at once that there is an ensemble
+        else:
+            self._ledger.findings.discard(Members)
 
     def open(
         self,
@@ -365,9 +367,7 @@ class Stages:
             corners = np.array([search.region_low, search.region_high])
             standing.region = rounds.domain.to_points(corners).tobytes()
         if rounds.goes_by_a_prior:
-            # Setting up a prior takes seconds, which reading a study should not cost.
-            known = self._ledger.findings.find(Members)
-            self._ledger.findings.put(Members.of(search, known.prior if known else search.prior.digest))
+            self._note_members(search)
         leader = self._best_estimate(rounds) if rounds.estimates else None
         rivals = [each for each in (leader, self.progress.inherited_champion) if each]
         if rivals:
@@ -375,6 +375,13 @@ class Stages:
         elif not rounds.estimates:  # otherwise an estimate from before this checkpoint still stands
             standing.estimate = None
         return leader
+
+    def _note_members(self, search: Search) -> None:
+        known = self._ledger.findings.find(Members)
+        # Setting up a prior takes seconds, which reading a study should not cost.
+        present = Members.of(search, known.prior if known else search.prior.digest)
+        if known is None or known.gives_way_to(present):
+            self._ledger.findings.put(present)
 
     def _best_estimate(self, rounds: RoundLoop) -> tuple[float, bytes] | None:
         """This stage's level and estimate, unless it has none, or is a restart and an earlier stage ended lower."""

@@ -1,5 +1,6 @@
 """What follows from an ensemble's members: intervals, predictions, and the warnings of its own checks."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,15 +11,17 @@ from ..calibration.ensemble_noise import EnsembleNoise
 from ..calibration.fitted_noise import FittedNoise
 from ..calibration.held_out_noise import measurements_of
 from ..calibration.matching import label_of
-from ..calibration.measurement import Measurement, ends_of
+from ..calibration.measurement import Measurement
 from ..calibration.misfit import Misfit
 from ..calibration.observations import Observations, Part
 from ..core import checks
+from ..core.ensembles import typical_of
 from ..core.errors import InvalidValue, RunFailed, listing
 from ..core.space import Space
 from ..engine.members import Members
 from ..engine.trial import StudyTrial
 from ..numerics import smoother_checks
+from ..numerics.distributions import two_sided_quantile
 from ..numerics.sample_intervals import interval_of_a_draw
 from .posterior import Posterior
 from .prediction import Columns, Prediction, prediction_of, stacked, subject
@@ -26,8 +29,6 @@ from .quantities import Quantity
 
 FEWEST_MEMBERS = 2  # that have a spread
 _ENOUGH_MEMBERS = 20  # with fewer, a standard deviation is uncertain by more than a sixth
-_MEASUREMENTS = 4000  # that are drawn of each value, for the interval of a new one
-_VALUES_AT_ONCE = 500
 _OBSERVATIONS_NAMED = 5
 
 
@@ -109,7 +110,7 @@ def columns_over(values: np.ndarray, level: float, measurement: Measurement | No
     true = Columns(*columns)
     if measurement is None:
         return true
-    low, high = _ends_of_measurements(np.where(has_value, values, true.value), level, measurement)
+    low, high = _ends_of_measurements(true, level, measurement)
     stderr = np.hypot(true.stderr, measurement.stderr(true.value))
     return Columns(true.value, stderr, np.minimum(low, true.low), np.maximum(high, true.high))
 
@@ -118,11 +119,12 @@ def _columns_of_complete(values: np.ndarray, level: float) -> np.ndarray:
     return np.vstack([np.median(values, axis=0), values.std(axis=0, ddof=1), interval_of_a_draw(values, level)])
 
 
-def _ends_of_measurements(values: np.ndarray, level: float, measurement: Measurement) -> np.ndarray:
-    """From several drawn measurements of each member's values. The seed is fixed, so that the ends repeat."""
-    rng = np.random.default_rng(0)
-    repeats = max(1, min(_MEASUREMENTS, _MEASUREMENTS * _VALUES_AT_ONCE // values.shape[1]) // len(values))
-    return ends_of(measurement.draw(np.tile(values, (repeats, 1)), np.ones(1), rng), level)
+def _ends_of_measurements(true: Columns, level: float, measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
+    """The members may lie further to one side, so each end of their interval is widened by itself."""
+    quantiles = np.full(len(true.value), two_sided_quantile(level, np.inf))
+    low, _ = measurement.interval(true.value, (true.value - true.low) / quantiles, level, quantiles)
+    _, high = measurement.interval(true.value, (true.high - true.value) / quantiles, level, quantiles)
+    return low, high
 
 
 def share_held(runs: MemberRuns, data: Observations, part: Part, noise: FittedNoise, level: float) -> float:
@@ -144,12 +146,8 @@ class Checked(NamedTuple):
 
 
 def checked(found: Members, runs: MemberRuns, misfit: Misfit, noise: EnsembleNoise) -> Checked:
-    def whitened(trials: list[StudyTrial]) -> np.ndarray:
-        rows = np.array([noise.whitened(trial.residuals) for trial in trials if trial.residuals is not None])
-        for group, factor in zip(noise.estimated, found.noise_factors):
-            rows[:, group] /= factor
-        return rows[:, : len(misfit.rows)]
-
+    typical = typical_of([trial.residuals for trial in runs.members if trial.id not in found.prior_ids])
+    whitened = functools.partial(_whitened, noise, found.noise_factors, typical, len(misfit.rows))
     warnings = list(found.warnings)
     fit = smoother_checks.misfit_of_members(whitened(runs.members))
     if set(found.ids) & set(found.prior_ids):
@@ -169,6 +167,16 @@ def checked(found: Members, runs: MemberRuns, misfit: Misfit, noise: EnsembleNoi
             "The fit may be distorted to reach them. Widen the prior, or doubt those observations or the model."
         )
     return Checked(fit.median, warnings)
+
+
+def _whitened(
+    noise: EnsembleNoise, factors: list[float], typical: np.ndarray | None, count: int, trials: list[StudyTrial]
+) -> np.ndarray:
+    """A row for each trial, with its residuals in units of the noise, at the `count` observations."""
+    rows = np.array([noise.whitened(trial.residuals, typical) for trial in trials if trial.residuals is not None])
+    for group, factor in zip(noise.estimated, factors):
+        rows[:, group] /= factor
+    return rows[:, :count]
 
 
 def _names_of(rows: np.ndarray, data: Observations) -> list[str]:

@@ -21,7 +21,8 @@ _STALE, _STALE_IF_THRIFTY = 1e-3, 0.1
 
 def are_slopes_wanted(context: Context) -> bool:
     """Not where an ensemble gives the intervals, or where they would take a huge matrix."""
-    return not context.constraints.space.is_vast and context.ledger.findings.find(Members) is None
+    is_an_ensemble = context.goes_by_a_prior or context.ledger.findings.find(Members) is not None
+    return not (is_an_ensemble or context.constraints.space.is_vast)
 
 
 class ErrorBars:

@@ -302,7 +302,7 @@ def _without_negative_eigenvalues(correlation: np.ndarray) -> np.ndarray:
     if eigenvalues[0] < -tolerance:
         raise ValueError(
             "the covariance is not positive semi-definite: it gives some combination of cells a negative variance "
-            f"(its correlation matrix has the eigenvalue {eigenvalues[0]:.3g})"
+            f"(its correlation matrix has the eigenvalue {eigenvalues[0]:.3g}). If it was rounded, give more digits"
         )
     root = vectors * np.sqrt(np.maximum(eigenvalues, 0))
     root /= np.sqrt(squared_norms(root))[:, None]

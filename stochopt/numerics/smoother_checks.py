@@ -13,7 +13,11 @@ from .smoother_slopes import learn_slopes, usable_rows
 _LEAST_VARIANCE_KEPT = 0.7  # of what is due. With less, a 90% interval holds under 83% of the truths.
 _STANDARD_ERRORS = 3  # of the members' variance, that are put down to chance
 _POOR_FIT = 3.0  # chi² / n: the residuals are over 1.7 sigma, which a fair guess of sigma does not explain
+_POOR_BEST_FIT = 1.5  # the same for the best member. Sigmas that are so much too small narrow the intervals by a fifth.
 _TAIL = 3.0  # chi² passes its bound with a chance under exp(-3), or 5%
+_TAIL_OF_A_MEMBER = 7.0  # under 0.1%, since there are many members
+_STRANDED = 2.0  # times that bound, since in a curved model sound members have a longer tail than chi²
+_ROOM = 1.5  # standard deviations. A bound that is nearer than this takes over a tenth of the variance.
 _FALSE_ALARMS = 0.01  # the chance that a sound prior has any observation called out of reach
 
 
@@ -27,25 +31,27 @@ class Spread(NamedTuple):
 
 class Misfit(NamedTuple):
     median: float  # of the members' chi² / n
-    limit: float
-
-    @property
-    def is_poor(self) -> bool:
-        return self.median > self.limit
+    is_poor: bool
 
 
 def check_spread(runs: Runs, ensemble: Ensemble, prior: Prior) -> Spread:
     """Whether the members have lost more spread than the data can explain. It calls `correlate` once."""
-    # The data take C Jᵀ (J C Jᵀ + I)⁻¹ J C from the prior's covariance, whose trace is k.
+    # The data take C Jᵀ (J C Jᵀ + I)⁻¹ J C from the prior's covariance, whose diagonal is 1.
     jacobian = learn_slopes(runs, usable_rows(runs), prior.blocks).jacobian
     correlated = prior.correlate(jacobian)
     predictive = correlated @ jacobian.T + np.eye(len(jacobian))
-    removed = np.trace(np.linalg.solve(predictive, correlated @ correlated.T))
-    due = max(1 - removed / jacobian.shape[1], 0.0)
+    variances = np.maximum(1 - np.sum(correlated * np.linalg.solve(predictive, correlated), axis=0), 0)
 
     rows = progress_of(runs, ensemble).rows
-    before = _squared_deviations(np.clip(ensemble.draws[rows >= 0], prior.low, prior.high))
-    after = _squared_deviations(runs.points[rows[rows >= 0]])
+    draws, points = np.clip(ensemble.draws[rows >= 0], prior.low, prior.high), runs.points[rows[rows >= 0]]
+    # The slopes know nothing of bounds, which rightly narrow a parameter that the data press against them.
+    centre = points.mean(axis=0)
+    has_room = np.minimum(centre - prior.low, prior.high - centre) >= _ROOM * np.sqrt(variances)
+    if not has_room.any():
+        return Spread(math.nan, math.nan, has_collapsed=False)
+
+    due = float(variances[has_room].mean())
+    before, after = _squared_deviations(draws[:, has_room]), _squared_deviations(points[:, has_room])
     kept = after.mean() / max(before.mean(), TINY)
     # With few parameters, both variances are uncertain. This is the standard error of the logarithm of their ratio.
     scatter = math.hypot(_relative_error_of_mean(before), _relative_error_of_mean(after))
@@ -56,10 +62,25 @@ def check_spread(runs: Runs, ensemble: Ensemble, prior: Prior) -> Spread:
 def misfit_of_members(residuals: np.ndarray) -> Misfit:
     """Whether the members, whose whitened residuals are (N, m), fit worse than the noise explains."""
     m = residuals.shape[1]
-    # The chi² of a draw from the posterior has m degrees of freedom, as the truth's has. With few observations it
-    # can be large by chance, up to this bound (Laurent and Massart 2000, lemma 1).
-    by_chance = 1 + 2 * math.sqrt(_TAIL / m) + 2 * _TAIL / m
-    return Misfit(float(np.median(squared_norms(residuals))) / m, max(_POOR_FIT, by_chance))
+    misfits, by_chance = squared_norms(residuals) / m, _misfit_by_chance(m, _TAIL)
+    median = float(np.median(misfits))
+    return Misfit(median, bool(median > max(_POOR_FIT, by_chance) or misfits.min() > max(_POOR_BEST_FIT, by_chance)))
+
+
+def stranded(residuals: np.ndarray) -> np.ndarray:
+    """Whether each member, of whitened residuals (N, m), fits so much worse than the rest that it is no sound draw."""
+    m = residuals.shape[1]
+    misfits = squared_norms(residuals) / m
+    usual = max(float(np.median(misfits)), 1.0)
+    return misfits > _STRANDED * usual * _misfit_by_chance(m, _TAIL_OF_A_MEMBER)
+
+
+def _misfit_by_chance(m: int, tail: float) -> float:
+    """The chi² / m that a draw from the posterior passes with a chance under exp(-tail).
+
+    Its chi² has m degrees of freedom, as the truth's has. The bound is Laurent and Massart's (2000, lemma 1).
+    """
+    return 1 + 2 * math.sqrt(tail / m) + 2 * tail / m
 
 
 def out_of_reach(residuals: np.ndarray) -> np.ndarray:

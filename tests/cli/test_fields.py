@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import stochopt as so
+from stochopt.cases.fields import field_of
+
 STUDY = """
 seed = 1
 budget = 40
@@ -65,3 +68,34 @@ def test_the_members_are_exported(cli):
     for command, cause in (("sensitivity", "cells of the field K, idle"), ("profile", "no profiles")):
         status, _, said = cli(command, "study.toml")
         assert status == 2 and cause in said
+
+
+def cells_of(table, **entry):
+    Path("cells.csv").write_text(table)
+    return field_of({"field": 3} | entry, Path())
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("id,east,north\n1,0,5\n2,7,5\n3,9,2\n", "Say which"),
+        ("x,y,K\n0,5,1.5\n7,5,2.5\n9,2,0.5\n", "Say which"),
+        ("0,1\n0.5,5\n7,5\n9,2\n", "header that pandas writes"),
+    ],
+)
+def test_what_may_not_be_a_coordinate_is_not_taken_for_one(table, cause):
+    with pytest.raises(so.InvalidValue, match=cause):
+        cells_of(table, field="cells.csv", mean=0, std=1, length=2)
+
+
+def test_columns_says_which_are_the_coordinates():
+    table = "name,y,x\na,5,0\nb,5,7\nc,2,9\n"
+    field = cells_of(table, field="cells.csv", columns=["x", "y"], mean=0, std=1, length=2)
+    assert np.array_equal(field.points, [[0, 5], [7, 5], [9, 2]])
+
+
+def test_draws_are_read_without_the_header_that_pandas_writes_and_only_in_order():
+    rows = "0.5,1.5,2.5\n1.5,0.5,3.5\n"
+    assert np.array_equal(cells_of("0,1,2\n" + rows, draws="cells.csv").draws, [[0.5, 1.5, 2.5], [1.5, 0.5, 3.5]])
+    with pytest.raises(so.InvalidValue, match="order of the cells"):
+        cells_of("K[0],K[10],K[2]\n" + rows, draws="cells.csv")

@@ -100,6 +100,51 @@ def test_after_a_revision_the_old_members_give_no_intervals(change):
     )
 
 
+def test_undoing_a_revision_brings_the_members_back_and_a_few_more_runs_do_not_lose_them():
+    first = calibrated(path="s.db")
+    calibrated(path="s.db", revise=True, observed=VALUES + 1, budget=105)
+    for budget in (105, 112):
+        undone = calibrated(path="s.db", revise=True, budget=budget)
+        assert undone.nfev == budget and undone.ensemble.samples.tolist() == first.ensemble.samples.tolist()
+
+
+def test_a_revised_ensemble_of_few_parameters_gives_no_error_bars_from_slopes():
+    for shift in (0, 1):
+        observed = DESIGN[:, :2] @ [1, 2] + shift
+        fit = calibrated(
+            lambda x: DESIGN[:, :2] @ x, [(0, 4)] * 2, observed, method="ensemble", path="s.db", revise=True
+        )
+    assert np.isnan(fit.stderr).all() and "none yet" in fit.warnings[0]
+
+
+def of_one_level(observed, **settings):
+    space = {"level": (0, 20)}
+    return calibrated(lambda x: np.full(200, x["level"]), space, observed, method="ensemble", **settings)
+
+
+def test_a_relative_sigma_does_not_favour_the_low_observations():
+    values = 10 * (1 + 0.3 * np.random.default_rng(0).normal(size=200))
+    fit = of_one_level(so.Series(values, relative_sigma=0.3), sigma=None)
+    assert fit.ensemble.samples.mean() == pytest.approx(values.mean(), abs=0.15) and fit.converged
+    assert fit.stderr["level"] == pytest.approx(3 / np.sqrt(200), rel=0.4)
+
+
+def test_members_that_have_settled_leave_their_runs_to_new_ones():
+    fit = of_one_level(np.random.default_rng(0).normal(10, 0.5, 200), sigma=0.5, budget=300)
+    assert fit.nfev == 300 and fit.converged and len(fit.ensemble.samples) > 60
+    assert fit.stderr["level"] == pytest.approx(0.5 / np.sqrt(200), rel=0.25)
+
+
+def test_it_warns_of_sigmas_that_many_observations_show_to_be_too_small():
+    fit = of_one_level(np.random.default_rng(0).normal(10, 0.5, 200), sigma=0.33)
+    assert "fit poorly" in fit.warnings[0] and not fit.converged
+
+
+def test_bounds_that_narrow_the_members_are_no_collapse():
+    fit = calibrated(lambda x: [x[0] + x[1]], [(0, 1)] * 2, [1.7], sigma=0.02, method="ensemble", budget=400)
+    assert fit.warnings == [] and fit.intervals()[0] == pytest.approx((0.7, 1), abs=0.05)
+
+
 def test_a_new_start_moves_the_prior_and_so_outdates_the_members():
     space = {"K": field(), "r": (0, 8)}
     calibrated(space=space, path="s.db")
@@ -220,6 +265,8 @@ def test_it_warns_of_observations_that_the_prior_cannot_reach_and_of_a_poor_fit(
         ({"constraints": ["K[0] <= K[1]"]}, "no constraints"),
         ({"constraints": [lambda x: x["K"][0]]}, "cannot honour constraints"),
         ({"noisy": True}, "noisy"),
+        ({"weights": np.full(6, 100)}, "cannot honour weights"),
+        ({"observed": {"q": so.Series([0, 1, 2, 3, 4, 5], relative_sigma=0.1)}, "sigma": None}, "q has a value of 0"),
         ({"criterion": "kling-gupta", "sigma": None}, "needs a noise level"),
         ({"observed": so.Series(VALUES, sigma=1, autocorrelation="estimate"), "sigma": None}, "autocorrelation"),
         ({"method": "gauss-newton"}, "would ignore the prior of the field 'K'"),

@@ -36,11 +36,17 @@ class Problem:
 
         self.design = rng.normal(size=(ROWS, CELLS + 2))
         self.sigma = dice.choice([np.full(ROWS, 0.5), rng.uniform(0.2, 1, ROWS)])
-        self.correlation, self.weight = dice.choice([(None, 1.0), (0.6, 1.0), (None, 4.0)])
+        self.correlation, self.relative = dice.choice([(None, None), (0.6, None), (None, 0.15)])
+        self.of_a_cell = not self.is_log and dice.random() < 0.5
+        if self.of_a_cell:
+            self.settings["priors"] = self.settings.get("priors", {}) | {"K[5]": (self.mean[5] + 0.3, 0.1)}
         self.has_experiments, self.has_held_out = dice.random() < 0.3, dice.random() < 0.4
         self.failures, self.workers = dice.choice([0, 0, 0.1]), dice.choice([1, 1, 7])
         truth = self.mean + 0.3 * np.sqrt(np.diag(self.prior)) * rng.normal(size=CELLS + 2)  # well inside the bounds
-        self.values = self.design @ truth + self.sigma * rng.normal(size=ROWS) / np.sqrt(self.weight)
+        self.values = self.design @ truth + self._spreads(truth) * rng.normal(size=ROWS)
+
+    def _spreads(self, unknowns):
+        return np.hypot(self.sigma, (self.relative or 0) * self.design @ unknowns)
 
     def _field(self, dice, rng):
         points, mean, std = rng.uniform(0, 10, (CELLS, 2)), rng.uniform(-1, 1, CELLS), rng.uniform(0.3, 0.6, CELLS)
@@ -66,7 +72,9 @@ class Problem:
 
     def calibrated(self):
         observed = {
-            name: so.Series(values, sigma=sigma, weight=self.weight, autocorrelation=self.correlation, validation=held)
+            name: so.Series(
+                values, sigma=sigma, relative_sigma=self.relative, autocorrelation=self.correlation, validation=held
+            )
             for name, values, sigma, held in zip(
                 "uv", np.split(self.values, 2), np.split(self.sigma, 2), [False, self.has_held_out]
             )
@@ -87,14 +95,22 @@ class Problem:
         return study.result()
 
     def posterior(self):
+        """Relative errors are taken at its own mean, which is found by iterating."""
+        prior = self.mean, self.prior
+        if self.of_a_cell:
+            prior = updated(*prior, np.eye(CELLS + 2)[[5]], [self.mean[5] + 0.3], [[0.1**2]])
         lags = np.abs(np.subtract.outer(*[np.arange(ROWS // 2)] * 2))
-        noise = (
-            np.outer(self.sigma, self.sigma) / self.weight * linalg.block_diag(*[(self.correlation or 0) ** lags] * 2)
-        )
-        rows = slice(ROWS // 2 if self.has_held_out else ROWS)
-        design = self.design[rows]
-        gain = self.prior @ design.T @ np.linalg.inv(design @ self.prior @ design.T + noise[rows, rows])
-        return self.mean + gain @ (self.values[rows] - design @ self.mean), self.prior - gain @ design @ self.prior
+        correlation = linalg.block_diag(*[(self.correlation or 0) ** lags] * 2)
+        rows, mean = slice(ROWS // 2 if self.has_held_out else ROWS), self.mean
+        for _ in range(10):
+            noise = np.outer(self._spreads(mean), self._spreads(mean)) * correlation
+            mean, covariance = updated(*prior, self.design[rows], self.values[rows], noise[rows, rows])
+        return mean, covariance
+
+
+def updated(mean, covariance, design, values, noise):
+    gain = covariance @ design.T @ np.linalg.inv(design @ covariance @ design.T + noise)
+    return mean + gain @ (values - design @ mean), covariance - gain @ design @ covariance
 
 
 def obeys(seed):

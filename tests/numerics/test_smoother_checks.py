@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from smoothing import Linear, extended
 
-from stochopt.numerics.smoother_checks import check_spread, misfit_of_members, out_of_reach
+from stochopt.numerics.smoother_checks import check_spread, misfit_of_members, out_of_reach, stranded
 from stochopt.numerics.smoother_runs import progress_of
 
 
@@ -43,3 +43,10 @@ def test_only_observations_far_beyond_the_priors_runs_are_out_of_reach():
     spreads = np.append([5, 5, 0, 0], np.full(2000, 5))
     observed = np.append([40, -40, 10, 2], rng.normal(0, np.sqrt(26), 2000))
     assert out_of_reach(spreads * rng.standard_normal((40, 2004)) - observed).tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("count", [1, 4, 300])
+def test_only_a_member_that_fits_far_worse_than_the_rest_is_stranded(count):
+    residuals = np.random.default_rng(0).normal(size=(500, count))
+    residuals[7] = 8
+    assert np.flatnonzero(stranded(residuals)).tolist() == [7]

@@ -9,7 +9,7 @@ from ...core.protocols import Search
 from ...core.records import Outdated
 from ...numerics import smoother_plan
 from ...numerics.smoother_runs import FOLDS
-from .roster import MOVE, Batch, Roster, mark_of, roster_of
+from .roster import MOVE, Batch, NoiseLevel, Roster, mark_of, roster_of
 
 _FEWEST_ROUNDS_FOR_WORKERS = 4  # members are added for idle workers only while each still gets so many runs
 # A member waits until this share of the others has caught up, or its step would rest on too few runs.
@@ -62,8 +62,8 @@ def _planned_members(search: Search, so_far: int) -> int:
 
 
 def _in_turn(roster: Roster) -> list[int]:
-    """The members that are not running: those with the fewest runs first, and then a fold at a time."""
-    idle = [number for number, member in enumerate(roster.members) if not member.under_way]
+    """The members that wait for a run: those with the fewest runs first, and then a fold at a time."""
+    idle = [number for number, member in enumerate(roster.members) if not (member.under_way or member.has_settled)]
     return sorted(idle, key=lambda number: (roster.members[number].started, number % FOLDS, number))
 
 
@@ -77,18 +77,28 @@ def _next_draw(roster: Roster, search: Search) -> tuple[int, np.ndarray] | None:
 
 
 def _next_move(roster: Roster, search: Search) -> tuple[int, np.ndarray] | None:
-    """None if no member can move yet."""
-    if roster.batch is None or roster.sent == len(roster.batch.members):
-        members = _ready_to_move(roster)
-        draws = [roster.members[number].draw for number in members]
-        batch = Batch(members, draws, len(roster.run_ids), list(search.noise_factors))
-        if not members or search.cache[MOVE](batch) is None:
+    """The next member of the present batch, or of a new one, with its new point. None if no member can move yet."""
+    batch = roster.batch
+    if batch is None or roster.sent == len(batch.members):
+        batch = _new_batch(roster, search)
+        if batch is None:
             return None
         roster.batch, roster.sent = batch, 0
-    number, standard = roster.batch.members[roster.sent], search.cache[MOVE](roster.batch)[roster.sent]
+    points = search.cache[MOVE](batch)
+    number, point = batch.members[roster.sent], points[roster.sent]
     roster.sent += 1
     roster.members[number].is_at_its_draw = False
-    return number, standard
+    return number, point
+
+
+def _new_batch(roster: Roster, search: Search) -> Batch | None:
+    """None if no member is ready, or if the runs are too few for the compass to learn from."""
+    members = _ready_to_move(roster)
+    if not members:
+        return None
+    draws = [roster.members[number].draw for number in members]
+    batch = Batch(members, draws, len(roster.run_ids), NoiseLevel.of(search))
+    return None if search.cache[MOVE](batch) is None else batch
 
 
 def _ready_to_move(roster: Roster) -> list[int]:
@@ -97,7 +107,7 @@ def _ready_to_move(roster: Roster) -> list[int]:
     if not idle:
         return []
     started, fold = members[idle[0]].started, idle[0] % FOLDS
-    ended = np.array([member.started - bool(member.under_way) for member in members])
+    ended = np.array([member.started - bool(member.under_way) for member in members if not member.has_settled])
     if np.mean(ended >= started) < _CAUGHT_UP:
         return []
     return [number for number in idle if members[number].started == started and number % FOLDS == fold]

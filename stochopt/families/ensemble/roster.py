@@ -1,6 +1,7 @@
 """Who an ensemble's members are, and which runs are theirs."""
 
 import hashlib
+from typing import Self
 
 import attrs
 import numpy as np
@@ -14,12 +15,24 @@ MOVE = "the move of an ensemble's members"  # in `search.cache`: the compass's f
 @attrs.define
 class Member:
     draw: int  # the number of its draw from the prior
-    is_at_its_draw: (
-        bool  # it runs there, or is about to. Otherwise it has been moved, or starts from what others learnt.
-    )
+    is_at_its_draw: bool  # or else it has been moved, or starts from what the others have learnt
     started: int = 0  # so many runs, but for those of a draw that was given up
     has_result: bool = False
+    has_settled: bool = False  # its step led back to a run of its own, so it needs no more
     under_way: str = ""  # the mark of the point that it is running at
+
+
+@attrs.frozen
+class NoiseLevel:
+    """What the runs have shown of the noise."""
+
+    factors: list[float]  # one for each of `Noise.estimated`
+    typical_ids: list[int]  # the trials at whose median relative errors are taken
+
+    @classmethod
+    def of(cls, search: Search) -> Self:
+        moved = sorted(set(search.members) - set(search.prior_runs))
+        return cls(list(search.noise_factors), moved if search.noise.is_relative else [])
 
 
 @attrs.frozen
@@ -29,7 +42,7 @@ class Batch:
     members: list[int]
     draws: list[int]  # the numbers of their draws
     runs: int  # so many of the roster's runs had ended, from which their points follow
-    noise_factors: list[float]
+    noise: NoiseLevel
 
 
 @attrs.define

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ...core.ensembles import typical_of
 from ...core.protocols import Search
 from ...numerics.smoother_runs import Ensemble, Prior, Runs
-from .roster import Roster
+from .roster import NoiseLevel, Roster
 
 _FIRST_ROWS = 500  # room for a usual budget, since growing a large table takes twice its memory
 
@@ -16,6 +17,8 @@ class Tables:
         self._size = self._count_residuals()
         self._run_points, self._residuals = np.empty((0, search.k)), np.empty((0, self._size))
         self._filled = 0  # so many of those rows
+        self._typical_ids: list[int] = []  # as they were when those rows were whitened
+        self._typical: np.ndarray | None = None
         self._draw_numbers: list[int] = []
         self._ensemble = Ensemble(np.empty((0, search.k)), np.empty((0, self._size)))
 
@@ -24,9 +27,12 @@ class Tables:
         each = (self._search.history.point(id).residuals for id in self._roster.run_ids)
         return len(self._search.noise.whitened(next(row for row in each if row is not None)))
 
-    def runs(self, count: int, noise_factors: list[float]) -> Runs:
+    def runs(self, count: int, level: NoiseLevel) -> Runs:
         """The first so many of the roster's."""
         search = self._search
+        if level.typical_ids != self._typical_ids:
+            self._typical_ids, self._filled = level.typical_ids, 0
+            self._typical = typical_of([search.history.point(id).residuals for id in level.typical_ids])
         if count > len(self._run_points):
             rows = max(2 * count, min(search.budget or 0, _FIRST_ROWS))
             self._run_points = _with_rows(self._run_points[: self._filled], rows)
@@ -37,11 +43,11 @@ class Tables:
             if run.residuals is None or run.violation:
                 self._residuals[row] = np.nan
             else:
-                self._residuals[row] = search.noise.whitened(run.residuals)
+                self._residuals[row] = search.noise.whitened(run.residuals, self._typical)
         self._filled = max(self._filled, count)
 
         noise = np.ones(self._size)
-        for group, factor in zip(search.noise.estimated, noise_factors):
+        for group, factor in zip(search.noise.estimated, level.factors):
             noise[group] = factor
         return Runs(self._run_points[:count], self._residuals[:count], np.array(self._roster.owners[:count]), noise)
 
