@@ -55,7 +55,7 @@ def _describe_object(thing: object, as_named: bool) -> dict[str, Any]:
 
 def _settings(thing: object, as_named: bool) -> dict[str, Any]:
     """The arguments that would build it again. One that it does not keep as an attribute counts as code."""
-    kind = type(thing)
+    kind: type = type(thing)
     settings = {}
     for argument, attribute in _attributes_by_argument(kind).items():
         if hasattr(thing, attribute):

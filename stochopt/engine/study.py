@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self, overload
 
 from ..core import checks, limits
-from ..core.errors import Finished, StorageError, Waiting, listing
+from ..core.errors import Finished, StorageError, Waiting, counted, listing
 from ..core.space import Space
 from ..storage.database import Database
 from .keywords import Keywords
@@ -96,10 +96,12 @@ class Study:
         if trials:
             return trials[0]
         pending = sorted(engine.ledger.pending)
+        trials_are = "Trial {} is" if len(pending) == 1 else "Trials {} are"
+        still_pending = f"{trials_are.format(listing(pending))} still pending."
         if pending and engine.context.left > 0:
-            raise Waiting(f"The method waits for the results of trials {listing(pending)}.", pending)
+            raise Waiting(f"The method waits for results before it can propose more. {still_pending}", pending)
         if pending:
-            raise Finished(f"The budget is handed out. Trials {listing(pending)} are still pending.")
+            raise Finished(f"The whole budget is handed out. {still_pending}")
         raise Finished(f"The study is finished. {engine.result().message}")
 
     @property
@@ -159,7 +161,7 @@ class Study:
         return self._engine.result()
 
     def __repr__(self) -> str:
-        return f"<Study of {len(self._engine.ledger.trials)} trials, budget {self.budget}, path {self.path}>"
+        return f"<Study of {counted(len(self._engine.ledger.trials), 'trial')}, budget {self.budget}, path {self.path}>"
 
 
 def engine_of(study: Study) -> Engine:
