@@ -322,3 +322,43 @@ def test_a_prediction_or_a_name_that_is_added_keeps_the_runs(cli):
 
 def test_a_function_that_exits_fails_its_run():
     assert write(body="raise SystemExit(3)").run(budget=1).trials[0].reason == "the function called sys.exit(3)"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("edited", ["gain = 1.5\n", "gain = (\n"], ids=["another model", "half written"])
+def test_a_new_worker_does_not_import_a_module_that_was_edited_meanwhile(edited):
+    Path("case").mkdir()
+    Path("case/shape.py").write_text("gain = 1\n")
+    dies = 'import os\nif os.path.exists(__file__ + ".dies"):\n    os.remove(__file__ + ".dies"), os._exit(3)\n'
+    write(PYTHON + OUTPUT + "timeout = 60", dies + 'return {"time": t, "y": gain * x["a"] * np.exp(-x["k"] * t)}')
+    Path("case/decay.py").write_text("from shape import gain\n" + Path("case/decay.py").read_text())
+
+    def edit(trial):
+        if trial.id == 1:
+            Path("case/shape.py").write_text(edited)
+            Path("case/decay.py.dies").touch()
+
+    with pytest.raises(so.StochoptError, match="the file shape.py changed while the study ran"):
+        so.Case.read("case/study.toml").run(callback=edit)
+    Path("case/shape.py").write_text("gain = 1\n")
+    fit = so.Case.read("case/study.toml").run()
+    assert answer(fit) == TRUTH and [trial.id for trial in fit.trials if trial.status == "failed"] == [2]
+
+
+def test_an_edit_to_a_module_that_is_already_imported_does_not_stop_the_study():
+    Path("case").mkdir()
+    Path("case/shape.py").write_text("gain = 1\n")
+    case = write(body='import shape\nreturn {"time": t, "y": shape.gain * x["a"] * np.exp(-x["k"] * t)}')
+    assert answer(case.run(callback=lambda trial: Path("case/shape.py").write_text("gain = 1.5\n"))) == TRUTH
+
+
+@pytest.mark.parametrize("changed", ["case/rain.csv", "north/rain.csv", "south/rain.csv"])
+def test_listed_files_of_one_name_all_count(changed):
+    for folder in ("case", "north", "south"):
+        Path(folder).mkdir()
+        Path(folder, "rain.csv").write_text("1\n")
+    files = json.dumps(["rain.csv", "../north/*.csv", str(Path("south/rain.csv").absolute())])
+    write(PYTHON.replace(" }", f", files = {files} }}") + OUTPUT).run(budget=2)
+    Path(changed).write_text("2\n")
+    with pytest.raises(so.InvalidValue, match="rain.csv changed"):
+        so.Case.read("case/study.toml").run()

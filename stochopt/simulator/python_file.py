@@ -17,7 +17,8 @@ from typing import Any
 from ..core import limits
 from ..core.errors import InvalidType, InvalidValue, MachineFault, RunFailed, brief, unknown
 from ..tables.text import read_bytes
-from .inputs import Inputs, digest
+from .inputs import digest
+from .model_files import ModelFile, listed_files, require_unchanged
 from .steps import as_list
 
 _loading = threading.Lock()
@@ -44,15 +45,15 @@ class PythonFunction:
         definition = _definition(tree, self._name)
         self.takes_seed = definition is not None and _has_seed_parameter(definition)
         self._names_used = _names_used(definition) if definition else None
-        self._modules = _own_modules(tree, self._path.parent)
-        contents = {file: self._source}
-        for path in self._modules.values():
-            contents[path.relative_to(self._path.parent).as_posix()] = path.read_bytes()
-        listed = Inputs(Path(folder).absolute(), {})
-        listed.gather(list(map(str, as_list(files, "files"))), [], [])
-        digests = listed.digests() | {name: digest(data) for name, data in contents.items()}
-        self._digests = {f"the file {name}": mark for name, mark in digests.items()}
-        self._watched = {path.resolve() for path in [self._path, *self._modules.values(), *listed.sources()]}
+        self._modules = {
+            module: ModelFile.of(path.relative_to(self._path.parent).as_posix(), path, digest(path.read_bytes()))
+            for module, path in _own_modules(tree, self._path.parent).items()
+        }
+        self._listed = list(listed_files(map(str, as_list(files, "files")), Path(folder).absolute()))
+        every = [*self._listed, ModelFile.of(file, self._path, digest(self._source)), *self._modules.values()]
+        self._digests = {f"the file {each.name}": each.digest for each in every}
+        self._watched = {each.path.resolve() for each in every}
+        self._module_name = "stochopt_model_" + digest(repr((self._path, self._digests)).encode())[:16]
 
     def fingerprint(self) -> dict[str, str]:
         return self._digests
@@ -66,11 +67,27 @@ class PythonFunction:
 
     def __call__(self, x: Any, seed: int = 1) -> Any:
         function = self._function()
-        with self._printing_to_stderr(), self._refusing_unwatched_modules():
+        with self._refusing_edits(), self._printing_to_stderr(), self._refusing_unwatched_modules():
             try:
                 return function(x, seed=seed) if self.takes_seed else function(x)
             except SystemExit as ending:
                 raise RunFailed(f"the function called sys.exit({ending.code!r})") from None
+
+    @contextlib.contextmanager
+    def _refusing_edits(self) -> Iterator[None]:
+        """Of the files that may yet be read. Neither a result nor an error counts if an edit may have caused it."""
+        files = [*self._listed, *(file for module, file in self._modules.items() if module not in sys.modules)]
+        if os.getpid() != self._home and not self._path.parent.is_dir():
+            files = []  # a worker on another machine, with no shared disk
+        require_unchanged(files)
+        try:
+            yield
+        finally:
+            try:
+                require_unchanged(files)
+            except MachineFault:
+                sys.modules.pop(self._module_name, None)  # it may hold what was edited, so it is imported afresh
+                raise
 
     @contextlib.contextmanager
     def _refusing_unwatched_modules(self) -> Iterator[None]:
@@ -100,9 +117,8 @@ class PythonFunction:
 
     def _function(self) -> Callable[..., Any]:
         """Its file is imported once in each process, and only when a run needs it."""
-        name = "stochopt_model_" + digest(repr((self._path, self._digests)).encode())[:16]
         with _loading:
-            module = sys.modules.get(name) or self._imported(name)
+            module = sys.modules.get(self._module_name) or self._imported(self._module_name)
         function = vars(module).get(self._name)
         if function is None:
             functions = [each for each, value in vars(module).items() if inspect.isfunction(value)]
@@ -122,10 +138,10 @@ class PythonFunction:
         importlib.invalidate_caches()
         sys.modules[name] = module = importlib.util.module_from_spec(spec)
         try:
-            with self._printing_to_stderr(), self._refusing_unwatched_modules():
+            with self._refusing_edits(), self._printing_to_stderr(), self._refusing_unwatched_modules():
                 loader.exec_module(module)
         except MachineFault:
-            del sys.modules[name]
+            sys.modules.pop(name, None)
             raise
         except (Exception, SystemExit) as error:
             del sys.modules[name]

@@ -1,5 +1,6 @@
 """The law of any route: whatever kind of model makes the runs, and whatever reads the tables, a straight line gets the
 answer and the error bars of the closed form. A new sigma then costs no run, and a changed model keeps none.
+An edit to the model while the study runs changes no result.
 """
 
 import json
@@ -16,6 +17,7 @@ from stochopt.core.registry import registry
 SITES = {"north": 1.0, "south": -0.5}  # each sees the slope by its own factor
 MODEL = """
 import json, sys
+from pathlib import Path
 def simulate(x):
     with open(LOG, "a") as log:
         log.write("run\\n")
@@ -150,3 +152,39 @@ def test_every_route_gives_the_closed_form(seed):
     assert_is_the_closed_form(write(case, sigma=0.3).run(revise=True), case, sigma=0.3)
     assert Path("runs.log").read_text() == runs
     assert write(case, sigma=0.3, gain=2).study(revise=True).result().nfev == 0
+
+
+@pytest.mark.parametrize("gain_is_in", ["line.py", "gain.py", "gain.txt"])
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_an_edit_during_the_study_mixes_no_models(seed, gain_is_in):
+    case = drawn(seed)
+    write(case, sigma=0.1)
+    # Neither of the other files is read before the fifth run.
+    later = {"gain.py": "from gain import GAIN", "gain.txt": "GAIN = float(Path('gain.txt').read_text()[7:])"}
+    if gain_is_in in later:
+        Path(gain_is_in).write_text("GAIN = 1\n")
+        reading = (
+            f"    GAIN = 1\n    if Path(LOG).read_text().count('run') > 4:\n        {later[gain_is_in]}\n    t = [0.0"
+        )
+        Path("line.py").write_text(Path("line.py").read_text().replace("    t = [0.0", reading))
+        toml = Path("study.toml").read_text().replace('"-IS"', '"-S"')
+        toml = toml.replace('"{{load}}"]', f'"{{{{load}}}}"]\nfiles = ["{gain_is_in}"]')
+        if gain_is_in == "gain.txt":
+            toml = toml.replace('simulate" }', 'simulate", files = ["gain.txt"] }')
+        Path("study.toml").write_text(toml)
+    edited, original = Path(gain_is_in), Path(gain_is_in).read_text()
+
+    def edit(trial):
+        edited.write_text(original.replace("GAIN = 1\n", "GAIN = 1.5\n", 1))
+
+    try:
+        so.Case.read("study.toml").run(callback=edit)
+    except so.StochoptError as error:
+        assert f"{gain_is_in} changed while the study ran" in str(error)
+    edited.write_text(original)
+    fit = so.Case.read("study.toml").run()
+    assert_is_the_closed_form(fit, case, sigma=0.1)
+    pairs = [(load, site) for load in case.loads for site in case.sites]
+    matrix = np.vstack([design(case, *pair) for pair in pairs])
+    for trial in fit.trials:
+        assert trial.predictions == pytest.approx(matrix @ [trial.x["a"], trial.x["b"]])
