@@ -97,7 +97,8 @@ class InitialDesign:
         domain = self._context.domain(stage.log_span if stage else None)
         forgiven = ledger.standing.forgiven
         most_runs = np.clip((self._context.budget or np.inf) / 4, *_GIVE_UP_AFTER)
-        while state.waiting is None and ledger.spent - forgiven < most_runs and state.count < _MOST_DRAWS:
+        spent = len(ledger.latest_attempt())
+        while state.waiting is None and spent < most_runs and state.count < _MOST_DRAWS:
             state.count += 1
             rng = np.random.default_rng([ledger.setting.seed, 0, forgiven, state.count])
             z = rng.uniform(*self._region(domain.box))

@@ -94,6 +94,17 @@ class Ledger:
         self.findings.put(Lifecycle())
         self.adopt(self.findings)
 
+    def latest_attempt(self) -> list[StudyTrial]:
+        """The trials that count against the budget, since the search last started over."""
+        recent = self.trials[self.standing.forgiven :]
+        return [trial for trial in recent if trial.is_budgeted and trial.status != SUPERSEDED]
+
+    def recent_failures(self) -> int:
+        """Those of the latest attempt."""
+        if not self.standing.forgiven:
+            return self.nfailed
+        return sum(trial.status == FAILED for trial in self.latest_attempt())
+
     @property
     def awaited(self) -> Collection[int]:
         return self.pending.keys() - self.passed_over if self.passed_over else self.pending

@@ -144,7 +144,7 @@ class Stages:
             return False
         has_ended = bool(self.rounds and self.rounds.reason)
         patience = _FAILED_DRAWS_OF_A_PRIOR if self.rounds and self.rounds.goes_by_a_prior else _FAILURES_AT_THE_START
-        return has_ended or ledger.nfailed - ledger.standing.forgiven >= patience
+        return has_ended or ledger.recent_failures() >= patience
 
     @property
     def own_budget(self) -> int | None:
@@ -315,7 +315,7 @@ class Stages:
         """Only for a study's first search, and only while no run has failed or been passed over."""
         ledger = self._ledger
         has_searched = self.rounds is not None or (self.progress.inherited and ledger.best)
-        has_failed = ledger.nfailed > ledger.standing.forgiven
+        has_failed = ledger.recent_failures() > 0
         return not (has_searched or has_failed or ledger.passed_over)
 
     def _begin(self, stage: Stage, start: np.ndarray | None) -> None:

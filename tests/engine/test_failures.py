@@ -152,3 +152,14 @@ def test_an_added_result_revives_a_study_that_gave_up():
         study.fail(study.ask())
     study.add([1, 1], 5.0)
     assert not study.done
+
+
+def test_it_gives_up_as_early_after_a_revision_has_set_many_trials_aside():
+    def crashes(x):
+        raise so.RunFailed("no licence")
+
+    settings = {"budget": 80, "seed": 1, "path": "s.db", "revise": True}
+    fresh = so.minimize(crashes, {"a": (0, 1), "c": 2}, budget=80, seed=1)
+    so.minimize(lambda x: x["a"], {"a": (0, 1), "c": 1}, method="random", **settings)
+    attempts = [so.minimize(crashes, {"a": (0, 1), "c": 2}, method="auto", **settings).nfailed for _ in range(2)]
+    assert attempts == [fresh.nfailed, 2 * fresh.nfailed]
