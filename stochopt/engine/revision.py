@@ -1,9 +1,9 @@
 """Revising: a new request is added, and each trial's result is worked out again from its runs. No fact changes."""
 
-import collections
 import datetime
 import hashlib
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import attrs
@@ -34,12 +34,27 @@ class _Fate(NamedTuple):
 
     of_one: str
     of_several: str
-
-    def sentence(self, count: int) -> str:
-        return f"{count} of the runs {self.of_one if count == 1 else self.of_several}."
+    reason: str = ""
 
     def because(self, reason: str | None) -> "_Fate":
-        return _Fate(f"{self.of_one}: {reason}", f"{self.of_several}: {reason}")
+        """A failure's further lines are of that run alone, such as where its folder is kept."""
+        return self._replace(reason=(reason or "").partition("\n")[0].rstrip("."))
+
+
+def _sentences(fates: Iterable[_Fate]) -> list[str]:
+    """One for each fate, the commonest first, however many reasons its runs have."""
+    by_fate: dict[_Fate, list[str]] = {}
+    for fate in fates:
+        by_fate.setdefault(fate.because(None), []).append(fate.reason)
+    sentences = []
+    for fate, reasons in sorted(by_fate.items(), key=lambda entry: -len(entry[1])):
+        words = f"{len(reasons)} of the runs {fate.of_one if len(reasons) == 1 else fate.of_several}"
+        if len(set(reasons)) > 1:
+            words += f". The first reason: {reasons[0]}"
+        elif reasons[0]:
+            words += f": {reasons[0]}"
+        sentences.append(f"{words}.")
+    return sentences
 
 
 _KEPT = _Fate("is kept", "are kept")
@@ -50,6 +65,10 @@ _FAILED_ASIDE = _Fate(
     "had failed, and no longer counts against the budget", "had failed, and no longer count against the budget"
 )
 _PENDING_ASIDE = _Fate("was still pending, and is set aside", "were still pending, and are set aside")
+_STILL_PENDING = _Fate(
+    "is still pending, and what is told for it must suit the revised problem",
+    "are still pending, and what is told for them must suit the revised problem",
+)
 _RULED_OUT = _Fate(
     "is now ruled out as an answer, but still informs the search",
     "are now ruled out as answers, but still inform the search",
@@ -159,9 +178,11 @@ class Revision:
         database.write_results(results)
         self._revise_findings(findings, number, rows, ranked, results)
 
-        fates = collections.Counter(each.fate for each in revised.values() if each.fate)
-        counts = [fate.sentence(count) for fate, count in fates.most_common()]
-        return " ".join([f"The study is revised: {listing(changes)}.", *counts, "Nothing was deleted."])
+        fates = [each.fate for each in revised.values() if each.fate]
+        if any(fate.because(None) == _TO_RUN_AGAIN for fate in fates):
+            # A job that began before the revision may give outputs as unsuitable as those, and they may not show it.
+            fates += [_STILL_PENDING for result in results.values() if result.status == PENDING and result.holder]
+        return " ".join([f"The study is revised: {listing(changes)}.", *_sentences(fates), "Nothing was deleted."])
 
     def _refuse_what_cannot_be_revised(self) -> None:
         old, new = self._old, self._new

@@ -665,3 +665,22 @@ def test_the_work_for_a_trial_is_in_proportion_to_its_experiments():
     calls_of_functions(2, 2)  # which imports what is needed
     few, many = (calls_of_functions(count, 3) - calls_of_functions(count, 1) for count in (25, 100))
     assert many <= 4.5 * few
+
+
+def test_the_account_of_a_revision_has_one_sentence_for_runs_with_many_reasons(caplog):
+    study = so.Calibration(SPACE, so.Series(MEASURED, keys=TIMES, period=(0, 1)), path="s.db", seed=1)
+    for rows in (3, 4, 5):
+        study.add({"a": rows, "k": 1}, (TIMES[:rows], MEASURED[:rows]))
+    so.Calibration(SPACE, so.Series(MEASURED, keys=TIMES), path="s.db", revise=True)
+    assert "3 of the runs are set aside, and would have to be run again. The first reason: " in caplog.text
+    assert caplog.text.count("of the runs") == 1
+
+
+def test_a_revision_that_spoils_the_stored_outputs_warns_of_pending_trials(caplog):
+    study = so.Calibration(SPACE, so.Series(MEASURED, keys=TIMES, period=(0, 1)), path="s.db", seed=1)
+    study.tell(study.ask(), MEASURED[:3] + 1)
+    study.ask()
+    so.Calibration(SPACE, so.Series(MEASURED, keys=TIMES, period=(0, 1), sigma=0.1), path="s.db", revise=True)
+    assert "pending" not in caplog.text
+    so.Calibration(SPACE, so.Series(MEASURED, keys=TIMES, period=(3, 4)), path="s.db", revise=True)
+    assert "1 of the runs is still pending, and what is told for it must suit the revised problem." in caplog.text
