@@ -9,6 +9,7 @@ from ..calibration.goodness import ONE_IN_A_THOUSAND, excess_of_chi_square, neig
 from ..calibration.misfit import Misfit
 from ..calibration.noise import Whitened
 from ..calibration.observations import Part
+from ..calibration.series import ESTIMATE
 from ..core.errors import listing
 from ..core.space import Space
 from ..numerics.arrays import TINY
@@ -24,6 +25,7 @@ _FEWEST_FOR_A_SCATTER = 3  # residuals
 _FEWEST_FOR_A_TREND = 10  # residuals
 _WEAKEST_TREND = 0.3  # the correlation of neighbouring residuals, however many there are
 _SURE_TREND = 3  # standard errors of that correlation, each of which is 1 / sqrt(residuals)
+_AT_ITS_LIMIT = 0.9989  # an estimated autocorrelation is held to 0.999
 
 BLOCKED = (
     "The slopes at the fit lead on to a better one, but a constraint, a failing region or a jump is in the way. "
@@ -48,7 +50,7 @@ def of_residuals(misfit: Misfit, fit: Whitened, freedom: int) -> list[str]:
         by_observation[misfit.rows] = scores
         warnings += _of_pooling(misfit, by_observation)
         warnings += _of_trends(misfit, by_observation)
-    return warnings
+    return warnings + _of_drifts(fit)
 
 
 def _of_stated_levels(misfit: Misfit, fit: Whitened, n: int, freedom: int) -> list[str]:
@@ -144,6 +146,23 @@ def _of_trends(misfit: Misfit, errors: np.ndarray) -> list[str]:
     return [
         f"Neighbouring residuals of {listing(alike, 3)}: the model misses a trend, or the errors are not independent. "
         'The error bars are then too narrow. For errors that drift, set autocorrelation = "estimate".'
+    ]
+
+
+def _of_drifts(fit: Whitened) -> list[str]:
+    """The restricted likelihood may rise all the way to a random walk, whose level grows without end."""
+    names = [
+        part.name
+        for source in fit.sources
+        if source.group.given_correlation == ESTIMATE and source.level.correlation > _AT_ITS_LIMIT
+        for part in source.group.parts
+    ]
+    if not names:
+        return []
+    return [
+        f"In {listing(names, 3)}: The autocorrelation is estimated at its limit, so the errors cannot be told from a "
+        "drift. The noise level and the error bars are then only a guide. State the autocorrelation as a number, or "
+        "improve the model."
     ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..calibration.measurement import Measurement, ends_of
 from ..core import checks
-from ..core.errors import InvalidValue, RunFailed
+from ..core.errors import InvalidValue, RunFailed, listing
 from ..numerics import emulator
 from ..numerics.arrays import TINY
 from ..numerics.designs import farthest, squared_distances
@@ -41,6 +41,7 @@ def over_draws(
 ) -> Prediction:
     """The quantity's median, standard deviation and interval over the draws, from at most so many new `runs`."""
     level = checks.as_probability(level, "level")
+    left_out = _leave_out_held_out_experiments(quantity)
     z = draws.place(draws.points)
     points = _design(quantity, draws, z, runs)
     found = quantity.values(points)
@@ -50,7 +51,7 @@ def over_draws(
     spread = z.std(axis=0)
     rng = np.random.default_rng(0)
     emulated = _emulated(draws.place(points) / spread, stacked(found), z / spread, rng)
-    warnings = _warnings(quantity, emulated)
+    warnings = left_out + _warnings(quantity, emulated)
     if measurement:
         warnings += measurement.warnings
 
@@ -69,6 +70,20 @@ def over_draws(
                 sample = sample[np.isfinite(sample)]
         columns[:, place] = median, sample.std(), *ends_of(sample, level)
     return prediction_of(quantity, level, Columns(*columns), warnings)
+
+
+def _leave_out_held_out_experiments(quantity: Quantity) -> list[str]:
+    """A posterior does not run those, so an output that is asked for by name is of the others. Gives a warning."""
+    fitted = quantity.engine.scoring.required
+    held_out = [experiment for experiment in quantity.by_experiment if experiment not in fitted]
+    if not held_out:
+        return []
+    cause = f"The posterior makes no runs of {listing(held_out)}, since nothing there is fitted."
+    if len(held_out) == len(quantity.by_experiment):
+        raise InvalidValue(f"{cause} Give a function in place of the name, or use the fit's `predict`.")
+    for experiment in held_out:
+        del quantity.by_experiment[experiment]
+    return [f"{cause} The prediction is of {listing(list(quantity.by_experiment))} alone."]
 
 
 def _design(quantity: Quantity, draws: PosteriorDraws, z: np.ndarray, runs: int) -> np.ndarray:

@@ -98,7 +98,8 @@ def warnings_of(scored: Scored, answer: StudyTrial, reader: HeldOutReader) -> li
 
 
 def _first_of(is_chosen: np.ndarray, data: Observations, table: str) -> str:
-    """The key of the first chosen row in this table."""
+    """The key of the first chosen row in this table, with its series if the table has several."""
     part = next(part for part in data.scored_parts if part.member.name == table and is_chosen[part.rows].any())
     place = int(np.argmax(is_chosen[part.rows]))
-    return f"row {place + 1}" if part.keys is None else label_of(part.keys[place])
+    key = f"row {place + 1}" if part.keys is None else label_of(part.keys[place])
+    return f"{key} for {part.label}" if part.label else key

@@ -44,3 +44,14 @@ def test_exact_data_give_intervals_without_width(settings):
 def test_a_generous_sigma_gives_a_robust_fit_no_alternatives():
     fit = so.calibrate(line, BOX, line([1, 2]) + 0.1 * ERRORS, sigma=5, criterion="huber", seed=1)
     assert fit.alternatives == []
+
+
+@pytest.mark.parametrize(
+    ("bend", "autocorrelation", "warns"), [(5, "estimate", True), (0, "estimate", False), (5, 0.999, False)]
+)
+def test_an_autocorrelation_that_is_estimated_at_its_limit(bend, autocorrelation, warns):
+    t = np.linspace(0, 1, 30)
+    values = 1 + t + bend * t**2 + np.random.default_rng(1).normal(0, 0.02, len(t))
+    series = so.Series(values, autocorrelation=autocorrelation)
+    fit = so.calibrate(lambda x: x["a"] + x["b"] * t, {"a": (-9, 9), "b": (-9, 9)}, series, seed=1)
+    assert any("estimated at its limit" in warning for warning in fit.warnings) == warns

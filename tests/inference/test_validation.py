@@ -178,3 +178,26 @@ def test_the_commands_show_what_is_held_out(cli):
     cli("export", "s.toml", "fit.csv", "--fit")
     rows = csv.DictReader(Path("fit.csv").read_text(encoding="utf-8-sig").splitlines())
     assert [(row["used"], row["held_out"]) for row in rows] == [("1", "0")] * 3 + [("0", "1")] * 2
+
+
+def test_the_warning_of_rows_that_are_not_scored_names_their_series():
+    Path("wells.csv").write_text("t,north,south\n" + "".join(f"{t},{2 + t / 3},{2 + t / 4}\n" for t in T))
+    wells = so.Series.read("wells.csv", ["north", "south"], key="t", validation=(26, 40))
+    fit = so.calibrate(lambda x: {"north": (T, line(x)), "south": (T[:30], line(x)[:30])}, SPACE, wells, seed=1)
+    assert any("does not reach 31 for south," in warning for warning in fit.warnings)
+
+
+def test_a_posterior_predicts_a_named_output_for_the_fitted_experiments():
+    def model(x):
+        return {"y": line(x), "first": line(x)[0]}
+
+    both = {"low": {"y": observed(sigma=0.2)}, "high": {"y": observed(3, validation=True)}}
+    post = so.calibrate(model, SPACE, both, experiments=EXPERIMENTS, seed=1).sample(model, budget=24)
+    design = np.column_stack([np.ones(len(T)), T])
+    first = design[0] @ np.linalg.lstsq(design, observed().values, rcond=None)[0]
+    stderr = 0.2 * np.sqrt(design[0] @ np.linalg.inv(design.T @ design) @ design[0])
+    found = post.predict("first")
+    assert (found.value, found.stderr) == pytest.approx((first, stderr), abs=stderr / 10)
+    assert "The prediction is of low alone." in found.warnings[0]
+    with pytest.raises(so.InvalidValue, match="makes no runs of high"):
+        post.predict("high: first")
