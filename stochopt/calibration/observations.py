@@ -27,6 +27,14 @@ class Member(NamedTuple):
     title: str = ""  # for a case's held-out table, which goes by the name of the series that it checks
 
 
+def _place_of(row: int, member: Member) -> str:
+    """An observation as its user knows it, such as "flow at 2020-01-31"."""
+    keys = member.data.observed.keys
+    if not keys:
+        return f"row {row + 1}"
+    return f"{member.name} at {', '.join(matching.label_of(column[row]) for column in keys)}"
+
+
 class Returned(NamedTuple):
     """What a model gave for one experiment, divided among its series."""
 
@@ -292,7 +300,7 @@ class Observations:
         if np.iscomplexobj(predicted) and not np.iscomplexobj(data.observed.values):
             raise InvalidType(f"The predictions must be real numbers, as the observations are, not {brief(predicted)}.")
         for row in np.flatnonzero(used & ~np.isfinite(predicted))[:1]:
-            raise RunFailed(f"the prediction for row {row + 1} is {predicted[row]}")
+            raise RunFailed(f"the prediction for {_place_of(int(row), member)} is {predicted[row]}")
         return _real(predicted.astype(data.observed.values.dtype, copy=False), data)
 
     def unjoined(self, numbers: np.ndarray) -> dict[str, np.ndarray]:

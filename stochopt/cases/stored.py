@@ -1,5 +1,6 @@
 """Opens the stored study of a study file, only to read it. `note` is told where the two differ."""
 
+import contextlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -28,11 +29,10 @@ def read_study(case: Case, database: ForReading, note: Note) -> Study:
     """It is never written to. Reading mixes nothing, so it works after any edit."""
     if case.space is not None:
         try:
-            try:
-                return case.study(path=database, **AS_STORED)
-            except InvalidValue:  # a change to the simulator alters nothing that is stored
-                return attrs.evolve(case, simulator=None, inputs={}).study(path=database, **AS_STORED)
+            return case.study(path=database, **AS_STORED)
         except InvalidValue as difference:
+            with contextlib.suppress(InvalidValue):  # a change to the simulator alone alters nothing that is stored
+                return attrs.evolve(case, simulator=None, inputs={}).study(path=database, **AS_STORED)
             note(f"{difference} What follows is the state of the stored problem.")
     from ..inference.study import Calibration
 

@@ -125,11 +125,14 @@ def _subject(case: Case, study: Study, of: str | None) -> tuple[Callable[..., An
     """How to read it from a trial, and the names of its values."""
     stated, result = predictions_of(case), study.result()
     if of == "predictions":
-        if not stated or any(each.experiment is None for each in stated):
+        from_own_runs = [each for each in stated if each.experiment is not None]
+        if not from_own_runs:
             raise InvalidValue(
                 "This needs [[predictions]] that are read from the study's own runs, with no inputs of their own."
             )
-        return for_sensitivity(quantities_of(stated, study, None))
+        if left_out := [each.name for each in stated if each.experiment is None]:
+            say(f"Predictions with inputs of their own are left out: {listing(left_out)}.")
+        return for_sensitivity(quantities_of(from_own_runs, study, None))
     if isinstance(result, Fit):
         return outputs_of(misfit_of(result), of or "misfit")
     return value_or_outputs, lambda: list(engine_of(study).ledger.setting.objectives)

@@ -1,5 +1,6 @@
 """The files that go into each run's folder. They are read once, so that they can travel to a worker."""
 
+import filecmp
 import glob
 import hashlib
 import os
@@ -48,7 +49,9 @@ class Inputs:
         self._listed = listed
         written = {*self.targets, *outputs}  # an old output among the inputs would pass for a new one
         named = [path for path in named if not _is_outside(path) and os.path.isfile(self.base / path)]
-        for path in [found for entry in listed for found in self._expanded(entry)] + named:
+        paths = [found for entry in listed for found in self._expanded(entry)]
+        sources: dict[str, Path] = {}
+        for path in paths + named:
             target = Path(path.name) if _is_outside(path) else path
             for source in _walk(self.base / path):
                 name = (target / source.relative_to(self.base / path)).as_posix()
@@ -56,6 +59,9 @@ class Inputs:
                     self._files[name] = None, 0
                 elif name not in written and name not in self._files:
                     self._files[name] = self._read(source), source.stat().st_mode & 0o777 | 0o600
+                    sources[name] = source
+                elif name in sources and path in paths:
+                    _require_the_same(sources[name], source, name)
 
     def _expanded(self, entry: str) -> list[Path]:
         if os.path.lexists(self.base / entry) or not re.search(r"[*?[]", entry):
@@ -97,6 +103,14 @@ class Inputs:
         """Of the files that are copied in."""
         contents = {name: data for name, (data, _) in self._files.items() if data is not None}
         return {name: digest(data) for name, data in contents.items() if not is_study_file(name, data)}
+
+
+def _require_the_same(first: Path, second: Path, name: str) -> None:
+    if not filecmp.cmp(first, second, shallow=False):
+        raise InvalidValue(
+            f"Both {first} and {second} would be copied into a run's folder as {name}. "
+            "Rename one, or list the folders that hold them."
+        )
 
 
 def _is_outside(path: Path) -> bool:

@@ -159,3 +159,9 @@ def test_repeated_keys_are_matched_by_row_or_refused():
 def test_a_result_names_its_efficiency():
     fit = so.calibrate(decay, SPACE, OBSERVED, criterion="kling-gupta", budget=20)
     assert ["KGE", f"{kge(decay(fit.x)):.4f}"] in [line.split() for line in repr(fit).splitlines()]
+
+
+def test_a_prediction_that_is_not_finite_is_named_by_its_series_and_key():
+    observed = {"flow": so.Series([1, 1, 1], keys=[10, 20, 30])}
+    fit = so.calibrate(lambda x: {"flow": [1, np.nan, 1]}, [(0, 1)], observed, budget=1)
+    assert fit.trials[0].reason == "the prediction for flow at 20 is nan"

@@ -94,3 +94,12 @@ def test_the_whole_folder_may_be_copied_with_the_studys_own_files_in_it(cli):
         cli("export", "case/study.toml", "case/fit.csv", "--fit")
         Path("case/study.toml").write_text("# edited\n" + Path("case/study.toml").read_text())
     assert Path("case/study.failed").is_dir()
+
+
+def test_two_listed_files_that_would_have_one_name_are_refused(tmp_path):
+    paths = [tmp_path / folder / "weather.csv" for folder in ("north", "south")]
+    for path in paths:
+        path.parent.mkdir()
+        path.write_text(path.parent.name)
+    with pytest.raises(InvalidValue, match="into a run's folder as weather.csv"):
+        Simulator([sys.executable, "-c", "print(1)"], files=list(map(str, paths)))
