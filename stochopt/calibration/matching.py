@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import InvalidValue, RunFailed, counted, listing
-from ..tables import dates
+from ..tables import dates, daylight
 from ..tables.reading import Reading, are_moments, are_numbers, are_texts, same_label
 from ..tables.returned import label_of as label_of
 from .periods import Distance, shifted
@@ -57,9 +57,11 @@ def in_zone(reading: Reading, timezone: str) -> Reading:
     """With each moment that has no time zone read on the clocks of this one."""
     zone = dates.as_zone(timezone)
     keys = []
-    for key in reading.keys:
+    for place, key in enumerate(reading.keys):
         if are_moments(key) and not isinstance(key, dates.Zoned):
-            key = dates.in_utc(key, zone)
+            other_keys = reading.keys[:place] + reading.keys[place + 1 :]
+            series = rows_by_number(group_numbers(other_keys, len(key)))
+            key = daylight.in_utc(key, zone, series.values())
         keys.append(key)
     return reading._replace(keys=tuple(keys))
 
@@ -344,7 +346,7 @@ def interpolated(wanted: np.ndarray, keys: np.ndarray, values: np.ndarray, used:
     if len(jumps) and (not was_in_order or np.isin(targets[used], jumps).any()):
         raise InvalidValue(
             "The predictions have different values at one key. If the rows differ in something else too, such as "
-            'the site or the pressure, give several keys, key = ["pressure", "T"], or use `by`.'
+            f'the site or the pressure, give several keys, key = ["pressure", "T"], or use `by`.{_of_split_times(keys)}'
         )
 
     low, high = _covered_range(positions, are_moments(wanted))
@@ -355,6 +357,12 @@ def interpolated(wanted: np.ndarray, keys: np.ndarray, values: np.ndarray, used:
             f"the predictions cover {label_of(keys[0])} to {label_of(keys[-1])}, but not {label_of(uncovered[0])}"
         )
     return np.where(is_covered, np.interp(targets, positions, values), np.nan)
+
+
+def _of_split_times(keys: np.ndarray) -> str:
+    if are_moments(keys) and (keys == keys.astype("datetime64[D]")).all():
+        return ' If the time of day has a column of its own, join the two: key_column = "Date + Time".'
+    return ""
 
 
 def _beyond_max_gap(wanted: np.ndarray, keys: np.ndarray, max_gap: Distance, used: np.ndarray) -> np.ndarray:

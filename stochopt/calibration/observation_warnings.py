@@ -5,9 +5,11 @@ import re
 import numpy as np
 
 from ..core.errors import listing
+from ..tables.reading import are_texts
 from . import matching
 from .misfit import Misfit
 from .observations import Observations, Part
+from .series import Data
 
 # Numbers that commonly stand for a missing value.
 _MARK = re.compile(
@@ -21,6 +23,7 @@ _MARK = re.compile(
     re.VERBOSE,
 )
 _FAR = 5.0  # times the range of the other values: a rule of thumb
+_LEAST_TERMS = 3  # of a sum: fewer add up by chance too often, as 1, 2, 3 do
 _SAME = 1e-9  # of a prediction: a smaller difference may be only rounding
 
 
@@ -34,6 +37,10 @@ def of_observations(misfit: Misfit) -> list[str]:
             warnings.append(
                 f"{member.name} holds {mark}, far from its other values. If that marks a missing value, "
                 f"add missing = {mark}, or write NaN in its place."
+            )
+        if _ends_in_its_sum(member.data):
+            warnings.append(
+                f"The last value of {member.name} is the sum of all the others. If that row is a total, delete it."
             )
     if traits.remark:
         warnings.append(traits.remark)
@@ -63,6 +70,20 @@ def _undeclared_mark(data: Observations, name: str) -> str | None:
         if is_far or is_the_only_negative:
             return numeral
     return None
+
+
+def _ends_in_its_sum(table: Data) -> bool:
+    """This finds a total under any name, in a column of a file whose rows have labels or no keys at all."""
+    observed = table.observed
+    if not table.column or np.iscomplexobj(observed.values) or not table.wanted[-1]:
+        return False
+    if not all(map(are_texts, observed.keys)):
+        return False
+    others, last = observed.values[:-1], observed.values[-1]
+    terms = others[np.isfinite(others) & (others != 0)]
+    if len(terms) < _LEAST_TERMS or len(set(np.sign(terms))) > 1:  # a balance adds up by its nature
+        return False
+    return bool(abs(terms.sum() - last) <= _SAME * abs(last))
 
 
 def of_pairing(misfit: Misfit, predictions: np.ndarray) -> list[str]:

@@ -1,5 +1,6 @@
 """One table of observations."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..core import checks, limits
 from ..core.errors import InvalidValue
+from ..tables import dates, daylight
 from ..tables.blocks import Block
 from ..tables.format import Format
 from ..tables.readers import read_table
@@ -166,6 +168,7 @@ class Series:
         if has_own_keys:
             observed = arguments.with_keys(as_given, keys, by)
         if timezone is not None:
+            self._refuse_skipped_times(observed, timezone)
             observed = matching.in_zone(observed, timezone)
         has_several_series = by is not None or observed.is_wide
 
@@ -230,8 +233,25 @@ class Series:
         if not len(broken):
             return
         row = broken[0]
-        place = self._place_in_file(row) if self._place_in_file else f"row {row + 1}"
-        raise InvalidValue(f"The {what} at {place} is {numbers[row]}, but must be {rule}.")
+        raise InvalidValue(f"The {what} at {self._place(row)} is {numbers[row]}, but must be {rule}.")
+
+    def _refuse_skipped_times(self, observed: Reading, timezone: str) -> None:
+        """They show a clock that is never put forward, whose times would be an hour off for the whole summer."""
+        for key in observed.keys:
+            if not are_moments(key) or isinstance(key, dates.Zoned):
+                continue
+            skipped = np.flatnonzero(daylight.are_skipped(key, dates.as_zone(timezone)))
+            if len(skipped):
+                raise InvalidValue(
+                    f"The time at {self._place(skipped[0])} is {matching.label_of(key[skipped[0]])}, which the clocks "
+                    f'of {timezone} skip. If these times ignore daylight saving, give an offset such as "+01:00" as '
+                    "the timezone."
+                )
+
+    def _place(self, row: int) -> str:
+        if self._place_in_file:
+            return self._place_in_file(row)
+        return f"row {row + 1}"
 
     @classmethod
     def read(
@@ -271,6 +291,7 @@ class Series:
 
         column: holds the values. A list of columns gives a series for each.
         key, by, sigma_column, totals_column: the columns that hold what `Series` takes under those names.
+            A key such as "Date + Time" joins the columns of a date and its time of day.
         where: keeps the rows that have these values, such as {"quality": "good"}.
         missing: marks for a missing value, beyond the usual ones.
         separator, decimal, encoding, date_format, sheet: the file's format, where it cannot be told.
@@ -298,6 +319,8 @@ class Series:
         selection = Selection([*(columns or [1]), *error_columns], [*by_columns, *keys], where=where)
         table = read_table(path, path.name, form, selection)
         rows = _StackedRows(table, columns or [table.only_column()])
+        if keys:
+            _warn_of_unused_times(table, keys[-1])
 
         series = cls.__new__(cls)
         series._place_in_file = rows.place
@@ -372,6 +395,14 @@ class _StackedRows(NamedTuple):
     def _repeated(self, column: np.ndarray) -> np.ndarray:
         # The view keeps the class that marks moments with a time zone.
         return np.tile(column, len(self.columns)).view(type(column))
+
+
+def _warn_of_unused_times(table: Table, key: Column) -> None:
+    if joined := table.with_time_of_day(key):
+        logging.getLogger("stochopt").warning(
+            f"{table.name} has times of day beside its dates, but the key leaves them out, so each row counts as "
+            f'measured at midnight. To use them, set key = "{joined}".'
+        )
 
 
 def _sigma_or_its_column(

@@ -12,9 +12,10 @@ from ..core import registry
 from ..core.errors import InvalidValue
 from ..simulator.steps import as_typed
 from ..simulator.templates import Template
+from ..tables import joined
 from ..tables.format import Format
 from ..tables.readers import read_table
-from ..tables.table import Column, Selection
+from ..tables.table import Column, Selection, Table
 from ..tables.text import read_bytes
 from .printing import say
 
@@ -162,9 +163,10 @@ def _guess_columns(file: str) -> _Guess:
     titles = table.titles
     if len(titles) != table.width:
         titles = [""] * table.width
-    cells = {title or number: table.texts(number) for number, title in enumerate(titles, 1)}
-    numeric_places = set(table.numeric)
-    numeric = [column for number, column in enumerate(cells, 1) if number in numeric_places and any(cells[column])]
+    columns = _with_times_joined(table, [title or number for number, title in enumerate(titles, 1)])
+    cells = {column: table.texts(place) for column, place in columns.items()}
+    numeric_places = {*table.numeric, *(place for place in columns.values() if isinstance(place, str))}
+    numeric = [column for column, place in columns.items() if place in numeric_places and any(cells[column])]
     if not numeric:
         raise InvalidValue(f"{file} has no column of numbers under a name of its own.")
     sigmas = [column for column in numeric[1:] if _LIKE_A_SIGMA.match(str(column))]
@@ -179,6 +181,19 @@ def _guess_columns(file: str) -> _Guess:
         sigma=sigmas[0] if sigmas else None,
         others=tuple(others),
     )
+
+
+def _with_times_joined(table: Table, names: list[Column]) -> dict[Column, Column]:
+    """Each column's number, by its name. A date and the time of day beside it are one column, such as "1 + 2"."""
+    columns: dict[Column, Column] = {}
+    numbered = enumerate(names, 1)
+    for number, name in numbered:
+        if numbers := table.with_time_of_day(number):
+            _, name_of_time = next(numbered)
+            columns[joined.name_of([name, name_of_time])] = numbers
+        else:
+            columns[name] = number
+    return columns
 
 
 def _leading_keys(cells: dict[Column, list[str]], last_value: Column) -> list[Column]:

@@ -108,7 +108,7 @@ def _key_columns(table: Table, wanted: WantedColumns) -> list[Column]:
 
 
 def _unclaimed_numeric_columns(table: Table, claimed: list[Column]) -> list[Column]:
-    numbers = {table.names.index(column) + 1 for column in claimed}
+    numbers = {index + 1 for column in claimed for index in table.indices(column)}
     return [column for column in table.numeric if column not in numbers]
 
 

@@ -15,6 +15,7 @@ from .rows import Reason, RowRules
 from .text import too_many_rows
 
 _LONGEST_INTERRUPTION = 1000  # rows of text that are remembered, since a log may go on for gigabytes
+_MOST_LABELS = 10_000  # that are remembered, to know their subtotals by: more than any sheet is grouped into
 
 
 class Body:
@@ -26,12 +27,15 @@ class Body:
         self._text_since_data: collections.deque[Passed] = collections.deque(maxlen=_LONGEST_INTERRUPTION)
         self._widest = max(rules.width, rules.header.shape.width)
         self._summary_names: dict[int, str] = {}
+        self._labels: set[str] = set()
 
         self.lines = array.array("q")  # of the rows of data
         self.columns: dict[int, list[str]] = {index: [] for index in kept}
         above_header = layout.head[: max(0, rules.header.place)]
         self.passed: dict[str, list[int]] = {"above the header": [line for line, _ in above_header]}
         self.lines_without_first_cell: list[int] = []
+        self.subtotals: dict[int, str] = {}  # their labels, by line
+        self.short_lines: list[int] = []  # whose rows may have been cut off
 
         self._read(itertools.chain(layout.head[rules.header.place + 1 :], layout.rest))
         if len(self.lines) > limits.OBSERVATIONS:
@@ -46,6 +50,7 @@ class Body:
         text_since_data = self._text_since_data
         lines = self.lines
         columns = list(self.columns.items())
+        row_above: list[str] = []
         for line, cells in rows:
             is_plain = is_plain_data(cells)
             if not is_plain and (reason := self._rules.reason_to_pass(cells)):
@@ -55,7 +60,8 @@ class Body:
                 self._interruptions.check(text_since_data, lines[-1], cells)
                 text_since_data.clear()
             if not is_plain:
-                cells = self._accept(line, cells)
+                cells = self._accept(line, cells, row_above)
+            row_above = cells
             lines.append(line)
             for index, column in columns:
                 column.append(cells[index])
@@ -67,13 +73,24 @@ class Body:
         else:
             self._interruptions.add_top_row(cells)
 
-    def _accept(self, line: int, cells: list[str]) -> list[str]:
+    def _accept(self, line: int, cells: list[str], row_above: list[str]) -> list[str]:
         """The cells of a row that is not plain, with an empty one for each that it lacks."""
         self._rules.require_data(line, cells)
         if len(self.lines) > limits.OBSERVATIONS:
             raise too_many_rows(self._rules.name)
         if not cells[0]:
             self.lines_without_first_cell.append(line)
-        if not self._rules.by_program and (name := summaries.summary_name(cells)):
-            self._summary_names[line] = name
+        if self._rules.may_be_cut_off(cells):
+            self.short_lines.append(line)
+        if not self._rules.by_program:
+            self._note_summary(line, cells, row_above)
         return cells + [""] * (self._widest - len(cells))
+
+    def _note_summary(self, line: int, cells: list[str], row_above: list[str]) -> None:
+        if name := summaries.summary_name(cells):
+            self._summary_names[line] = name
+        label = summaries.label_of(cells)
+        if any(group in row_above or group in self._labels for group in summaries.groups_summed_by(label)):
+            self.subtotals[line] = label
+        if len(self._labels) < _MOST_LABELS:
+            self._labels.add(label)

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from .format import Format
 
 _SAMPLE = 1000  # cells that show what kind a column is
 _CELLS_JOINED = 100_000  # at a time, to search them quickly without a copy of the whole column
+_TIME_OF_DAY = re.compile("%[HIMSX]")  # in a date_format
 _SAME_NUMBER = 1e-9  # relative: far above a float's rounding, and below any difference that is typed
 
 
@@ -106,7 +108,10 @@ class Converter:
             return np.array(dates.parse_all(cells, self._place, None))
         if not _are_mostly(is_datum, sample):
             return np.array(cells)
-        return self._numbers_or_labels(cells, is_interpolated)
+        keys = self._numbers_or_labels(cells, is_interpolated)
+        if not is_interpolated and len(np.unique(keys)) < len(set(cells)):
+            return np.array(cells)  # the wells 1.1 and 1.10 are one number, but two labels
+        return keys
 
     def _numbers_or_labels(self, cells: list[str], is_interpolated: bool) -> np.ndarray:
         """For keys of which most are numbers. Wells 101, 102 and MW3 are labels; times 0.5, 1.5 and x are a slip."""
@@ -134,7 +139,9 @@ def _are_mostly(kind: Callable[[str], bool], cells: list[str]) -> bool:
 
 
 def _is_moment(cell: str, date_format: str) -> bool:
-    return dates.is_date(cell) or dates.is_time(cell) or dates.fits(cell, date_format)
+    if dates.is_time(cell) and _TIME_OF_DAY.search(date_format):
+        return True
+    return dates.is_date(cell) or dates.fits(cell, date_format)
 
 
 def _is_label(cell: str) -> bool:

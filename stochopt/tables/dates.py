@@ -231,7 +231,10 @@ def as_zone(name: object) -> dt.tzinfo:
         ) from None
 
 
-def in_utc(keys: np.ndarray, zone: dt.tzinfo) -> np.ndarray:
-    """Moments without a zone, read on the clocks of this one."""
-    seconds = [seconds_of(moment.replace(tzinfo=zone)) for moment in keys.tolist()]
+def in_utc(keys: np.ndarray, zone: dt.tzinfo, fold: int = 0) -> np.ndarray:
+    """Moments without a zone, read on the clocks of this one.
+
+    Where the clocks change, a `fold` of 0 takes the offset from before the change, and 1 that from after it.
+    """
+    seconds = [seconds_of(moment.replace(tzinfo=zone, fold=fold)) for moment in keys.tolist()]
     return _as_datetime64(seconds).view(Zoned)

@@ -13,6 +13,7 @@ from .shape import SAMPLE, Shape, is_banner, is_comment, is_line_of_stars, is_ru
 
 _NAME_WITH_UNIT = re.compile(r"\S+(?:\s[(\[][^)\]]*[)\]])?")
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
+_RDB_FORMAT = re.compile(r"[0-9]+[sdn]", re.IGNORECASE)  # a width, and text, date or number
 _MOST_WORDS_IN_A_NAME = 2  # over a single column, a longer text is a title
 
 
@@ -22,6 +23,7 @@ class Header(NamedTuple):
     cells: list[str]  # as the line was split
     titles: list[str]  # the columns' names, as well as they can be told from those cells
     shape: Shape  # of the rows below it
+    formats: list[str] | None = None  # the row below the names in an RDB file
 
 
 class Clues(NamedTuple):
@@ -45,7 +47,7 @@ def find_header(layout: Layout, clues: Clues) -> tuple[Layout, Header]:
 
 
 def _find(layout: Layout, clues: Clues) -> Header:
-    if header := _of_a_well_log(layout):
+    if header := _of_a_well_log(layout) or _of_an_rdb_file(layout):
         return header
     named = _places_of_title(layout, clues.title)
     shape = None
@@ -72,6 +74,23 @@ def _of_a_well_log(layout: Layout) -> Header | None:
             if len(header.titles) == shape.width:
                 return header
     return None
+
+
+def _of_an_rdb_file(layout: Layout) -> Header | None:
+    """The USGS writes comments, names such as 149_00060, and then a row such as 5s 20d 14n, all between tabs."""
+    if layout.separator != "\t":
+        return None
+    place = next((place for place, (_, cells) in enumerate(layout.head) if not is_comment(cells)), 0)
+    top_rows = [cells for _, cells in layout.head[place : place + 2]]
+    if len(top_rows) < 2:
+        return None
+    names, formats = top_rows
+    if len(formats) != len(names) or len(names) < 2 or not all(map(_RDB_FORMAT.fullmatch, formats)):
+        return None
+    shape = shape_of(layout.head[place + 2 :])
+    if shape is None:
+        return None
+    return _header_at(place, layout, shape)._replace(formats=formats)
 
 
 # A header that is found by a column's name

@@ -3,7 +3,7 @@
 import enum
 
 from ..core.errors import InvalidValue, brief, counted
-from . import summaries
+from . import comments, summaries
 from .cells import is_bracketed, is_datum, is_like_a_value, is_missing, is_word, plain
 from .format import BLANKS, Format
 from .header import Header
@@ -20,6 +20,7 @@ class Reason(enum.StrEnum):
     COMMENT = "a comment"
     RULE = "a rule"
     UNITS = "units"
+    FORMATS = "the columns' formats"
     NOTE = "a note"
     TEXT = "text"
 
@@ -44,6 +45,7 @@ class RowRules:
         if separator != BLANKS and len(header.titles) > 1:
             self.width = len(header.titles)
 
+        self._read = {*values, *keys}
         self._first_is_numeric = 0 in header.shape.numeric
         self._first_is_value = 0 in values
         self._first_is_key = 0 in keys
@@ -63,6 +65,10 @@ class RowRules:
             and cells != self.header.titles
         )
 
+    def may_be_cut_off(self, cells: list[str]) -> bool:
+        """Does the row lack a column of numbers, and end in a cell that is read?"""
+        return len(cells) - 1 in self._read and len(cells) <= max(self._shape.numeric)
+
     def values_in(self, cells: list[str]) -> list[str]:
         return [cells[index] for index in self.values if index < len(cells)]
 
@@ -76,6 +82,8 @@ class RowRules:
         """None for a row that is data, or that may be."""
         if cells == self.header.titles:
             return Reason.HEADER_AGAIN
+        if cells == self.header.formats:
+            return Reason.FORMATS
         if is_comment(cells):
             if self._is_data_with_a_number_sign(cells):
                 return None
@@ -92,7 +100,9 @@ class RowRules:
 
     def _is_data_with_a_number_sign(self, cells: list[str]) -> bool:
         """Such as #1,1.5."""
-        return len(cells) == self.width and cells[0] != "#" and any(map(is_like_a_value, self.values_in(cells)))
+        if len(cells) != self.width or cells[0] == "#" or not any(map(is_like_a_value, self.values_in(cells))):
+            return False
+        return comments.may_be_a_label(cells[0], self._shape)
 
     def _is_rule_of_stars(self, cells: list[str]) -> bool:
         """Stars that have a cell of their own in the column that is read are an overflow."""
@@ -166,9 +176,10 @@ class RowRules:
     # Is a row that was not passed over sure to be data?
 
     def require_data(self, line: int, cells: list[str]) -> None:
-        if is_comment(cells):  # it was not passed over, so it has all the cells of a row of data
-            return
         place = f"{self.name}, line {line},"
+        if is_comment(cells):  # it was not passed over, so it has all the cells of a row of data
+            comments.refuse_if_ambiguous(place, cells[0], self._shape)
+            return
         if self._has_numbers_for_names and self._begins_like_the_header(cells):
             raise another_header(place)
         self._require_width(place, cells)

@@ -18,6 +18,7 @@ class Shape(NamedTuple):
     numeric: frozenset[int]  # the columns that hold numbers, dates or times, counted from 0
     label_words: int  # the most words in a label
     begins_with_codes: bool  # some cell of the first column is not a datum, though most may be
+    all_begin_with_number_sign: bool  # so that # does not mark a comment
 
 
 def shape_of(rows: Sequence[Row]) -> Shape | None:
@@ -36,7 +37,8 @@ def shape_of(rows: Sequence[Row]) -> Shape | None:
         else:
             label_words = max(label_words, *(len(cell.split()) for cell in column))
     begins_with_codes = not all(is_datum(cells[0]) or is_missing(cells[0]) for cells in usual_rows)
-    return Shape(width, frozenset(numeric or [width - 1]), label_words, begins_with_codes)
+    all_begin_with_number_sign = all(map(is_comment, usual_rows))
+    return Shape(width, frozenset(numeric or [width - 1]), label_words, begins_with_codes, all_begin_with_number_sign)
 
 
 def _sample_of_data(rows: Sequence[Row]) -> list[list[str]]:

@@ -11,11 +11,23 @@ from . import numbers
 from .cells import is_missing
 
 _TOTALS = frozenset(("total", "totals", "subtotal", "grand total", "sum", "mean", "average"))
+# What spreadsheets and their users write for a sum or a mean in other languages
+_TRANSLATIONS = frozenset(
+    ("summe", "gesamt", "insgesamt", "gesamtsumme", "zwischensumme", "ergebnis", "gesamtergebnis")
+    + ("mittel", "mittelwert", "durchschnitt", "somme", "sous total", "total général", "moyenne")
+    + ("suma", "soma", "total general", "total geral", "promedio", "média", "totale", "somma", "totale complessivo")
+    + ("totaal", "eindtotaal", "gemiddelde", "summa", "totalt", "medelvärde", "razem", "średnia", "celkem", "toplam")
+    + ("итого", "итог", "общий итог", "всего", "сумма", "среднее")
+    + ("合計", "総計", "集計", "小計", "平均", "合计", "总计", "汇总", "小计", "平均值", "합계", "평균", "∑")
+)
 _STATISTICS = frozenset(
     ("sub total", "subtotals", "overall", "count", "avg", "median", "min", "minimum", "max", "maximum", "variance")
     + ("sd", "std", "stdev", "stddev", "std dev", "st dev", "standard deviation")
     + ("sem", "stderr", "std err", "std error", "standard error")
+    + ("grand average", "grand mean", "overall mean", "mean ± sd", "mean ± se", "mean ± sem")
 )
+_TOTALS_IN_ANY_LANGUAGE = _TOTALS | _TRANSLATIONS
+_NAMES = _TOTALS_IN_ANY_LANGUAGE | _STATISTICS
 _OFTEN_LABELS = frozenset(("n", "se", "cv", "var", "range", "all"))  # summaries only in the company of others
 _BRACKETS_AND_PUNCTUATION = re.compile(r"\(.*\)|[-_.:]")
 _LONGEST_NAME = 60  # characters, with what may follow in brackets
@@ -29,13 +41,31 @@ def is_total(cell: str) -> bool:
 
 def summary_name(cells: list[str]) -> str | None:
     """The row's first cell that holds anything, if it is named like a summary."""
-    label = next((cell for cell in cells if not is_missing(cell)), "")
+    label = label_of(cells)
     if len(label) > _LONGEST_NAME:
         return None
     name = _normal(label)
-    if name in _TOTALS or name in _STATISTICS or name in _OFTEN_LABELS:
+    if name in _NAMES or name in _OFTEN_LABELS or label == "Σ":
         return label
     return None
+
+
+def label_of(cells: list[str]) -> str:
+    return next((cell for cell in cells if not is_missing(cell)), "")
+
+
+def groups_summed_by(label: str) -> list[str]:
+    """North, for "North Total" or "Total North". So a spreadsheet closes each group of rows."""
+    if " " not in label or len(label) > _LONGEST_NAME:
+        return []
+    first_word, _, after_first = label.partition(" ")
+    before_last, _, last_word = label.rpartition(" ")
+    groups = []
+    if last_word.lower().rstrip(":") in _TOTALS_IN_ANY_LANGUAGE:
+        groups.append(before_last)
+    if first_word.lower().rstrip(":") in _TOTALS_IN_ANY_LANGUAGE:
+        groups.append(after_first)
+    return groups
 
 
 def _normal(label: str) -> str:
@@ -57,6 +87,15 @@ def refuse_last_summaries(last: Mapping[int, str], kept_lines: Sequence[int], na
     for line, label in kept.items():
         if _normal(label) not in _OFTEN_LABELS:
             raise summary_refused(f"{name}, line {line},", label, may_be_a_label=True)
+
+
+def refuse_subtotals(labels: Mapping[int, str], kept_lines: Sequence[int], name: str) -> None:
+    """Refuse the first that `where` has kept. If it has kept nothing else, they are what was measured."""
+    if not labels:
+        return
+    kept = [line for line in kept_lines if line in labels]
+    if 0 < len(kept) < len(kept_lines):
+        raise summary_refused(f"{name}, line {kept[0]},", labels[kept[0]], may_be_a_label=True)
 
 
 def summary_refused(place: str, label: str, may_be_a_label: bool) -> InvalidValue:

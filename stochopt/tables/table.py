@@ -154,6 +154,14 @@ class Table(abc.ABC):
             return self.names.has(column)
         return column <= self.width
 
+    def indices(self, column: Column) -> list[int]:
+        """The column's place, counted from 0. A key that joins several columns has several."""
+        return [self.names.index(column)]
+
+    def with_time_of_day(self, column: Column) -> str | None:
+        """If the column holds dates whose times of day stand beside it, the name of the key that joins the two."""
+        return None
+
     def title(self, column: Column) -> str:
         """The column's name as the file spells it, or else its number."""
         index = self.names.index(column)

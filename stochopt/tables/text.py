@@ -19,6 +19,7 @@ Line = tuple[int, str]  # its number from 1, and its text
 _CHUNK = 2**20  # bytes that are read at a time
 _WESTERN = "cp1252"  # the code page of a file that is not UTF-8. Numbers read the same in every code page.
 _END_OF_FILE = "\x1a\0"  # what DOS programs and loggers leave after the last line
+_END_SAMPLE = 4096  # bytes: a block of a disk, which a logger may have padded
 _BYTE_ORDER_MARKS = (  # UTF-32's begins like UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -117,6 +118,17 @@ def lines_of(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[str
                 yield line.rstrip(line_ending)
     except UnicodeError:
         raise InvalidValue(f"{name} is not {declared}. Save it as UTF-8.") from None
+
+
+def ends_in_mid_line(source: Source) -> bool:
+    """Has the last line no line break?"""
+    if isinstance(source, bytes):
+        end = source[-_END_SAMPLE:]
+    else:
+        with source.open("rb") as stream:
+            stream.seek(max(0, source.stat().st_size - _END_SAMPLE))
+            end = stream.read()
+    return not end.rstrip(_END_OF_FILE.encode()).endswith((b"\n", b"\r"))
 
 
 def _chunks_of(stream: IO[bytes]) -> Iterator[bytes]:

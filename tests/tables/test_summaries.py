@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from table_reading import observed, series, simulated
 
@@ -58,3 +59,36 @@ def test_a_rows_name_is_its_first_cell_that_holds_anything():
 
 def test_only_an_unbroken_run_of_summaries_ends_a_table():
     assert last_summaries([2, 3, 4, 7, 8], {3: "Max", 7: "Min", 8: "SD"}) == {7: "Min", 8: "SD"}
+
+
+@pytest.mark.parametrize("name", ["Summe", "Mittelwert", "Total général", "Итого", "合計", "Σ", "Mean ± SD"])
+def test_a_summary_in_another_language(name):
+    with pytest.raises(so.InvalidValue, match="line 4, is a summary"):
+        observed(f"{WELLS}{name},3")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        WELLS + "A Total,1",
+        WELLS + "B Ergebnis,2|C,3",
+        WELLS + "Total B,2|C,3",
+        "plot,y|7,1|7,2|7 Total,3|8,4",
+        "t,well,y|0,B,1|1,B,2|,B Average,1.5|0,C,3",
+    ],
+)
+def test_a_groups_subtotal_is_refused_wherever_it_stands(text):
+    with pytest.raises(so.InvalidValue, match="line 4, is a summary"):
+        observed(text)
+    assert len(observed(text, keep_summaries=True)) == text.count("|")
+
+
+def test_a_total_of_something_that_is_no_group_is_a_label():
+    assert observed("what,y|Nitrate,1|Total nitrogen,2|Phosphorus total,5") == [1, 2, 5]
+    assert observed(WELLS + "B Total,2", where={"well": "B"}) == [2]
+
+
+@pytest.mark.parametrize(("last", "is_warned_of"), [(7.5, True), (7.4, False)])
+def test_a_last_value_that_is_the_sum_of_the_others_is_warned_of_under_any_name(last, is_warned_of):
+    fit = so.calibrate(lambda x: np.repeat(x, 4), [(0, 9)], series(f"{WELLS}C,4.5|Yhteensä,{last}"), budget=1)
+    assert any("sum of all the others" in warning for warning in fit.warnings) == is_warned_of
