@@ -27,7 +27,7 @@ class Body:
         self._text_since_data: collections.deque[Passed] = collections.deque(maxlen=_LONGEST_INTERRUPTION)
         self._widest = max(rules.width, rules.header.shape.width)
         self._summary_names: dict[int, str] = {}
-        self._labels: set[str] = set()
+        self._ordinary_labels: set[str] = set()
 
         self.lines = array.array("q")  # of the rows of data
         self.columns: dict[int, list[str]] = {index: [] for index in kept}
@@ -87,10 +87,13 @@ class Body:
         return cells + [""] * (self._widest - len(cells))
 
     def _note_summary(self, line: int, cells: list[str], row_above: list[str]) -> None:
-        if name := summaries.summary_name(cells):
+        if cells[0] in self._ordinary_labels:  # as in nearly every row of a long table
+            return
+        name = summaries.summary_name(cells)
+        if name:
             self._summary_names[line] = name
         label = summaries.label_of(cells)
-        if any(group in row_above or group in self._labels for group in summaries.groups_summed_by(label)):
+        if any(group in row_above or group in self._ordinary_labels for group in summaries.groups_summed_by(label)):
             self.subtotals[line] = label
-        if len(self._labels) < _MOST_LABELS:
-            self._labels.add(label)
+        elif label and not name and len(self._ordinary_labels) < _MOST_LABELS:
+            self._ordinary_labels.add(label)
