@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from support import needs_posix
 
+import stochopt as so
+
 MODEL = "import sys\nfor t in (1, 2, 3): print(t * float(sys.argv[1]))\n"
 
 
@@ -101,5 +103,5 @@ def test_two_listed_files_that_would_have_one_name_are_refused(tmp_path):
     for path in paths:
         path.parent.mkdir()
         path.write_text(path.parent.name)
-    with pytest.raises(InvalidValue, match="into a run's folder as weather.csv"):
-        Simulator([sys.executable, "-c", "print(1)"], files=list(map(str, paths)))
+    with pytest.raises(so.InvalidValue, match="into a run's folder as weather.csv"):
+        so.Simulator([sys.executable, "-c", "print(1)"], files=list(map(str, paths)))
