@@ -21,13 +21,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .smoother_leaks import has_leak, without_leak
-from .smoother_runs import NO_MEMBER, Ensemble, Prior, Progress, Runs, fold_of, misfit_tolerance, progress_of
+from .smoother_runs import NO_MEMBER, NO_RUN, Ensemble, Prior, Progress, Runs, fold_of, misfit_tolerance, progress_of
 from .smoother_slopes import LEAST_MEMBERS, Slopes, learn_slopes, usable_rows
 
 # A member's own runs correct what the slopes get wrong, so E counts this much less after each step that it takes.
 _FADING = 0.25
 _SHORTENING = 0.5  # of the step, for each setback in a row
-_STRAGGLING = 10  # times the members' median misfit
+_STRAGGLING = 10  # a member is a straggler if its misfit is this many times the members' median
 _BOUND_PASSES = 20  # each recovers a share of the fit that clipping loses
 # A leak shows that the slopes are unknown in most directions. A close fit in the few that are known would take steps
 # much longer than the prior allows. This is the length of a draw from the prior.
@@ -50,8 +50,9 @@ class _Gain(NamedTuple):
 
 def can_move(runs: Runs, member: int) -> bool:
     """Whether enough of the other folds' members have a run to learn from."""
-    members = np.unique(runs.members[usable_rows(runs)])
-    return int(np.count_nonzero(fold_of(members) != fold_of(np.array(member)))) >= LEAST_MEMBERS
+    members_with_runs = np.unique(runs.members[usable_rows(runs)])
+    is_in_another_fold = fold_of(members_with_runs) != fold_of(np.array(member))
+    return int(np.count_nonzero(is_in_another_fold)) >= LEAST_MEMBERS
 
 
 def next_points(runs: Runs, ensemble: Ensemble, prior: Prior, members: np.ndarray) -> np.ndarray:
@@ -63,26 +64,29 @@ def next_points(runs: Runs, ensemble: Ensemble, prior: Prior, members: np.ndarra
     points = np.empty((len(members), runs.points.shape[1]))
     for fold in np.unique(fold_of(members)):
         in_fold = fold_of(members) == fold
-        points[in_fold] = _move(runs, ensemble, prior, _gain(runs, ensemble, prior, fold), members[in_fold])
+        gain = _gain(runs, ensemble, prior, fold)
+        points[in_fold] = _move(runs, ensemble, prior, gain, members[in_fold])
     return points
 
 
 def _gain(runs: Runs, ensemble: Ensemble, prior: Prior, fold: int) -> _Gain:
     """What the other folds' runs say about how to move this one."""
     usable = usable_rows(runs)
-    slopes = learn_slopes(runs, usable[fold_of(runs.members[usable]) != fold], prior.blocks)
+    rows_of_other_folds = usable[fold_of(runs.members[usable]) != fold]
+    slopes = learn_slopes(runs, rows_of_other_folds, prior.blocks)
     gain = _Gain.of(slopes, prior)
 
     started = np.setdiff1d(runs.members[usable], [NO_MEMBER])
-    own, others = started[fold_of(started) == fold], started[fold_of(started) != fold]
-    own_draws = np.clip(ensemble.draws[own], prior.low, prior.high)
+    in_fold = fold_of(started) == fold
+    own_draws = np.clip(ensemble.draws[started[in_fold]], prior.low, prior.high)
     if not has_leak(slopes, gain.predictive, own_draws):
         return gain
-    other_draws = np.clip(ensemble.draws[others], prior.low, prior.high)
+    other_draws = np.clip(ensemble.draws[started[~in_fold]], prior.low, prior.high)
     return _Gain.of(without_leak(slopes, own_draws, other_draws), prior, _LONGEST_BLIND_STEP)
 
 
 def _move(runs: Runs, ensemble: Ensemble, prior: Prior, gain: _Gain, members: np.ndarray) -> np.ndarray:
+    """The next points (members, k) of some members of one fold. Each takes the step at the top of this file."""
     slopes = gain.slopes
     progress = progress_of(runs, ensemble)
     restarts = _should_restart(runs, progress)
@@ -90,25 +94,32 @@ def _move(runs: Runs, ensemble: Ensemble, prior: Prior, gain: _Gain, members: np
     for member in members:
         row, draw = progress.rows[member], ensemble.draws[member]
         if restarts[member]:
-            start, residuals, share = slopes.centre, slopes.residuals, 1.0
+            start, residuals = slopes.centre, slopes.residuals
+            share_of_step = 1.0
         else:
-            start, residuals, share = runs.points[row], runs.whitened(row), _SHORTENING ** progress.setbacks[member]
+            start, residuals = runs.points[row], runs.whitened(row)
+            share_of_step = _SHORTENING ** progress.setbacks[member]
+        # r + e + J (x₀ - x), in the q directions of the slopes' basis
         innovation = (residuals + ensemble.perturbations[member]) @ slopes.basis + slopes.jacobian @ (draw - start)
-        error = _FADING ** max(progress.accepted[member] - 1, 0) * slopes.error
+        steps_taken = max(progress.accepted[member] - 1, 0)  # its first run was no step
+        error = _FADING**steps_taken * slopes.error
         target = _target(draw, innovation, error, gain, prior)
-        points.append(np.clip(start + share * (target - start), prior.low, prior.high))
+        points.append(np.clip(start + share_of_step * (target - start), prior.low, prior.high))
     return np.array(points)
 
 
 def _target(draw: np.ndarray, innovation: np.ndarray, error: np.ndarray, gain: _Gain, prior: Prior) -> np.ndarray:
     """The member's minimum in the linear model, where `innovation` is r + e + J (x₀ - x)."""
     weights = np.linalg.inv(gain.predictive + error)
+    step = (weights @ innovation) @ gain.correlated
+    # A step that is too long is damped ever more, as in the Levenberg-Marquardt method.
     damping = 1.0
-    while np.mean(((weights @ innovation) @ gain.correlated) ** 2) > gain.longest_step**2:
+    while np.mean(step**2) > gain.longest_step**2:
         weights = np.linalg.inv(gain.predictive + error + damping * np.eye(len(error)))
+        step = (weights @ innovation) @ gain.correlated
         damping *= 2
 
-    target = draw - (weights @ innovation) @ gain.correlated
+    target = draw - step
     for _ in range(_BOUND_PASSES):
         # The simulator will see the clipped point. Counting that in the residuals lets the free parameters make up
         # for those at a bound. With independent parameters, the fixed point is the minimum within the bounds.
@@ -123,8 +134,11 @@ def _should_restart(runs: Runs, progress: Progress) -> np.ndarray:
     """Whether each member should step from the ensemble's centre, and not from a run of its own.
 
     A new member must. A straggler is so far from the others that their slopes do not hold where it is. It keeps its
-    draw and its perturbation, and so seeks the same minimum. If that is a setback, it takes turns with shorter steps.
+    draw and its perturbation, and so seeks the same minimum. While it has setbacks, it alternates between such a
+    restart and a shorter step from its own run.
     """
-    is_new = progress.rows < 0
+    is_new = progress.rows == NO_RUN
     limit = _STRAGGLING * np.median(progress.misfits[~is_new]) + misfit_tolerance(runs)
-    return is_new | ((progress.misfits > limit) & (progress.setbacks % 2 == 0))
+    is_straggler = progress.misfits > limit
+    is_turn_to_restart = progress.setbacks % 2 == 0
+    return is_new | (is_straggler & is_turn_to_restart)

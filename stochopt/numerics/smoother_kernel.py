@@ -40,9 +40,10 @@ class Regression(NamedTuple):
 
 def regress(grams: np.ndarray, outputs: np.ndarray) -> Regression:
     """Fits centred, uncorrelated outputs (n, q), given each block's Gram matrix X_b X_bᵀ in a stack (blocks, n, n)."""
-    count, n = grams.shape[:2]
-    spreads = np.einsum("bii->b", grams) / n
-    units = np.divide(1, spreads, out=np.zeros(count), where=spreads > 0)
+    block_count, n = grams.shape[:2]
+    # A block's scale is its share of the linear term, times the unit that gives its Gram matrix a mean diagonal of 1.
+    mean_diagonals = np.einsum("bii->b", grams) / n
+    units = np.divide(1, mean_diagonals, out=np.zeros(block_count), where=mean_diagonals > 0)
 
     # The outputs share the kernel. The larger have more say in it, since the smallest are mostly curvature.
     weights = outputs.std(axis=0)
@@ -50,41 +51,49 @@ def regress(grams: np.ndarray, outputs: np.ndarray) -> Regression:
     # Before any run, each block is thought to explain an equal share, be it a scalar or a field. That belief counts
     # as much as one slope of one output, where the weights leave 1 / Σ weights² outputs in effect.
     belief = weights @ weights
-    shares, sizes = np.full(count, 1 / count), _FIRST_SIZES
+    shares = np.full(block_count, 1 / block_count)
+    sizes = _FIRST_SIZES
 
     for _ in range(_UPDATES):
-        root, terms = _root_of_precision(np.tensordot(shares * units, grams, 1), sizes)
-        precision, whitened = root.T @ root, root @ outputs
+        linear_kernel = np.tensordot(shares * units, grams, 1)
+        root, terms = _root_of_precision(linear_kernel, sizes)
+        precision = root.T @ root
+        whitened = root @ outputs
         duals = root.T @ whitened
         variances = np.sum(whitened**2, axis=0) / (n - 1)
+        # The weighted mean, over the outputs, of dual dualᵀ / variance. With the right kernel it is about `precision`.
         observed = (duals * (weights / variances)) @ duals.T
 
         # The likelihood is stationary in the size of a term T where tr(observed T) = tr(precision T). Multiplying
         # the size by their ratio is MacKay's update (1992, "Bayesian interpolation").
         explained = shares**2 * units * np.tensordot(grams, observed, 2)
         slopes_determined = shares * units * np.tensordot(grams, precision, 2)
-        shares = (np.maximum(explained, 0) + belief / count) / (np.maximum(slopes_determined, 0) + belief)
+        shares = (np.maximum(explained, 0) + belief / block_count) / (np.maximum(slopes_determined, 0) + belief)
         ratios = np.array([np.vdot(term, observed) / max(np.vdot(term, precision), TINY) for term in terms])
 
         # Only the proportions matter, since each output has a variance of its own.
         sizes = np.clip(sizes * ratios / shares.sum(), _ROUNDING, _LARGEST_SIZES)
         shares /= shares.sum()
 
-    root, _ = _root_of_precision(np.tensordot(shares * units, grams, 1), sizes)
-    return Regression(shares * units, root.T @ root, root.T @ (root @ outputs))
+    scales = shares * units
+    root, _ = _root_of_precision(np.tensordot(scales, grams, 1), sizes)
+    return Regression(scales, precision=root.T @ root, duals=root.T @ (root @ outputs))
 
 
 def _root_of_precision(linear: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """The R whose Rᵀ R is the precision, and the three terms that `sizes` multiply."""
     squared_distances = np.diag(linear)
     typical = np.median(squared_distances) or 1.0
-    terms = [linear**2, np.diag(squared_distances**2), typical * np.eye(len(linear))]
+    curvature = linear**2
+    far_remainder = np.diag(squared_distances**2)
+    jitter = typical * np.eye(len(linear))
+    terms = [curvature, far_remainder, jitter]
     kernel = linear + np.diag(_ROUNDING * squared_distances)
     for size, term in zip(sizes, terms):
         kernel += size * term
 
     # A constant with a flat prior takes K⁻¹ to K⁻¹ - K⁻¹ 1 1ᵀ K⁻¹ / (1ᵀ K⁻¹ 1).
     root = inverse_of_lower(np.linalg.cholesky(kernel))
-    ones = root.sum(axis=1)
-    root -= np.outer(ones, ones @ root) / (ones @ ones)
+    whitened_ones = root.sum(axis=1)
+    root -= np.outer(whitened_ones, whitened_ones @ root) / (whitened_ones @ whitened_ones)
     return root, terms

@@ -25,7 +25,9 @@ def has_leak(slopes: Slopes, predictive: np.ndarray, own_draws: np.ndarray) -> b
     responses = own_draws @ slopes.jacobian.T
     inverse = np.linalg.inv(predictive)
     expected = len(own_draws) * max(len(inverse) - np.trace(inverse), 0.0)
-    return bool(np.vdot(responses @ inverse, responses) > expected + 2 * math.sqrt(expected * _TAIL) + 2 * _TAIL)
+    found = np.vdot(responses @ inverse, responses)
+    most_by_chance = expected + 2 * math.sqrt(expected * _TAIL) + 2 * _TAIL
+    return bool(found > most_by_chance)
 
 
 def without_leak(slopes: Slopes, own_draws: np.ndarray, other_draws: np.ndarray) -> Slopes:
@@ -33,12 +35,15 @@ def without_leak(slopes: Slopes, own_draws: np.ndarray, other_draws: np.ndarray)
 
     Lengths are measured as the regression measures them, with each parameter weighted by its slopes' variance.
     """
+    # Regress the fold's draws on the others'. What is left over lies outside the others' span.
     weighted = other_draws * slopes.scales
-    shared = (own_draws @ weighted.T) @ np.linalg.pinv(other_draws @ weighted.T, _RANK_TOLERANCE, hermitian=True)
-    novel = own_draws - shared @ other_draws
+    inverse_gram = np.linalg.pinv(other_draws @ weighted.T, _RANK_TOLERANCE, hermitian=True)
+    coefficients = (own_draws @ weighted.T) @ inverse_gram
+    novel = own_draws - coefficients @ other_draws
 
+    # Find an orthonormal basis of those leftovers, and project it out of the slopes.
     squares, vectors = np.linalg.eigh((novel * slopes.scales) @ novel.T)
     kept = squares > _RANK_TOLERANCE * np.max(own_draws**2 @ slopes.scales)
-    directions = (vectors[:, kept] / np.sqrt(squares[kept])).T @ novel  # orthonormal, in those lengths
+    directions = (vectors[:, kept] / np.sqrt(squares[kept])).T @ novel
     along = slopes.jacobian @ directions.T
     return slopes._replace(jacobian=slopes.jacobian - along @ (directions * slopes.scales))

@@ -13,6 +13,7 @@ import numpy as np
 # each costs a regression and a product with C in every round.
 FOLDS = 5
 NO_MEMBER = -1  # the owner of a run that is only there to be learnt from
+NO_RUN = -1  # the row of a member that has no accepted run
 
 
 class Prior(NamedTuple):
@@ -25,7 +26,7 @@ class Prior(NamedTuple):
 
 
 class Ensemble(NamedTuple):
-    """What makes each member itself. Both are independent draws.
+    """Each member's own random numbers: a draw from the prior, and a perturbation of the observations.
 
     They must not be centred: that makes each member a combination of the others, which its fold should know nothing of.
     """
@@ -43,6 +44,7 @@ class Runs(NamedTuple):
     noise: np.ndarray | float = 1.0  # (m,): factors that the residuals must still be divided by
 
     def whitened(self, rows: np.ndarray | int) -> np.ndarray:
+        """The residuals of these runs, in units of the noise."""
         return self.residuals[rows] / self.noise
 
     def misfits(self) -> np.ndarray:
@@ -53,7 +55,7 @@ class Runs(NamedTuple):
 class Progress(NamedTuple):
     """Where each member stands. Each array is (N,)."""
 
-    rows: np.ndarray  # its last accepted run, which is the member as it stands; -1 if it has none
+    rows: np.ndarray  # its last accepted run, which is the member as it stands; NO_RUN if it has none
     misfits: np.ndarray  # that run's chi² against the member's perturbed observations; inf if it has none
     accepted: np.ndarray  # how many of its runs were accepted
     setbacks: np.ndarray  # how many have failed or been rejected since the last accepted one
@@ -76,7 +78,12 @@ def misfit_tolerance(runs: Runs) -> float:
 def progress_of(runs: Runs, ensemble: Ensemble) -> Progress:
     """Goes through the runs in order, and accepts each that neither failed nor is much worse than its member's best."""
     count = len(ensemble.draws)
-    progress = Progress(np.full(count, -1), np.full(count, np.inf), np.zeros(count, int), np.zeros(count, int))
+    progress = Progress(
+        rows=np.full(count, NO_RUN),
+        misfits=np.full(count, np.inf),
+        accepted=np.zeros(count, int),
+        setbacks=np.zeros(count, int),
+    )
     best = np.full(count, np.inf)
     tolerance = misfit_tolerance(runs)
     for row, member in enumerate(runs.members):

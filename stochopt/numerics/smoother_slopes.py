@@ -40,12 +40,13 @@ class Slopes(NamedTuple):
 
 
 def usable_rows(runs: Runs) -> np.ndarray:
-    """The runs that may be learnt from: those that neither failed nor are wild."""
+    """The rows of the runs that may be learnt from: those that neither failed nor are wild."""
     misfits = runs.misfits()
     rows = np.flatnonzero(np.isfinite(misfits))
     if len(rows) == 0:
         return rows
-    return rows[misfits[rows] <= _WILD * np.median(misfits[rows[:_FIRST_RUNS]])]
+    usual_misfit = np.median(misfits[rows[:_FIRST_RUNS]])
+    return rows[misfits[rows] <= _WILD * usual_misfit]
 
 
 def learn_slopes(runs: Runs, rows: np.ndarray, blocks: np.ndarray) -> Slopes:
@@ -59,14 +60,17 @@ def learn_slopes(runs: Runs, rows: np.ndarray, blocks: np.ndarray) -> Slopes:
     basis, outputs = _principal_directions(runs, rows)
     jacobian = np.zeros((basis.shape[1], len(blocks)))
     scales = np.ones(len(blocks))
-    if len(jacobian) == 0:
+    if len(jacobian) == 0:  # the runs' residuals do not differ in any direction
         return Slopes(centre, residuals, basis, jacobian, np.zeros((0, 0)), scales)
 
+    # With X_b for the runs' moves from the centre within the block b, the regression needs only each X_b X_bᵀ.
     grams = np.zeros((len(columns_of_blocks), len(rows), len(rows)))
     for gram, columns in zip(grams, columns_of_blocks):
         for _, moves in _in_parts(runs.points, rows, columns, centre):
             gram += moves @ moves.T
     regression = regress(grams, outputs)
+
+    # The slopes along the block b are scale_b dualsᵀ X_b.
     for scale, columns in zip(regression.scales, columns_of_blocks):
         scales[columns] = scale
         for part, moves in _in_parts(runs.points, rows, columns, centre):
@@ -82,21 +86,24 @@ def _columns_of_blocks(blocks: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
 
-def _window(k: int, blocks: int) -> int:
+def _window(k: int, block_count: int) -> int:
+    """How many of the latest runs are learnt from."""
     wanted = max(_SHORTEST_WINDOW, _RUNS_PER_PARAMETER * k)
-    return min(wanted, _LONGEST_WINDOW, math.isqrt(_MOST_ENTRIES // blocks))
+    most_that_fit = math.isqrt(_MOST_ENTRIES // block_count)  # each block has a Gram matrix of runs by runs
+    return min(wanted, _LONGEST_WINDOW, most_that_fit)
 
 
 def _in_parts(
     matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, centre: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """A few of the columns at a time, and the rows' values in them less the centre's."""
+    """Yields the indices of a few of the columns at a time, with matrix - centre at those columns and these rows."""
     for first in range(0, len(columns), _COLUMNS_AT_ONCE):
         part = columns[first : first + _COLUMNS_AT_ONCE]
         yield part, matrix[np.ix_(rows, part)] - centre[part]
 
 
 def _mean_of_rows(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The same as matrix[rows].mean(axis=0), without a copy of the rows."""
     total = np.zeros(matrix.shape[1])
     for row in rows:
         total += matrix[row]
@@ -105,7 +112,8 @@ def _mean_of_rows(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def _centre(runs: Runs, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean point and residuals of the members' latest runs. The half that fit worse are left out as stragglers."""
-    latest = np.array(list(dict(zip(runs.members[rows], rows)).values()))
+    latest_of_member = dict(zip(runs.members[rows], rows))  # a later row replaces an earlier one
+    latest = np.array(list(latest_of_member.values()))
     ranked = latest[np.argsort(runs.misfits()[latest], kind="stable")]
     better = ranked[: len(ranked) // 2 + 1]
     return _mean_of_rows(runs.points, better), _mean_of_rows(runs.residuals, better) / runs.noise
@@ -125,7 +133,9 @@ def _principal_directions(runs: Runs, rows: np.ndarray) -> tuple[np.ndarray, np.
 
     squares, vectors = np.linalg.eigh(gram)
     least = max(_LEAST_VARIANCE * len(rows), _RANK_TOLERANCE * squares[-1])
-    kept = np.flatnonzero(squares > least)[::-1][: min(m, _MOST_ENTRIES // max(k, m))]
+    largest_first = np.flatnonzero(squares > least)[::-1]
+    most_directions = min(m, _MOST_ENTRIES // max(k, m))
+    kept = largest_first[:most_directions]
     singular, vectors = np.sqrt(squares[kept]), vectors[:, kept]
 
     basis = np.empty((m, len(kept)))
@@ -136,7 +146,8 @@ def _principal_directions(runs: Runs, rows: np.ndarray) -> tuple[np.ndarray, np.
 
 def _error(regression: Regression, members: np.ndarray) -> np.ndarray:
     """The covariance of the errors with which each member's latest run is predicted from the other members' runs."""
-    errors = np.array([regression.errors_without(np.flatnonzero(members == each))[-1] for each in np.unique(members)])
+    rows_of_members = [np.flatnonzero(members == member) for member in np.unique(members)]
+    errors = np.array([regression.errors_without(rows)[-1] for rows in rows_of_members])
     covariance = errors.T @ errors / len(errors)
     # There may be no more members than directions, so the sample's correlations are only half believed.
     return (covariance + np.diag(np.diag(covariance))) / 2
