@@ -11,34 +11,34 @@ from .space import Space
 
 
 class Prior(Protocol):
-    """The normal prior of all the free parameters.
+    """The normal prior of all the k free parameters.
 
-    Its *standard* coordinates are each parameter less its mean, over its standard deviation.
+    A parameter's *standard* coordinate is its value minus its prior mean, divided by its prior standard deviation.
     """
 
     @property
     def bounds(self) -> np.ndarray:
-        """Two rows, the low and the high bounds, in standard coordinates."""
+        """The low and the high bounds, as an array (2, k) in standard coordinates."""
 
     @property
     def blocks(self) -> np.ndarray:
-        """For each parameter, the number of its block: those of one field, or of one group, share it."""
+        """The number of each parameter's block, (k,). The cells of a field share a block, as does a group."""
 
     @property
     def digest(self) -> str:
-        """It changes when the prior does."""
+        """A hash of the prior, which changes when the prior does."""
 
     def draw(self, number: int, rng: np.random.Generator) -> np.ndarray:
-        """One draw, in standard coordinates. Of draws that the user gave, it takes the one of this number."""
+        """One draw (k,), in standard coordinates. If the user gave draws, it is the one with this `number`."""
 
     def correlate(self, vectors: np.ndarray, without: Sequence[int] = ()) -> np.ndarray:
-        """Each row, in standard coordinates, times the prior's correlation matrix.
+        """The product of `vectors` (n, k) with the prior's correlation matrix.
 
-        Where that is estimated from the user's own draws, those with the numbers `without` are left out.
+        Where the correlation is estimated from the user's own draws, those with the numbers `without` are left out.
         """
 
     def to_standard(self, z: np.ndarray) -> np.ndarray:
-        """From the search's coordinates."""
+        """Convert a point from the search's coordinates to standard coordinates."""
 
     def to_search(self, standard: np.ndarray) -> np.ndarray:
         """The inverse of `to_standard`."""
@@ -49,16 +49,17 @@ class Noise(Protocol):
 
     @property
     def estimated(self) -> list[np.ndarray]:
-        """The places, among the whitened residuals, of each group whose level is known only up to a factor."""
+        """For each group of observations whose noise level must be estimated, its indices in the whitened residuals."""
 
     @property
     def is_relative(self) -> bool:
         """Do some errors grow with the simulated value?"""
 
     def whitened(self, residuals: np.ndarray, typical: np.ndarray | None = None) -> np.ndarray:
-        """A trial's residuals as independent errors of variance 1, but for those factors.
+        """A trial's residuals as independent errors of variance 1. An `estimated` group still lacks its noise factor.
 
-        Relative errors are taken at a fit with the `typical` residuals, or else at the observations.
+        A relative error is a share of a simulated value. The fit with the `typical` residuals gives those values.
+        Without it, the observed values stand in for them.
         """
 
 
@@ -86,6 +87,6 @@ def ordinary_axes(space: Space) -> dict[str, int]:
 
 
 def typical_of(residuals: Sequence[np.ndarray | None]) -> np.ndarray | None:
-    """The median of the members' residuals, for `Noise.whitened`. None if there are none."""
+    """The median residual of each observation, for `Noise.whitened`. Gives None if no run has residuals."""
     rows = [row for row in residuals if row is not None]
     return np.median(rows, axis=0) if rows else None

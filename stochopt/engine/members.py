@@ -11,28 +11,39 @@ from .findings import Change, Finding
 
 @attrs.frozen
 class Members(Finding):
-    """As `Search` has them."""
+    """The trials that are an ensemble's members, with what its compass concluded. They are copied from the `Search`."""
 
     stored_name = "Members"
-    ids: list[int]
-    prior_ids: list[int]
-    noise_factors: list[float]
-    warnings: list[str]
+    ids: list[int]  # of each member's latest trial
+    prior_ids: list[int]  # of the trials that are draws from the prior
+    noise_factors: list[float]  # one for each group of observations whose noise level is estimated
+    warnings: list[str]  # reasons to doubt the members
     prior: str  # the digest of the prior that they were drawn under
-    runs: int  # that their ensemble has made
+    runs: int  # how many runs their ensemble has made
 
     @classmethod
     def of(cls, search: Search, prior: str) -> Self:
-        ids, prior_ids = list(search.members), list(search.prior_runs)
-        return cls(ids, prior_ids, list(search.noise_factors), list(search.warnings), prior, search.spent)
+        return cls(
+            ids=list(search.members),
+            prior_ids=list(search.prior_runs),
+            noise_factors=list(search.noise_factors),
+            warnings=list(search.warnings),
+            prior=prior,
+            runs=search.spent,
+        )
 
     def gives_way_to(self, later: Self) -> bool:
-        """A new ensemble learns from the runs of the old one too, so half as many of its own make it as good."""
+        """Should the `later` members replace these?
+
+        A new ensemble learns from the runs of the old one too, so half as many runs of its own make it as good.
+        """
         return 2 * later.runs >= self.runs
 
     def after(self, change: Change) -> Self | None:
-        """They were drawn for one size of the errors, so even a common factor on those makes them untrue."""
-        return self if change.keeps_search and change.residual_factor == 1 else None
+        """The members were drawn for one size of the errors, so even a common factor on the residuals outdates them."""
+        if change.keeps_search and change.residual_factor == 1:
+            return self
+        return None
 
     def on_return(self, done: Container[int]) -> Self | None:
         return self if all(id in done for id in [*self.ids, *self.prior_ids]) else None

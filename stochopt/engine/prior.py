@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,18 @@ _DEVIATIONS_BETWEEN_BOUNDS = 4  # as PEST++ takes them
 _MOST_BLOCKS = 24  # each costs a matrix of the runs' products, and needs runs to show how much it matters
 
 
+class _JointPrior(NamedTuple):
+    """Parameters that have one prior together: the cells of a field, or ordinary ones that a case's files list."""
+
+    axes: np.ndarray
+    cells: Cells
+
+
 class StudyPrior:
-    """The `Prior` of a study. `stated` has the mean and the standard deviation of some parameters, in their units."""
+    """The `Prior` of a study. `stated` has the mean and the standard deviation of some parameters, in their units.
+
+    The prior is made of independent parts: one for each joint prior, and one for all the other parameters.
+    """
 
     def __init__(
         self, domain: Domain, x0: np.ndarray | None, stated: Mapping[str, tuple[float, float]], setup: EnsembleSetup
@@ -29,21 +40,23 @@ class StudyPrior:
         self._domain = domain
         axis_of = ordinary_axes(space)
         stated_by_axis = {axis_of[name]: prior for name, prior in stated.items() if name in axis_of}
-        joint = [(np.arange(space.k)[field.axes], field.cells) for field in space.fields.values()]
-        joint += [
-            _placed(names, Cells(field, f"prior of {listing(names)}"), axis_of) for names, field in setup.priors.items()
-        ]
+        joint_priors = _joint_priors(space, setup, axis_of)
 
+        # The prior of a log parameter is normal in its logarithm, but a stated prior is normal in the parameter itself.
         is_log = space.log.copy()
-        is_log[list(stated_by_axis)] = False  # a stated prior is normal in the parameter's own unit
+        is_log[list(stated_by_axis)] = False
         self._is_log_in_search_only = domain.log & ~is_log
+
+        # The bounds give each parameter a mean and a standard deviation, unless a stated or a joint prior does.
         with np.errstate(all="ignore"):
             ends = np.where(is_log, np.log([space.low, space.high]), [space.low, space.high])
-            start = np.full(space.k, np.nan) if x0 is None else np.where(is_log, np.log(x0), x0)
+            start = np.full(space.k, np.nan)
+            if x0 is not None:
+                start = np.where(is_log, np.log(x0), x0)
             self._mean, self._std = _from_bounds(ends, start, space.scale)
         for axis, (mean, std) in stated_by_axis.items():
             self._mean[axis], self._std[axis] = mean, std
-        self._parts = [(axes, cells.prior) for axes, cells in joint]
+        self._parts = [(axes, cells.prior) for axes, cells in joint_priors]
         for axes, prior in self._parts:
             self._mean[axes], self._std[axes] = prior.mean, prior.std
         _refuse_unknown(space, ~np.isfinite(self._mean + self._std))
@@ -53,12 +66,10 @@ class StudyPrior:
         self._unit = np.where(self._std > 0, self._std, 1.0)  # a cell that the prior holds constant stays at 0
         self.bounds = (ends - self._mean) / self._unit
         self.blocks = _blocks(space, setup.groups)
-        # Not to the last digit, in which one machine's logarithm differs from another's.
-        moments = hashlib.sha256(np.array([self._mean, self._std], np.float32).tobytes()).hexdigest()
-        self.digest = digest([moments, *({**cells.description, "unit": None} for _, cells in joint)])
+        self.digest = _digest_of(self._mean, self._std, joint_priors)
 
     def _independent_rest(self) -> list[tuple[np.ndarray, NormalPrior]]:
-        """The parameters that no joint prior covers, if there are any."""
+        """One more part, for the parameters that no joint prior covers. The list is empty if there are none."""
         is_left = np.ones(len(self._mean), dtype=bool)
         for axes, _ in self._parts:
             is_left[axes] = False
@@ -73,7 +84,8 @@ class StudyPrior:
             if prior.draws is not None and number < len(prior.draws):
                 standard[axes] = (prior.draws[number] - prior.mean) / self._unit[axes]
             else:
-                standard[axes] = prior.correlation.colour(rng.standard_normal((1, prior.correlation.rank)))[0]
+                normals = rng.standard_normal((1, prior.correlation.rank))
+                standard[axes] = prior.correlation.colour(normals)[0]
         return np.where(self._std > 0, standard, 0.0)
 
     def correlate(self, vectors: np.ndarray, without: Sequence[int] = ()) -> np.ndarray:
@@ -81,12 +93,15 @@ class StudyPrior:
         for axes, prior in self._parts:
             if prior.draws is None:
                 continue
-            own = [number for number in without if number < len(prior.draws)]
-            freedom = len(prior.draws) - 1
-            if 0 < len(own) < freedom:
-                anomalies = (prior.draws[own] - prior.mean) / self._unit[axes]
-                of_the_others = freedom * product[:, axes] - (vectors[:, axes] @ anomalies.T) @ anomalies
-                product[:, axes] = of_the_others / (freedom - len(own))
+            # The sample correlation of n draws is Σ aᵀ a / (n - 1), over their standardised anomalies a.
+            # So draws are left out by taking their terms from the sum, and their count from the divisor.
+            left_out = [number for number in without if number < len(prior.draws)]
+            divisor = len(prior.draws) - 1
+            if 0 < len(left_out) < divisor:
+                anomalies = (prior.draws[left_out] - prior.mean) / self._unit[axes]
+                sum_of_all = divisor * product[:, axes]
+                sum_of_left_out = (vectors[:, axes] @ anomalies.T) @ anomalies
+                product[:, axes] = (sum_of_all - sum_of_left_out) / (divisor - len(left_out))
         product[:, self._std == 0] = 0.0
         return product
 
@@ -107,7 +122,11 @@ class StudyPrior:
 
 
 def _from_bounds(ends: np.ndarray, start: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the standard deviation. Without both bounds they need a start and a scale, or else are NaN."""
+    """Each parameter's prior mean and standard deviation, from its bounds `ends` (2, k).
+
+    The mean is the start, or else the middle of the bounds. A parameter that lacks a bound needs a start, and its
+    `scale` is its standard deviation. What cannot be had is NaN.
+    """
     low, high = ends
     is_bounded = np.isfinite(high - low)
     middle = np.where(is_bounded, low / 2 + high / 2, np.nan)
@@ -116,26 +135,50 @@ def _from_bounds(ends: np.ndarray, start: np.ndarray, scale: np.ndarray) -> tupl
     return mean, std
 
 
-def _placed(names: tuple[str, ...], cells: Cells, axis_of: Mapping[str, int]) -> tuple[np.ndarray, Cells]:
-    for name in names:
-        if name not in axis_of:
-            raise unknown("free parameter in the ensemble's prior:", name, axis_of)
-    if len(names) != cells.count:
-        raise InvalidValue(f"The prior of {listing(names)} has {cells.count} cells for {len(names)} parameters.")
-    return np.array([axis_of[name] for name in names]), cells
+def _joint_priors(space: Space, setup: EnsembleSetup, axis_of: Mapping[str, int]) -> list[_JointPrior]:
+    """The priors of the space's fields, and then those that the case gives to ordinary parameters."""
+    priors = [_JointPrior(np.arange(space.k)[field.axes], field.cells) for field in space.fields.values()]
+    for names, field in setup.priors.items():
+        cells = Cells(field, f"prior of {listing(names)}")
+        for name in names:
+            if name not in axis_of:
+                raise unknown("free parameter in the ensemble's prior:", name, axis_of)
+        if len(names) != cells.count:
+            raise InvalidValue(f"The prior of {listing(names)} has {cells.count} cells for {len(names)} parameters.")
+        priors.append(_JointPrior(np.array([axis_of[name] for name in names]), cells))
+    return priors
+
+
+def _digest_of(mean: np.ndarray, std: np.ndarray, joint_priors: list[_JointPrior]) -> str:
+    """A hash of the prior. A field's unit is only a label, and does not count."""
+    # Single precision drops the last digits, in which one machine's logarithm differs from another's.
+    moments = np.array([mean, std], np.float32)
+    descriptions = [{**cells.description, "unit": None} for _, cells in joint_priors]
+    return digest([hashlib.sha256(moments.tobytes()).hexdigest(), *descriptions])
 
 
 def _blocks(space: Space, groups: Mapping[str, str]) -> np.ndarray:
-    """One for each field and each group. Other parameters have one each if they are few, and else share one."""
-    labels = [groups.get(name) for name in space.free]
+    """The number of each parameter's block, (k,).
+
+    Each field is a block, and so is each group. The other parameters are a block each if they are few, and otherwise
+    share one.
+    """
+    group_of_axis = [groups.get(name) for name in space.free]
     for name, field in space.fields.items():
-        labels[field.axes] = [f"the field {name}"] * field.cells.count
-    are_few = len(set(labels)) + labels.count(None) <= _MOST_BLOCKS
-    texts = [f"group {label}" if label or not are_few else f"alone {axis}" for axis, label in enumerate(labels)]
-    _, blocks = np.unique(texts, return_inverse=True)
-    # Groups beyond the limit are joined with their neighbours in the alphabet, which are often of one kind.
-    count = blocks.max() + 1
-    return blocks * min(count, _MOST_BLOCKS) // count
+        group_of_axis[field.axes] = [f"the field {name}"] * field.cells.count
+    is_room_for_each = len(set(group_of_axis)) + group_of_axis.count(None) <= _MOST_BLOCKS
+
+    block_names = []
+    for axis, group in enumerate(group_of_axis):
+        if not group and is_room_for_each:
+            block_names.append(f"alone {axis}")
+        else:
+            block_names.append(f"group {group}")
+    distinct_names, blocks = np.unique(block_names, return_inverse=True)
+    if len(distinct_names) <= _MOST_BLOCKS:
+        return blocks
+    # Too many groups are joined with their neighbours in the alphabet, which are often of one kind.
+    return blocks * _MOST_BLOCKS // len(distinct_names)
 
 
 def _refuse_whole_numbers(space: Space) -> None:

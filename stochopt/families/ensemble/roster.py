@@ -9,17 +9,24 @@ import numpy as np
 from ...core.protocols import Search
 from ...numerics.smoother_runs import NO_MEMBER
 
-MOVE = "the move of an ensemble's members"  # in `search.cache`: the compass's function from a `Batch` to its points
+# The key in `search.cache` under which the compass leaves the seeds a function from a `Batch` to its members' points.
+MOVE = "the move of an ensemble's members"
+
+# Each draw has two independent streams of random numbers.
+_PARAMETER_STREAM = 0
+_PERTURBATION_STREAM = 1
 
 
 @attrs.define
 class Member:
+    """One of the points that the ensemble moves from the prior to the posterior."""
+
     draw: int  # the number of its draw from the prior
-    is_at_its_draw: bool  # or else it has been moved, or starts from what the others have learnt
-    started: int = 0  # so many runs, but for those of a draw that was given up
+    is_at_its_draw: bool  # False once it has been moved, or if it starts from what the others have learnt
+    started: int = 0  # how many runs it has begun
     has_result: bool = False
     has_settled: bool = False  # its step led back to a run of its own, so it needs no more
-    under_way: str = ""  # the mark of the point that it is running at
+    under_way: str = ""  # the `digest_of` the point at which it is running; empty while it is idle
 
 
 @attrs.frozen
@@ -31,8 +38,11 @@ class NoiseLevel:
 
     @classmethod
     def of(cls, search: Search) -> Self:
-        moved = sorted(set(search.members) - set(search.prior_runs))
-        return cls(list(search.noise_factors), moved if search.noise.is_relative else [])
+        """The search's present estimate. The typical fit is that of the members that have left their draws."""
+        typical_ids = []
+        if search.noise.is_relative:
+            typical_ids = sorted(set(search.members) - set(search.prior_runs))
+        return cls(list(search.noise_factors), typical_ids)
 
 
 @attrs.frozen
@@ -41,39 +51,52 @@ class Batch:
 
     members: list[int]
     draws: list[int]  # the numbers of their draws
-    runs: int  # so many of the roster's runs had ended, from which their points follow
+    runs: int  # how many runs had ended when the batch was formed. Its points are worked out from those alone.
     noise: NoiseLevel
 
 
 @attrs.define
 class Roster:
-    key: int = 0  # seeds the members' draws
-    prior: str = ""  # the digest of the prior that they are from
+    """The ensemble's checkpoint: its members and their runs, by number. The points are worked out from these."""
+
+    key: int = 0  # the seed of all the members' draws
+    prior: str = ""  # the digest of the prior that the draws are from
     members: list[Member] = attrs.Factory(list)
-    draws: int = 0  # that have been given out
-    run_ids: list[int] = attrs.Factory(list)  # of the trials that have ended, in that order
-    owners: list[int] = attrs.Factory(list)  # the member of each
-    batch: Batch | None = None  # the latest
-    sent: int = 0  # so many of the batch's members have begun their runs
-    noise_runs: int = 0  # so many runs had ended when the noise was last estimated
+    draws: int = 0  # how many draws have been given to members
+    run_ids: list[int] = attrs.Factory(list)  # the ids of the trials that have ended, in the order of their ending
+    owners: list[int] = attrs.Factory(list)  # the member that each of those trials belongs to, or NO_MEMBER
+    batch: Batch | None = None  # the latest batch; None until some member has moved
+    sent: int = 0  # how many of the batch's members have begun their runs
+    noise_runs: int = 0  # how many runs had ended when the noise was last estimated
 
     def new_member(self, at_its_draw: bool = False) -> Member:
-        """Until some member has moved, there is nothing but its draw to start from."""
+        """A member with the next unused draw. The caller gives it a place in `members`."""
+        draw = self.draws
         self.draws += 1
-        return Member(self.draws - 1, at_its_draw or self.batch is None)
-
-    def generator(self, draw: int, purpose: int) -> np.random.Generator:
-        """The same whenever it is asked for, so that no draw need be saved."""
-        return np.random.default_rng([self.key, draw, purpose])
+        is_nothing_learnt = self.batch is None  # so there is only its draw to start from
+        return Member(draw, is_at_its_draw=at_its_draw or is_nothing_learnt)
 
     def draw_of(self, member: int, search: Search) -> np.ndarray:
-        """In standard coordinates."""
+        """The member's draw from the prior, (k,), in standard coordinates."""
         draw = self.members[member].draw
-        return search.prior.draw(draw, self.generator(draw, purpose=0))
+        return search.prior.draw(draw, self._generator(draw, _PARAMETER_STREAM))
+
+    def perturbation_of(self, member: int, size: int) -> np.ndarray:
+        """The standard normal noise that the member adds to its `size` whitened residuals."""
+        draw = self.members[member].draw
+        return self._generator(draw, _PERTURBATION_STREAM).standard_normal(size)
+
+    def _generator(self, draw: int, stream: int) -> np.random.Generator:
+        """A generator that gives the same numbers whenever it is made, so that no draw need be saved."""
+        return np.random.default_rng([self.key, draw, stream])
 
     def member_at(self, point: np.ndarray) -> int | None:
-        mark = mark_of(point)
-        return next((number for number, member in enumerate(self.members) if member.under_way == mark), None)
+        """The number of the member that is running at this point, if one is."""
+        digest = digest_of(point)
+        for number, member in enumerate(self.members):
+            if member.under_way == digest:
+                return number
+        return None
 
 
 class _Shared:
@@ -84,14 +107,17 @@ _SHARED = _Shared()
 
 
 def roster_of(search: Search) -> Roster:
-    """A new one takes in the study's earlier trials, which are runs to learn from like any others."""
+    """The search's roster. A new one takes in the study's earlier trials, as runs to learn from like any others."""
     roster = search.state(_SHARED, Roster)
-    if not roster.prior:
-        roster.key, roster.prior = int(search.rng.integers(2**62)), search.prior.digest
+    is_new = not roster.prior
+    if is_new:
+        roster.key = int(search.rng.integers(2**62))
+        roster.prior = search.prior.digest
         roster.run_ids = search.history.ids.tolist()
         roster.owners = [NO_MEMBER] * len(roster.run_ids)
     return roster
 
 
-def mark_of(point: np.ndarray) -> str:
+def digest_of(point: np.ndarray) -> str:
+    """A short hash by which a point is known again, so that the checkpoint need not hold its k numbers."""
     return hashlib.blake2b(point.tobytes(), digest_size=8).hexdigest()
