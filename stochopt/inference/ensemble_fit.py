@@ -42,7 +42,7 @@ class EnsembleFit(Fit):
 
     _runs: MemberRuns | None  # None while there are no members
     _posterior: MembersPosterior | None
-    _chi_square: float  # the members' median, for each observation
+    _chi_square: float  # the median, over the members, of chi² divided by the number of observations
 
     @property
     def ensemble(self) -> Posterior | None:
@@ -51,16 +51,13 @@ class EnsembleFit(Fit):
     def member_runs(self, *, prior: bool = False) -> list[tuple[Trial, NamedOutputs]]:
         if self._runs is None:
             return []
+        trials = self._runs.prior_draws if prior else self._runs.members
         engine = engine_of(self._link.study(self._basis))
-        found: list[tuple[Trial, NamedOutputs]] = []
         with engine.step(write=False):
-            for trial in self._runs.prior_draws if prior else self._runs.members:
-                experiments = engine.scoring.required
-                runs = [run for name in experiments for run in engine.ledger.runs.of_experiment(trial, name)]
-                found.append((trial, named_outputs([output for run in runs for output in run.result.outputs])))
-        return found
+            return [(trial, _outputs_of(trial, engine)) for trial in trials]
 
-    def _members(self, what: str) -> MembersPosterior:
+    def _required_posterior(self, what: str) -> MembersPosterior:
+        """The members' posterior. If there are no members, the error says that the fit has no `what`."""
         if self._posterior is None:
             raise InvalidValue(f"This fit has no {what}. {_NO_MEMBERS}")
         return self._posterior
@@ -81,23 +78,29 @@ class EnsembleFit(Fit):
         return (samples - samples[0]).std(axis=0, ddof=1)  # exactly 0 for a parameter that is fixed
 
     def _ends(self, level: float) -> list[tuple[Any, Any]]:
+        """The interval of each parameter. Both ends of a fixed parameter's are its value."""
         space, values = self._basis.setting.space, self._basis.by_name()
-        ends = np.full((2, len(space.names)), np.nan) if self._posterior is None else self._posterior._ends(level)
+        if self._posterior is None:
+            ends = np.full((2, len(space.names)), np.nan)
+        else:
+            ends = self._posterior._ends(level)
         moving = {*space.free, *space.computed}
-        return [
-            (low, high) if name in moving else (values.get(name, math.nan),) * 2
-            for name, low, high in zip(space.names, *ends.tolist())
-        ]
+        intervals = []
+        for name, (low, high) in zip(space.names, ends.T.tolist()):
+            if name not in moving:
+                low = high = values.get(name, math.nan)
+            intervals.append((low, high))
+        return intervals
 
     def _penalised(self, penalty: float) -> None:
-        """A count of the parameters says nothing of a fit that a prior holds."""
+        """An ensemble has no AIC or BIC: a count of the parameters says nothing of a fit that a prior holds."""
 
     @property
     def _has_band(self) -> bool:
         return self._runs is not None
 
     def _flat_band(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        self._members("band")
+        self._required_posterior("band")  # for its error, if there are no members
         assert self._runs
         columns = ensembles.columns_over(self._runs.predictions, as_probability(level, "level"))
         return columns.low, columns.high
@@ -109,10 +112,10 @@ class EnsembleFit(Fit):
         return ensembles.share_held(self._runs, self._scored.data, part, noise, validation.HELD_LEVEL)
 
     def _predicted(self, quantity: Quantity, level: float, measurement: bool | float | str) -> Prediction:
-        return self._members("predictions")._predicted(quantity, level, measurement, None)
+        return self._required_posterior("predictions")._predicted(quantity, level, measurement, budget=None)
 
     def _cost_of(self, quantity: Quantity) -> int:
-        return quantity.cost(self._members("predictions")._points)
+        return quantity.cost(self._required_posterior("predictions")._points)
 
     def _summary(self) -> Summary:
         summary = super()._summary()
@@ -121,30 +124,35 @@ class EnsembleFit(Fit):
     def sample(self, model: Callable[..., Any], budget: int | None = None, **options: Any) -> Posterior:
         if options.get("exact"):
             raise InvalidValue("An ensemble's posterior is its members, so it has no exact one. Raise the budget.")
-        return self._members("posterior")
+        return self._required_posterior("posterior")
 
     def profile(self, *arguments: Any, **options: Any) -> Any:
         raise InvalidValue("An ensemble has no profiles. Its intervals come from its members, and allow for curvature.")
 
 
 def ensemble_fit(result: Result, engine: Engine, scoring: ByMisfit, reader: HeldOutReader, link: StudyLink) -> Fit:
+    """Make the study's `Fit`. It has intervals only if there are members, and has converged only if they are sound."""
     misfit, basis = scoring.misfit, basis_of(result)
     warnings = observation_warnings.of_observations(misfit)
     uncertainty = Uncertainty(np.empty((0, 0)), warnings=warnings)
     answer = basis.runs[0] if basis.runs else None
     predictions = answer.predictions if answer else None
-    scored, runs, posterior, chi_square, is_converged = None, None, None, math.nan, False
+
+    scored = runs = posterior = None
+    chi_square = math.nan
+    is_converged = False
     if answer and predictions is not None:
         scored = validation.scored_at([answer], predictions, uncertainty, reader)
-        found = basis.findings.find(Members)
-        if found and len(found.ids) >= FEWEST_MEMBERS:
-            runs = _runs_of(found, basis.trials, reader)
-            noise = scoring.noise_of_an_ensemble(is_stated_by_weights=not found.noise_factors)
-            uncertainty.noise = noise.fitted(found.noise_factors, predictions)
-            chi_square, doubts = ensembles.checked(found, runs, misfit, noise)
-            warnings += doubts
-            posterior = _posterior_of(runs, result, link, uncertainty, doubts)
-            is_converged = not doubts and not engine.ledger.pending and engine.context.left <= 0
+        members = basis.findings.find(Members)
+        if members and len(members.ids) >= FEWEST_MEMBERS:
+            runs = _runs_of(members, basis.trials, reader)
+            noise = scoring.noise_of_an_ensemble(is_stated_by_weights=not members.noise_factors)
+            uncertainty.noise = noise.fitted(members.noise_factors, predictions)
+            chi_square, warnings_of_members = ensembles.diagnose(members, runs, misfit, noise)
+            warnings += warnings_of_members
+            posterior = _posterior_of(runs, result, link, uncertainty, warnings_of_members)
+            has_ended = not engine.ledger.pending and engine.context.left <= 0
+            is_converged = has_ended and not warnings_of_members
         else:
             warnings.append(_NO_MEMBERS)
         warnings += warnings_of_outputs(engine.ledger, scoring, answer, predictions)
@@ -163,15 +171,23 @@ def ensemble_fit(result: Result, engine: Engine, scoring: ByMisfit, reader: Held
     )
 
 
-def _runs_of(found: Members, trials: list[StudyTrial], reader: HeldOutReader) -> MemberRuns:
-    members, draws = [trials[id] for id in found.ids], [trials[id] for id in found.prior_ids]
-    shape = (-1, len(reader.data.values))
-    of_members, of_draws = (np.reshape(list(map(reader.predictions, each)), shape) for each in (members, draws))
-    return MemberRuns(members, of_members, draws, of_draws)
+def _outputs_of(trial: StudyTrial, engine: Engine) -> NamedOutputs:
+    """The stored outputs of all the runs that the trial made, over its experiments."""
+    runs = [run for name in engine.scoring.required for run in engine.ledger.runs.of_experiment(trial, name)]
+    return named_outputs([output for run in runs for output in run.result.outputs])
+
+
+def _runs_of(members: Members, trials: list[StudyTrial], reader: HeldOutReader) -> MemberRuns:
+    def predictions_of(some: list[StudyTrial]) -> np.ndarray:
+        return np.reshape([reader.predictions(trial) for trial in some], (-1, len(reader.data.values)))
+
+    latest = [trials[id] for id in members.ids]
+    prior_draws = [trials[id] for id in members.prior_ids]
+    return MemberRuns(latest, predictions_of(latest), prior_draws, predictions_of(prior_draws))
 
 
 def _posterior_of(
-    runs: MemberRuns, result: Result, link: StudyLink, uncertainty: Uncertainty, doubts: list[str]
+    runs: MemberRuns, result: Result, link: StudyLink, uncertainty: Uncertainty, warnings: list[str]
 ) -> MembersPosterior:
     space = link.misfit.space
     points = ensembles.points_of(runs.members, space)
@@ -179,8 +195,8 @@ def _posterior_of(
         samples=space.numbers(points),
         names=list(space.names),
         nfev=0,
-        reliable=not doubts,
-        warnings=list(doubts),
+        reliable=not warnings,
+        warnings=list(warnings),
         points=points,
         frame=None,
         basis=basis_of(result),
@@ -190,10 +206,5 @@ def _posterior_of(
 
 
 def member_runs_of(fit: Fit) -> MemberRuns | None:
-    """None unless it is the fit of an ensemble that has members."""
+    """The trials and predictions of a fit's ensemble. Gives None if it has no ensemble, or no members."""
     return fit._runs if isinstance(fit, EnsembleFit) else None
-
-
-def chi_square_of(fit: EnsembleFit) -> float:
-    """The members' median, for each observation."""
-    return fit._chi_square

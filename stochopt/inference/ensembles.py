@@ -1,6 +1,5 @@
 """What follows from an ensemble's members: intervals, predictions, and the warnings of its own checks."""
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -42,11 +41,15 @@ class MemberRuns(NamedTuple):
 
 
 def points_of(trials: Sequence[StudyTrial], space: Space) -> np.ndarray:
+    """The trials' points, as an array (trials, k)."""
     return np.reshape([trial.point for trial in trials], (len(trials), space.k))
 
 
 def parameter_ends(samples: np.ndarray, space: Space, level: float) -> np.ndarray:
-    """The ends (2, parameters) of the intervals. They keep within the bounds, and above 0 on a log scale."""
+    """The ends (2, parameters) of the intervals, from `samples` with a column for each of the space's `names`.
+
+    The ends keep within the bounds, and above 0 on a log scale.
+    """
     free = set(space.free)
     is_free = np.array([name in free for name in space.names])
     is_log = np.zeros(len(is_free), dtype=bool)
@@ -61,7 +64,7 @@ def parameter_ends(samples: np.ndarray, space: Space, level: float) -> np.ndarra
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
 class MembersPosterior(Posterior):
-    """One whose draws are an ensemble's members. Each is a run, so nothing is emulated."""
+    """A posterior whose draws are an ensemble's members. Each is a run, so nothing is emulated."""
 
     def _ends(self, level: float) -> np.ndarray:
         return parameter_ends(self.samples, self._link.misfit.space, level)
@@ -71,11 +74,15 @@ class MembersPosterior(Posterior):
     ) -> Prediction:
         noise = self._uncertainty.noise
         assert noise
-        points = self._points if budget is None else self._points[: checks.as_whole(budget, "budget", FEWEST_MEMBERS)]
-        found = over_members(quantity, points, checks.as_probability(level, "level"), noise.measurement(measurement))
+        points = self._points
+        if budget is not None:
+            points = points[: checks.as_whole(budget, "budget", FEWEST_MEMBERS)]
+        level = checks.as_probability(level, "level")
+        prediction = over_members(quantity, points, level, noise.measurement(measurement))
         if self.reliable:
-            return found
-        return attrs.evolve(found, warnings=["The ensemble that it comes from failed its own test.", *found.warnings])
+            return prediction
+        warnings = ["The ensemble that it comes from failed its own test.", *prediction.warnings]
+        return attrs.evolve(prediction, warnings=warnings)
 
 
 # Predictions
@@ -100,30 +107,47 @@ def over_members(quantity: Quantity, points: np.ndarray, level: float, measureme
 
 
 def columns_over(values: np.ndarray, level: float, measurement: Measurement | None = None) -> Columns:
-    """From the members' values (members, n), which are NaN where a member has none."""
-    columns = np.full((len(Columns._fields), values.shape[1]), np.nan)
+    """The median, standard deviation and interval of n quantities, from the members' values (members, n).
+
+    A value is NaN where a member has none. With a `measurement`, the figures are those of a new measurement.
+    """
+    noiseless = _statistics(values, level)
+    if measurement is None:
+        return noiseless
+    low, high = _ends_of_measurements(noiseless, level, measurement)
+    stderr = np.hypot(noiseless.stderr, measurement.stderr(noiseless.value))
+    return Columns(noiseless.value, stderr, np.minimum(low, noiseless.low), np.maximum(high, noiseless.high))
+
+
+def _statistics(values: np.ndarray, level: float) -> Columns:
+    """The figures of each quantity, over the members that have a value for it. They are NaN if too few have one."""
+    statistics = np.full((len(Columns._fields), values.shape[1]), np.nan)
     has_value = ~np.isnan(values)
     is_complete = has_value.all(axis=0)
-    columns[:, is_complete] = _columns_of_complete(values[:, is_complete], level)
-    for place in np.flatnonzero(~is_complete & (has_value.sum(axis=0) >= FEWEST_MEMBERS)):
-        columns[:, [place]] = _columns_of_complete(values[has_value[:, place], place, None], level)
-    true = Columns(*columns)
-    if measurement is None:
-        return true
-    low, high = _ends_of_measurements(true, level, measurement)
-    stderr = np.hypot(true.stderr, measurement.stderr(true.value))
-    return Columns(true.value, stderr, np.minimum(low, true.low), np.maximum(high, true.high))
+    statistics[:, is_complete] = _statistics_of_complete(values[:, is_complete], level)
+    has_enough = has_value.sum(axis=0) >= FEWEST_MEMBERS
+    for quantity in np.flatnonzero(has_enough & ~is_complete):
+        present = values[has_value[:, quantity], quantity]
+        statistics[:, [quantity]] = _statistics_of_complete(present[:, None], level)
+    return Columns(*statistics)
 
 
-def _columns_of_complete(values: np.ndarray, level: float) -> np.ndarray:
+def _statistics_of_complete(values: np.ndarray, level: float) -> np.ndarray:
+    """The median, standard deviation, low end and high end, as an array (4, n), of values that hold no NaN."""
     return np.vstack([np.median(values, axis=0), values.std(axis=0, ddof=1), interval_of_a_draw(values, level)])
 
 
-def _ends_of_measurements(true: Columns, level: float, measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
-    """The members may lie further to one side, so each end of their interval is widened by itself."""
-    quantiles = np.full(len(true.value), two_sided_quantile(level, np.inf))
-    low, _ = measurement.interval(true.value, (true.value - true.low) / quantiles, level, quantiles)
-    _, high = measurement.interval(true.value, (true.high - true.value) / quantiles, level, quantiles)
+def _ends_of_measurements(noiseless: Columns, level: float, measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
+    """The low and the high ends of the members' intervals, widened by the noise of a new measurement.
+
+    The members may lie further to one side. So each end is widened by itself, as the end of a normal interval.
+    """
+    median = noiseless.value
+    quantiles = np.full(len(median), two_sided_quantile(level, np.inf))
+    std_below = (median - noiseless.low) / quantiles
+    std_above = (noiseless.high - median) / quantiles
+    low, _ = measurement.interval(median, std_below, level, quantiles)
+    _, high = measurement.interval(median, std_above, level, quantiles)
     return low, high
 
 
@@ -133,24 +157,34 @@ def share_held(runs: MemberRuns, data: Observations, part: Part, noise: FittedNo
     for rows, measurement in measurements_of(part, data, noise):
         _, _, low, high = columns_over(runs.predictions[:, rows], level, measurement)
         observed = data.values[rows]
-        is_held += ((low <= observed) & (observed <= high))[~np.isnan(low + high)].tolist()
+        is_within = (low <= observed) & (observed <= high)
+        has_interval = ~np.isnan(low + high)
+        is_held += is_within[has_interval].tolist()
     return float(np.mean(is_held)) if is_held else np.nan
 
 
-# Its own checks
+# The ensemble's own checks
 
 
-class Checked(NamedTuple):
-    chi_square: float  # the members' median, for each observation
+class Diagnosis(NamedTuple):
+    chi_square: float  # the median, over the members, of chi² divided by the number of observations
     warnings: list[str]
 
 
-def checked(found: Members, runs: MemberRuns, misfit: Misfit, noise: EnsembleNoise) -> Checked:
-    typical = typical_of([trial.residuals for trial in runs.members if trial.id not in found.prior_ids])
-    whitened = functools.partial(_whitened, noise, found.noise_factors, typical, len(misfit.rows))
-    warnings = list(found.warnings)
+def diagnose(members: Members, runs: MemberRuns, misfit: Misfit, noise: EnsembleNoise) -> Diagnosis:
+    """How well the members fit, and every reason to doubt them."""
+    typical = typical_of([trial.residuals for trial in runs.members if trial.id not in members.prior_ids])
+
+    def whitened(trials: list[StudyTrial]) -> np.ndarray:
+        """The trials' residuals in units of the noise, as an array (trials, fitted observations)."""
+        rows = np.array([noise.whitened(trial.residuals, typical) for trial in trials if trial.residuals is not None])
+        for group, factor in zip(noise.estimated, members.noise_factors):
+            rows[:, group] /= factor
+        return rows[:, : len(misfit.rows)]  # any further residuals are those of priors
+
+    warnings = list(members.warnings)
     fit = smoother_checks.misfit_of_members(whitened(runs.members))
-    if set(found.ids) & set(found.prior_ids):
+    if set(members.ids) & set(members.prior_ids):
         warnings.append("The members have not yet left their draws from the prior, so the intervals are the prior's.")
     elif fit.is_poor:
         warnings.append(
@@ -159,27 +193,23 @@ def checked(found: Members, runs: MemberRuns, misfit: Misfit, noise: EnsembleNoi
         )
     if len(runs.members) < _ENOUGH_MEMBERS:
         warnings.append(f"With only {len(runs.members)} members the intervals are rough. Raise the budget.")
-    far = smoother_checks.out_of_reach(whitened(runs.prior_draws)) if runs.prior_draws else np.zeros(0, int)
-    if len(far):
-        warnings.append(
-            f"No draw from the prior comes near {len(far)} of the observations: "
-            f"{listing(_names_of(misfit.rows[far], misfit.observations), _OBSERVATIONS_NAMED)}. "
-            "The fit may be distorted to reach them. Widen the prior, or doubt those observations or the model."
-        )
-    return Checked(fit.median, warnings)
+    if runs.prior_draws:
+        out_of_reach = smoother_checks.out_of_reach(whitened(runs.prior_draws))
+        if len(out_of_reach):
+            warnings.append(_warning_of_unreached(misfit.rows[out_of_reach], misfit.observations))
+    return Diagnosis(fit.median, warnings)
 
 
-def _whitened(
-    noise: EnsembleNoise, factors: list[float], typical: np.ndarray | None, count: int, trials: list[StudyTrial]
-) -> np.ndarray:
-    """A row for each trial, with its residuals in units of the noise, at the `count` observations."""
-    rows = np.array([noise.whitened(trial.residuals, typical) for trial in trials if trial.residuals is not None])
-    for group, factor in zip(noise.estimated, factors):
-        rows[:, group] /= factor
-    return rows[:, :count]
+def _warning_of_unreached(rows: np.ndarray, data: Observations) -> str:
+    return (
+        f"No draw from the prior comes near {len(rows)} of the observations: "
+        f"{listing(_names_of(rows, data), _OBSERVATIONS_NAMED)}. "
+        "The fit may be distorted to reach them. Widen the prior, or doubt those observations or the model."
+    )
 
 
 def _names_of(rows: np.ndarray, data: Observations) -> list[str]:
+    """A name for each of these observations, such as "head at row 3"."""
     names = []
     for part in data.parts:
         for place in np.flatnonzero(np.isin(part.rows, rows)):

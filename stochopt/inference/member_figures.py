@@ -13,13 +13,15 @@ from ..numerics.arrays import TINY
 
 
 class Moments(NamedTuple):
-    """Of each free parameter, or of its logarithm if it is on a log scale."""
+    """The mean and standard deviation (k,) of each free parameter, or of its logarithm if it is on a log scale."""
 
     mean: np.ndarray
     std: np.ndarray
 
 
 class FieldFigures(NamedTuple):
+    """The members' mean and standard deviation in each cell of one field."""
+
     name: str
     cells: Cells
     mean: np.ndarray  # as in `Moments`
@@ -27,7 +29,7 @@ class FieldFigures(NamedTuple):
     kept: float  # the cells' mean standard deviation over that of the prior's draws, or NaN
 
     def natural(self, values: np.ndarray) -> np.ndarray:
-        """From the scale of its `mean` to its own unit."""
+        """Convert values from the scale of `mean`, which may be logarithmic, to the field's own unit."""
         return np.exp(values) if self.cells.log else values
 
     @property
@@ -40,7 +42,12 @@ class FieldFigures(NamedTuple):
 
 
 class MemberFigures:
-    """`points` has a row for each member, and `prior_points` for each draw from the prior that was run."""
+    """Compares the members with the draws from the prior that were run.
+
+    points, prior_points: a row for each member, and for each of those draws.
+    kept: for each free parameter, the members' standard deviation as a share of the draws'.
+    moved: for each free parameter, how far its mean has moved, in standard deviations of the draws.
+    """
 
     def __init__(self, basis: ResultData, members: Members) -> None:
         self.space = space = basis.setting.space
@@ -61,31 +68,38 @@ class MemberFigures:
         return figures
 
     def listed_names(self) -> list[str]:
-        """Of the ordinary parameters: all, or of too many those that the observations have told most about."""
+        """The ordinary parameters to show: all, or if they are too many, those that the data have told most about."""
         space = self.space
         names = abridging.ordinary_names(space)
         if not abridging.are_too_many(space):
             return names
-        # The Kullback-Leibler divergence of one normal distribution from another. A wider spread is only chance.
-        kept = np.clip(self.kept, TINY, 1)
-        learnt = np.nan_to_num((kept**2 + self.moved**2 - 1) / 2 - np.log(kept))
-        learnt_of = dict(zip(space.free, learnt.tolist()))
-        return sorted(names, key=lambda name: -learnt_of.get(name, -1.0))[: abridging.FEW_LISTED]
+        gain_of = dict(zip(space.free, self._information_gains().tolist()))
+        # A parameter that is not free has no gain, and comes last.
+        most_informed_first = sorted(names, key=lambda name: -gain_of.get(name, -1.0))
+        return most_informed_first[: abridging.FEW_LISTED]
+
+    def _information_gains(self) -> np.ndarray:
+        """For each free parameter, the Kullback-Leibler divergence of its posterior from its prior, both as normals."""
+        kept = np.clip(self.kept, TINY, 1)  # a spread that is wider than the prior's is only chance
+        return np.nan_to_num((kept**2 + self.moved**2 - 1) / 2 - np.log(kept))
 
     def listed_axes(self) -> dict[str, int]:
-        """Of those listed parameters that are free."""
+        """The axis of each free parameter among the `listed_names`, by its name."""
         axes = {name: axis for axis, name in enumerate(self.space.free)}
         return {name: axes[name] for name in self.listed_names() if name in axes}
 
 
 def member_figures(basis: ResultData) -> MemberFigures | None:
-    """None unless there are two members or more."""
+    """The figures of the result's ensemble. Gives None unless it has two members or more."""
     members = basis.findings.find(Members)
-    return MemberFigures(basis, members) if members and len(members.ids) > 1 else None
+    if members is None or len(members.ids) < 2:
+        return None
+    return MemberFigures(basis, members)
 
 
 def _moments(points: np.ndarray, space: Space) -> Moments:
     if len(points) < 2:
         return Moments(np.full(space.k, np.nan), np.full(space.k, np.nan))
     on_own_scale = np.log(points, out=points.copy(), where=space.log)
-    return Moments(on_own_scale.mean(axis=0), (on_own_scale - on_own_scale[0]).std(axis=0, ddof=1))
+    from_first = on_own_scale - on_own_scale[0]  # so that a constant's standard deviation is exactly 0
+    return Moments(on_own_scale.mean(axis=0), from_first.std(axis=0, ddof=1))
