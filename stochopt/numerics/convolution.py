@@ -37,10 +37,6 @@ class Convolution:
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         return self._by_batches(vectors, [self._transposed, self._factor])
 
-    def whiten(self, draws: np.ndarray) -> None:
-        """The factor has no sparse inverse, and is often singular."""
-        return None
-
     def _by_batches(self, vectors: np.ndarray, matrices: list[SparseRows]) -> np.ndarray:
         """Applies the matrices in turn, to so few vectors at once that the nodes take no more room than the result."""
         result = np.empty((len(vectors), self.size))
@@ -55,13 +51,12 @@ class Convolution:
 
 def _factor(points: np.ndarray) -> SparseRows:
     """The weights (k, rank). The nodes come first, and then a normal for each point that has variance of its own."""
-    shared = _shared_nodes(points)
+    shared = _shared_nodes(points)  # the column of each is its place in this sorted array
     lengths, columns, values = [], [], []
-    padded = np.append(shared, -1)  # for the nodes that sort after all the shared ones
     rank = len(shared)
     for nodes, weights in _stencils(points):
-        places = np.searchsorted(shared, nodes)
-        is_shared = (padded[places] == nodes) & (weights > 0)
+        places, is_found = _look_up(nodes, shared)
+        is_shared = is_found & (weights > 0)
 
         # The nodes that a point has to itself are merged. Otherwise a lone point would need dozens of normals.
         own = np.sqrt(squared_norms(np.where(is_shared, 0, weights)))
@@ -78,22 +73,31 @@ def _factor(points: np.ndarray) -> SparseRows:
 
 def _shared_nodes(points: np.ndarray) -> np.ndarray:
     """The sorted numbers of the nodes that correlate some points."""
-    used = np.concatenate([nodes[weights > 0] for nodes, weights in _stencils(points)])
-    used.sort()
-    # Each number that occurs more than once, at its second occurrence.
-    is_repeat = np.append(False, used[1:] == used[:-1])
-    repeated = used[1:][is_repeat[1:] & ~is_repeat[:-1]]
-    del used
-
-    padded = np.append(repeated, -1)
-    sums, sums_of_squares = np.zeros(len(padded)), np.zeros(len(padded))
+    repeated = _nodes_of_several_points(points)
+    sums, sums_of_squares = np.zeros(len(repeated)), np.zeros(len(repeated))
     for nodes, weights in _stencils(points):
-        places = np.searchsorted(repeated, nodes)
-        is_found = padded[places] == nodes
+        places, is_found = _look_up(nodes, repeated)
         np.add.at(sums, places[is_found], weights[is_found])
         np.add.at(sums_of_squares, places[is_found], weights[is_found] ** 2)
+    # A node adds the product of two points' weights to their correlation. This is the sum over all pairs of points.
     products_of_pairs = (sums**2 - sums_of_squares) / 2
-    return padded[products_of_pairs >= _LEAST_SHARED]
+    return repeated[products_of_pairs >= _LEAST_SHARED]
+
+
+def _nodes_of_several_points(points: np.ndarray) -> np.ndarray:
+    """The sorted numbers of the nodes at which more than one point has a weight."""
+    used = np.concatenate([nodes[weights > 0] for nodes, weights in _stencils(points)])
+    used.sort()
+    is_repeat = np.append(False, used[1:] == used[:-1])
+    is_first_repeat = is_repeat[1:] & ~is_repeat[:-1]
+    return used[1:][is_first_repeat]
+
+
+def _look_up(nodes: np.ndarray, sorted_nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's place in `sorted_nodes`, and whether it is found there."""
+    places = np.searchsorted(sorted_nodes, nodes)
+    padded = np.append(sorted_nodes, -1)  # which matches no node that sorts after them all
+    return places, padded[places] == nodes
 
 
 def _stencils(points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -101,11 +105,14 @@ def _stencils(points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     positions = (points - points.min(axis=0)) / _SPACING
     nearest = np.round(positions)
     offsets = positions - nearest
+
+    # The nodes are numbered as the entries of an array. A stencil's are its first corner's number plus fixed amounts.
     indices = np.column_stack([_without_gaps(column) for column in nearest.T])
     shape = indices.max(axis=0) + len(_STEPS)
     steps = np.stack(np.meshgrid(*[_STEPS] * len(shape), indexing="ij"), axis=-1).reshape(-1, len(shape))
     corners = np.ravel_multi_index(tuple(indices.T), shape)
     from_corner = np.ravel_multi_index(tuple((steps - _STEPS[0]).T), shape)
+
     for first in range(0, len(points), _POINTS_AT_ONCE):
         some = slice(first, first + _POINTS_AT_ONCE)
         weights = _unit_rows(np.exp(-2 * _SPACING**2 * squared_gaps(offsets[some], steps)))

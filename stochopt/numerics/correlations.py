@@ -5,14 +5,13 @@ draws hold constant has a row of zeros.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import convolution
-from .arrays import inverse_of_lower, squared_norms
+from .arrays import squared_norms
 from .neighbours import squared_gaps
 from .vecchia import NeighbourCounts, Vecchia
 
@@ -26,7 +25,7 @@ _GAUSSIAN_NUGGET = 1e-3  # keeps regressions with so smooth a kernel from amplif
 _FARTHEST = 1e150  # of a coordinate, beyond which squared distances overflow
 _NEGLIGIBLE_VARIANCE = 1e-10  # left unexplained, at which a pivoted factor is complete
 _SAFE_PIVOT = 1e-6  # the least conditional variance with which a factor without pivoting is kept
-_RANK_TOLERANCE = 1e-9  # of a factor's largest singular value, below which a direction is rounding
+_NEARLY_LARGEST = 0.99  # of the largest variance left: any cell with this much may be the pivot
 _PRINTED_ROUNDING = 5e-6  # the largest relative error of a number that was printed with six digits
 
 
@@ -44,9 +43,6 @@ class Correlation(Protocol):
 
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """vectors C, from (n, k) to (n, k)."""
-
-    def whiten(self, draws: np.ndarray) -> np.ndarray | None:
-        """The normals (n, rank) of least norm that come closest to making the draws, or None if they cannot be had."""
 
 
 class Scaled(NamedTuple):
@@ -104,10 +100,10 @@ def from_covariance(covariance: ArrayLike) -> Scaled:
     correlation = (correlation + correlation.T) / 2
     lower = _plain_cholesky(correlation)
     if lower is not None and varies.all():
-        return Scaled(std, _Triangular(lower))
+        return Scaled(std, _Dense(lower))
     if lower is None:
         lower = _pivoted_cholesky(_without_negative_eigenvalues(correlation))
-    factor = np.zeros((len(std), lower.shape[1]))
+    factor = np.zeros((len(std), lower.shape[1]))  # a constant cell keeps a row of zeros
     factor[varies] = lower
     return Scaled(std, _Dense(factor))
 
@@ -152,9 +148,6 @@ class _Independent:
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         return vectors.astype(float)
 
-    def whiten(self, draws: np.ndarray) -> np.ndarray:
-        return draws.astype(float)
-
 
 class _Dense:
     """A factor L (k, rank) that is stored whole."""
@@ -168,21 +161,6 @@ class _Dense:
 
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         return self.colour(vectors @ self._factor)
-
-    def whiten(self, draws: np.ndarray) -> np.ndarray:
-        return draws @ self._inverse.T
-
-    @cached_property
-    def _inverse(self) -> np.ndarray:
-        return np.linalg.pinv(self._factor, _RANK_TOLERANCE)
-
-
-class _Triangular(_Dense):
-    """A square, lower triangular factor, whose inverse is much cheaper."""
-
-    @cached_property
-    def _inverse(self) -> np.ndarray:
-        return inverse_of_lower(self._factor)
 
 
 class _Repeated:
@@ -198,10 +176,8 @@ class _Repeated:
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         return self._distinct.correlate(self._sums(vectors))[:, self._which]
 
-    def whiten(self, draws: np.ndarray) -> np.ndarray | None:
-        return self._distinct.whiten(self._sums(draws) / np.bincount(self._which))
-
     def _sums(self, vectors: np.ndarray) -> np.ndarray:
+        """Each vector, summed over the cells that share a point: from (n, k) to (n, distinct points)."""
         sums = np.empty((len(vectors), self._distinct.size))
         for row, vector in enumerate(vectors):
             sums[row] = np.bincount(self._which, vector)
@@ -228,15 +204,6 @@ class _Joined:
             product[:, columns] = part.correlate(vectors[:, columns])
         return product
 
-    def whiten(self, draws: np.ndarray) -> np.ndarray | None:
-        pieces = []
-        for columns, part in self._blocks:
-            normals = part.whiten(draws[:, columns])
-            if normals is None:
-                return None
-            pieces.append(normals)
-        return np.hstack(pieces)
-
 
 def _exponential(squared_distances: np.ndarray) -> np.ndarray:
     return np.exp(-np.sqrt(squared_distances))
@@ -250,13 +217,14 @@ _KERNELS = {"exponential": _exponential, "gaussian": _gaussian}
 
 
 def _of_distinct_points(points: np.ndarray, kind: str) -> Correlation:
+    """The exact correlation of a few points, or the approximation that suits this kernel and these many axes."""
     kernel = _KERNELS[kind]
     if len(points) <= MOST_EXACT_CELLS:
         matrix = kernel(squared_gaps(points, points))
         lower = _plain_cholesky(matrix)
         if lower is None:
-            return _Dense(_pivoted_cholesky(matrix))
-        return _Triangular(lower)
+            lower = _pivoted_cholesky(matrix)
+        return _Dense(lower)
 
     points = points[:, np.ptp(points, axis=0) > 0]  # an axis along which nothing moves only costs time
     if kind == "exponential" and points.shape[1] <= 2:
@@ -286,7 +254,7 @@ def _pivoted_cholesky(correlation: np.ndarray) -> np.ndarray:
     rank = 0
     while rank < len(left) and left.max() > _NEGLIGIBLE_VARIANCE:
         # The first of those that are nearly the largest, so that rounding does not settle the ties of a grid.
-        pivot = np.argmax(left >= 0.99 * left.max())
+        pivot = np.argmax(left >= _NEARLY_LARGEST * left.max())
         columns[rank] = (correlation[pivot] - columns[:rank, pivot] @ columns[:rank]) / np.sqrt(left[pivot])
         left -= columns[rank] ** 2
         rank += 1

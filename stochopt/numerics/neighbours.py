@@ -11,6 +11,8 @@ from .arrays import squared_norms
 
 _LEAF_SIZE = 64  # points in a box of the search: fewer cost more in calls, and more in distances
 _TIE_BREAK = 0.01  # the share by which squared distances are shaken when the farthest point is chosen
+_SURPLUS = 4  # a first look takes this many times the wanted number of neighbours, for a close bound on their distance
+_ROUNDING = 1e-9  # that bound is raised by this share, so that rounding shuts out no box at exactly that distance
 
 
 def squared_gaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -83,28 +85,39 @@ class _Boxes:
         self.highs = np.array([points[leaf].max(axis=0) for leaf in self.leaves])
 
     def nearest_earlier(self, queries: np.ndarray, count: int) -> np.ndarray:
-        """The exact neighbours of some points that lie close together."""
-        places = self.points[queries]
-        outside = np.maximum(self.lows - places.max(axis=0), places.min(axis=0) - self.highs)
-        to_boxes = squared_norms(np.maximum(outside, 0))
+        """The indices (queries, count) of the exact nearest earlier neighbours of some points that lie close together.
 
-        # The nearest boxes that hold enough earlier points tell how far the neighbours can be at most.
+        All distances here are squared.
+        """
+        places = self.points[queries]
+        # From the box around the queries to each of our boxes.
+        gaps = np.maximum(self.lows - places.max(axis=0), places.min(axis=0) - self.highs)
+        to_boxes = squared_norms(np.maximum(gaps, 0))
+        reach = self._reach(queries, to_boxes, count)
+
+        # From each query to each box that some query may reach.
+        boxes = np.flatnonzero(to_boxes <= reach.max())
+        gaps = np.maximum(self.lows[boxes] - places[:, None], places[:, None] - self.highs[boxes])
+        is_reached = (np.maximum(gaps, 0) ** 2).sum(axis=2) <= reach[:, None]
+        reached_boxes = boxes[is_reached.any(axis=0)]
+
+        candidates = np.sort(np.concatenate([self.leaves[box] for box in reached_boxes]))
+        return candidates[_smallest(self._distances(queries, candidates), count)]
+
+    def _reach(self, queries: np.ndarray, to_boxes: np.ndarray, count: int) -> np.ndarray:
+        """For each query, a squared distance that holds `count` earlier points. Only the nearest boxes are read."""
         nearby, earlier = [], 0
         for box in np.argsort(to_boxes, kind="stable"):
             nearby.append(self.leaves[box])
             earlier += int(np.count_nonzero(self.leaves[box] < queries.min()))
-            if earlier >= 4 * count:
+            if earlier >= _SURPLUS * count:
                 break
-        reach = np.partition(self._distances(queries, np.concatenate(nearby)), count - 1, axis=1)[:, count - 1]
-        reach *= 1 + 1e-9  # so that rounding shuts out no box at exactly this distance
-
-        boxes = np.flatnonzero(to_boxes <= reach.max())
-        outside = np.maximum(self.lows[boxes] - places[:, None], places[:, None] - self.highs[boxes])
-        is_reached = (np.maximum(outside, 0) ** 2).sum(axis=2) <= reach[:, None]
-        candidates = np.sort(np.concatenate([self.leaves[box] for box in boxes[is_reached.any(axis=0)]]))
-        return candidates[_smallest(self._distances(queries, candidates), count)]
+        distances = self._distances(queries, np.concatenate(nearby))
+        to_last_neighbour = np.partition(distances, count - 1, axis=1)[:, count - 1]
+        return to_last_neighbour * (1 + _ROUNDING)
 
     def _distances(self, queries: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+        """The squared distances (queries, candidates). One is infinite unless the candidate comes before the query."""
         distances = squared_gaps(self.points[queries], self.points[candidates])
         distances[candidates >= queries[:, None]] = np.inf
         return distances

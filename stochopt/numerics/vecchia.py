@@ -40,7 +40,8 @@ class Vecchia:
         # The points of one level depend on lower levels only, so with the rows sorted by level one product gives them.
         levels = _dependency_levels(regressions)
         by_level = np.argsort(levels, kind="stable")
-        self._levels = [range(*ends) for ends in pairwise(np.append(0, np.cumsum(np.bincount(levels))))]
+        level_starts = np.append(0, np.cumsum(np.bincount(levels)))
+        self._levels = [range(start, stop) for start, stop in pairwise(level_starts)]
         self._cell_of_row = order[by_level]
         self._row_of_cell = np.argsort(self._cell_of_row)
         self._spreads = spreads[by_level, None]
@@ -59,11 +60,6 @@ class Vecchia:
         work *= self._spreads**2
         return self._by_cell(self._solve_forward(work))
 
-    def whiten(self, draws: np.ndarray) -> np.ndarray:
-        work = self._by_row(draws)
-        regressed = self._forward.times(work) - work
-        return self._by_cell((work - regressed) / self._spreads)
-
     def _solve_forward(self, work: np.ndarray) -> np.ndarray:
         """(I - B)⁻¹ work, in place."""
         for level in self._levels:
@@ -71,9 +67,11 @@ class Vecchia:
         return work
 
     def _by_row(self, vectors: np.ndarray) -> np.ndarray:
+        """Turn vectors (n, cells) into a work array (rows, n), whose rows are sorted by level."""
         return np.ascontiguousarray(vectors.T[self._cell_of_row], dtype=float)
 
     def _by_cell(self, work: np.ndarray) -> np.ndarray:
+        """The inverse of `_by_row`."""
         return work[self._row_of_cell].T
 
 
@@ -96,6 +94,7 @@ def _regressions(
     np.fill_diagonal(head_weights, 1)
     head_rows, head_columns = np.tril_indices(head)
 
+    # Each later point is regressed on its neighbours. The last weight in a row stays 1, and is the diagonal of I + B.
     groups = _groups(points, head, counts)
     weights = np.ones(groups.shape, dtype=np.float32)  # seven digits, in half the memory
     variances = np.empty(len(groups))
@@ -108,9 +107,9 @@ def _regressions(
         variances[some] = 1 - (solved * with_point).sum(axis=(1, 2))
 
     matrix = SparseRows.from_lengths(
-        np.append(np.arange(1, head + 1), np.full(len(groups), groups.shape[1])),
-        np.append(head_columns.astype(np.int32), groups),
-        np.append(head_weights[head_rows, head_columns].astype(np.float32), weights),
+        lengths=np.append(np.arange(1, head + 1), np.full(len(groups), groups.shape[1])),
+        columns=np.append(head_columns.astype(np.int32), groups),
+        values=np.append(head_weights[head_rows, head_columns].astype(np.float32), weights),
     )
     return matrix, np.append(head_spreads, np.sqrt(np.maximum(variances, nugget)))
 
@@ -119,6 +118,7 @@ def _groups(points: np.ndarray, head: int, counts: NeighbourCounts) -> np.ndarra
     """A row for each point after the head: the indices of its neighbours, and last its own."""
     groups = np.empty((len(points) - head, counts.coarse + counts.fine + 1), dtype=np.int32)
     first = head
+    # The points are taken in stretches that double, since the search is quick if many candidates precede them all.
     while first < len(points):
         stretch = range(first, min(2 * first, len(points)))
         split = first // _COARSE_DIVISOR

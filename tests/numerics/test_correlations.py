@@ -106,32 +106,26 @@ LARGE = {
 
 
 @pytest.mark.parametrize("name", SMALL)
-def test_one_factor_is_behind_all_three_operations(name):
+def test_one_factor_is_behind_both_operations(name):
     correlation = SMALL[name]()
     factor = correlation.colour(np.eye(correlation.rank)).T
     assert_allclose(matrix_of(correlation), factor @ factor.T, atol=1e-12)
-    draws = correlation.colour(np.random.default_rng(0).normal(size=(3, correlation.rank)))
-    assert_allclose(correlation.whiten(draws), np.linalg.lstsq(factor, draws.T, rcond=1e-10)[0].T, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["regressions", "repeats"])
-def test_whitening_undoes_colouring_and_inverts_the_correlation(name):
+def test_the_regressions_draws_have_their_correlation(name):
     correlation = LARGE[name]()
-    rng = np.random.default_rng(0)
-    normals, vectors = rng.normal(size=(3, correlation.rank)), rng.normal(size=(3, correlation.size))
-    draws = correlation.colour(normals)
-    assert_allclose(correlation.whiten(draws), normals, atol=1e-9)
-    # L⁻¹ C = Lᵀ
-    assert_allclose(correlation.whiten(correlation.correlate(vectors)) @ normals.T, vectors @ draws.T, atol=1e-7)
+    factor = correlation.colour(np.eye(correlation.rank)).T
+    vectors = np.random.default_rng(0).normal(size=(3, correlation.size))
+    assert_allclose(correlation.correlate(vectors), vectors @ factor @ factor.T, atol=1e-9)
 
 
-def test_the_convolutions_draws_have_its_correlation_and_cannot_be_whitened():
+def test_the_convolutions_draws_have_its_correlation():
     correlation = correlations.geostatistical(layout("clusters") / 2, "gaussian")
     factor = correlation.colour(np.eye(correlation.rank)).T
     vectors = np.random.default_rng(0).normal(size=(3, correlation.size))
     assert_allclose(correlation.correlate(vectors), vectors @ factor @ factor.T, atol=1e-9)
     assert_allclose((factor**2).sum(axis=1), 1, atol=1e-6)
-    assert correlations.joined([(range(correlation.size), correlation)]).whiten(vectors) is None
 
 
 @pytest.mark.parametrize("name", ["singular", "regressions", "convolution"])
