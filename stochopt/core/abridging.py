@@ -7,12 +7,14 @@ import numpy as np
 from .formatting import Table, figure, show
 from .space import Space
 
-MOST_LISTED = 30  # ordinary parameters of a vast space. Of more than that, only `FEW_LISTED` are shown.
+# If a vast space has more than `MOST_LISTED` ordinary parameters, only `FEW_LISTED` of them are shown.
+MOST_LISTED = 30
 FEW_LISTED = 12
+_MOST_DIGITS = 6  # with which the ends of a range are told apart
 
 
 def ordinary_names(space: Space) -> list[str]:
-    """Of the parameters that are not cells of a field."""
+    """The names of the parameters that are not cells of a field."""
     return [name for name in space.entries if name not in space.fields]
 
 
@@ -22,7 +24,7 @@ def are_too_many(space: Space) -> bool:
 
 
 def listed_names(space: Space) -> list[str]:
-    """Of the fields and the ordinary parameters that are shown, in their order."""
+    """The names of the fields and of the ordinary parameters that are shown, in the space's order."""
     if not are_too_many(space):
         return list(space.entries)
     first = set(ordinary_names(space)[:FEW_LISTED])
@@ -30,8 +32,8 @@ def listed_names(space: Space) -> list[str]:
 
 
 def range_text(values: np.ndarray, fewest_digits: int = 3) -> str:
-    """With as many digits as tell its ends apart, up to 6."""
-    for digits in range(fewest_digits, 7):
+    """The values' range, such as "1.5 to 20", with enough digits to tell its ends apart. If none do, one number."""
+    for digits in range(fewest_digits, _MOST_DIGITS + 1):
         low, high = figure(float(values.min()), digits), figure(float(values.max()), digits)
         if low != high:
             return f"{low} to {high}"
@@ -39,7 +41,7 @@ def range_text(values: np.ndarray, fewest_digits: int = 3) -> str:
 
 
 def value_texts(space: Space, point: np.ndarray, names: Sequence[str]) -> dict[str, str]:
-    """For these names of fields and of ordinary parameters."""
+    """A text for each of these names at the point: an ordinary parameter's value, or a field's size and range."""
     values, texts = space.by_name(point), {}
     for name in names:
         if field := space.fields.get(name):
@@ -50,18 +52,22 @@ def value_texts(space: Space, point: np.ndarray, names: Sequence[str]) -> dict[s
 
 
 def unit_of(space: Space, name: str) -> str:
-    """Of a field or an ordinary parameter."""
+    """The unit of a field or of an ordinary parameter. It is empty if none was given."""
     if name in space.fields:
         return space.fields[name].cells.unit or ""
     return space.unit_of(name)
 
 
 def rest_row(left_out: int, width: int) -> Table:
-    """The last row of a table that is cut short, or none."""
-    return [[f"and {left_out} more", *[""] * (width - 1)]] if left_out else []
+    """The rows that end a table of `width` columns: one that says how many rows are left out, if any are."""
+    if not left_out:
+        return []
+    empty_cells = [""] * (width - 1)
+    return [[f"and {left_out} more", *empty_cells]]
 
 
 def in_one_line(space: Space, point: np.ndarray, most: int = FEW_LISTED) -> str:
+    """The first `most` entries of a point, such as "K = (30 cells, 1.5 to 20), r = 0.1, and 3 more"."""
     texts = value_texts(space, point, list(space.entries)[:most])
     entries = [f"{name} = ({text})" if name in space.fields else f"{name} = {text}" for name, text in texts.items()]
     if left_out := len(space.entries) - len(texts):

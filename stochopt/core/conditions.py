@@ -59,7 +59,7 @@ class Conditions:
         return values | {name: formulas.value_of(node, values) for name, node in self._formulas.items()}
 
     def x_at(self, point: np.ndarray) -> dict[str, Any]:
-        """The same for a point, with each field as an array."""
+        """The x that the model gets at a point in this experiment, with each field as an array."""
         return self._space.grouped(self.added_to(self._space.by_name(point)))
 
 

@@ -8,11 +8,13 @@ from ..numerics.rasters import Raster, raster_of
 from .fields import Cells
 
 _COORDINATES = ("x", "y", "z")
-_FEWEST_IN_A_LAYER = 4  # cells, on average. With fewer, a third coordinate is a height, and no layer's mark.
-_MOST_LAYERS = 200
+_FEWEST_IN_A_LAYER = 4  # cells, on average. With fewer, the third coordinate is a height and marks no layers.
+_MOST_LAYERS = 200  # a coordinate with more levels is taken for a height too
 
 
 class Line(NamedTuple):
+    """The layout of cells that differ in at most one coordinate."""
+
     cells: np.ndarray  # their numbers, in the order of their places
     places: np.ndarray
     label: str
@@ -27,16 +29,16 @@ class Sheet(NamedTuple):
     caption: str = ""  # which part of the field it shows, if not all of it
 
     def image(self, values: np.ndarray) -> np.ndarray:
-        """Of one value for each cell of the whole field."""
+        """The map's picture (rows, columns), given one value for each cell of the whole field."""
         return self.raster.image(values[self.cells])
 
 
 def layout_of(cells: Cells, most_layers: int) -> Line | list[Sheet]:
-    """A coordinate that never changes is ignored. Without any, the cells go by their numbers."""
+    """A line or some maps, by how many of the cells' coordinates vary. If none does, the cells go by their numbers."""
     numbers, points = np.arange(cells.count), cells.points
-    varying = [] if points is None else np.flatnonzero(np.ptp(points, axis=0) > 0).tolist()
-    if points is None or not varying:
+    if points is None or not np.ptp(points, axis=0).any():
         return Line(numbers, numbers, "cell")
+    varying = np.flatnonzero(np.ptp(points, axis=0) > 0).tolist()
     if len(varying) == 1:
         order = np.argsort(points[:, varying[0]], kind="stable")
         return Line(order, points[order, varying[0]], _name_of(varying[0]))
@@ -57,16 +59,21 @@ def _sheet(points: np.ndarray, cells: np.ndarray, across: int, up: int, caption:
 
 
 def _layers(points: np.ndarray, varying: list[int], most: int) -> list[Sheet]:
-    """Evenly spaced ones, along the last coordinate, or the first if that has fewer levels. Or none."""
+    """Maps of at most `most` evenly spaced layers. The list is empty if the points do not lie in layers.
+
+    The layers are stacked along the last coordinate, or along the first if that has fewer levels.
+    """
     through = min(varying[-1], varying[0], key=lambda coordinate: len(np.unique(points[:, coordinate])))
     across, up = (coordinate for coordinate in varying if coordinate != through)
     levels = np.unique(points[:, through])
     if len(levels) > min(_MOST_LAYERS, len(points) / _FEWEST_IN_A_LAYER):
         return []
+    shown = np.linspace(0, len(levels) - 1, min(most, len(levels))).round().astype(int)
     sheets = []
-    for level in levels[np.linspace(0, len(levels) - 1, min(most, len(levels))).round().astype(int)]:
+    for level in levels[shown]:
         cells = np.flatnonzero(points[:, through] == level)
-        if not np.ptp(points[cells][:, [across, up]], axis=0).all():  # it has no area
+        has_area = np.ptp(points[cells, across]) > 0 and np.ptp(points[cells, up]) > 0
+        if not has_area:
             return []
         caption = f"at {_name_of(through)} = {level:g}, one of {len(levels)} layers"
         sheets.append(_sheet(points, cells, across, up, caption))

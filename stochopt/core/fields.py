@@ -57,7 +57,7 @@ class Field:
 
 
 class NormalPrior(NamedTuple):
-    """Of some cells, on the scale on which it is normal: the logarithm, for a log field."""
+    """The prior of some cells, on the scale on which it is normal: the logarithm, for a log field."""
 
     mean: np.ndarray
     std: np.ndarray
@@ -89,6 +89,7 @@ class Cells:
         self._check_values()
 
     def _refuse_contradictions(self, field: Field) -> None:
+        """A prior is stated in one of three ways: by draws, by a mean and a covariance, or by a mean and a std."""
         stated = [name for name in ("mean", "std", "length", "covariance", "draws") if getattr(field, name) is not None]
         if "draws" in stated:
             needed, allowed = ["draws"], ["draws"]
@@ -102,7 +103,7 @@ class Cells:
             raise InvalidValue(f"The {self._what} needs a {lacking[0]} for its prior.")
 
     def _matrix(self, given: Any, name: str) -> np.ndarray | None:
-        """A row of numbers counts as a column."""
+        """A setting as a matrix of finite floats, or None if it was not given. A flat list becomes one column."""
         if given is None:
             return None
         try:
@@ -117,33 +118,36 @@ class Cells:
         return matrix.reshape(len(matrix), -1)
 
     def _count(self, field: Field) -> int:
-        counts = {}
-        if field.points is not None:
-            is_a_count = self.points is None
-            counts["points"] = (
-                checks.as_whole(field.points, f"The {self._what}", 1) if is_a_count else len(field.points)
-            )
-        for name, matrix in (("covariance", self._covariance), ("draws", self._draws)):
-            if matrix is not None:
-                counts[name] = matrix.shape[1]
-        if not counts and np.ndim(field.mean) == 0:
+        """The number of cells. The points give it, or else the covariance or the draws, or else the means."""
+        matrix_name = "covariance" if self._draws is None else "draws"
+        matrix = self._covariance if self._draws is None else self._draws  # a field never has both
+        if self.points is not None:
+            count = len(field.points)
+        elif field.points is not None:
+            count = checks.as_whole(field.points, f"The {self._what}", 1)
+        elif matrix is not None:
+            count = matrix.shape[1]
+        elif np.ndim(field.mean) > 0:
+            count = np.size(field.mean)
+        else:
             raise InvalidValue(f"The {self._what} needs its points: their coordinates, or how many there are.")
-        count, *others = counts.values() or [np.size(field.mean)]
-        if any(other != count for other in others):
-            name = list(counts)[-1]
-            raise InvalidValue(f"The {self._what} has {count} points, but {counts[name]} columns in its {name}.")
+
+        if matrix is not None and matrix.shape[1] != count:
+            raise InvalidValue(
+                f"The {self._what} has {count} points, but {matrix.shape[1]} columns in its {matrix_name}."
+            )
         if count > limits.PARAMETERS:
             raise InvalidValue(f"The {self._what} has {count} cells; the limit is {limits.PARAMETERS}.")
         return count
 
     def _for_each_cell(self, given: Any, name: str, may_be_infinite: bool = False) -> np.ndarray | None:
-        """One number for all, or one for each."""
+        """A setting as a vector, with one number for all the cells or one for each. Gives None if it was not given."""
         if given is None:
             return None
         numbers = checks.as_vector(given, f"The {name} of the {self._what}")
         if len(numbers) not in (1, self.count):
             raise InvalidValue(f"The {self._what} has {self.count} cells, but {len(numbers)} numbers for its {name}.")
-        if np.isnan(numbers).any() or not (may_be_infinite or np.isfinite(numbers).all()):
+        if np.isnan(numbers).any() or (np.isinf(numbers).any() and not may_be_infinite):
             raise InvalidValue(f"The {name} of the {self._what} must be finite, not {brief(given)}.")
         return numbers
 
@@ -163,7 +167,8 @@ class Cells:
 
     def _check_values(self) -> None:
         what = self._what
-        if self._std is not None and not ((self._std >= 0).all() and self._std.any()):
+        # Some cells may be held constant by a std of 0, but not all.
+        if self._std is not None and ((self._std < 0).any() or (self._std == 0).all()):
             raise InvalidValue(f"The std of the {what} must be above zero.")
         for name, values in (("mean", self._mean), ("draws", self._draws)):
             if values is None:
@@ -175,7 +180,7 @@ class Cells:
         if (self.low >= self.high).any():
             raise InvalidValue(f"The low bound of the {what} must lie below its high bound.")
         if self._covariance is not None or self._draws is not None:
-            _ = self.prior  # which checks them
+            _ = self.prior  # setting it up checks the covariance or the draws
 
     @property
     def low(self) -> np.ndarray:
@@ -193,7 +198,7 @@ class Cells:
 
     @functools.cached_property
     def prior(self) -> NormalPrior:
-        """That of a large field takes some seconds to set up."""
+        """The cells' prior. It is set up only once, since that takes some seconds for a large field."""
         with self._naming_itself():
             if self._draws is not None:
                 draws = self._on_its_scale(self._draws)
@@ -206,6 +211,7 @@ class Cells:
 
     @contextlib.contextmanager
     def _naming_itself(self) -> Iterator[None]:
+        """Turn a ValueError from `correlations` into an error that names the field."""
         try:
             yield
         except ValueError as error:
@@ -214,12 +220,13 @@ class Cells:
     def _correlation_by_distance(self) -> Correlation:
         if self.points is None or self._lengths is None or not self._lengths.any():
             return correlations.independent(self.count)
-        columns = []
+        columns = []  # the coordinates, in units of their correlation lengths
         for coordinates, length in zip(self.points.T, np.broadcast_to(self._lengths, self.points.shape[1])):
             if length:
                 columns.append((coordinates - coordinates.min()) / length)
-            else:  # as for layers that have nothing to do with each other
-                columns.append(_UNCORRELATED * np.unique(coordinates, return_inverse=True)[1])
+            else:  # cells that differ in this coordinate are independent, as separate layers may be
+                _, layer_of_cell = np.unique(coordinates, return_inverse=True)
+                columns.append(_UNCORRELATED * layer_of_cell)
         return correlations.geostatistical(np.column_stack(columns), self._kind)
 
     @property
@@ -235,7 +242,7 @@ class Cells:
         return self.prior.std if self._std is None else np.broadcast_to(self._std, self.count)
 
     def as_parameters(self) -> list[Real]:
-        """One for each cell. Those that are alike share one."""
+        """A parameter for each cell. Cells with the same bounds and spread share one object."""
 
         @functools.cache
         def parameter(low: float, high: float, spread: float) -> Real:
@@ -262,12 +269,14 @@ class Cells:
 
 
 def field_from(description: Mapping[str, Any]) -> Field:
-    arrays = {"points": description["cells"]} | {name: _restored(*each) for name, each in description["arrays"].items()}
-    return Field(**arrays, kind=description["correlation"], log=description["log"], unit=description["unit"])
+    """The field that a stored `Cells.description` describes."""
+    arrays = {name: _restored(*stored) for name, stored in description["arrays"].items()}
+    points = arrays.pop("points", description["cells"])  # without coordinates, it is the number of cells
+    return Field(points, **arrays, kind=description["correlation"], log=description["log"], unit=description["unit"])
 
 
 def _stored(array: np.ndarray) -> list[Any]:
-    """Its shape, and its little-endian floats in base 64."""
+    """An array as JSON can hold it: its shape, and its little-endian floats in base 64."""
     return [list(array.shape), base64.b64encode(array.astype("<f8").tobytes()).decode()]
 
 

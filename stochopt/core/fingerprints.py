@@ -18,7 +18,7 @@ A_NAMED_MODEL = "a model"  # in place of the digest of a command
 
 @attrs.frozen(kw_only=True)
 class ModelFingerprint:
-    """Of what makes the runs. A Python function shows nothing, so its fingerprint is empty."""
+    """Digests of all that makes the runs. A Python function shows nothing, so its fingerprint is empty."""
 
     command: str | None = None
     settings: str | None = None  # the working folder, the environment, and what counts as a failure
@@ -33,7 +33,7 @@ class ModelFingerprint:
     has_functions: bool = True  # Python code takes part, which may use any other name too
 
     def changes_to(self, new: "ModelFingerprint") -> list[str]:
-        """In words. With none, a run of the one is taken for a run of the other."""
+        """A phrase for each difference from the `new` fingerprint. If there is none, the old runs still count."""
         changes = changed_parts("the template of {}", self.templates, new.templates)
         changes += changed_parts("the file {}", self.files, new.files)
         changes += changed_parts("the program {}", self.programs, new.programs)
@@ -56,7 +56,7 @@ class ModelFingerprint:
         }
 
     def updated(self, new: "ModelFingerprint") -> "ModelFingerprint":
-        """What cannot be seen now stays as it was.
+        """The `new` fingerprint, filled in from this one where a part cannot be seen now.
 
         An outside file may be a log that the runs write to. So it joins only once a run has left it unchanged.
         """
@@ -70,7 +70,7 @@ class ModelFingerprint:
 
 @attrs.frozen(kw_only=True)
 class ScoringFingerprint:
-    """Of what turns a calibration's outputs into a value. A change to it costs no run."""
+    """Digests of what turns a calibration's outputs into a value. A change to these costs no run."""
 
     observations: str | None = None
     details: str | None = None  # of the observations, that format 2 left out: pandas' labels, and which have a sigma

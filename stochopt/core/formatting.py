@@ -19,7 +19,7 @@ def show(value: object) -> str:
 
 
 def _exponent(value: float, digits: int) -> int:
-    """The power of ten of its first digit, once it is rounded to so many `digits`."""
+    """The power of ten of the value's first digit, once it is rounded to this many `digits`."""
     return int(f"{value:.{digits - 1}e}".partition("e")[2])
 
 
@@ -31,11 +31,14 @@ def figure(value: float, digits: int = 4) -> str:
 
 
 def _to_place(value: float, place: int) -> str:
-    """With a last digit that is worth 10 ** place."""
+    """The value as text, rounded so that its last digit is worth 10 ** place."""
     exponent = _exponent(value, _MOST_DIGITS)
-    if exponent in _PLAIN_EXPONENTS or (exponent > 0 and place <= 0):
-        return f"{round(float(value), -place):.{max(0, -place)}f}"
-    return f"{value:.{max(0, exponent - place)}e}"
+    is_large_but_precise = exponent > 0 and place <= 0  # every digit is shown, so an exponent would save nothing
+    if exponent in _PLAIN_EXPONENTS or is_large_but_precise:
+        decimals = max(0, -place)
+        return f"{round(float(value), -place):.{decimals}f}"
+    decimals = max(0, exponent - place)
+    return f"{value:.{decimals}e}"
 
 
 def error_text(spread: float) -> str:
@@ -44,7 +47,7 @@ def error_text(spread: float) -> str:
 
 
 def rounded(value: float, spread: float, may_vanish: bool = False) -> str:
-    """With the digits that its standard error justifies: 43.940088 is 43.9 for a `spread` of 1.18.
+    """The value with the digits that its standard error justifies: 43.940088 is 43.9 for a `spread` of 1.18.
 
     A value far below its error keeps one digit, so that a rate or a lower limit never reads as 0, unless it
     `may_vanish`.
@@ -101,7 +104,7 @@ def for_notebook(tables: Iterable[Table], notes: Iterable[str] = (), maps: Itera
 
 
 def csv_cell(value: object) -> object:
-    """A spreadsheet would take text that starts like a formula for one."""
+    """A value for a CSV file. Text that starts like a formula gets a quote, so that no spreadsheet runs it."""
     if not isinstance(value, str):
         return value
     if re.match(r"\s*[=+@-]|[\t\r]", value):

@@ -21,10 +21,13 @@ _NUDGE = 1e-5  # of a value's size, for a central difference: about the cube roo
 
 
 def _stated(fields: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no infinity, and a scale that was not given must not make an older study look different."""
-    return {
-        name: None if value in (-math.inf, math.inf) else value for name, value in fields.items() if value is not None
-    }
+    """A parameter's settings, as a study stores them."""
+    stated = {}
+    for name, value in fields.items():
+        if value is None:  # a scale that was not given must not make an older study look different
+            continue
+        stated[name] = None if value in (-math.inf, math.inf) else value  # JSON has no infinity
+    return stated
 
 
 def _described(entry: Parameter | Cells) -> dict[str, Any]:
@@ -34,7 +37,7 @@ def _described(entry: Parameter | Cells) -> dict[str, Any]:
 
 
 def _entries_of(given: object) -> dict[str, Parameter | Cells]:
-    """By name. Those of a list are named x[0], x[1] and so on."""
+    """The checked parameters and fields, by name. Those of a list are named x[0], x[1] and so on."""
     if isinstance(given, str) or not isinstance(given, Mapping | Sequence | np.ndarray):
         raise InvalidType(f"The space must be a list of (low, high) or a dict, not {brief(given)}.")
     _check_count(len(given))
@@ -79,8 +82,8 @@ def _with_cells_apart(entries: Mapping[str, Parameter | Cells]) -> dict[str, Par
 
 class PlacedField(NamedTuple):
     cells: Cells
-    places: slice  # among the space's `names`
-    axes: slice  # of a point
+    places: slice  # where its cells are among the space's `names`
+    axes: slice  # where they are in a point
 
 
 def _stated_scale(about: Bounded) -> float:
@@ -149,7 +152,7 @@ class Space:
         return bool(self.fields) or self.k > limits.DENSE_PARAMETERS
 
     def start_with_fields(self, x0: np.ndarray | None) -> np.ndarray | None:
-        """`x0` is NaN where the user gave no start. A cell then starts at the centre of its prior."""
+        """The start, with each cell that has none at the centre of its prior. `x0` is NaN where none was given."""
         if not self.fields:
             return x0
         start = np.full(self.k, np.nan) if x0 is None else x0.copy()
@@ -256,7 +259,7 @@ class Space:
         return point
 
     def point_near(self, x: Any, what: str) -> np.ndarray:
-        """Of an x whose real parameters may lie outside their bounds, and whose computed ones may be out of date."""
+        """The point of an x, with its numbers clipped to their bounds. Its computed parameters are ignored."""
         values = {name: value for name, value in self._as_mapping(x, what).items() if name not in self.computed}
         for axis, name in enumerate(self.free):
             if isinstance(values.get(name), RealNumber) and axis not in self.choice_axes:
@@ -265,7 +268,7 @@ class Space:
         return self.encode(values, what)
 
     def _as_mapping(self, x: Any, what: str) -> Mapping[str, Any]:
-        """From a mapping, a pandas series whose labels are names, or a row with a value for every parameter."""
+        """An x as values by name. It may be a mapping, a pandas series of names, or a row of every parameter."""
         is_labelled = hasattr(x, "to_dict") and any(isinstance(label, str) for label in getattr(x, "index", ()))
         if is_labelled and (self.named or set(x.index) <= set(self.names)):
             x = x.to_dict()
@@ -277,14 +280,15 @@ class Space:
         return dict(zip(self.names, values))
 
     def _cells_apart(self, x: Mapping[str, Any], what: str) -> Mapping[str, Any]:
-        """A field's value is an array, or one number for all its cells."""
+        """An x with each field replaced by its cells. A field's value is an array, or one number for all its cells."""
         values = {name: value for name, value in x.items() if name not in self.fields}
         for name in self.fields.keys() & x.keys():
             cells, places, _ = self.fields[name]
             numbers = checks.as_vector(x[name], f"In {what}, {name!r}")
             if len(numbers) not in (1, cells.count):
                 raise InvalidValue(f"In {what}, {name!r} has {counted(len(numbers), 'value')} for {cells.count} cells.")
-            values = dict(zip(self.names[places], np.broadcast_to(numbers, cells.count).tolist())) | values
+            of_cells = dict(zip(self.names[places], np.broadcast_to(numbers, cells.count).tolist()))
+            values = of_cells | values  # a cell that x names by itself keeps that value
         return values
 
     def _check_computed(self, values: Mapping[str, Any], point: np.ndarray, what: str) -> None:
@@ -297,7 +301,10 @@ class Space:
                 raise InvalidValue(f"In {what}, {name!r} is {values[name]}, but the formulas make it {due}.")
 
     def shaped(self, entries: Sequence[Any]) -> Any:
-        """One entry for each of the `names`, in the form of x. A field's pairs become a pair of arrays."""
+        """Put one entry for each of the `names` into the form of x. A field's entries become an array.
+
+        If the entries are pairs, such as intervals, a field gets a pair of arrays.
+        """
         if not self.named:
             return np.array(entries)
         shaped, place = {}, 0
