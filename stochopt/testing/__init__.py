@@ -59,7 +59,7 @@ def _cases_of(subject: Any, x: Any, sample: str | os.PathLike[str] | None) -> li
     if (x is not None or sample is not None) and not callable(subject):
         raise InvalidType(f"x is for a model and sample for a table reader, but {brief(subject)} cannot be called.")
 
-    tried: Any
+    tried: object  # what each check is given
     if x is not None:
         checks, tried = models.CHECKS, models.Subject(subject, x)
     elif sample is not None:

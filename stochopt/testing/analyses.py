@@ -81,7 +81,7 @@ class _AnalysisBench:
 
 @contextlib.contextmanager
 def _bench_for(analysis: Any) -> Iterator[_AnalysisBench]:
-    """The analysis is registered meanwhile, so that it is run just as a user's is."""
+    """A bench, with the analysis registered for as long as it is used, so that it is run just as a user's is."""
     plugin = _Plugin(analysis)
     registry().add(plugin, "stochopt.testing")
     try:
@@ -101,15 +101,17 @@ def _stated_cost(analysis: Any) -> None:
 
 
 def _interruption(analysis: Any) -> None:
+    """An analysis that is interrupted halfway and begun again must make the same runs, and give the same result."""
     unbroken = _Model()
     with _bench_for(analysis) as bench:
         expected = bench.plan(unbroken).as_json(bench.result(unbroken))
-    before, after = _Model(interrupted_after=(len(unbroken.points) + 1) // 2), _Model()
+    halfway = (len(unbroken.points) + 1) // 2
+    before, after = _Model(interrupted_after=halfway), _Model()
     with _bench_for(analysis) as bench:
         try:
             bench.result(before)
         except KeyboardInterrupt:
-            if not before.was_interrupted:  # it is the user's own
+            if not before.was_interrupted:  # the user has pressed Ctrl-C
                 raise
         bench.fit = bench.reopened()
         found = bench.plan(after).as_json(bench.result(after))
@@ -165,6 +167,7 @@ def _fit_untouched(analysis: Any) -> None:
 
 
 def _facts(fit: Fit) -> dict[str, Any]:
+    """A copy of what an analysis must not change in the fit, by the words that a message uses."""
     facts = {"x": fit.x, "value": fit.fun, "count of runs": fit.nfev, "covariance": fit.covariance}
     return copy.deepcopy(facts | {"predictions": fit.predictions})
 

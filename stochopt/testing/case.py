@@ -19,8 +19,8 @@ class CheckFailed(StochoptError, AssertionError):
 
 
 class Check(NamedTuple):
-    function: Callable[[Any], None]  # of the subject; it raises CheckFailed
-    advice: str  # for any other error that it meets
+    function: Callable[[Any], None]  # takes the subject, and raises CheckFailed if that fails the check
+    advice: str  # is added to the message if the function raises any other error
 
 
 @attrs.frozen
@@ -41,13 +41,13 @@ class Case:
             raise CheckFailed(f"{self}: {described(error)}. {self.check.advice}") from error
 
 
-def require(holds: Any, advice: str) -> None:
+def require(holds: object, advice: str) -> None:
     if not holds:
         raise CheckFailed(advice)
 
 
 def described(error: Exception) -> str:
-    """With the last line on the way to it that is the plugin's own."""
+    """The error's type and message, with the last line of the plugin's own code that led to it."""
     text = f"{type(error).__name__}: {str(error).rstrip('.')}"
     ours = [Path(__file__).parents[1], Path(np.__file__).parent, Path(contextlib.__file__)]
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
@@ -57,8 +57,8 @@ def described(error: Exception) -> str:
     return text
 
 
-def are_equal(one: Any, other: Any) -> bool:
-    """Of numbers, arrays, data frames, and lists and dicts of those. NaN equals NaN."""
+def are_equal(one: object, other: object) -> bool:
+    """Compare numbers, arrays, data frames, and lists and dicts of those. NaN equals NaN."""
     try:
         np.testing.assert_equal(_as_arrays(one), _as_arrays(other))
     except AssertionError:
@@ -67,6 +67,7 @@ def are_equal(one: Any, other: Any) -> bool:
 
 
 def _as_arrays(value: Any) -> Any:
+    """The value in a form that NumPy can compare: a table as a dict of columns, and a series as an array."""
     columns = columns_of(value)
     if columns is not None:
         return {name: _as_arrays(column) for name, column in columns.items()}

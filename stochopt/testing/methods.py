@@ -1,6 +1,6 @@
 """The checks of a method. A component is checked in the plainest method that it works in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -18,8 +18,9 @@ from .case import Check, require, scratch_folder
 
 _BUDGET = 120
 _SQUARE = ((-2, 3), (-2, 3))
-_MINIMUM = 0.6875  # of each side of the box
-_NOISE = 0.01  # of the residuals, where a method needs one
+_MINIMUM = 0.6875  # where the least value lies, as a share of each side of the box
+_NOISE = 0.01  # the residuals' sigma, for a method that needs one
+# The built-in methods in which a component is tried, in this order, until one provides what it needs.
 _HOSTS = (
     "zigzag",
     "igs",
@@ -36,12 +37,17 @@ _KINDS = ("seeds", "course", "compass", "smoothing", "stop")
 
 
 class _Bench:
-    """A bowl in a box. It is told as residuals to a method that takes them, and otherwise as a value."""
+    """A study of a smooth function with one minimum in a box.
 
-    def __init__(self, recipe: Recipe, box: Any = _SQUARE, size: float = 1.0, **settings: Any) -> None:
+    The study is told residuals if its method takes them, and otherwise their sum of squares.
+    """
+
+    def __init__(
+        self, recipe: Recipe, box: Sequence[tuple[float, float]] = _SQUARE, size: float = 1.0, **settings: Any
+    ) -> None:
         self.low, self.high = np.array(box, dtype=float).T
-        self.size = size  # of the residuals
-        self.settings = {"space": box, "method": recipe, "budget": _BUDGET, "seed": 3} | settings
+        self.size = size  # a factor on the residuals
+        self.settings: dict[str, Any] = {"space": box, "method": recipe, "budget": _BUDGET, "seed": 3} | settings
         self.tells_residuals = _takes_residuals(recipe)
         self.is_ensemble = _takes_a_prior(recipe)  # which needs a calibration
         self.fails: Callable[[np.ndarray], bool] = lambda shares: False
@@ -55,6 +61,7 @@ class _Bench:
             self.study = Study(**self.settings)
 
     def shares(self, trial: Trial) -> np.ndarray:
+        """The trial's x, with each side of the box running from 0 to 1."""
         return (trial.x - self.low) / (self.high - self.low)
 
     def tell(self, trial: Trial) -> None:
@@ -76,14 +83,14 @@ class _Bench:
             self.study.add(x, value, residuals=[value, 0, 0] if self.tells_residuals else None)
 
     def run(self, runs: int = _BUDGET) -> np.ndarray:
-        """Make so many more runs, unless the study ends. Gives every point so far."""
+        """Make this many more runs, unless the study ends. Gives the `points` of all its trials."""
         for _ in range(runs):
             if not self.study.done:
                 self.tell(self.study.ask())
         return self.points()
 
     def points(self) -> np.ndarray:
-        """In shares of the box."""
+        """The points of all the trials, (trials, k), as shares of the box."""
         return np.array([self.shares(trial) for trial in self.study.trials])
 
     def best(self) -> float:
@@ -98,22 +105,27 @@ def _takes_a_prior(recipe: Recipe) -> bool:
 
 
 def _takes_residuals(recipe: Recipe) -> bool:
-    """Does its first method need them?"""
+    """Does the recipe's first method need residuals?"""
     methods = methods_in(recipe, is_vast=False)
     return bool(methods) and "residuals" in declared(methods[0].course, "takes")
 
 
 def _fails_here_and_there(shares: np.ndarray) -> bool:
-    """In over half of the box, the middle included, and at one point in seven elsewhere."""
-    return shares[0] < 0.55 or int(shares.sum() * 1e4) % 7 == 0
+    """Does a run fail here? It does in over half of the box, the middle included, and at one in seven other points."""
+    is_in_failing_region = shares[0] < 0.55
+    fails_as_if_by_chance = int(shares.sum() * 1e4) % 7 == 0
+    return is_in_failing_region or fails_as_if_by_chance
 
 
 def _shapes(recipe: Recipe) -> None:
-    ended: list[int] = []  # the rounds, as a stopping rule that never stops sees them
-    bench = _Bench(recipe, [(-2, 3)] * 3, budget=2 * _BUDGET, stop=lambda search: ended.append(search.rounds))
+    """The method must run on a plain problem, and its rounds must end."""
+    round_counts: list[int] = []  # noted by a stopping rule that never stops
+    bench = _Bench(recipe, [(-2, 3)] * 3, budget=2 * _BUDGET, stop=lambda search: round_counts.append(search.rounds))
     bench.run(60)
+    # A round that never ends proposes the same points again and again, until the study stops for that reason.
+    is_stuck = not any(round_counts) and "already known" in bench.study.result().message
     require(
-        any(ended) or "already known" not in bench.study.result().message,
+        not is_stuck,
         "Its first round never ended. Return None from `extend` once round.batches says that the points have been run.",
     )
 
@@ -164,17 +176,20 @@ def _extreme_scales(recipe: Recipe) -> None:
     # Powers of two rescale exactly, so a method whose sizes are relative does just as well.
     usual = _Bench(recipe, [(0, 1), (0, 1)])
     extreme = _Bench(recipe, [(0, 2.0**-40), (0, 2.0**24)], size=2.0**-30)
-    gap = np.abs(usual.run(12)[:8] - extreme.run(12)[:8]).max()
+    first_points, first_extreme_points = usual.run(12)[:8], extreme.run(12)[:8]
+    begins_alike = np.abs(first_points - first_extreme_points).max() < 1e-3
     usual.run()
     extreme.run()
+    ends_about_as_low = extreme.best() <= 10 * usual.best()
     require(
-        gap < 1e-3 and extreme.best() <= 10 * usual.best(),
+        begins_alike and ends_about_as_low,
         "It behaves differently with parameters near 1e-12 and 1e7 and values near 1e-18. Make every size a "
         "share of search.width, and every tolerance relative.",
     )
 
 
 def _out_of_order(recipe: Recipe) -> None:
+    """Each batch is told forwards in one study, and backwards in another."""
     runs = []
     for direction in (1, -1):
         bench = _Bench(recipe, budget=2 * _BUDGET, workers=4)
@@ -189,7 +204,7 @@ def _out_of_order(recipe: Recipe) -> None:
 
 
 def _added_results(recipe: Recipe) -> None:
-    """The history then holds trials that the method never proposed, a failure among them."""
+    """The method must bear trials that it never proposed, a failure among them."""
     bench = _Bench(recipe)
     for runs, x, value in ((0, [-1.0, 2.5], 1.0), (5, [1.4, 1.4], 1.0), (9, [-1.9, 2.8], np.nan)):
         bench.run(runs)
@@ -207,7 +222,7 @@ def _pending_points(recipe: Recipe) -> None:
 
 
 def _several_objectives(recipe: Recipe) -> None:
-    """Only of a method that says that it takes them."""
+    """A method that says that it takes several objectives must find a trade-off between two."""
     if any("objectives" in declared(part, "takes") for _, part in components(recipe)):
         study = Study([(-2, 3)] * 2, method=recipe, direction=["minimize", "maximize"], budget=60, seed=3)
         while not study.done:

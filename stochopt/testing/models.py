@@ -26,7 +26,7 @@ class Subject(NamedTuple):
     x: Any
 
     def result(self) -> Any:
-        """A copy, since the model may fill the same array again."""
+        """Run the model at x. Gives a copy of its result, since the model may fill the same array again."""
         return copy.deepcopy(_called(self.model, copy.deepcopy(self.x)))
 
 
@@ -84,11 +84,14 @@ def _fingerprint(subject: Subject) -> None:
     )
 
 
-def _fingerprint_elsewhere(model: Any, own: Any) -> Any:
-    """In a new process. If that cannot import the model, as from a notebook, a copy in this one stands in."""
+def _fingerprint_elsewhere(model: object, own: object) -> object:
+    """The model's fingerprint as a new process gives it. `own` is the one that this process gave.
+
+    If the new process cannot import the model, as from a notebook, a copy in this process stands in.
+    """
     try:
         pickled = pickle.dumps(model)
-    except (pickle.PicklingError, TypeError, AttributeError):  # which the check of pickling reports
+    except (pickle.PicklingError, TypeError, AttributeError):  # the check of pickling reports that
         return own
     other_hash_seed = "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"
     with scratch_folder() as folder:

@@ -62,7 +62,8 @@ def _converted(table: Table, column: Column) -> np.ndarray:
         return table.keys(column)
 
 
-def _of_numbers(columns: Columns) -> list[str]:
+def _numeric_names(columns: Columns) -> list[str]:
+    """The names of the columns that hold numbers."""
     return [name for name, column in columns.items() if column.dtype.kind in "fiuc"]
 
 
@@ -82,7 +83,7 @@ def _columns(subject: Subject) -> None:
             f"The column {name!r} holds None. Give NaN for a missing number, and an empty text for a missing text.",
         )
     require(
-        any(columns[name].size for name in _of_numbers(columns)),
+        any(columns[name].size for name in _numeric_names(columns)),
         f"It gave no numbers, in the columns {brief(list(columns))}. Convert them: do not leave them as texts.",
     )
 
@@ -99,7 +100,7 @@ def _file_closed(subject: Subject) -> None:
 
 
 def _is_open(path: Path) -> bool:
-    """In this process."""
+    """Does this process have the file open?"""
     if os.name == "nt":  # where an open file cannot be renamed
         try:
             path.rename(path.with_name("renamed"))
@@ -123,22 +124,24 @@ def _corrupt_file(subject: Subject) -> None:
             try:
                 subject.returned(path)
             except Exception as error:
-                is_clear = str(error) and (isinstance(error, ValueError) or not isinstance(error, _ACCIDENTS))
+                is_accident = isinstance(error, _ACCIDENTS) and not isinstance(error, ValueError)
+                is_clear = bool(str(error)) and not is_accident
                 require(is_clear, f"For {what} the user would see only {described(error)}. {advice}")
             else:
                 require(content != _GARBAGE, f"It took {what} for a table. {advice}")
 
 
 def _narrower_request(subject: Subject) -> None:
+    """A request for some of the columns must give the same values as a reading of the whole file."""
     if not takes_request(subject.reader):
         return
     with subject.copy() as path:
         whole = subject.columns(path)
-        for name in _of_numbers(whole)[:_MOST_COLUMNS]:
-            keys = tuple(key for key in whole if key != name and whole[key].shape == whole[name].shape)[:1]
+        for name in _numeric_names(whole)[:_MOST_COLUMNS]:
+            possible_keys = [key for key in whole if key != name and whole[key].shape == whole[name].shape]
             for request in (
                 TableRequest(columns=(name,), optional=("absent",)),
-                TableRequest(columns=(name,), keys=keys),
+                TableRequest(columns=(name,), keys=tuple(possible_keys[:1])),
             ):
                 narrow = subject.columns(path, request)
                 for wanted in (name, *request.keys):
@@ -150,27 +153,40 @@ def _narrower_request(subject: Subject) -> None:
 
 
 def _selected_rows(subject: Subject) -> None:
+    """A request with `where` must give the rows that match, or else the column by which stochopt can select them."""
     if not takes_request(subject.reader):
         return
     with subject.copy() as path:
         whole = subject.columns(path)
-        name = _of_numbers(whole)[-1]
-        for label, cells in whole.items():
-            if label == name or cells.shape != whole[name].shape or cells.dtype.kind not in "fiuU":
-                continue
-            wanted = cells.ravel()[-1].item()
-            if wanted != wanted:  # NaN
-                continue
-            request = TableRequest(columns=(name,), where={label: wanted})
-            narrow = subject.columns(path, request)
-            found = narrow[name].ravel()
-            if label in narrow:  # then stochopt selects the rows
-                found = found[np.broadcast_to(narrow[label].ravel() == wanted, found.shape)]
-            require(
-                are_equal(found, whole[name][cells == wanted]),
-                f"With {request} it gave other rows. Give the columns that `where` names too, or select by them.",
-            )
+        name = _numeric_names(whole)[-1]
+        selector = _column_to_select_by(whole, name)
+        if selector is None:
             return
+        wanted = _last_cell(whole[selector])
+        request = TableRequest(columns=(name,), where={selector: wanted})
+        narrow = subject.columns(path, request)
+    found = narrow[name].ravel()
+    if selector in narrow:  # then stochopt selects the rows
+        found = found[np.broadcast_to(narrow[selector].ravel() == wanted, found.shape)]
+    require(
+        are_equal(found, whole[name][whole[selector] == wanted]),
+        f"With {request} it gave other rows. Give the columns that `where` names too, or select by them.",
+    )
+
+
+def _column_to_select_by(columns: Columns, name: str) -> str | None:
+    """The first other column, of numbers or texts, that has the shape of this one and a last cell that is not NaN."""
+    for other, cells in columns.items():
+        if other == name or cells.shape != columns[name].shape or cells.dtype.kind not in "fiuU":
+            continue
+        ends_in_nan = cells.dtype.kind == "f" and np.isnan(_last_cell(cells))
+        if not ends_in_nan:
+            return other
+    return None
+
+
+def _last_cell(column: np.ndarray) -> float | str:
+    return column.ravel()[-1].item()
 
 
 CHECKS = [
