@@ -17,7 +17,7 @@ from .paths import spelling
 from .text import listing
 
 log = logging.getLogger("stochopt")
-_KINDS = ("par", "obs")
+_TABLES = ("par", "obs")  # as in the names case.0.par.csv and case.0.obs.csv
 
 
 @dataclass(frozen=True)
@@ -33,26 +33,26 @@ class AnswerWriter:
             self._write_ensembles(result)
 
     def _write_ensembles(self, fit: so.Fit) -> None:
-        draws, members = fit.member_runs(prior=True), fit.member_runs()
-        by_iteration = {0: draws}
-        if {trial.id for trial, _ in members} - {trial.id for trial, _ in draws}:
-            # Members move at their own pace, so the number is how many steps the runs come to for each.
-            by_iteration[max(1, round(fit.nfev / len(members)) - 1)] = members
-        stem = self._stem(by_iteration)
-        parameters, observations = self.control.parameters, [term.name for term in self.control.observations]
+        """Write a table of parameters and one of observations, for the prior's draws and for the last members."""
+        runs_by_iteration = _runs_by_iteration(fit)
+        stem = self._stem(runs_by_iteration)
+        observation_names = [term.name for term in self.control.observations]
         written = []
-        for iteration, runs in by_iteration.items():
-            of_parameters, of_observations = (self.path.with_name(f"{stem}.{iteration}.{kind}.csv") for kind in _KINDS)
-            _write_table(of_parameters, parameters, (self._parameter_row(trial) for trial, _ in runs))
-            _write_table(of_observations, observations, (self._observation_row(*run) for run in runs))
-            written += [of_parameters.name, of_observations.name]
+        for iteration, runs in runs_by_iteration.items():
+            par_file, obs_file = (self.path.with_name(f"{stem}.{iteration}.{table}.csv") for table in _TABLES)
+            _write_table(par_file, self.control.parameters, (self._parameter_row(trial) for trial, _ in runs))
+            _write_table(obs_file, observation_names, (self._observation_row(*run) for run in runs))
+            written += [par_file.name, obs_file.name]
         log.warning("The ensemble is written to %s.", listing(written))
 
     def _stem(self, iterations: Iterable[int]) -> str:
-        """The case's own, unless that would overwrite an input, such as an earlier ensemble that is now the prior."""
+        """What the tables' names begin with: the control file's stem, lengthened if a table would overwrite an input.
+
+        Such an input may be an earlier ensemble that is now the prior.
+        """
         root, stem = self.path.parent, self.path.stem
         inputs = {os.path.realpath(root / spelling(root, name)).lower() for name in self.control.ensemble.files}
-        endings = [f".{iteration}.{kind}.csv" for iteration in iterations for kind in _KINDS]
+        endings = [f".{iteration}.{table}.csv" for iteration in iterations for table in _TABLES]
         while any(os.path.realpath(root / (stem + ending)).lower() in inputs for ending in endings):
             stem += ".stochopt"
         return stem
@@ -62,9 +62,20 @@ class AnswerWriter:
         return [trial.id, *(parameter.value(x) for parameter in self.control.parameters.values())]
 
     def _observation_row(self, trial: so.Trial, outputs: StoredOutputs) -> list[float]:
-        """A run that was given to `tell` has only the groups that are fitted."""
+        """The trial's id and simulated values. A run that was given to `tell` has NaN in the groups not fitted."""
         simulated = self.rescoring.simulated_or_nothing(outputs)
         return [trial.id, *(float(simulated.get(term.name, math.nan)) for term in self.control.observations)]
+
+
+def _runs_by_iteration(fit: so.Fit) -> dict[int, Sequence[tuple[so.Trial, StoredOutputs]]]:
+    """The runs of the prior's draws as iteration 0, and those of the members as a later one if any has moved."""
+    draws, members = fit.member_runs(prior=True), fit.member_runs()
+    draw_ids = {trial.id for trial, _ in draws}
+    if all(trial.id in draw_ids for trial, _ in members):
+        return {0: draws}
+    # Members move at their own pace, so the iteration is the mean number of runs that each has had since its first.
+    last_iteration = max(1, round(fit.nfev / len(members)) - 1)
+    return {0: draws, last_iteration: members}
 
 
 def _write_table(path: Path, names: Iterable[str], rows: Iterable[Sequence[float]]) -> None:

@@ -53,6 +53,7 @@ def read_case(path: Path) -> so.Case:
     forecasts = _forecasts(control)
 
     def case_of(problem: Control) -> PestCase:
+        """The case that fits this problem's terms: the control file's own, or those without the penalties."""
         output = replace(reader, groups=problem.groups)
         rescoring = Rescoring(
             problem.weighted_groups,
@@ -79,7 +80,7 @@ def read_case(path: Path) -> so.Case:
 
     case = case_of(control)
     measurements = control.without_penalties()
-    if control.penalties and measurements.weighted_groups:
+    if control.penalties and measurements.weighted_groups:  # an ensemble fits the measurements alone
         case = attrs.evolve(case, for_ensemble=_for_ensemble(case_of(measurements), control))
     if control.target is None:
         return case
@@ -91,7 +92,7 @@ def _notes(control: Control, left_out: list[str]) -> list[str]:
     if control.ensemble.is_stated or _is_large(control):
         notes.append(control.ensemble.note)
     if control.penalties and _is_large(control):
-        notes.append(_on_penalties(control))
+        notes.append(_note_on_penalties(control))
     if unknown := control.forecasts - {term.name for term in control.observations}:
         notes.append(f"++forecasts names {listing(sorted(unknown))}, which no observation is called.")
     if left_out:
@@ -100,38 +101,50 @@ def _notes(control: Control, left_out: list[str]) -> list[str]:
 
 
 def _forecasts(control: Control) -> dict[str, str]:
-    """Each one's observation, by the name of its prediction. That is its own, unless a group has it too."""
-    names = [term.name for term in control.observations if term.name in control.forecasts]
-    return {f"{name} (forecast)" if name in control.groups else name: name for name in names}
+    """The name of each forecast's observation, by the name of its prediction."""
+    forecasts = {}
+    for term in control.observations:
+        if term.name not in control.forecasts:
+            continue
+        if term.name in control.groups:  # the group's output already has that name
+            forecasts[f"{term.name} (forecast)"] = term.name
+        else:
+            forecasts[term.name] = term.name
+    return forecasts
 
 
 def _is_large(control: Control) -> bool:
     return len(control.adjustable) > MOST_FOR_SLOPES
 
 
-def _on_penalties(control: Control) -> str:
+def _note_on_penalties(control: Control) -> str:
     what = "the prior information" if control.target is None else "the prior information, regularisation and PHIMLIM"
     return f"An ensemble leaves out {what}, since its own prior holds the parameters."
 
 
 def _for_ensemble(case: PestCase, control: Control) -> PestCase:
     settings = {**case.settings, "criterion": MeasurementsOnly()}
-    return attrs.evolve(case, settings=settings, describe_fit=lambda fit: _on_penalties(control))
+    return attrs.evolve(case, settings=settings, describe_fit=lambda fit: _note_on_penalties(control))
 
 
 def _regularised(case: PestCase, regularisation: Regularisation) -> RegularisedCase:
+    """The same case as a `RegularisedCase`, whose method is a descent."""
     fields = {str(field.alias): getattr(case, field.name) for field in attrs.fields(PestCase)}
     fields |= {"settings": {**case.settings, "method": _descent()}, "describe_fit": regularisation.describe}
     return RegularisedCase(**fields, regularisation=regularisation)
 
 
 def _descent() -> object:
-    """From the start, and once more from the best trial if that is cut short. Restarts would not outlast a factor."""
+    """A method that descends from the start, and once more from the best trial if that descent is cut short.
+
+    It makes no restarts, since a new weight factor would outdate them.
+    """
     descent = so.method("local-surrogate", tolerance=_DESCENT_TOLERANCE)
     return so.combinators.Sequence([descent, so.combinators.Choose("converged", None, descent)])
 
 
 def _sources(root: Path, pairs: list[Pair], kind: str) -> dict[Pair, bytes]:
+    """The bytes of each template or instruction file. `kind` says which, for an error."""
     return {
         pair: read_bytes(root / spelling(root, pair.pest_file), f"{pair.place}: the {kind} file {pair.pest_file}")
         for pair in pairs
@@ -141,6 +154,7 @@ def _sources(root: Path, pairs: list[Pair], kind: str) -> dict[Pair, bytes]:
 def _folder_contents(
     path: Path, control: Control, model_files: set[str], templates: Iterable[bytes]
 ) -> folder.Contents:
+    """The files and folders that each run gets a copy of, from the folder of the control file at `path`."""
     pest_files = [spelling(path.parent, pair.pest_file) for pair in control.inputs + control.outputs]
     if _is_large(control):  # the stored study of a smaller case may count these files among its inputs
         pest_files += _files_of_pestpp_ies(path.parent, control)
@@ -163,7 +177,7 @@ def _files_of_pestpp_ies(root: Path, control: Control) -> list[str]:
 def _writers(
     control: Control, templates: Mapping[Pair, Template], narrowest: Mapping[str, Field], root: Path
 ) -> dict[str, _Writer]:
-    """By the name of the input file that each writes."""
+    """A writer for each of the model's input files, by the file's name."""
     _refuse_unused_parameters(control, narrowest)
     writers: dict[str, _Writer] = {}
     for pair, template in templates.items():
@@ -179,7 +193,7 @@ def _writers(
 
 
 def _narrowest_fields(control: Control, templates: Iterable[Template]) -> dict[str, Field]:
-    """Of each parameter that a template names."""
+    """The narrowest field of each parameter that a template names, over all the templates."""
     narrowest: dict[str, Field] = {}
     for template in templates:
         for field in template.fields:
@@ -240,7 +254,7 @@ def _inputs_of_the_model(
 
 
 def _inputs_of_rescoring(control: Control) -> dict[str, bytes]:
-    """A change to these costs no run."""
+    """All that turns a run's outputs into predictions and that stochopt cannot see. A change to it costs no run."""
     equations = [
         [(product.factor, product.parameter.name, product.is_log) for product in term.equation]
         for term in control.terms

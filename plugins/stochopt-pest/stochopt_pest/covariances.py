@@ -32,7 +32,7 @@ class Covariance(NamedTuple):
 
 
 def read_covariance(root: Path, file: str, place: Place, adjustable: Sequence[str]) -> Covariance:
-    """Of the `adjustable` parameters, in the file's own units. Any others in the file are passed over."""
+    """The covariance of the `adjustable` parameters, in the file's own units. Any others in it are passed over."""
     if _is_uncertainty_file(file):
         matrices = list(_matrices_of_uncertainty_file(root, file, place, adjustable))
     else:
@@ -51,7 +51,7 @@ def read_covariance(root: Path, file: str, place: Place, adjustable: Sequence[st
 
 
 def files_named_in(root: Path, file: str) -> list[str]:
-    """The further files that an uncertainty file reads. None if it is unreadable, which only an ensemble minds."""
+    """The further files that an uncertainty file reads. An unreadable one gives none, since only an ensemble minds."""
     with contextlib.suppress(so.InvalidValue):
         if _is_uncertainty_file(file):
             lines = [line.words for line in meaningful_lines(root / spelling(root, file))]
@@ -64,7 +64,7 @@ def _is_uncertainty_file(file: str) -> bool:
 
 
 def _square_matrix(root: Path, file: str, place: Place) -> Matrix:
-    """With its columns in the order of its rows."""
+    """Read a matrix whose rows and columns have the same names, and put its columns in the order of its rows."""
     with opened(root / spelling(root, file), f"{place}: the covariance file {file}") as stream:
         matrix = read_matrix(stream, file)
     if matrix.row_names == matrix.column_names:
@@ -81,6 +81,7 @@ def _square_matrix(root: Path, file: str, place: Place) -> Matrix:
 
 
 def _restricted(matrix: Matrix, wanted: set[str]) -> Matrix:
+    """The rows and columns of the wanted parameters, without any entries that are zero."""
     is_wanted = np.array([name in wanted for name in matrix.row_names], dtype=bool)
     names = list(itertools.compress(matrix.row_names, is_wanted))
     new_index = np.cumsum(is_wanted) - 1
@@ -90,6 +91,7 @@ def _restricted(matrix: Matrix, wanted: set[str]) -> Matrix:
 
 
 def _in_blocks(matrix: Matrix, file: str) -> Covariance:
+    """Split a covariance matrix into lone variances, and dense blocks of parameters that are correlated."""
     names, _, rows, columns, values = matrix
     variances = np.zeros(len(names))
     variances[rows[rows == columns]] = values[rows == columns]
@@ -100,6 +102,8 @@ def _in_blocks(matrix: Matrix, file: str) -> Covariance:
     labels = _connected(len(names), rows, columns)
     sizes = np.bincount(labels)
     alone = {names[index]: float(variances[index]) for index in np.flatnonzero(sizes[labels] == 1)}
+
+    # With the entries sorted by their labels, those of one block are a slice.
     by_label = np.argsort(labels[rows], kind="stable")
     sorted_labels = labels[rows][by_label]
     blocks = []
@@ -112,18 +116,23 @@ def _in_blocks(matrix: Matrix, file: str) -> Covariance:
             )
         first, end = np.searchsorted(sorted_labels, [label, label + 1])
         entries = by_label[first:end]
+        rows_in_block = np.searchsorted(members, rows[entries])
+        columns_in_block = np.searchsorted(members, columns[entries])
         block = np.zeros((len(members), len(members)))
-        block[np.searchsorted(members, rows[entries]), np.searchsorted(members, columns[entries])] = values[entries]
+        block[rows_in_block, columns_in_block] = values[entries]
         blocks.append(Block([names[index] for index in members], block))
     return Covariance(alone, blocks)
 
 
 def _connected(count: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """For each index, the least index that a chain of entries links it to."""
+    """Label the connected components of a matrix: each index gets the least index that its entries link it to."""
     labels = np.arange(count)
     while (labels[rows] != labels[columns]).any():
-        ends = labels[rows], labels[columns]
-        np.minimum.at(labels, np.maximum(*ends), np.minimum(*ends))  # a set joins the least set that it touches
+        # Each set joins the least set that an entry links it to.
+        lesser = np.minimum(labels[rows], labels[columns])
+        greater = np.maximum(labels[rows], labels[columns])
+        np.minimum.at(labels, greater, lesser)
+        # That set may have joined another, so follow each chain to its end.
         while (labels != labels[labels]).any():
             labels = labels[labels]
     return labels
@@ -149,6 +158,8 @@ def _matrices_of_uncertainty_file(root: Path, file: str, place: Place, adjustabl
 
 
 class _Pair(NamedTuple):
+    """A line within a block of an uncertainty file: a parameter or a keyword, and its value."""
+
     place: Place
     name: str
     value: str
@@ -162,6 +173,7 @@ class _Pair(NamedTuple):
 
 
 def _pairs_to_the_end(opening: Line, lines: Iterator[Line]) -> list[_Pair]:
+    """Take one block's lines from the iterator, up to and including its END."""
     pairs: list[_Pair] = []
     for line in lines:
         words = line.words
@@ -174,6 +186,7 @@ def _pairs_to_the_end(opening: Line, lines: Iterator[Line]) -> list[_Pair]:
 
 
 def _of_standard_deviations(pairs: list[_Pair]) -> Matrix:
+    """The diagonal covariance matrix that a STANDARD_DEVIATION block states."""
     multiplier = next((pair.amount for pair in pairs if pair.name == "std_multiplier"), 1.0)
     pairs = [pair for pair in pairs if pair.name != "std_multiplier"]
     names, diagonal = [pair.name for pair in pairs], np.arange(len(pairs))
@@ -182,6 +195,7 @@ def _of_standard_deviations(pairs: list[_Pair]) -> Matrix:
 
 
 def _of_matrix_block(root: Path, opening: Line, pairs: list[_Pair], adjustable: Sequence[str]) -> Matrix:
+    """The matrix that a COVARIANCE_MATRIX block names, with the block's multiplier and parameter names applied."""
     for pair in pairs:
         if pair.name not in _MATRIX_KEYWORDS:
             raise pair.place.error(f"expected one of {listing(_MATRIX_KEYWORDS)}, not {quoted(pair.name)}.")
@@ -202,6 +216,7 @@ def _of_matrix_block(root: Path, opening: Line, pairs: list[_Pair], adjustable: 
 def _names_in_place_of_its_own(
     root: Path, opening: Line, settings: dict[str, _Pair], adjustable: Sequence[str]
 ) -> list[str] | None:
+    """The parameters that a block gives its matrix, as a list or a range. Gives None if the matrix keeps its own."""
     ends = [settings[keyword] for keyword in ("first_parameter", "last_parameter") if keyword in settings]
     listed = settings.get("parameter_list_file")
     if len(ends) == 1 or (ends and listed):

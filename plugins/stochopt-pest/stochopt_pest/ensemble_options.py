@@ -11,10 +11,11 @@ _COVARIANCE = ("parcov", "parcov_filename", "parameter_covariance")
 _SIGMA_RANGE = ("par_sigma_range",)
 OF_THE_PRIOR = (*_DRAWS, *_COVARIANCE, *_SIGMA_RANGE)
 _PRIOR_COLUMNS = {"mean", "standard_deviation"}
+DEFAULT_SIGMA_RANGE = 4  # the standard deviations between a parameter's bounds, as PEST++ takes them
 
 _OBSERVATION_DRAWS = "ies_obs_en|ies_observation_ensemble"
 _RESTART = r"ies_restart_\w+"
-# What PESTPP-IES would do otherwise is more than tuning, so the note says what happens in place of each.
+# Patterns of the options that are not followed and are more than tuning, each with what happens in its place.
 _IN_PLACE_OF = {
     "(ies_)?num_reals": "the budget decides the number of members",
     f"{_OBSERVATION_DRAWS}|ies_no_noise": "each member draws its own noise about the observed values",
@@ -35,8 +36,8 @@ class EnsembleOptions:
     covariance: Option | None
     sigma_range: Option | None
     prior_rows: dict[str, Row]  # by name: the parameters that have a mean or a standard deviation in a table
-    set_aside: list[str]  # phrases for the note
-    files: list[str]  # that PESTPP-IES would read
+    set_aside: list[str]  # a phrase for the note, for each option or column that is not followed
+    files: list[str]  # the names of the files that PESTPP-IES would read
 
     @property
     def is_stated(self) -> bool:
@@ -55,7 +56,8 @@ class EnsembleOptions:
             return f"the realisations in {self.draws.value} alone"
         if self.covariance:
             return f"the covariance in {self.covariance.value}"
-        bounds = f"the bounds, {self.sigma_range.value if self.sigma_range else 4} standard deviations apart"
+        sigma_range = self.sigma_range.value if self.sigma_range else DEFAULT_SIGMA_RANGE
+        bounds = f"the bounds, {sigma_range} standard deviations apart"
         if any("standard_deviation" in row.cells for row in self.prior_rows.values()):
             return f"the column standard_deviation, or else {bounds}"
         return bounds
@@ -65,18 +67,19 @@ def read_ensemble_options(sections: Sections, options: list[Option]) -> Ensemble
     unquoted = [option._replace(value=option.value.strip("'\"")) for option in options]
     given = [option for option in unquoted if option.value]
     parameter_rows = sections.external("parameter data")
-    of_files = "|".join([*_DRAWS, *_COVARIANCE, _OBSERVATION_DRAWS, _RESTART, "ies_localizer"])
+    file_options = "|".join([*_DRAWS, *_COVARIANCE, _OBSERVATION_DRAWS, _RESTART, "ies_localizer"])
     return EnsembleOptions(
         draws=_last(given, _DRAWS),
         covariance=_last(given, _COVARIANCE),
         sigma_range=_last(given, _SIGMA_RANGE),
         prior_rows={row.name("parnme"): row for row in parameter_rows if _PRIOR_COLUMNS & row.cells.keys()},
         set_aside=_options_set_aside(given) + _columns_set_aside(parameter_rows, sections.external("observation data")),
-        files=[option.value for option in given if re.fullmatch(of_files, option.name)],
+        files=[option.value for option in given if re.fullmatch(file_options, option.name)],
     )
 
 
 def _last(options: list[Option], synonyms: tuple[str, ...]) -> Option | None:
+    """The last option that has one of these names, if any has."""
     return next((option for option in reversed(options) if option.name in synonyms), None)
 
 

@@ -10,12 +10,20 @@ _MOST_KINDS = 24  # that stochopt tells apart. It would join any more by the alp
 
 
 def kinds_of(parameters: Sequence[Parameter], template_of: Mapping[str, str]) -> dict[str, str]:
-    """By each parameter's name: its group, or if the groups tell nothing its template, or else its name's stem."""
+    """Each parameter's kind, by its name. The dict is empty if nothing sorts the parameters usefully.
+
+    The kind is the parameter's group. Among many parameters whose groups tell nothing, it is the parameter's template,
+    or else its name without the numbers.
+    """
     groups = {parameter.name: parameter.group for parameter in parameters}
     if len(parameters) <= _MOST_KINDS:
-        return groups if len(set(groups.values())) > 1 else {}  # without a kind, each is one of its own
+        if len(set(groups.values())) > 1:
+            return groups
+        return {}  # stochopt then takes each parameter for a kind of its own
+
     templates = {name: template_of.get(name, "") for name in groups}
-    for labels in (groups, templates, {name: name for name in groups}):
+    own_names = {name: name for name in groups}
+    for labels in (groups, templates, own_names):
         kinds = _with_numbered_ones_joined(labels)
         count = len(set(kinds.values()))
         if 1 < count <= max(_MOST_KINDS, len(parameters) // 2):  # neither one for all, nor about one for each
@@ -24,12 +32,17 @@ def kinds_of(parameters: Sequence[Parameter], template_of: Mapping[str, str]) ->
 
 
 def _with_numbered_ones_joined(labels: Mapping[str, str]) -> dict[str, str]:
-    """While there are too many, the longest series such as well_1, well_2 and so on becomes one kind."""
-    stems = {label: re.sub(r"\d+", "#", label) for label in sorted(set(labels.values()))}
-    count, joined = len(stems), set()
-    for stem, length in Counter(stems.values()).most_common():
-        if count <= _MOST_KINDS:
+    """The same labels, but with a series such as well_1, well_2 and so on replaced by its stem, well_#.
+
+    The longest series are joined first, and only for as long as there are too many labels.
+    """
+    stem_of = {label: re.sub(r"\d+", "#", label) for label in sorted(set(labels.values()))}
+    label_count = len(stem_of)
+    joined_stems = set()
+    for stem, length in Counter(stem_of.values()).most_common():
+        if label_count <= _MOST_KINDS:
             break
-        joined.add(stem)
-        count -= length - 1
-    return {name: stems[label] if stems[label] in joined else label for name, label in labels.items()}
+        joined_stems.add(stem)
+        label_count -= length - 1
+    replacements = {label: stem for label, stem in stem_of.items() if stem in joined_stems}
+    return {name: replacements.get(label, label) for name, label in labels.items()}

@@ -28,9 +28,11 @@ _JOINED_NUMBERS = re.compile(rb"(?<=\d[eE][+-]\d\d\d)(?=-)")
 
 
 class Matrix(NamedTuple):
+    """A sparse matrix with named rows and columns. The three arrays have an item for each entry."""
+
     row_names: list[str]
     column_names: list[str]
-    rows: np.ndarray  # of each entry
+    rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
 
@@ -47,7 +49,7 @@ def from_table(row_names: list[str], column_names: list[str], table: np.ndarray)
 
 @contextlib.contextmanager
 def opened(path: Path, what: str) -> Iterator[BinaryIO]:
-    """For a file that may be too large to read whole."""
+    """Open a file that may be too large to read whole. `what` names it in an error."""
     if not os.path.isfile(path):
         raise so.InvalidValue(f"{what} does not exist.")
     try:
@@ -77,6 +79,7 @@ def refuse_repeats(names: Iterable[str], file: str) -> None:
 
 
 def numbers_in(words: Sequence[bytes] | Sequence[str], place: Place) -> np.ndarray:
+    """The words as an array of finite floats. An error names the first word that is not one."""
     with contextlib.suppress(ValueError):  # the quick way knows no Fortran exponents, and names no culprit
         values = np.array(list(map(float, words)))
         if np.isfinite(values).all():
@@ -113,10 +116,13 @@ def _from_text(stream: BinaryIO, file: str) -> Matrix:
 
 
 def _nonzero_numbers(stream: BinaryIO, file: str) -> tuple[np.ndarray, np.ndarray, int]:
-    """Up to the heading of the names: their positions among all the numbers, their values, and the count of all."""
+    """Read the numbers up to the heading of the names.
+
+    Gives the positions of those that are not zero, their values, and the count of all the numbers.
+    """
     positions, values, count = [np.zeros(0, dtype=int)], [np.zeros(0)], 0
     lines = itertools.takewhile(lambda line: not line.lstrip().startswith(b"*"), stream)
-    for line_number, line in enumerate(lines, 2):
+    for line_number, line in enumerate(lines, start=2):  # the header was line 1
         words = _JOINED_NUMBERS.sub(b" ", line).replace(b",", b" ").split()
         numbers = numbers_in(words, Place(file, line_number))
         if numbers.any():
@@ -132,7 +138,7 @@ def _nonzero_numbers(stream: BinaryIO, file: str) -> tuple[np.ndarray, np.ndarra
 class _BinaryFile:
     def __init__(self, stream: BinaryIO, file: str) -> None:
         self._stream, self._file = stream, file
-        self._left = os.fstat(stream.fileno()).st_size
+        self._bytes_left = os.fstat(stream.fileno()).st_size
 
     def matrix(self) -> Matrix:
         """The sign of the header's first number tells the layouts apart."""
@@ -146,7 +152,9 @@ class _BinaryFile:
         for indices, names in ((matrix.rows, matrix.row_names), (matrix.columns, matrix.column_names)):
             if ((indices < 0) | (indices >= len(names))).any():
                 raise self._damaged("an entry lies outside the matrix")
-        for entry in np.flatnonzero(~np.isfinite(matrix.values)):
+        not_finite = np.flatnonzero(~np.isfinite(matrix.values))
+        if len(not_finite):
+            entry = not_finite[0]
             row, column = matrix.row_names[matrix.rows[entry]], matrix.column_names[matrix.columns[entry]]
             raise so.InvalidValue(f"{self._file} has no finite number for {quoted(column)} in the row {quoted(row)}.")
         return matrix
@@ -166,7 +174,7 @@ class _BinaryFile:
         """The lengths of the columns' names, those names, and then each row with its name, to the file's end."""
         column_names = [name_of(self._take(length)) for length in self._array(_INTEGER, width).tolist()]
         row_names, rows = [], []
-        while self._left:
+        while self._bytes_left:
             (length,) = self._array(_INTEGER, 1).tolist()
             row_names.append(name_of(self._take(length)))
             rows.append(self._array(_REAL, width))
@@ -181,9 +189,9 @@ class _BinaryFile:
         return np.frombuffer(self._take(count * kind.itemsize), kind)
 
     def _take(self, size: int) -> bytes:
-        if not 0 <= size <= self._left:
+        if not 0 <= size <= self._bytes_left:
             raise self._damaged("it ends too soon")
-        self._left -= size
+        self._bytes_left -= size
         return self._stream.read(size)
 
     def _damaged(self, cause: str) -> so.InvalidValue:

@@ -88,10 +88,11 @@ class Rescoring:
         predictions = _predictions(self.groups, simulated, x)
         for group, terms in self.held_out.items():  # a run of an earlier release may lack them
             predictions[f"{group} (held out)"] = [simulated.get(term.name, np.nan) for term in terms]
-        return predictions | {name: simulated[each] for name, each in self.forecasts.items() if each in simulated}
+        forecasts = {name: simulated[source] for name, source in self.forecasts.items() if source in simulated}
+        return predictions | forecasts
 
     def simulated_or_nothing(self, stored: StoredOutputs) -> dict[str, float]:
-        """By name, the observations that a stored run records."""
+        """The simulated values that a stored run records, by name. It is empty if they do not suit today's groups."""
         with contextlib.suppress(so.InvalidValue):
             return self._simulated(stored)
         return {}

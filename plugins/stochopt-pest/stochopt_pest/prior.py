@@ -13,20 +13,18 @@ import stochopt as so
 
 from .control import Control
 from .covariances import Covariance, read_covariance
-from .ensemble_options import EnsembleOptions
+from .ensemble_options import DEFAULT_SIGMA_RANGE, EnsembleOptions
 from .kinds import kinds_of
 from .parameters import Parameter
 from .realisations import read_draws
 from .sections import Option, Row
 from .text import number, quoted
 
-_DEFAULT_SIGMA_RANGE = 4.0  # PEST++'s
-
-_Priors = dict[tuple[str, ...], so.Field]
+_Priors = dict[tuple[str, ...], so.Field]  # for a tuple of parameters' names, their joint prior
 
 
 def ensemble_setup(control: Control, root: Path, template_of: Mapping[str, str]) -> so.EnsembleSetup:
-    """`template_of` has a template that names each parameter."""
+    """The case's prior and its kinds of parameters. `template_of` gives a template that names each parameter."""
     if control.penalties:  # a case drops them when it can tell that its method is an ensemble
         raise so.InvalidValue(
             "An ensemble leaves out prior information and regularisation. So it needs an observation that has a "
@@ -56,10 +54,13 @@ def _priors(control: Control, root: Path, free: list[Parameter]) -> _Priors:
 
 
 def _fields(covariance: Covariance, control: Control) -> _Priors:
+    """One joint prior for all the independent parameters, and one for each block of correlated ones."""
+
     def means(names: Sequence[str]) -> list[float]:
         return [_mean(control.parameters[name], control.ensemble) for name in names]
 
     def units(names: Sequence[str]) -> np.ndarray:
+        """The factors that turn PEST++'s standard deviations into stochopt's."""
         return np.array([math.log(10) if control.parameters[name].transform == "log" else 1.0 for name in names])
 
     priors: _Priors = {}
@@ -73,7 +74,7 @@ def _fields(covariance: Covariance, control: Control) -> _Priors:
 
 def _sigma_range(option: Option | None) -> float:
     if option is None:
-        return _DEFAULT_SIGMA_RANGE
+        return DEFAULT_SIGMA_RANGE
     sigma_range = number(option.value)
     if sigma_range is None or sigma_range <= 0:
         raise option.place.error(f"{option.name} must be a number above zero, not {quoted(option.value)}.")
@@ -81,7 +82,10 @@ def _sigma_range(option: Option | None) -> float:
 
 
 def _deviation(parameter: Parameter, options: EnsembleOptions, sigma_range: float) -> float:
-    """In PEST++'s units. Like PEST++, it takes a standard deviation that is not above zero as none."""
+    """The parameter's prior standard deviation in PEST++'s units: from its table, or else from its bounds.
+
+    Like PEST++, it ignores a stated one that is not above zero.
+    """
     stated = _cell(options.prior_rows.get(parameter.name), "standard_deviation")
     if stated is not None and stated > 0:
         return stated
@@ -91,7 +95,7 @@ def _deviation(parameter: Parameter, options: EnsembleOptions, sigma_range: floa
 
 
 def _mean(parameter: Parameter, options: EnsembleOptions) -> float:
-    """The start, unless a table has a mean."""
+    """The parameter's prior mean: from its table, or else its start. For a log parameter it is a natural logarithm."""
     mean = _cell(options.prior_rows.get(parameter.name), "mean")
     if mean is None:
         mean = parameter.start
@@ -101,6 +105,7 @@ def _mean(parameter: Parameter, options: EnsembleOptions) -> float:
 
 
 def _cell(row: Row | None, column: str) -> float | None:
+    """The number in this column of a parameter's row. Gives None if the row or the cell is missing, or says "nan"."""
     if row is None or row.text(column, "nan").lower() == "nan":
         return None
     return row.number(column)

@@ -29,7 +29,8 @@ def read_draws(
     """A row for each draw, and a column for each of the `wanted` parameters, in their natural units."""
     table = _read_table(root, file, place, parameters)
     refuse_repeats(table.names, file)
-    draws = table.values[np.array([name != _BASE for name in table.realisations], dtype=bool)]
+    is_a_draw = np.array([name != _BASE for name in table.realisations], dtype=bool)
+    draws = table.values[is_a_draw]
     columns = dict(zip(table.names, draws.T))
     if missing := [parameter.name for parameter in wanted if parameter.name not in columns]:
         raise place.error(f"{file} has no column for the adjustable parameters {listing(missing)}.")
@@ -44,7 +45,7 @@ def read_draws(
 
 
 def _check_column(parameter: Parameter, values: np.ndarray, file: str, place: Place) -> None:
-    """That of a tied parameter is passed over, since it follows its parent."""
+    """Refuse draws that a log or a fixed parameter cannot take. A tied one follows its parent, whatever its draws."""
     name = quoted(parameter.name)
     if parameter.transform == "log" and values.min() <= 0:
         raise place.error(f"{file} gives the log parameter {name} the value {values.min():g}, which has no logarithm.")
@@ -62,7 +63,9 @@ def _read_table(root: Path, file: str, place: Place, parameters: Mapping[str, Pa
             return _Table(matrix.row_names, matrix.column_names, matrix.whole())
         table = _from_csv(stream, file)
     # With ++ies_csv_by_reals(false), each row is a parameter.
-    if len(parameters.keys() & table.realisations) > len(parameters.keys() & table.names):
+    parameters_in_rows = parameters.keys() & table.realisations
+    parameters_in_columns = parameters.keys() & table.names
+    if len(parameters_in_rows) > len(parameters_in_columns):
         return _Table(table.names, table.realisations, table.values.T)
     return table
 
@@ -70,8 +73,8 @@ def _read_table(root: Path, file: str, place: Place, parameters: Mapping[str, Pa
 def _from_csv(stream: BinaryIO, file: str) -> _Table:
     header: list[str] = []
     labels, rows = [], []
-    for count, line in enumerate(stream, 1):
-        place = Place(file, count)
+    for line_number, line in enumerate(stream, 1):
+        place = Place(file, line_number)
         if not line.strip():
             continue
         try:

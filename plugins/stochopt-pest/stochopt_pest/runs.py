@@ -43,7 +43,7 @@ class PestCase(so.Case):
         return attrs.evolve(self, for_ensemble=None)._own_run(changes)
 
     def _is_ensemble(self, changes: Mapping[str, Any]) -> bool:
-        """By the method that is given, or else the stored study's, or else the case's size."""
+        """Will the method be an ensemble? A method that is given decides, or else the stored study, or the size."""
         is_large = len(self.space) > MOST_FOR_SLOPES
         method = changes.get("method")
         if isinstance(method, Mapping):
@@ -53,7 +53,9 @@ class PestCase(so.Case):
         if method is not None:
             return method == "ensemble" or (method == "auto" and is_large)
         stored = _stored_criterion(changes.get("path", self.database))
-        return is_large if stored is None else isinstance(stored, MeasurementsOnly)
+        if stored is None:
+            return is_large
+        return isinstance(stored, MeasurementsOnly)
 
     def _own_study(self, changes: Mapping[str, Any]) -> so.Study:
         return super().study(**changes)
@@ -118,7 +120,7 @@ class RegularisedCase(PestCase):
         return fit
 
     def _search(self, factor: float, pauses: "_Pauses", changes: Mapping[str, object]) -> so.Fit:
-        """With one factor, until the next pause or the descent's end."""
+        """Run the study with one weight factor, until the next pause or the descent's end."""
         pauses.resume()
         fit = PestCase._own_run(attrs.evolve(self, factor=factor), {**changes, "callback": pauses})
         assert isinstance(fit, so.Fit)
@@ -126,13 +128,13 @@ class RegularisedCase(PestCase):
 
 
 def _stored_factor(path: str | os.PathLike[str] | None) -> float | None:
-    """None unless a regularised study is stored there."""
+    """The weight factor of the study at `path`. Gives None unless a regularised study is stored there."""
     criterion = _stored_criterion(path)
     return criterion.factor if isinstance(criterion, Regularised) else None
 
 
 def _stored_criterion(path: str | os.PathLike[str] | None) -> object:
-    """None unless a study is stored there."""
+    """The criterion of the study at `path`. Gives None unless a study is stored there."""
     if path is None or not os.path.isfile(path):
         return None
     try:
