@@ -41,6 +41,7 @@ class StudyPrior:
         axis_of = ordinary_axes(space)
         stated_by_axis = {axis_of[name]: prior for name, prior in stated.items() if name in axis_of}
         joint_priors = _joint_priors(space, setup, axis_of)
+        _refuse_second_priors(stated, setup)
 
         # The prior of a log parameter is normal in its logarithm, but a stated prior is normal in the parameter itself.
         is_log = space.log.copy()
@@ -187,6 +188,15 @@ def _refuse_whole_numbers(space: Space) -> None:
         raise InvalidValue(
             f"An ensemble moves real parameters, and cannot vary the integer or choice {listing(names)}. "
             "Fix each at one value."
+        )
+
+
+def _refuse_second_priors(stated: Mapping[str, tuple[float, float]], setup: EnsembleSetup) -> None:
+    twice = [repr(name) for names in setup.priors for name in names if name in stated]
+    if twice:
+        raise InvalidValue(
+            f"The case already gives the ensemble a prior for {listing(twice)}. "
+            "Leave that out of `priors`, or change the prior in the case's own files."
         )
 
 

@@ -278,6 +278,16 @@ def test_what_it_cannot_honour_is_refused_before_any_run(settings, cause):
         calibrated(lambda x: pytest.fail("it ran"), **settings)
 
 
+def test_a_stated_prior_is_refused_for_a_parameter_that_the_case_gives_one():
+    setup = so.EnsembleSetup(priors={("a",): so.Field(mean=[np.log(100)], std=0.1)})
+    space = {"a": so.Real(1, 1000, log=True), "b": (-5, 5)}
+    case = so.Case(path="c.case", space=space, observed=so.Series([1.0], sigma=1), ensemble_setup=lambda: setup)
+    with pytest.raises(so.InvalidValue, match="already gives the ensemble a prior for 'a'"):
+        case.study(method="ensemble", path=None, priors={"a": (300, 1)}).ask()
+    trials = case.study(method="ensemble", path=None, seed=1, priors={"b": (3, 0.1)}).ask(10)
+    assert all(trial.x == pytest.approx({"a": 100, "b": 3}, rel=0.5) for trial in trials)
+
+
 def test_a_plain_objective_of_many_parameters_needs_another_method():
     with pytest.raises(so.InvalidValue, match="needs observations"):
         so.minimize(np.sum, [(0, 1)] * 1001, budget=3)
