@@ -146,13 +146,16 @@ class Choose:
 
 
 def methods_in(recipe: Recipe, is_vast: bool) -> list[Method]:
-    """Those that may run. Unlike the other conditions, whether a space is vast is known before any run."""
-    found = [part for _, part in components(recipe)]
-    ruled_out = [
-        part.otherwise if is_vast else part.then for part in found if isinstance(part, Choose) and part.when == "vast"
-    ]
-    unreached = {id(part) for _, part in components(ruled_out)}
-    return [part for part in found if isinstance(part, Method) and id(part) not in unreached]
+    """The recipe's methods that may run.
+
+    Whether a space is vast is known before any run, unlike the other conditions. So the branch that it rules out is
+    left out.
+    """
+    parts = [part for _, part in components(recipe)]
+    choices_by_size = [part for part in parts if isinstance(part, Choose) and part.when == "vast"]
+    ruled_out = [choice.otherwise if is_vast else choice.then for choice in choices_by_size]
+    ids_ruled_out = {id(part) for _, part in components(ruled_out)}
+    return [part for part in parts if isinstance(part, Method) and id(part) not in ids_ruled_out]
 
 
 @attrs.frozen
@@ -184,7 +187,7 @@ class Limit:
         return attrs.evolve(stage, limit=min(left, stage.limit or left))
 
     def _allowance(self, situation: Situation) -> int | None:
-        """In runs. None if no limit applies."""
+        """The runs that the tightest limit allows. Gives None if no limit applies."""
         allowances = []
         if self.per_parameter:
             allowances.append(self.per_parameter * (situation.k * situation.workers**0.5))

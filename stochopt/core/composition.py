@@ -196,7 +196,7 @@ def declared(part: object, what: str) -> tuple[str | type, ...]:
 
 
 def takes(method: Method, word: str) -> bool:
-    """Does one of its parts say that it takes this?"""
+    """Does one of the method's components list this word, such as "prior", in its `takes`?"""
     return any(word in declared(part, "takes") for part in (method.seeds, method.course, method.compass))
 
 

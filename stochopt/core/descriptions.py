@@ -43,11 +43,10 @@ def _describe_object(thing: object, as_named: bool) -> dict[str, Any]:
     if _RECIPE_CLASSES.get(class_name) is type(thing):
         return {"kind": "recipe", "name": class_name, "settings": _settings(thing, as_named)}
     for kind, about in registry.KINDS.items():
-        if (
-            kind not in ("model", "analysis")
-            and any(hasattr(thing, duty) for duty in about.duty)
-            and (name := registry.name_of(kind, thing))
-        ):
+        if kind in ("model", "analysis"):
+            continue
+        is_of_this_kind = any(hasattr(thing, duty) for duty in about.duty)
+        if is_of_this_kind and (name := registry.name_of(kind, thing)):
             return {"kind": kind, "name": name, "settings": _settings(thing, as_named)}
     return {"code": class_name}
 

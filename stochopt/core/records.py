@@ -45,7 +45,10 @@ class Lasting:
 
 @_by_class
 def stored_name(kind: type) -> str:
-    """A plugin's record has a digest of where it is defined too, so that it may have the same name as any other."""
+    """The name under which records of this class are saved.
+
+    A plugin's has a colon and a digest of where the class is defined, so that it cannot clash with another's name.
+    """
     if issubclass(kind, Lasting):
         return kind.stored_name
     if kind.__module__.partition(".")[0] == "stochopt":
@@ -55,11 +58,13 @@ def stored_name(kind: type) -> str:
 
 
 def _has_moved(saved_name: str, kind: type) -> bool:
-    """Is this a plugin's record that was saved from another module, as when a script has since become a package?"""
-    name, is_plugins, _ = saved_name.partition(":")
-    if not (is_plugins and name == kind.__name__ and ":" in stored_name(kind)):
+    """Was this plugin's record saved from another module, as when a script has since become a package?"""
+    class_name, colon, _ = saved_name.partition(":")
+    are_both_of_plugins = bool(colon) and ":" in stored_name(kind)
+    if not are_both_of_plugins or class_name != kind.__name__:
         return False
-    namesakes = [getattr(module, "__dict__", {}).get(name) for module in list(sys.modules.values())]
+    # If a loaded class still has the saved name, the record is that class's.
+    namesakes = [getattr(module, "__dict__", {}).get(class_name) for module in list(sys.modules.values())]
     return not any(isinstance(each, type) and stored_name(each) == saved_name for each in namesakes)
 
 
@@ -101,11 +106,13 @@ class Records(dict[type | str, Any]):
         self.pop(stored_name(kind), None)
 
     def find(self, kind: type[Record]) -> Record | None:
+        """The record of this type, if there is one. A saved one is rebuilt when it is first found."""
         if kind in self:
             return self[kind]
         name = stored_name(kind)
-        if name not in self and ":" in name:
-            name = next((other for other in self if isinstance(other, str) and _has_moved(other, kind)), name)
+        if name not in self and ":" in name:  # a plugin's record may have been saved under a former name
+            former_names = (key for key in self if isinstance(key, str) and _has_moved(key, kind))
+            name = next(former_names, name)
         if name not in self:
             return None
         record = _rebuilt(self[name], kind, takes_defaults=issubclass(kind, Lasting))
@@ -120,8 +127,11 @@ class Records(dict[type | str, Any]):
     def own(self, kind: type[Record]) -> Record:
         """The record of this type, made from its defaults on first use."""
         record = self.get(kind)
-        if record is None and (record := self.find(kind)) is None:
-            self.put(record := kind())
+        if record is None:
+            record = self.find(kind)
+        if record is None:
+            record = kind()
+            self.put(record)
         return record
 
 

@@ -83,7 +83,7 @@ class Control:
 
     @cached_property
     def weighted_groups(self) -> dict[str, list[Term]]:
-        """Those that are fitted. Each is one series."""
+        """The groups that are fitted, which are those with a weight above zero. Each is one series."""
         return {name: terms for name, terms in self.groups.items() if any(term.weight for term in terms)}
 
     @cached_property
@@ -106,7 +106,10 @@ class Control:
         ]
 
     def without_penalties(self) -> "Control":
-        """For an ensemble, which has a prior of its own. The model's outputs among them are read, but not scored."""
+        """The problem for an ensemble, which has a prior of its own. It has no equations and no regularisation.
+
+        Observations that were penalties are still read. They get no weight and count as forecasts, so none is scored.
+        """
         unscored = {term.name for term in self.penalties if not term.equation}
         terms = [term._replace(weight=0.0) if term.name in unscored else term for term in self.observations]
         return replace(self, terms=terms, target=None, forecasts=self.forecasts | unscored)
@@ -267,7 +270,7 @@ def _choice(option: Option | None, default: str, other: str) -> str:
 
 
 def _pairs(sections: Sections, ntplfle: Option | None) -> tuple[list[Pair], list[Pair]]:
-    """The templates' and the instructions'. The older section lists both, with NTPLFLE templates first."""
+    """The pairs of the templates, and those of the instructions. The older section lists both, templates first."""
     both = sections.rows("model input/output", _PAIR)
     if both and not ntplfle:
         raise both[0].place.error("without NTPLFLE, list these under '* model input' and '* model output'.")

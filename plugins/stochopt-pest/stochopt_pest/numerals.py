@@ -8,7 +8,10 @@ _MOST_DIGITS = 17  # enough to tell any two floats apart
 
 
 def numeral(value: float, width: int, point: bool = True) -> str | None:
-    """The most digits that fit, or None. Only with `point` false may the decimal point go."""
+    """The value as text, with the most digits that fit the width. Gives None if none fit.
+
+    The text has a decimal point, unless `point` is false.
+    """
     if not math.isfinite(value):
         return None
     shortest = repr(value + 0.0)  # adding zero drops the sign of -0.0
@@ -24,7 +27,7 @@ def numeral(value: float, width: int, point: bool = True) -> str | None:
 
 
 def _most_digits(value: Decimal, width: int, point: bool) -> int:
-    """No spelling with more figures can fit, so none need be tried."""
+    """An upper bound on the significant digits that fit the width, so that no longer spelling need be tried."""
     others = int(point)  # the characters that are not figures
     if value.adjusted() < 0:  # the point and the leading zeros, or else an exponent such as e-5
         others = min(-value.adjusted(), others + len("e-5"))
@@ -34,7 +37,7 @@ def _most_digits(value: Decimal, width: int, point: bool) -> int:
 
 
 def _spellings(value: Decimal, point: bool) -> Iterator[str]:
-    """The usual ones first, which every program reads. Then those that save a character."""
+    """The ways to write the value: first the usual ones, which every program reads, and then shorter ones."""
     sign = "-" if value < 0 else ""
     figures = "".join(map(str, value.as_tuple().digits))
     power = value.adjusted()  # of ten, at the first figure

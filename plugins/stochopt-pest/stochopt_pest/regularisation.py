@@ -51,7 +51,7 @@ class Regularisation:
         return np.array([term.is_regularisation for term in self._terms])
 
     def _residuals(self, predictions: np.ndarray) -> np.ndarray:
-        """Weighted, but without the factor. The last axis runs over the terms."""
+        """The weighted residuals, without the weight factor. The last axis runs over the terms."""
         targets = np.array([term.target for term in self._terms])
         weights = np.array([term.weight for term in self._terms])
         return weights * (predictions - targets)
@@ -68,7 +68,7 @@ class Regularisation:
         return abs(measurement - self.target.phimlim) <= TOLERANCE * self.target.phimlim
 
     def describe(self, fit: so.Fit) -> str:
-        """For the end of the fit's message."""
+        """Two sentences for the end of the fit's message, on how the two objectives stand."""
         measurement, regularisation = self.objectives(fit)
         phimlim = self.target.phimlim
         if self.is_met(measurement):
@@ -105,7 +105,7 @@ class Regularisation:
         return self._transformed([low, high])
 
     def _transformed(self, rows: list[list[float]]) -> np.ndarray:
-        """With log parameters as their logarithms, in which prior information is usually linear."""
+        """The rows as an array, with log parameters as logarithms, in which prior information is usually linear."""
         points = np.array(rows)
         is_log = [parameter.transform == "log" for parameter in self.parameters]
         points[:, is_log] = np.log10(points[:, is_log])
@@ -113,7 +113,7 @@ class Regularisation:
 
 
 class _Descent(NamedTuple):
-    """One that has ended, and so gives a true value of M(x(f))."""
+    """A descent that has ended, and so gives a true value of M(x(f))."""
 
     factor: float
     measurement: float

@@ -83,7 +83,7 @@ def series_of(groups: Mapping[str, list[Term]], factor: float = 1.0) -> dict[str
 
 
 def held_out_series(held_out: Mapping[str, list[Term]], fitted: Mapping[str, list[Term]]) -> dict[str, so.Series]:
-    """Each is taken to be measured as well as the typical observation of its group that has a weight."""
+    """A series for each held-out group. Its weight is the median of the group's fitted observations, or else 1."""
     series = {}
     for group, terms in held_out.items():
         weights = [term.weight for term in fitted.get(group, []) if term.weight]
@@ -150,7 +150,7 @@ def _prior(row: Row, parameters: Mapping[str, Parameter]) -> Term:
 
 
 def _products(text: str, place: Place, parameters: Mapping[str, Parameter]) -> tuple[Product, ...]:
-    """Those of an equation's left side. There are none if it is malformed."""
+    """The products on an equation's left side. There are none if it is malformed."""
     products: list[Product] = []
     position = 0
     while position < len(text):

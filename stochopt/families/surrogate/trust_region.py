@@ -52,7 +52,7 @@ class _DescentLog:
         self.merits, self.spent = [], []
 
     def gain_over(self, runs: float, level: float, spent: int) -> float | None:
-        """Note this round's merit, and give the gain over the last so many runs. None until there are so many."""
+        """Note this round's merit, and give the gain in the last `runs` runs. Gives None until there are as many."""
         self.merits.append(level)
         self.spent.append(spent)
         since = spent - runs
@@ -140,7 +140,8 @@ class TrustRegion:
         small_gain = max(self.tolerance * abs(base.objective), search.negligible)
         if not plan.explores:
             gained = merit(plan.base, plan.penalty) - base.objective
-            if max(plan.possible_gain, gained) <= max(small_gain, _lost_in_roughness(search, plan, _LOST_IN_A_ROUND)):
+            not_worth_seeking = max(small_gain, _lost_in_roughness(search, plan, _LOST_IN_A_ROUND))
+            if max(plan.possible_gain, gained) <= not_worth_seeking:
                 log.calm_rounds += 1
             else:
                 log.calm_rounds = 0
@@ -170,7 +171,8 @@ class TrustRegion:
 
         if round.get(EdgeMeasured):  # whose runs were not meant to gain
             log.clear_window()
-        recent_gain = log.gain_over(_WINDOW * plan.details.model_runs * search.workers**0.5, level, search.spent)
+        window = _WINDOW * plan.details.model_runs * search.workers**0.5  # work done side by side takes more runs
+        recent_gain = log.gain_over(window, level, search.spent)
         if recent_gain is None or trust.base.violation:
             return None, None
         least_gap = 0.0 if trust.base.residuals is None else _SAME_FIT * abs(level)
@@ -201,7 +203,10 @@ def _next_base(search: Search, round: Round, plan: ModelPlan) -> Point:
 
 
 def _test_confirms_roughness(search: Search, round: Round, plan: ModelPlan, log: _DescentLog) -> bool:
-    """Rough outputs jump, and rounded ones may not change at all. Smooth ones put a limit on the roughness."""
+    """Does this round's short move show that the outputs are as rough as the model believes?
+
+    Rough outputs jump, and rounded ones may not change at all. Smooth ones put a limit on the roughness.
+    """
     results = [result for result in round.results if result.objective < np.inf]
     if not results:  # they crashed, which may be chance
         log.crashed_tests += 1
