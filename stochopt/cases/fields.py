@@ -46,6 +46,7 @@ def _read(path: Path, columns: Sequence[Column] = ()) -> Table:
 
 def _points_in(table: Table, columns: Sequence[Column]) -> np.ndarray:
     """A column of ids or of values would pass for a coordinate, and change the correlations in silence."""
+    _refuse_numbers_as_titles(table, columns)
     if columns:
         return np.column_stack([table.numbers(column) for column in columns])
     titles = {plain(title) for title in table.titles}
@@ -55,13 +56,7 @@ def _points_in(table: Table, columns: Sequence[Column]) -> np.ndarray:
             f"Not every column of {table.name} looks like a coordinate. Say which are, as in "
             'columns = ["x", "y"] or columns = [2, 3].'
         )
-    points = _numbers_in(table)
-    if table.width > 1 and _may_have_numbers_as_titles(table, points):
-        raise InvalidValue(
-            f"The first row of {table.name} may be a cell, or the header that pandas writes for an array. "
-            "Give the columns names, such as x and y."
-        )
-    return points
+    return _numbers_in(table)
 
 
 def _matrix_in(table: Table) -> np.ndarray:
@@ -70,12 +65,13 @@ def _matrix_in(table: Table) -> np.ndarray:
     if indices != sorted(indices):
         raise InvalidValue(f"The columns of {table.name} are not in the order of the cells. Sort them by their number.")
     matrix = _numbers_in(table)
-    if table.width >= _FEWEST_IN_A_COUNT and _may_have_numbers_as_titles(table, matrix):
+    if table.width >= _FEWEST_IN_A_COUNT and _has_numbers_as_titles(table):
         return matrix[1:]
     return matrix
 
 
 def _column_in(table: Table, key: str) -> np.ndarray:
+    _refuse_numbers_as_titles(table)
     values = _numbers_in(table)
     if min(values.shape) > 1:
         raise InvalidValue(f"{table.name} must hold one column, with the {key} of each cell.")
@@ -88,10 +84,23 @@ def _numbers_in(table: Table) -> np.ndarray:
     return np.column_stack([table.numbers(column) for column in range(1, table.width + 1)])
 
 
-def _may_have_numbers_as_titles(table: Table, rows: np.ndarray) -> bool:
-    """pandas names the columns of an array 0, 1, 2 and so on, which the reader takes for a row."""
-    has_fractions_below = bool(np.any(rows[1:] % 1))
-    return not table.titles and has_fractions_below and np.array_equal(rows[0], np.arange(table.width))
+def _has_numbers_as_titles(table: Table, columns: Sequence[Column] = ()) -> bool:
+    """pandas names an array's columns 0, 1, 2 and so on, which reads as a row. But it writes no value so plainly."""
+    if table.titles or table.row_count < 2:
+        return False
+    for column in columns or range(1, table.width + 1):
+        first, *others = table.texts(column)
+        if first != str(table.names.index(column)) or any(text.lstrip("-").isdigit() for text in others):
+            return False
+    return True
+
+
+def _refuse_numbers_as_titles(table: Table, columns: Sequence[Column] = ()) -> None:
+    if _has_numbers_as_titles(table, columns):
+        raise InvalidValue(
+            f"The first row of {table.name} may be a cell, or the header that pandas writes for an array. "
+            "Give each column a name."
+        )
 
 
 def _is_a_count(values: np.ndarray) -> bool:

@@ -6,6 +6,7 @@ from typing import Self
 import attrs
 
 from ..core.protocols import Search
+from ..core.records import Records
 from .findings import Change, Finding
 
 
@@ -47,3 +48,29 @@ class Members(Finding):
 
     def on_return(self, done: Container[int]) -> Self | None:
         return self if all(id in done for id in [*self.ids, *self.prior_ids]) else None
+
+
+@attrs.frozen
+class FormerMembers(Finding):
+    """The members from before the prior last changed with no revision, in case that change is undone."""
+
+    stored_name = "FormerMembers"
+    members: Members
+
+    def after(self, change: Change) -> Self | None:
+        return self if self.members.after(change) else None
+
+
+def follow_prior(findings: Records, prior: str) -> bool:
+    """Set aside the members of another prior than this digest's, and bring back its own. True if it did either."""
+    present, former = findings.find(Members), findings.find(FormerMembers)
+    is_outdated = present is not None and present.prior != prior
+    is_back = former is not None and former.members.prior == prior
+    if is_outdated:
+        findings.discard(Members)
+    if former and is_back:
+        findings.discard(FormerMembers)
+        findings.put(former.members)
+    if present and is_outdated and present.ids:
+        findings.put(FormerMembers(present))
+    return is_outdated or is_back

@@ -111,7 +111,7 @@ def _built(problem: Problem, request: Request, database: Database | None, news: 
     stored = _stored(news)
     is_new_method = stored is not None and stored.method != request.method
     if is_new_method and news.rows:
-        log.warning("The method has changed. It starts from the best stored trial, of %d in all.", len(news.rows))
+        log.warning("The method has changed. It goes on from the %d stored trials.", len(news.rows))
         engine.begin_with_new_method()
     elif stored and stored.stop != request.stop:
         engine.begin_with_new_rules()

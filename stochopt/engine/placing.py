@@ -11,7 +11,9 @@ from .run_keys import Values, is_same_value
 
 
 class Placing:
-    def __init__(self, constraints: Constraints, start: list[float | None] | None) -> None:
+    def __init__(self, constraints: Constraints, start: list[float | None] | None, unseen: set[str]) -> None:
+        """`unseen` are the derived parameters that the model never gets, and whose formulas may therefore change."""
+        self._unseen = unseen
         self._constraints, self._space = constraints, constraints.space
         self._start = start or [None] * self._space.k
 
@@ -24,7 +26,8 @@ class Placing:
         if (point[has_one_sign] * np.sign(space.high[has_one_sign]) <= 0).any():
             return None
         now = space.by_name(point)
-        return point if all(is_same_value(values[name], now[name]) for name in values.keys() & now.keys()) else None
+        compared = (values.keys() & now.keys()) - self._unseen
+        return point if all(is_same_value(values[name], now[name]) for name in compared) else None
 
     def nearest(self, values: Values) -> np.ndarray | None:
         """Within the bounds."""

@@ -13,6 +13,7 @@ from ..core.fields import Cells, NormalPrior
 from ..core.space import Space
 from ..numerics import correlations
 from ..numerics.arrays import TINY
+from ..numerics.truncation import FURTHEST, Truncation
 from .domain import Domain
 
 _DEVIATIONS_BETWEEN_BOUNDS = 4  # as PEST++ takes them
@@ -66,8 +67,28 @@ class StudyPrior:
         self._correlation = correlations.joined([(axes, prior.correlation) for axes, prior in self._parts])
         self._unit = np.where(self._std > 0, self._std, 1.0)  # a cell that the prior holds constant stays at 0
         self.bounds = (ends - self._mean) / self._unit
+        self._truncations = self._truncated(list(stated_by_axis))
+        for axis in self._truncations:
+            self.bounds[:, axis] = -FURTHEST, FURTHEST
         self.blocks = _blocks(space, setup.groups)
         self.digest = _digest_of(self._mean, self._std, joint_priors)
+
+    def _truncated(self, stated_axes: list[int]) -> dict[int, Truncation]:
+        """By axis, for each stated prior that reaches a bound.
+
+        Such a prior can lie mostly beyond a bound, where clipping its draws would leave them no spread. So its standard
+        coordinate is mapped into the bounds, quantile by quantile.
+        """
+        space, truncations = self._domain.space, {}
+        for axis in stated_axes:
+            low, high = self.bounds[:, axis].tolist()
+            if low > FURTHEST or high < -FURTHEST:
+                raise InvalidValue(
+                    f"The prior of {space.free[axis]!r} lies far outside its bounds. Change one of them."
+                )
+            if low > -FURTHEST or high < FURTHEST:
+                truncations[axis] = Truncation(low, high)
+        return truncations
 
     def _independent_rest(self) -> list[tuple[np.ndarray, NormalPrior]]:
         """One more part, for the parameters that no joint prior covers. The list is empty if there are none."""
@@ -109,13 +130,19 @@ class StudyPrior:
     def to_standard(self, z: np.ndarray) -> np.ndarray:
         if self._is_log_in_search_only.any():
             z = np.where(self._is_log_in_search_only, self._domain.to_points(z), z)
-        return (z - self._mean) / self._unit
+        standard = (z - self._mean) / self._unit
+        for axis, truncation in self._truncations.items():
+            standard[..., axis] = np.vectorize(truncation.whole)(standard[..., axis])
+        return standard
 
     def to_search(self, standard: np.ndarray) -> np.ndarray:
+        standard = np.array(standard, dtype=float)
+        for axis, truncation in self._truncations.items():
+            standard[..., axis] = np.vectorize(truncation.inside)(standard[..., axis])
         values = self._mean + self._std * standard
         if not self._is_log_in_search_only.any():
             return values
-        # A normal prior reaches below 0, where the search could take no logarithm.
+        # Rounding can take a value to 0 or below, where the search could take no logarithm.
         space = self._domain.space
         low = np.where(space.log, np.maximum(space.low, TINY), space.low)
         logarithms = self._domain.to_search(np.clip(values, low, space.high))

@@ -18,6 +18,7 @@ from .changes import differences
 from .constraints import violation
 from .findings import Change, findings_after, findings_on_return
 from .ledger import ConstraintValues, SearchFindings, trial_of
+from .members import Members
 from .placing import Placing
 from .problem import Problem
 from .request import Request, Revisions
@@ -116,7 +117,7 @@ class Revision:
         self._setting = Setting.of(new, problem.constraints.space)
         self._scoring.follow(new, problem.model, self._revisions)
         self._runs = Runs(database, new, self._setting, self._scoring, self._revisions)
-        self._placing = Placing(problem.constraints, new.start)
+        self._placing = Placing(problem.constraints, new.start, self._runs.keys.unseen)
         self._lacks_rescoring = bool(new.scoring and new.scoring.rescoring and not problem.model.rescore)
         self._residual_factors: list[float] = []
         self._borrowers: set[int] = set()  # trials that rest on a run of another
@@ -169,9 +170,8 @@ class Revision:
 
         ranked = self._best_first(rows)
         revised = {row.trial.id: self._revised(row) for row in rows}
-        # As many as a first model of the search takes.
         incomplete = [row.trial.id for row in ranked if revised[row.trial.id].completion]
-        for id in incomplete[: 2 * self._constraints.space.k + 1]:
+        for id in incomplete[: self._most_completions(findings)]:
             revised[id] = _Revised(revised[id].completion or revised[id].result, _TO_COMPLETE)
         revised |= self._without_duplicates(rows, revised)
         results = {id: each.result for id, each in revised.items()}
@@ -183,6 +183,13 @@ class Revision:
             # A job that began before the revision may give outputs as unsuitable as those, and they may not show it.
             fates += [_STILL_PENDING for result in results.values() if result.status == PENDING and result.holder]
         return " ".join([f"The study is revised: {listing(changes)}.", *_sentences(fates), "Nothing was deleted."])
+
+    def _most_completions(self, findings: Records) -> int:
+        """As many trials as a first model of the search takes. An ensemble starts from its prior, and needs none."""
+        space = self._constraints.space
+        if space.is_vast or findings.find(Members) is not None:
+            return 1  # so that there is an answer
+        return 2 * space.k + 1
 
     def _refuse_what_cannot_be_revised(self) -> None:
         old, new = self._old, self._new

@@ -35,8 +35,16 @@ class RunKeys:
         self._models = list(_same_models(request))
         self._fingerprint = request.fingerprint
         self._in_experiments: set[str] = set().union(*(conditions.uses for conditions in experiments.values()))
-        by_names = {frozenset(each.names): each for each in earlier_spaces if set(each.names) != set(space.names)}
-        self._earlier = [(each, self._harmless_additions(each)) for each in by_names.values()]
+        self.unseen: set[str] = set()  # derived parameters that never reach the model. A function gets them all.
+        if self._fingerprint.placeholders and not self._fingerprint.has_functions:
+            self.unseen = set(space.relations.derived) - set(self._fingerprint.placeholders)
+        distinct = {self._outline(each): each for each in earlier_spaces}
+        distinct.pop(self._outline(space), None)
+        self._earlier = [(each, self._harmless_additions(each)) for each in distinct.values()]
+
+    def _outline(self, space: Space) -> tuple[frozenset[str], str]:
+        """What tells two spaces apart that give one run different keys: their names, and their unseen formulas."""
+        return frozenset(space.names), repr([space.relations.derived.get(name) for name in sorted(self.unseen)])
 
     def is_same_model(self, number: int) -> bool:
         return any(model.number == number for model in self._models)
@@ -72,7 +80,7 @@ class RunKeys:
             seen = {name: value for name, value in values.items() if name not in is_added}
             seen |= {name: constants[name] for name in constants.keys() & earlier.parameters.keys() - values.keys()}
             for name, node in earlier.relations.derived.items():
-                if name not in seen and formulas.names_in(node) <= seen.keys():
+                if (name not in seen or name in self.unseen) and formulas.names_in(node) <= seen.keys():
                     seen[name] = formulas.value_of(node, seen)
             yield seen
 

@@ -12,7 +12,6 @@ from ..core.records import Outdated, Records
 from .closing import Closing, SavedClosing
 from .context import Context, TrialSource
 from .fallbacks import DesignState, FixedPoint, InitialDesign, SavedSpares, Spares
-from .members import Members
 from .phase import Phase, StoppedBy
 from .rounds import RoundLoop
 from .rules import Rules, RulesState
@@ -111,9 +110,8 @@ class Scheduler:
     def resume(self) -> None:
         """Try the user's rules afresh, and begin again if nothing has worked: the cause may be mended."""
         ledger, lifecycle = self._ledger, self._ledger.lifecycle
-        if self.stages.has_members_of_another_prior:
-            log.warning("The prior has changed, so a new ensemble begins. It learns from the stored runs.")
-            ledger.findings.discard(Members)
+        if self.stages.follow_prior():
+            log.warning("The prior has changed, so further runs go to a new ensemble. It learns from the stored runs.")
             self.drop_checkpoint(is_news=False)
         has_same_budget = lifecycle.budget == self._context.budget
         is_closing = lifecycle.phase == Phase.CLOSING and has_same_budget

@@ -16,7 +16,7 @@ from ..core.protocols import Search
 from ..core.space import Space
 from .context import Context
 from .convergence import Convergence, StageEnding, has_converged, note_ending
-from .members import Members
+from .members import FormerMembers, Members, follow_prior
 from .phase import StoppedBy
 from .rounds import OUTGROWN, RoundLoop, SavedRounds, Setup
 from .rules import Rules
@@ -151,13 +151,13 @@ class Stages:
         """The runs that the recipe's seeds ask for, in a study that has no budget."""
         return max((getattr(method.seeds, "default_budget", 0) for method in self.methods), default=0) or None
 
-    @property
-    def has_members_of_another_prior(self) -> bool:
-        """A new start, or a case's new prior file, changes the prior though it is no revision."""
-        members = self._ledger.findings.find(Members)
-        if members is None or not self._context.goes_by_a_prior:
+    def follow_prior(self) -> bool:
+        """True if the prior has changed, as with a new start or a case's new prior file, which are no revisions."""
+        findings = self._ledger.findings
+        has_had_members = findings.find(Members) or findings.find(FormerMembers)
+        if not (has_had_members and self._context.goes_by_a_prior):
             return False
-        return members.prior != self._context.prior(self.stage.log_span if self.stage else None).digest
+        return follow_prior(findings, self._context.prior(self.stage.log_span if self.stage else None).digest)
 
     def follow_budget(self) -> None:
         """A search that goes by a prior plans all its runs, so it is told when there are to be more or fewer."""

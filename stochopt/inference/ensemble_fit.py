@@ -149,7 +149,7 @@ def ensemble_fit(result: Result, engine: Engine, scoring: ByMisfit, reader: Held
             noise = scoring.noise_of_an_ensemble(is_stated_by_weights=not members.noise_factors)
             uncertainty.noise = noise.fitted(members.noise_factors, predictions)
             chi_square, warnings_of_members = ensembles.diagnose(members, runs, misfit, noise)
-            warnings += warnings_of_members
+            warnings += warnings_of_members + ensembles.warnings_of_intervals(runs, reader.data, misfit.space)
             posterior = _posterior_of(runs, result, link, uncertainty, warnings_of_members)
             has_ended = not engine.ledger.pending and engine.context.left <= 0
             is_converged = has_ended and not warnings_of_members

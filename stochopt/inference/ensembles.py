@@ -28,7 +28,9 @@ from .quantities import Quantity
 
 FEWEST_MEMBERS = 2  # that have a spread
 _ENOUGH_MEMBERS = 20  # with fewer, a standard deviation is uncertain by more than a sixth
-_OBSERVATIONS_NAMED = 5
+_ROUNDING = 1e-12  # of a bound, on the way through a logarithm and back
+_MOST_ON_A_BOUND = 0.8  # of the members. Half are, by chance, where the prior is centred on a bound.
+_MOST_NAMED = 5
 
 
 class MemberRuns(NamedTuple):
@@ -203,9 +205,30 @@ def diagnose(members: Members, runs: MemberRuns, misfit: Misfit, noise: Ensemble
 def _warning_of_unreached(rows: np.ndarray, data: Observations) -> str:
     return (
         f"No draw from the prior comes near {len(rows)} of the observations: "
-        f"{listing(_names_of(rows, data), _OBSERVATIONS_NAMED)}. "
+        f"{listing(_names_of(rows, data), _MOST_NAMED)}. "
         "The fit may be distorted to reach them. Widen the prior, or doubt those observations or the model."
     )
+
+
+def warnings_of_intervals(runs: MemberRuns, data: Observations, space: Space) -> list[str]:
+    """Of single intervals that are not to be trusted, though the ensemble as a whole may be sound."""
+    warnings = []
+    # A row that no member reaches is not scored, and has a warning of its own.
+    is_lacking = np.isnan(runs.predictions[:, data.held_out])
+    lacking = is_lacking[:, ~is_lacking.all(axis=0)].any(axis=1).sum()
+    if lacking:
+        warnings.append(
+            f"{lacking} of the {len(runs.members)} members have no prediction for some held-out observations, since "
+            "those runs have failed or are still to be made. The share within the 95% interval is of the others."
+        )
+    points = points_of(runs.members, space)
+    shares = [np.isclose(points, bound, rtol=_ROUNDING, atol=0).mean(axis=0) for bound in (space.low, space.high)]
+    if pinned := [space.free[axis] for axis in np.flatnonzero(np.max(shares, axis=0) > _MOST_ON_A_BOUND)]:
+        warnings.append(
+            f"Nearly all the members lie on a bound of {listing(pinned, _MOST_NAMED)}, so the interval there "
+            "is too narrow. Widen that bound if you can."
+        )
+    return warnings
 
 
 def _names_of(rows: np.ndarray, data: Observations) -> list[str]:

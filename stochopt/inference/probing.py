@@ -52,6 +52,7 @@ _SMOOTH = 3e-3  # of a probe's effect: with less roughness than this, one side g
 _PRECISE = 1e-4  # the search's trials stand in for a probe if they give its slope to this share of itself
 _LEAST_EFFECT = 1e-6  # of the outputs' size, for a central difference
 _LONGEST_REACH = 0.3  # of a parameter's length, for a central difference
+_FIRST_GUESS = 0.1  # of a step: nearly straight, and still clear of most roughness
 _MOST_PASSES = 3  # no more lines are added once there are this many for each parameter
 
 _Line = list[StudyTrial]  # trials on a line through the base
@@ -103,6 +104,7 @@ class Probes:
         self._k = int(self._real.sum())
         self._left = allowance
         self._kept_back = 2 * self._k  # runs, for the slopes that are still to be measured
+        self._axis_trials: dict[tuple[int, float], StudyTrial] = {}  # by the axis and the length of their probes
 
     def make(self, guess: Slopes | None) -> Steps[Stencil]:
         """Make the runs. `guess` is what the search's trials show."""
@@ -111,6 +113,8 @@ class Probes:
         knows_sizes = self._has_steps or (guess is not None and guess.are_sure())
         if not knows_sizes and self._left > one_pass + k:
             yield from self._measure_sizes()
+        if guess and self._is_drowned(guess) and self._left >= one_pass + k:
+            guess = (yield from self._guess_afresh(guess.apparent_roughness)) or guess
 
         # Short of a whole pass, the roughness is measured only with runs that one-sided probes would leave over.
         has_runs_over = k + ROUGHNESS_RUNS <= self._left < 2 * k
@@ -175,6 +179,27 @@ class Probes:
             if step:
                 self._sizes[axis] = abs(step.length) / STEP_OF_A_SCALE
 
+    def _is_drowned(self, guess: Slopes) -> bool:
+        """Is some slope so unsure that a move of its parameter's size may change the outputs wholly, or not at all?
+
+        A search can end in a cluster of trials that differ by the roughness alone. That passes for steep slopes.
+        """
+        is_unclear = self._real & ~self._held & (guess.effects <= guess.least_clear_effects)
+        may_be_steep = guess.least_clear_effects * self._sizes > output_size(self._misfit, self._base)
+        return bool((is_unclear & may_be_steep).any()) and not self._base.setting.noisy
+
+    def _guess_afresh(self, roughness: float) -> Steps[Slopes | None]:
+        """From a short probe along each axis, which is lengthened until it clears the roughness."""
+        lines: list[_Line] = []
+        for axis in np.flatnonzero(self._real).tolist():
+            direction = self._direction(axis)
+            first = yield from direction.probe(_FIRST_GUESS * direction.first)
+            step = yield from lengthened(direction, first, _CLEAR * roughness, 10 * _CLEAR * roughness)
+            if step:
+                lines.append([self._axis_trials[axis, step.length]])
+        slopes = self._slopes(self._stencil(lines, roughness))
+        return slopes and slopes._replace(are_probed=False, fitted_roughness=roughness)
+
     def _lengthen_the_silent(self, slopes: Slopes, roughness: float) -> Steps[None]:
         """Before a parameter is called undetermined, make sure that its step was not too short for the roughness."""
         is_silent = self._real & ~self._held & (slopes.effects <= slopes.least_clear_effects)
@@ -195,11 +220,18 @@ class Probes:
 
     def _axis_probe(self, axis: int, length: float) -> Steps[Probe]:
         lengths = np.where(np.flatnonzero(self._real) == axis, length, 0.0)
-        change = yield from self._change(lengths)
-        return Probe.of(length, change)
+        trial = yield from self._trial_after(lengths)
+        if trial is None:
+            return Probe.of(length, None)
+        self._axis_trials[axis, length] = trial
+        return Probe.of(length, residual_changes(self._base, [trial])[0])
 
     def _change(self, lengths: np.ndarray) -> Steps[np.ndarray | None]:
         """The change in the residuals for a move of the real parameters. None if it fails, or no run can be spared."""
+        trial = yield from self._trial_after(lengths)
+        return None if trial is None else residual_changes(self._base, [trial])[0]
+
+    def _trial_after(self, lengths: np.ndarray) -> Steps[StudyTrial | None]:
         if self._left <= self._kept_back:
             return None
         move = np.zeros(len(self._real))
@@ -208,7 +240,7 @@ class Probes:
         (trial,) = yield self._frame.points(move[None])
         if trial is None or trial.residuals is None:
             return None
-        return trial.residuals - self._base.residuals
+        return trial
 
     def _scales(self, slopes: Slopes | None) -> _Scales:
         effects = np.zeros(len(self._sizes)) if slopes is None else slopes.effects

@@ -80,7 +80,8 @@ def cells_of(table, **entry):
     [
         ("id,east,north\n1,0,5\n2,7,5\n3,9,2\n", "Say which"),
         ("x,y,K\n0,5,1.5\n7,5,2.5\n9,2,0.5\n", "Say which"),
-        ("0,1\n0.5,5\n7,5\n9,2\n", "header that pandas writes"),
+        ("0,1\n0.5,5.0\n7.0,5.0\n9.0,2.0\n", "header that pandas writes"),
+        ("0\n0.0\n7.0\n9.0\n", "header that pandas writes"),
     ],
 )
 def test_what_may_not_be_a_coordinate_is_not_taken_for_one(table, cause):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import long_but, script
 
 import stochopt as so
@@ -153,12 +154,58 @@ def test_bounds_that_narrow_the_members_are_no_collapse():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("prior", [(3, 1), (0.5, 3)])
+def test_a_stated_prior_is_cut_off_at_the_bounds_and_not_piled_up_on_them(prior):
+    fit = calibrated(space={"K": field(), "c": (0, 1)}, priors={"c": prior}, budget=200)
+    mean, std = prior
+    cut_off = stats.truncnorm(-mean / std, (1 - mean) / std, mean, std)
+    assert stats.kstest(fit.ensemble.samples[:, -1], cut_off.cdf).pvalue > 0.01
+
+
+def test_it_warns_of_a_parameter_that_is_pinned_to_its_bound():
+    fit = calibrated(lambda x: x["K"], {"K": so.Field(2, mean=0, std=1, high=0.5)}, [0, 1], sigma=0.2)
+    assert [warning for warning in fit.warnings if "on a bound of K[1]," in warning]
+
+
+def test_it_says_how_many_members_lack_a_held_out_prediction():
+    of_the_answer = calibrated().x["K"][0]
+
+    def dries_up(x):
+        if x["late"] and x["K"][0] > of_the_answer:
+            raise so.RunFailed("dry")
+        return model(x)
+
+    observed = {"early": so.Series(VALUES, sigma=0.3), "late": so.Series(VALUES, sigma=0.3, validation=True)}
+    fit = calibrated(dries_up, None, observed, sigma=None, experiments={"early": {"late": 0}, "late": {"late": 1}})
+    is_dry = fit.ensemble.samples[:, 0] > of_the_answer
+    assert f"{is_dry.sum()} of the {len(is_dry)} members have no prediction" in fit.warnings[0]
+
+
+def test_an_added_experiment_is_run_for_the_best_trial_alone():
+    for names in (["early"], ["early", "late"]):
+        experiments = {name: {"late": int(name == "late")} for name in names}
+        study = so.Calibration(
+            {"K": field()},
+            dict.fromkeys(names, VALUES),
+            sigma=0.3,
+            experiments=experiments,
+            budget=30,
+            path="s.db",
+            revise=True,
+        )
+        while names == ["early"] and not study.done:
+            trial = study.ask()
+            study.tell(trial, {"early": model(trial.x)})
+    assert [trial.status for trial in study.result().trials].count("pending") == 1
+
+
 def test_a_new_start_moves_the_prior_and_so_outdates_the_members():
     space = {"K": field(), "r": (0, 8)}
     calibrated(space=space, path="s.db")
     assert calibrated(space=space, path="s.db", x0={"r": 4}).ensemble is not None  # the middle, as before
     assert calibrated(space=space, path="s.db", x0={"r": 6}).ensemble is None
-    later = calibrated(space=space, path="s.db", budget=300)
+    assert calibrated(space=space, path="s.db", x0={"r": 4}).ensemble is not None  # undone
+    later = calibrated(space=space, path="s.db", x0={"r": 6}, budget=300)
     assert np.median(later.ensemble.samples[:, -1]) == pytest.approx(6, abs=1)
 
 

@@ -1,3 +1,5 @@
+import zlib
+
 import numpy as np
 import pytest
 from nist_problems import MODELS, load
@@ -221,3 +223,19 @@ def test_a_bound_is_flagged_though_rounding_favours_a_point_just_inside(seed):
 
     fit = so.calibrate(model, {"a": (0, 5), "k": (0, 1)}, observed, seed=seed, stop="converged")
     assert fit.x["k"] == pytest.approx(1, abs=1e-3) and "bound" in fit.flags["k"]
+
+
+@pytest.mark.parametrize(("jitter", "spread"), [(1e-4, [1e-9, 1e-9]), (1e-3, [1e-9, 1e-4]), (1e-6, [1e-8, 1e-10])])
+def test_a_cluster_of_trials_that_differ_by_jitter_alone_does_not_pass_for_slopes(jitter, spread):
+    def jittery(x):
+        return decay(x) + jitter * np.random.default_rng(zlib.crc32(x.tobytes())).normal(size=len(T))
+
+    best, covariance = optimize.curve_fit(lambda _, *x: decay(x), T, OBSERVED, [2, 1])
+    study = so.Calibration(SPACE, OBSERVED, budget=100, stop="converged", seed=1)
+    for x in best * (1 + spread * np.random.default_rng(0).normal(size=(30, 2))):
+        study.add(x, jittery(x))
+    while not study.done:
+        trial = study.ask()
+        study.tell(trial, jittery(trial.x))
+    fit = study.result()
+    assert fit.warnings == [] and fit.stderr == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.1)

@@ -105,3 +105,17 @@ def test_two_listed_files_that_would_have_one_name_are_refused(tmp_path):
         path.write_text(path.parent.name)
     with pytest.raises(so.InvalidValue, match="into a run's folder as weather.csv"):
         so.Simulator([sys.executable, "-c", "print(1)"], files=list(map(str, paths)))
+
+
+@pytest.mark.parametrize(("argument", "is_kept"), [("{{a}}", True), ("{{twice}}", False)])
+def test_a_new_formula_keeps_the_runs_only_if_the_program_never_gets_its_value(argument, is_kept):
+    def statuses(formula):
+        simulator = so.Simulator([sys.executable, "-S", "-c", f"print({argument})"])
+        space = {"a": (1, 2), "twice": so.Derived(formula)}
+        return so.minimize(simulator, space, budget=3, seed=1, path="s.db", revise=True).trials
+
+    statuses("2 * a")
+    first = statuses("3 * a")[:3]
+    assert [trial.status == "done" for trial in first] == [is_kept] * 3
+    assert not is_kept or first[0].x["twice"] == 3 * first[0].x["a"]
+    assert [trial.status for trial in statuses("2 * a")[:3]] == ["done"] * 3
