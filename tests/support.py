@@ -33,6 +33,8 @@ def built_in(kind):
 
 
 METHODS = [name for name in built_in("method") if name != "ensemble"]  # which takes no plain objective
+# One of each family, for the quick suite.
+TYPICAL_METHODS = ["auto", "cma-es", "igs", "local-surrogate", "quasi-newton", "s2dyn", "solis-wets", "zigzag"]
 GRIDS = ["dichotomous", "golden-section", "grid", "igs", "iterated-grid", "piecewise-igs", "three-point"]
 
 
@@ -41,6 +43,11 @@ def long_but(values, quick):
     values, quick = list(values), list(quick)
     assert all(value in values for value in quick)
     return [value if value in quick else pytest.param(value, marks=pytest.mark.long) for value in values]
+
+
+def for_each_method(methods=METHODS):
+    """Parametrises a test by `method`. All but the typical ones are marked as long."""
+    return pytest.mark.parametrize("method", long_but(methods, quick=set(methods) & set(TYPICAL_METHODS)))
 
 
 def crossed(**values):

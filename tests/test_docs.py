@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from manual import Reader, blocks_in, pages_of
-from support import ROOT, built_in
+from support import ROOT, built_in, long_but
 
 import stochopt as so
 from stochopt.core.registry import KINDS
@@ -21,6 +21,8 @@ FIRST_SLOW_BLOCK = {
     "docs/tutorials/ask-and-tell.md": "while trial=",
     "docs/tutorials/plugin.md": "python -m pytest",
 }
+# These take seconds each, and are left to the long suite.
+SLOW_PAGES = ["experiments", "objectives", "other-tools", "posterior", "revise", "sensitivity"]
 NUMERAL = re.compile(r"-?\d+\.?\d*(?:e[+-]\d+)?")
 
 ADVICE = re.compile(r"(?<=runs is spent\.) .*|(?<=\d runs\.) .*")
@@ -39,7 +41,7 @@ def is_like(shown, printed):
     return all(float(a) == pytest.approx(float(b), rel=0.15, abs=0.03) for a, b in pairs if "." in a)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name)
+@pytest.mark.parametrize("page", long_but(PAGES, quick=[p for p in PAGES if p.stem not in SLOW_PAGES]), ids=name)
 def test_the_code_runs_as_printed(page):
     blocks = blocks_in(page.read_text(encoding="utf-8"))
     if name(page) in FIRST_SLOW_BLOCK:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import METHODS, built_in, sphere
+from support import METHODS, built_in, long_but, sphere
 
 import stochopt as so
 from stochopt.core import registry
@@ -23,13 +23,9 @@ COMPONENTS = [
 IN_A_METHOD = {type(part) for method in METHODS for _, part in components(as_recipe(method))}
 
 
-def marked(method):
-    return pytest.param(method, marks=[pytest.mark.long] * (method == "gaussian-process"))
-
-
 @pytest.mark.parametrize(
     "subject",
-    [*map(marked, METHODS), "ensemble", *COMPONENTS],
+    [*long_but([*METHODS, "ensemble"], quick=["igs", "s2dyn", "solis-wets", "zigzag"]), *COMPONENTS],
     ids=lambda s: s if isinstance(s, str) else type(s).__name__,
 )
 def test_every_built_in_passes(subject):

@@ -224,6 +224,7 @@ def test_a_faulty_reader_fails_with_advice(sample, reader, check, words):
     ],
     ids=lambda settings: settings["name"],
 )
+@pytest.mark.long
 def test_the_built_in_analyses_pass(settings):
     so.testing.check(registry.resolve("analysis", settings))
 

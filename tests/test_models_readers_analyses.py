@@ -96,6 +96,7 @@ def test_a_change_to_its_file_or_to_a_module_beside_it_is_noticed(file):
     assert so.Case.read("case/study.toml").run(revise=True).x["a"] == pytest.approx(first.x["a"] / 2, rel=1e-3)
 
 
+@pytest.mark.long
 def test_an_exception_a_crash_or_a_hang_fails_one_trial():
     faults = 'import os, time\nif x["a"] > 4.5: os._exit(3)\nif x["a"] > 3.5: time.sleep(60)\nif x["a"] > 3: 1 / 0\n'
     case = write(PYTHON + OUTPUT + "timeout = 2", faults + COLUMNS)
@@ -280,6 +281,7 @@ def test_an_analysis_prints_goes_to_json_and_is_in_the_report(plugin, cli):
     )
 
 
+@pytest.mark.long
 def test_the_built_in_analyses_are_registered_too(cli):
     case = write(rest="sigma = 0.03")
     fit = case.run()

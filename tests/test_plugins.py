@@ -34,6 +34,7 @@ def wheel(name, source):
     return path
 
 
+@pytest.mark.long
 def test_faulty_plugins_are_listed_and_harm_no_other():
     pytest.importorskip("pip")
     wheels = [wheel(name, source) for name, source in PLUGINS.items()]

@@ -32,7 +32,8 @@ def _place_of(row: int, member: Member) -> str:
     keys = member.data.observed.keys
     if not keys:
         return f"row {row + 1}"
-    return f"{member.name} at {', '.join(matching.label_of(column[row]) for column in keys)}"
+    labels = [matching.label_of(column[row]) for column in keys]
+    return f"{member.name} at {', '.join(labels)}"
 
 
 class Returned(NamedTuple):

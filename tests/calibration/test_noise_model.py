@@ -150,6 +150,7 @@ def test_relative_errors_reach_the_profile_the_posterior_and_a_new_measurement()
     assert measured.stderr**2 == pytest.approx(true.stderr**2 + 0.3**2 + (0.08 * true.value) ** 2)
 
 
+@pytest.mark.long
 def test_aic_is_that_of_the_observations_own_density():
     y, counts = line([3, 2]) + 0.3 * ERRORS, np.random.default_rng(1).binomial(20, 0.3, 40)
     covariance = 0.1 * 0.5 ** np.abs(np.arange(40)[:, None] - np.arange(40))
@@ -194,6 +195,7 @@ def test_a_wrong_model_with_relative_errors_is_not_said_to_stop_short_of_its_bes
 
 
 @pytest.mark.parametrize("noise", long_but([0.02, 0.15], quick=[0.15]))
+@pytest.mark.long
 def test_an_autocorrelation_cannot_explain_away_a_simulation_near_zero(noise):
     t = np.arange(60.0)
     values = 10 * np.exp(-t / 40) * np.random.default_rng(1).normal(1, noise, 60)

@@ -237,6 +237,7 @@ KEYS = {
     st.sampled_from(VALUES),
     st.integers(0, 2000),
 )
+@pytest.mark.long
 def test_a_malformed_study_file_gives_a_study_or_our_error(place, value, cut):
     line, key = place
     text = FIT.replace(line, f"{key} = {value}" + " }" * ("{" in key)).removeprefix("budget = 12")
@@ -257,6 +258,7 @@ def test_compare(cli):
     assert status == 0 and cma < random / 100 and Path("plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_nothing_optional_or_posix_only_is_needed_at_import():
     code = """
 import sys

@@ -160,6 +160,7 @@ def test_sample_sensitivity_and_their_place_in_the_report(after_the_fit, cli):
     assert all(words in page for words in ("Posterior", "Sensitivity", "later", "m/s"))
 
 
+@pytest.mark.long
 def test_sample_keeps_to_its_level_and_a_small_budget_and_the_report_agrees(after_the_fit, cli):
     status, out, _ = cli("sample", "study.toml", "--budget", 14, "--level", 0.5)
     assert status == 0 and "50% interval" in out and "95%" not in out and "later" in out

@@ -3,12 +3,12 @@ import pickle
 
 import numpy as np
 import pytest
-from support import METHODS, bowl, solve, sphere, tell
+from support import METHODS, bowl, for_each_method, solve, sphere, tell
 
 import stochopt as so
 
 BOX = [(-2, 3)] * 2
-every_method = pytest.mark.parametrize("method", METHODS)
+every_method = for_each_method()
 
 
 @every_method
@@ -95,7 +95,7 @@ def test_residuals_and_constraints_keep_their_count():
     assert (first.value, second.status) == (25, "pending")
 
 
-@pytest.mark.parametrize("method", [method for method in METHODS if method != "axis-sweep"])
+@for_each_method([method for method in METHODS if method != "axis-sweep"])
 def test_the_search_moves_on_with_six_of_ten(method):
     study = so.Study(BOX, method=method, budget=400, seed=2)
     for count in range(10):

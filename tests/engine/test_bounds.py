@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import METHODS, bowl, crossed, points, solve
+from support import METHODS, bowl, crossed, for_each_method, points, solve
 
 import stochopt as so
 
-every_method = pytest.mark.parametrize("method", METHODS)
+every_method = for_each_method()
 
 
 @every_method
@@ -109,6 +109,7 @@ def test_a_mistyped_name_gets_the_nearest(mistake, nearest):
     log=st.booleans(),
     method=st.sampled_from(METHODS),
 )
+@pytest.mark.long
 def test_no_point_leaves_the_box(low, span, log, method):
     high = low + span
     box = so.Real(low, high, log=log and low > 0)

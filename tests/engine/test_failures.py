@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 import pytest
-from support import GRIDS, METHODS, affordable, bowl, crossed, long_but, points, solve, sphere
+from support import GRIDS, METHODS, affordable, bowl, crossed, for_each_method, long_but, points, solve, sphere
 
 import stochopt as so
 
 BOX = [(-2, 3)] * 2
 SCALAR = [method for method in METHODS if method != "gauss-newton"]
 WHOLE = [method for method in METHODS if method != "axis-sweep"]  # which gives up when it is in doubt
-every_method = pytest.mark.parametrize("method", METHODS)
+every_method = for_each_method()
 
 
-@pytest.mark.parametrize("method", WHOLE)
+@for_each_method(WHOLE)
 def test_nan_at_the_first_point_and_on_half_the_box(method):
     result = solve(method, lambda x: x - [1.8, 1] if x[0] > 0.5 else [math.nan], BOX, budget=600, x0=[-1, 0])
     assert result.trials[0].status == "failed"
@@ -57,7 +57,7 @@ def test_never_one_trial_more_than_the_budget(method, budget, noisy):
     assert run().nfev == first == len(calls) <= budget
 
 
-@pytest.mark.parametrize("method", SCALAR)
+@for_each_method(SCALAR)
 def test_maximize_mirrors_minimize(method):
     budget = affordable(method, 80)
     low = so.minimize(lambda x: sphere(x) - 5, BOX, method=method, budget=budget, seed=1)
@@ -66,7 +66,7 @@ def test_maximize_mirrors_minimize(method):
     assert high.fun == -low.fun == 5 - sphere(high.x)
 
 
-@pytest.mark.parametrize("method", SCALAR)
+@for_each_method(SCALAR)
 def test_a_rude_objective_changes_nothing(method):
     def rude(x):
         value, x[:] = sphere(x), 99
@@ -93,7 +93,7 @@ def test_noise_allows_repeats():
     assert so.minimize(lambda x: x[0], [so.Integer(1, 3)], budget=50, noisy=True, seed=1).nfev == 50
 
 
-@pytest.mark.parametrize("method", [method for method in METHODS if method != "gaussian-process"])
+@for_each_method([method for method in METHODS if method != "gaussian-process"])
 def test_under_noise_the_answer_is_an_estimate_with_an_error(method):
     rng = np.random.default_rng(5)
     if method == "gauss-newton":
@@ -118,6 +118,7 @@ def test_a_point_that_breaks_a_cheap_constraint_is_never_run(method):
 
 
 @pytest.mark.parametrize("method", long_but(["auto", "cma-es", "igs", "random"], quick=["auto"]))
+@pytest.mark.long
 def test_with_no_feasible_point_the_least_violating_is_labelled(method):
     result = solve(method, bowl, BOX, budget=50, constraints=[lambda x: 1 + x @ x])
     assert (result.success, result.nfev) == (False, 0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import METHODS, points, solve
+from support import for_each_method, points, solve
 
 import stochopt as so
 
@@ -36,6 +36,7 @@ def joined(parts):
 
 
 @given(st.recursive(st.sampled_from([(text, f"({value!r})") for text, value in ATOMS]), joined, max_leaves=7))
+@pytest.mark.long
 def test_a_formula_is_pythons_arithmetic(pair):
     try:
         expected = eval(pair[1], {"tanh": math.tanh, "abs": math.fabs})
@@ -84,7 +85,7 @@ def test_a_fixed_text_that_looks_like_a_formula_gets_a_hint(caplog):
     assert "Derived('K1 / 8')" in caplog.text and "scheme" not in caplog.text
 
 
-@pytest.mark.parametrize("method", METHODS)
+@for_each_method()
 def test_linear_constraints_hold_at_every_run_of_every_method(method):
     constraints = ["x[0] + x[1] + x[2] == 1", "x[0] <= 2 * x[1]"]
     x = points(solve(method, lambda x: x - [0.9, 0.1, 0.3], [(0, 1)] * 3, constraints=constraints, budget=40))

@@ -81,6 +81,7 @@ def test_it_fits_through_runs_that_crash_at_random(told):
 
 
 @both_ways
+@pytest.mark.long
 def test_integers_and_choices(told):
     def residuals(x):
         shift = {"upwind": 2.0, "central": 0.5, "spectral": -1.0}[x["scheme"]]

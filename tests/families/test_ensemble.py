@@ -82,6 +82,7 @@ def test_a_study_that_is_reopened_at_every_step_makes_the_same_runs(sigma):
     assert so.Calibration.open("s.db").result().ensemble.samples.tolist() == whole.ensemble.samples.tolist()
 
 
+@pytest.mark.long
 def test_a_larger_budget_goes_on_from_the_stored_runs():
     first, later = calibrated(path="s.db", budget=60), calibrated(path="s.db", budget=240)
     assert cells(later)[:60].tolist() == cells(first).tolist() and later.nfev == 240
@@ -97,6 +98,7 @@ def test_a_larger_budget_goes_on_from_the_stored_runs():
         pytest.param({"observed": VALUES + 1}, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_after_a_revision_the_old_members_give_no_intervals(change):
     calibrated(path="s.db")
     revised = calibrated(path="s.db", revise=True, **change)
@@ -108,6 +110,7 @@ def test_after_a_revision_the_old_members_give_no_intervals(change):
     )
 
 
+@pytest.mark.long
 def test_undoing_a_revision_brings_the_members_back_and_a_few_more_runs_do_not_lose_them():
     first = calibrated(path="s.db")
     calibrated(path="s.db", revise=True, observed=VALUES + 1, budget=105)
@@ -130,6 +133,7 @@ def of_one_level(observed, **settings):
     return calibrated(lambda x: np.full(200, x["level"]), space, observed, method="ensemble", **settings)
 
 
+@pytest.mark.long
 def test_a_relative_sigma_does_not_favour_the_low_observations():
     values = 10 * (1 + 0.3 * np.random.default_rng(0).normal(size=200))
     fit = of_one_level(so.Series(values, relative_sigma=0.3), sigma=None)
@@ -137,17 +141,20 @@ def test_a_relative_sigma_does_not_favour_the_low_observations():
     assert fit.stderr["level"] == pytest.approx(3 / np.sqrt(200), rel=0.4)
 
 
+@pytest.mark.long
 def test_members_that_have_settled_leave_their_runs_to_new_ones():
     fit = of_one_level(np.random.default_rng(0).normal(10, 0.5, 200), sigma=0.5, budget=300)
     assert fit.nfev == 300 and fit.converged and len(fit.ensemble.samples) > 60
     assert fit.stderr["level"] == pytest.approx(0.5 / np.sqrt(200), rel=0.25)
 
 
+@pytest.mark.long
 def test_it_warns_of_sigmas_that_many_observations_show_to_be_too_small():
     fit = of_one_level(np.random.default_rng(0).normal(10, 0.5, 200), sigma=0.33)
     assert "fit poorly" in fit.warnings[0] and not fit.converged
 
 
+@pytest.mark.long
 def test_bounds_that_narrow_the_members_are_no_collapse():
     fit = calibrated(lambda x: [x[0] + x[1]], [(0, 1)] * 2, [1.7], sigma=0.02, method="ensemble", budget=400)
     assert fit.warnings == [] and fit.intervals()[0] == pytest.approx((0.7, 1), abs=0.05)
@@ -155,6 +162,7 @@ def test_bounds_that_narrow_the_members_are_no_collapse():
 
 @pytest.mark.long
 @pytest.mark.parametrize("prior", [(3, 1), (0.5, 3)])
+@pytest.mark.long
 def test_a_stated_prior_is_cut_off_at_the_bounds_and_not_piled_up_on_them(prior):
     fit = calibrated(space={"K": field(), "c": (0, 1)}, priors={"c": prior}, budget=200)
     mean, std = prior
@@ -199,6 +207,7 @@ def test_an_added_experiment_is_run_for_the_best_trial_alone():
     assert [trial.status for trial in study.result().trials].count("pending") == 1
 
 
+@pytest.mark.long
 def test_a_new_start_moves_the_prior_and_so_outdates_the_members():
     space = {"K": field(), "r": (0, 8)}
     calibrated(space=space, path="s.db")
@@ -264,6 +273,7 @@ def test_it_waits_rather_than_hand_out_steps_that_rest_on_nothing():
         study.ask()
 
 
+@pytest.mark.long
 def test_the_checkpoint_holds_no_members():
     space = {"K": so.Field(5000, mean=0, std=1)}
     calibrated(lambda x: DESIGN @ x["K"][:CELLS], space, budget=150, path="s.db", callback=lambda trial: trial.id == 70)
@@ -286,6 +296,7 @@ def test_a_few_draws_of_the_users_own_do_not_collapse():
     assert fit.stderr["K"].mean() > 0.9  # 25 observations take a sixteenth of the variance of 400 cells
 
 
+@pytest.mark.long
 def test_wild_runs_among_very_few_members_are_no_error():
     def wild(x):
         return model(x) * (1e6 if x["K"][0] > 0.3 else 1)
@@ -350,6 +361,7 @@ def test_a_plain_objective_of_many_parameters_needs_another_method():
     assert so.minimize(np.sum, [(0, 1)] * 1001, budget=3, method="spsa").nfev == 3
 
 
+@pytest.mark.long
 def test_the_command_takes_the_method_for_a_few_parameters_too(cli):
     Path("m.py").write_text("def m(x):\n    return [x['a'], x['a'] + x['b']]\n")
     Path("y.csv").write_text("y\n1\n3\n")

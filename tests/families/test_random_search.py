@@ -128,6 +128,7 @@ def test_hit_and_run_is_uniform_on_its_chord():
     assert stats.kstest(points(result)[1:, 0], stats.uniform(-1, 5).cdf).pvalue > 0.001
 
 
+@pytest.mark.long
 def test_metropolis_samples_the_boltzmann_distribution():
     centres = []
     method = so.Method(seeds="gaussian", compass=so.compasses.Metropolis(scale=1), smoothing=so.smoothing.Constant(0.5))

@@ -40,10 +40,14 @@ def test_a_simulators_own_scatter_is_in_the_interval_and_is_named(way):
     def model(x):
         return {"y": line(x) + 1e-3 * jitter(x), "energy": 100 * x[0] + 24 * jitter(x)}
 
-    fit = so.calibrate(model, BOX, {"y": line([1, 2]) + 0.1 * ERRORS}, seed=1)
-    predict = fit.sample(model).predict if way == "posterior" else fit.predict
-    p = predict("energy" if way == "stored" else lambda x: model(x)["energy"])
-    assert p.high - p.low > 2 * 1.5 * 24 and "scatter" in " ".join(p.warnings)
+    widths = []
+    for seed in (1, 2, 3):  # the scatter is estimated from a few runs, and so is uncertain itself
+        fit = so.calibrate(model, BOX, {"y": line([1, 2]) + 0.1 * ERRORS}, seed=seed)
+        predict = fit.sample(model).predict if way == "posterior" else fit.predict
+        p = predict("energy" if way == "stored" else lambda x: model(x)["energy"])
+        assert "scatter" in " ".join(p.warnings)
+        widths.append(p.high - p.low)
+    assert np.median(widths) > 2 * 1.5 * 24
 
 
 def test_a_curved_prediction_is_not_taken_for_scatter():

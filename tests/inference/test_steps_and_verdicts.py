@@ -269,6 +269,7 @@ def test_whole_numbers_that_fit_equally_well_are_alternatives():
 
 
 @crossed(settings=[{}, {"stop": "converged"}, {"budget": 45}], digits=[3, 15])
+@pytest.mark.long
 def test_a_fit_that_is_stopped_at_any_run_resumes_with_the_same_trials(settings, digits, tmp_path):
     def model(x):
         return peak(x).round(digits)

@@ -179,6 +179,7 @@ def test_a_member_whose_first_run_is_wild_recovers_and_does_not_mislead_the_othe
     assert problem.errors(smooth(problem.residuals, ensemble, problem.prior, 2, runs), ensemble).max() < 0.01
 
 
+@pytest.mark.long
 def test_members_move_in_any_order_while_a_fifth_of_the_runs_fail():
     problem = Linear(10, 20, signal=30)
     runs, ensemble = first_round(problem)

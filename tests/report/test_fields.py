@@ -54,6 +54,7 @@ def test_a_field_is_printed_as_one_row_and_two_maps(fit):
     assert len(repr(fit.trials[3])) < 120
 
 
+@pytest.mark.long
 def test_of_many_parameters_those_that_were_informed_are_listed():
     fit = so.calibrate(lambda x: x[[700, 1100]], [(0, 1)] * 1200, [0.9, 0.1], sigma=0.02, budget=100, seed=1)
     for text in (str(fit), str(fit.ensemble)):

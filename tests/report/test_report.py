@@ -60,6 +60,7 @@ def test_a_result_is_a_table_in_a_terminal_and_a_notebook(fit):
     assert "<script>" not in fit._repr_html_() and "<td>&lt;script&gt;" in fit._repr_html_()
 
 
+@pytest.mark.long
 def test_a_running_maximisation_and_an_empty_study(cli):
     Path("study.toml").write_text('direction = "maximize"\n[parameters]\na = [0, 1]\nc = { choices = ["<b>", "v"] }')
     assert cli("report", "study.toml", "report.html")[0] == 0

@@ -176,6 +176,7 @@ def test_a_malformed_template_gives_a_result_or_our_error(text):
 
 
 @pytest.mark.parametrize("numerals", [("{{a:.3f}}", "%r"), pytest.param(("{{a}}", "%.4g"), marks=pytest.mark.long)])
+@pytest.mark.long
 def test_a_fit_converges_through_rounded_input_or_output(numerals):
     code = "import sys, math; a, b = map(float, sys.argv[1:]); "
     code += f"[print({numerals[1]!r} % (a * math.exp(-b * t / 4))) for t in range(12)]"

@@ -70,6 +70,7 @@ def test_auto_resumes_exactly_in_all_its_stages(kind, values):
 
 
 @pytest.mark.parametrize("method", ["auto"])
+@pytest.mark.long
 def test_thirty_trials_straight_or_in_three_processes(method):
     sitting = """
 import stochopt as so, sys
@@ -276,5 +277,6 @@ class Studies(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize("count", long_but([8, 40], quick=[8]))
+@pytest.mark.long
 def test_any_sequence_of_steps_keeps_a_study_whole(count):
     run_state_machine_as_test(Studies, settings=settings(max_examples=count, stateful_step_count=30))

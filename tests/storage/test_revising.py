@@ -112,11 +112,13 @@ def test_a_widened_bound_costs_at_most_half_a_fresh_study():
         pytest.param({"constraints": [lambda x: x["k"] - 1.1]}, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_a_run_that_is_now_ruled_out_is_never_the_answer(change):
     fitted()
     assert fitted(budget=110, revise=True, **change).x["k"] == pytest.approx(1.1)
 
 
+@pytest.mark.long
 def test_a_parameter_can_be_freed_and_fixed_and_nothing_is_deleted():
     fixed = fitted(space=SPACE | {"c": 0.0})
     freed = fitted(budget=110, revise=True)
@@ -139,6 +141,7 @@ def test_a_process_that_has_the_old_problem_open_is_stopped():
         study.ask()
 
 
+@pytest.mark.long
 def test_a_kill_during_a_revision_leaves_the_old_problem():
     before = fitted()
     code = f"""
@@ -188,6 +191,7 @@ def test_experiments_share_their_parameters(options):
     )
 
 
+@pytest.mark.long
 def test_a_finished_experiment_is_never_run_again():
     model = Model()
 

@@ -150,6 +150,7 @@ class Counted:
 # Stale runs
 
 
+@pytest.mark.long
 def test_keeping_runs_does_not_bring_back_those_of_an_earlier_simulator(simulated, cli):
     write_study(HEAD, OBSERVATIONS)
     run(cli)
@@ -511,6 +512,7 @@ def test_removing_an_experiment_that_crashes_brings_every_run_back():
     assert after.result().nfailed == 0
 
 
+@pytest.mark.long
 def test_a_trial_is_scored_when_the_experiment_that_it_lacked_is_removed(simulated):
     write_study(HEAD, experiment("light", 1), experiment("heavy", 2))
     with pytest.raises(KeyboardInterrupt):
@@ -532,6 +534,7 @@ def doubled_at_the_answer():
     return [2 * x["a"] * np.exp(-x["k"])]
 
 
+@pytest.mark.long
 def test_the_runs_of_a_prediction_outlast_a_wider_bound(simulated, cli):
     write_study(HEAD.replace("budget = 12", 'stop = "converged"'), OBSERVATIONS, PREDICTION)
     run(cli)
@@ -577,6 +580,7 @@ def test_splitting_a_table_of_two_columns_keeps_the_runs(output, simulated, cli)
     "command",
     [pytest.param("sample study.toml --budget 6 --csv draws.csv", marks=pytest.mark.long), "best study.toml best"],
 )
+@pytest.mark.long
 def test_what_a_command_writes_is_no_input_of_the_study(command, simulated, cli, monkeypatch, tmp_path_factory):
     elsewhere = tmp_path_factory.mktemp("elsewhere")
     monkeypatch.setenv("RUN_LOG", str(elsewhere / "runs.txt"))
@@ -667,6 +671,7 @@ def calls_of_functions(experiments, trials):
     return count
 
 
+@pytest.mark.long
 def test_the_work_for_a_trial_is_in_proportion_to_its_experiments():
     calls_of_functions(2, 2)  # which imports what is needed
     few, many = (calls_of_functions(count, 3) - calls_of_functions(count, 1) for count in (25, 100))

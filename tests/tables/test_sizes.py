@@ -51,6 +51,7 @@ def test_a_row_takes_work_in_proportion_to_its_values(monkeypatch, separator, ha
     assert cost(800) < 4.4 * cost(200)
 
 
+@pytest.mark.long
 def test_a_row_of_32_000_values():
     values = np.random.default_rng(1).normal(size=32_000)
     assert np.array_equal(Output({}).parse(" ".join(map(repr, values.tolist())).encode(), "out").values, values)
