@@ -132,8 +132,10 @@ def _show_predictions(case: Case, study: Study, trial: StudyTrial) -> None:
             continue
         if values is not None:
             print(f"The prediction {wanted.name!r} is {listing(map(show, values.tolist()), 5)}.")
-        elif wanted.experiment is not None:  # otherwise it needs a run of its own
+        elif wanted.experiment is not None:
             print(failure, "its output could not be read from this run")
+        elif wanted.inputs:
+            print(f"The prediction {wanted.name!r} is not checked, since it needs a run of its own.")
 
 
 def _move_each(case: Case, study: Study, base: StudyTrial) -> int:

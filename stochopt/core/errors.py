@@ -37,6 +37,16 @@ class Signalled(RunFailed):
     """A signal from outside ended the run, so its point may be as good as any."""
 
 
+class NotInOutput(InvalidValue):
+    """An output is in good order, but lacks the column or the key that was asked for. Other points will lack it too."""
+
+
+class WrongOutputSetting(RunFailed):
+    """A program's run failed for `NotInOutput`. The `cause` is that error's message, the same in every run."""
+
+    cause = ""
+
+
 class MissingExtra(StochoptError, ImportError):
     """A feature needs a package that is not installed."""
 

@@ -17,6 +17,7 @@ from .drivers import Driver, Work
 from .interrupts import Interrupts
 from .jobs import ModelJob, Raised
 from .runner import JobCall
+from .wrong_settings import WrongSettingWatch
 
 log = logging.getLogger("stochopt")
 _SPARE_SHARE = 1 / 3  # of the budget, at most, goes to points that only fill idle workers
@@ -43,6 +44,7 @@ class TrialFeed:
         self._runs_in_a_trial = len(engine.scoring.required)
         self._is_finishing = False  # the search has ended, and the queue holds runs for finished trials
         self._tried_late: set[tuple[StudyTrial, str]] = set()
+        self._wrong_settings = WrongSettingWatch(engine)
         spent = sum(trial.origin == "spare" for trial in engine.ledger.trials)
         self._spares_left = _SPARE_SHARE * (engine.context.budget or math.inf) - spent
 
@@ -123,6 +125,8 @@ class TrialFeed:
             were_pending = {trial.id: trial for trial, _ in outcomes if trial.status == PENDING}
             errors += self._engine.record_all(outcomes)
             self._after([trial for trial in were_pending.values() if trial.status != PENDING])
+            if self._task is None:
+                self._wrong_settings.halt_if_sure()
         if errors:
             raise errors[0]
 
@@ -135,9 +139,11 @@ class TrialFeed:
                 raise output.error
             return scoring.outcome(trial.point, work.read(output) if work.read else output)
         except RunFailed as error:
+            self._wrong_settings.note(trial, error)
             return scoring.failed(experiment, str(error), error)
         except Exception as error:
             if self._is_a_failed_run(error, work):
+                self._wrong_settings.note(trial, error)
                 return scoring.failed(experiment, f"{type(error).__name__}: {error}", error)
             does_not_match = isinstance(error, InvalidValue) and work.read and not isinstance(output, Raised)
             if does_not_match and self._engine.ledger.best:  # others did, so the model may have stopped early

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.errors import InvalidValue, brief
+from ..core.errors import InvalidValue, NotInOutput, brief
 from ..tables.arrays import ArrayTable
 from ..tables.format import Format
 from ..tables.formulas import ColumnFormula
@@ -38,11 +38,13 @@ class WantedColumns(NamedTuple):
 
 
 def read_by_column(source: Source, name: str, form: Format, wanted: WantedColumns) -> Reading:
-    with _naming_key_column(wanted):
+    is_printed = isinstance(source, bytes)
+    with _explaining_unknown_columns(wanted, is_printed):
         table = read_table(source, name, form, wanted.selection)
-    if wanted.formula:
-        return wanted.formula.of({name: reading_from(table, one) for name, one in wanted.each_of_the_formula().items()})
-    return reading_from(table, wanted)
+        if wanted.formula:
+            each = wanted.each_of_the_formula()
+            return wanted.formula.of({name: reading_from(table, one) for name, one in each.items()})
+        return reading_from(table, wanted)
 
 
 def read_returned_columns(returned: object, form: Format, wanted: WantedColumns) -> Reading:
@@ -62,19 +64,22 @@ def read_returned_columns(returned: object, form: Format, wanted: WantedColumns)
         reading = read_returned(columns[name], "The model's output")
         if has_labels(reading):
             return reading
-    with _naming_key_column(wanted):
+    with _explaining_unknown_columns(wanted, is_printed=False):
         table = ArrayTable(columns, what, form, wanted.selection)
-    return reading_from(table, wanted)
+        return reading_from(table, wanted)
 
 
 @contextlib.contextmanager
-def _naming_key_column(wanted: WantedColumns) -> Iterator[None]:
+def _explaining_unknown_columns(wanted: WantedColumns, is_printed: bool) -> Iterator[None]:
     try:
         yield
     except UnknownColumn as error:
+        message = str(error)
         if error.column in wanted.keys:  # a study file takes the key's name from the observations
-            raise InvalidValue(f"{error} Name the output's own key with key_column.") from None
-        raise
+            message += " Name the output's own key with key_column."
+        if is_printed and not error.has_header:  # it may be the program's complaint about this point
+            raise InvalidValue(message) from None
+        raise NotInOutput(message) from None
 
 
 def reading_from(table: Table, wanted: WantedColumns) -> Reading:

@@ -1,5 +1,6 @@
 """Reads a run's output from a text that is no table: by a regular expression, or by a key in JSON."""
 
+import difflib
 import io
 import json
 import math
@@ -8,7 +9,7 @@ import re
 import numpy as np
 
 from ..core import checks
-from ..core.errors import InvalidValue, brief, unknown
+from ..core.errors import InvalidValue, NotInOutput, brief, unknown
 from ..tables import binary, numbers
 from ..tables.cells import is_like_a_value
 from ..tables.format import Format
@@ -71,7 +72,12 @@ def read_by_json_key(source: Source, name: str, form: Format, key: str) -> Readi
     for part in path:
         members = _members_of(found)
         if part not in members:
-            raise unknown(f"key in {name}:", part, members)
+            error = unknown(f"key in {name}:", part, members)
+            # Without a key that is like it, the text may be a report such as {"error": "diverged"}.
+            is_mistyped = bool(difflib.get_close_matches(part.lower(), [member.lower() for member in members]))
+            if is_mistyped and not part.isdecimal():
+                raise NotInOutput(str(error))
+            raise error
         found = members[part]
     if isinstance(found, bool):
         raise InvalidValue(f"{key} in {name} is {found}, not a number")

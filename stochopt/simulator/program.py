@@ -17,7 +17,18 @@ from typing import Any
 
 from ..core import checks, limits
 from ..core.conditions import Conditions
-from ..core.errors import InvalidType, InvalidValue, MachineFault, RunFailed, Signalled, StochoptError, brief, listing
+from ..core.errors import (
+    InvalidType,
+    InvalidValue,
+    MachineFault,
+    NotInOutput,
+    RunFailed,
+    Signalled,
+    StochoptError,
+    WrongOutputSetting,
+    brief,
+    listing,
+)
 from ..core.fingerprints import ModelFingerprint
 from ..core.space import Space
 from ..engine.model import ModelDescription
@@ -151,7 +162,14 @@ class Program:
             if text:
                 cause = _followed_by(cause, f"Its {name} ends: {text}")
         cause += self._steps.hint
-        failure = Signalled(cause) if isinstance(error, Signalled) else RunFailed(cause + self._keep(folder, ending))
+        failure: RunFailed
+        if isinstance(error, Signalled):
+            failure = Signalled(cause)
+        elif isinstance(error, NotInOutput):
+            failure = WrongOutputSetting(cause + self._keep(folder, ending))
+            failure.cause = str(error).rstrip(".")
+        else:
+            failure = RunFailed(cause + self._keep(folder, ending))
         vars(failure).update(vars(error))  # such as the outputs that did not suit the observations
         return failure
 
@@ -164,7 +182,7 @@ class Program:
 
     def _is_about_the_text(self, error: StochoptError, folder: Path) -> bool:
         """Is the output there, but not understood? If it is missing or cut short, stdout may well say why."""
-        if _CITES_A_LINE.search(str(error)):
+        if isinstance(error, NotInOutput) or _CITES_A_LINE.search(str(error)):
             return True
         written = [output.file and _has_content(folder / output.file) for output in self._outputs]
         return isinstance(error, InvalidValue) and bool(written) and all(written)

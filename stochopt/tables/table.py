@@ -49,11 +49,13 @@ class Account(NamedTuple):
 
 
 class UnknownColumn(InvalidValue):
-    """No column has the name that was asked for."""
+    """No column has the name or the number that was asked for."""
 
-    def __init__(self, message: str, column: str = "") -> None:
+    def __init__(self, message: str, column: str = "", has_header: bool = False) -> None:
+        """It `has_header` if each of its columns has a name, so that it is a table and not just any text."""
         super().__init__(message)
         self.column = column
+        self.has_header = has_header
 
 
 class ColumnNames:
@@ -74,6 +76,10 @@ class ColumnNames:
     def has(self, name: str) -> bool:
         return plain(name) in self._by_plain_name
 
+    @property
+    def _has_header(self) -> bool:
+        return len(self.titles) == self._count
+
     def index(self, column: Column) -> int:
         """Its place, counted from 0."""
         if isinstance(column, str):
@@ -82,7 +88,7 @@ class ColumnNames:
             message = f"{self._file} has {counted(self._count, 'column')}, so there is no column {column}."
             if str(column) in self.titles:
                 message += f' For the one of that name, write "{column}".'
-            raise InvalidValue(message)
+            raise UnknownColumn(message, has_header=self._has_header)
         return column - 1
 
     def _index_of_name(self, name: str) -> int:
@@ -102,10 +108,11 @@ class ColumnNames:
             message += " If these look garbled, set encoding."
         if self.titles[0] == "":
             message += " The first column has no name, so give its number, 1."
-        return UnknownColumn(message, str(name))
+        return UnknownColumn(message, str(name), self._has_header)
 
-    def none_chosen(self) -> InvalidValue:
-        return InvalidValue(f"{self._file} has {self._count} columns {self.titles or ''}. Say which with column.")
+    def none_chosen(self) -> UnknownColumn:
+        message = f"{self._file} has {self._count} columns {self.titles or ''}. Say which with column."
+        return UnknownColumn(message, has_header=self._has_header)
 
 
 class Table(abc.ABC):
