@@ -72,12 +72,12 @@ def read_by_json_key(source: Source, name: str, form: Format, key: str) -> Readi
     for part in path:
         members = _members_of(found)
         if part not in members:
-            error = unknown(f"key in {name}:", part, members)
+            refusal = unknown(f"key in {name}:", part, members)
             # Without a key that is like it, the text may be a report such as {"error": "diverged"}.
             is_mistyped = bool(difflib.get_close_matches(part.lower(), [member.lower() for member in members]))
             if is_mistyped and not part.isdecimal():
-                raise NotInOutput(str(error))
-            raise error
+                raise NotInOutput(str(refusal))
+            raise refusal
         found = members[part]
     if isinstance(found, bool):
         raise InvalidValue(f"{key} in {name} is {found}, not a number")

@@ -26,7 +26,7 @@ class Body:
         self._interruptions = Interruptions(rules, layout, is_named)
         self._text_since_data: collections.deque[Passed] = collections.deque(maxlen=_LONGEST_INTERRUPTION)
         self._widest = max(rules.width, rules.header.shape.width)
-        self._summary_names: dict[int, str] = {}
+        self.summary_names: dict[int, str] = {}  # by line
         self._ordinary_labels: set[str] = set()
 
         self.lines = array.array("q")  # of the rows of data
@@ -35,14 +35,14 @@ class Body:
         self.passed: dict[str, list[int]] = {"above the header": [line for line, _ in above_header]}
         self.lines_without_first_cell: list[int] = []
         self.subtotals: dict[int, str] = {}  # their labels, by line
-        self.short_lines: list[int] = []  # whose rows may have been cut off
+        self.short_rows: dict[int, int] = {}  # that may have been cut off: the column of the last cell, by line
 
         self._read(itertools.chain(layout.head[rules.header.place + 1 :], layout.rest))
         if len(self.lines) > limits.OBSERVATIONS:
             raise too_many_rows(rules.name)
         if not self.lines:
             raise InvalidValue(f"{rules.name} has no rows of data.")
-        self.last_summaries = summaries.last_summaries(self.lines, self._summary_names)
+        self.last_summaries = summaries.last_summaries(self.lines, self.summary_names)
 
     def _read(self, rows: Iterable[Row]) -> None:
         # This loop may run two million times, so what it needs is looked up once.
@@ -81,7 +81,7 @@ class Body:
         if not cells[0]:
             self.lines_without_first_cell.append(line)
         if self._rules.may_be_cut_off(cells):
-            self.short_lines.append(line)
+            self.short_rows[line] = len(cells) - 1
         if not self._rules.by_program:
             self._note_summary(line, cells, row_above)
         return cells + [""] * (self._widest - len(cells))
@@ -91,7 +91,7 @@ class Body:
             return
         name = summaries.summary_name(cells)
         if name:
-            self._summary_names[line] = name
+            self.summary_names[line] = name
         label = summaries.label_of(cells)
         if any(group in row_above or group in self._ordinary_labels for group in summaries.groups_summed_by(label)):
             self.subtotals[line] = label

@@ -10,12 +10,14 @@ import numpy as np
 
 from ..core.errors import InvalidValue, brief
 from . import dates, numbers
-from .cells import is_datum, is_missing, is_overflow, is_word, plain
+from .cells import is_datum, is_missing, is_overflow, is_unit, is_word, plain
 from .format import Format
 
 _SAMPLE = 1000  # cells that show what kind a column is
 _CELLS_JOINED = 100_000  # at a time, to search them quickly without a copy of the whole column
 _TIME_OF_DAY = re.compile("%[HIMSX]")  # in a date_format
+_NUMBER_AND_REST = re.compile(r"[+-]?[0-9]+(?:[.,][0-9]*)?\s?([^0-9\s.,(\[].*)")
+_PREFIXES = frozenset(("f", "p", "n", "u", "µ", "μ", "m", "k", "meg", "g", "t"))
 _SAME_NUMBER = 1e-9  # relative: far above a float's rounding, and below any difference that is typed
 
 
@@ -62,9 +64,17 @@ class Converter:
         if is_overflow(cell):
             raise InvalidValue(f"{self._place(row)}: {brief(cell)} overflowed its field.")
         message = f"{self._place(row)}: {brief(cell)} is not a number."
-        if not self._form.by_program:
+        if _has_a_unit(cell):
+            message += f" {self._remedy_for_units}"
+        elif not self._form.by_program:
             message += f" If it stands for no value, add missing = {brief(cell)}."
         raise InvalidValue(message)
+
+    @property
+    def _remedy_for_units(self) -> str:
+        if self._form.by_program:
+            return "Units and prefixes such as k or u are not read, so have the program print plain numbers."
+        return "Units and prefixes such as k or u are not read, so write plain numbers, all in one unit."
 
     def _find_decimal(self, cells: list[str]) -> str | None:
         """The mark that the column shows, or else the rest of the table. None if they leave it open."""
@@ -122,9 +132,14 @@ class Converter:
             if first_label is None or any(map(is_overflow, cells)):
                 raise
             if is_interpolated and not all(cell.isdigit() for cell in cells if is_datum(cell)):
+                remedy = "If the row is not data, delete it."
+                if _has_a_unit(cells[first_label]):
+                    remedy = self._remedy_for_units
+                elif self._form.by_program:
+                    remedy = "If the row is not data, leave it out with `after` or `before`."
                 raise InvalidValue(
                     f"{self._place(first_label)}: the key {brief(cells[first_label])} is not a number, as the other "
-                    "keys are. If the row is not data, delete it."
+                    f"keys are. {remedy}"
                 ) from None
             return np.array(cells)
         unusable = np.flatnonzero(~np.isfinite(keys))
@@ -142,6 +157,12 @@ def _is_moment(cell: str, date_format: str) -> bool:
     if dates.is_time(cell) and _TIME_OF_DAY.search(date_format):
         return True
     return dates.is_date(cell) or dates.fits(cell, date_format)
+
+
+def _has_a_unit(cell: str) -> bool:
+    """Such as 1.5 V, or the 250.u that a circuit simulator prints."""
+    match = _NUMBER_AND_REST.fullmatch(cell)
+    return match is not None and (match[1].lower() in _PREFIXES or is_unit(match[1]))
 
 
 def _is_label(cell: str) -> bool:

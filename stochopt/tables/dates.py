@@ -14,6 +14,8 @@ Place = Callable[[int], str]  # says where a row is, for a message
 YEARS = 1800, 2200  # within which a number such as 2020 or 20200131 is taken for a year or a date
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DIGITS_OF_TIMES = {"%H%M": 4, "%H%M%S": 6}
+_DIGITS_OF_DATES = {"%d%m%Y": 8, "%m%d%Y": 8, "%d%m%y": 6, "%m%d%y": 6, "%y%m%d": 6}
 _EPOCH = dt.datetime(1970, 1, 1)
 
 # These are matched against cells in lower case.
@@ -60,10 +62,28 @@ def _match_date(cell: str) -> re.Match[str] | None:
 
 def fits(cell: str, date_format: str) -> bool:
     try:
-        dt.datetime.strptime(cell, date_format)
+        _by_format(cell, date_format)
     except (ValueError, re.error):
         return False
     return True
+
+
+def _by_format(cell: str, date_format: str) -> dt.datetime:
+    """A time or a date that was saved as a number has lost its leading zeros. `strptime` would take 130 for 13:00."""
+    parts, formats = cell.split(), date_format.split()
+    if len(parts) == len(formats):
+        cell = " ".join(map(_with_leading_zeros, parts, formats))
+    return dt.datetime.strptime(cell, date_format)
+
+
+def _with_leading_zeros(part: str, its_format: str) -> str:
+    if not part.isdecimal():
+        return part
+    if its_format in _DIGITS_OF_TIMES:
+        return part.zfill(_DIGITS_OF_TIMES[its_format])
+    if _DIGITS_OF_DATES.get(its_format) == len(part) + 1:  # no day or month is 00, so only one zero can be lost
+        return "0" + part
+    return part
 
 
 # From cells to moments
@@ -134,7 +154,7 @@ def _leading_part(cells: Sequence[str]) -> str | None:
 
 def _parse(cell: str, date_format: str | None, leading: str | None) -> float:
     if date_format:
-        return seconds_of(dt.datetime.strptime(cell, date_format))
+        return seconds_of(_by_format(cell, date_format))
     if time := _TIME.fullmatch(cell.lower()):
         return _seconds_of_clock(time)
     if date := _match_date(cell):

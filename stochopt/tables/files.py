@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core import limits
 from ..core.errors import InvalidValue, unknown
-from . import dates, joined, summaries
+from . import dates, joined, numbers, summaries
 from .body import Body
 from .columns import Converter, holds
 from .format import BLANKS, Format
@@ -44,11 +44,8 @@ class CellTable(Table):
 
         self._lines, self._columns, self._passed = body.lines, body.columns, body.passed
         self._sample_rows = self._rows_of_data_in(layout)
-        if body.short_lines == [self._lines[-1]] and ends_in_mid_line(source):
-            raise InvalidValue(
-                f"{self.place(-1)}: the file ends in the middle of a row, so its last number may be cut off. "
-                "Delete the row. If it is whole, end it with a line break."
-            )
+        if list(body.short_rows) == [self._lines[-1]] and ends_in_mid_line(source):
+            self._refuse_if_cut_off(self._columns[body.short_rows[self._lines[-1]]], form)
         if 0 not in self._used:
             first_cells = [cells[0] for cells in self._sample_rows if cells[0]]
             summaries.refuse_bare_sums(first_cells, body.lines_without_first_cell, name)
@@ -56,7 +53,7 @@ class CellTable(Table):
             self._keep_rows(column, wanted)
         if not form.keep_summaries:
             summaries.refuse_subtotals(body.subtotals, self._lines, name)
-            summaries.refuse_last_summaries(body.last_summaries, self._lines, name)
+            self._refuse_last_summaries(body, header, is_keyed_by_label=0 in self._key_indices(keys))
 
         sample = [cell for _, cells in layout.head[header.place + 1 :] for cell in cells[:_CELLS_SAMPLED_IN_A_ROW]]
         # Not `self.place`: that cycle would keep a large table in memory until the next garbage collection.
@@ -72,7 +69,7 @@ class CellTable(Table):
         keys: Sequence[Column],
         is_named: bool,
     ) -> Body:
-        key_indices = [index for column in keys for index in self.indices(column)]
+        key_indices = self._key_indices(keys)
         value_indices = [self.names.index(column) for column in values]
         if not values:
             value_indices = sorted(header.shape.numeric - set(key_indices))
@@ -82,6 +79,29 @@ class CellTable(Table):
         if values:
             return Body(layout, rules, self._used, is_named)
         return Body(layout, rules, range(max(rules.width, self.width)), is_named)
+
+    def _key_indices(self, keys: Sequence[Column]) -> list[int]:
+        return [index for column in keys for index in self.indices(column)]
+
+    def _refuse_last_summaries(self, body: Body, header: Header, is_keyed_by_label: bool) -> None:
+        """Those that `where` has kept, unless the rest of the table shows them to be labels like the others."""
+        if not body.last_summaries or all(line in body.summary_names for line in self._lines):
+            return  # if `where` has kept nothing else, they are what was measured
+        last = summaries.last_summaries(self._lines, body.last_summaries)
+        if 0 not in header.shape.numeric:
+            if is_keyed_by_label:
+                last = summaries.without_recurring(last, body.summary_names, body.last_summaries)
+            columns = [cells for index, cells in body.columns.items() if index in header.shape.numeric]
+            last = summaries.without_false_extremes(last, body.lines, columns)
+        summaries.refuse_last_summaries(last, self.name)
+
+    def _refuse_if_cut_off(self, cells: list[str], form: Format) -> None:
+        """The file ends in the last of these cells. A program that stops there has failed, whatever it printed."""
+        if form.by_program or not numbers.have_equal_decimals(cells[-SAMPLE:]):
+            raise InvalidValue(
+                f"{self.place(-1)}: the file ends in the middle of a row, so its last number may be cut off. "
+                "Delete the row. If it is whole, end it with a line break."
+            )
 
     def _rows_of_data_in(self, layout: Layout) -> list[list[str]]:
         """Those of the file's head."""

@@ -1,12 +1,13 @@
 """A key that is spread over several columns, such as a date and its time of day. It is written "Date + Time"."""
 
+import re
 from collections.abc import Sequence
 
 from . import dates
 from .table import Column
 
 _PLUS = " + "
-_MIDNIGHT = "T00:00:00"  # with which a workbook gives a date that has no time
+_MIDNIGHT = re.compile(r"[T ]0?0:00(?::00)?$")  # with which a workbook, or its export, gives a date that has no time
 
 
 def name_of(columns: Sequence[Column]) -> str:
@@ -23,7 +24,9 @@ def cells_of(columns: Sequence[list[str]]) -> list[str]:
     joined = []
     for first, *others in zip(*columns):
         if first and all(others):
-            joined.append(" ".join([first.removesuffix(_MIDNIGHT), *others]))
+            is_followed_by_a_zone = others[0].upper().startswith(("+", "-", "UTC", "Z"))  # so its midnight is meant
+            day = first if is_followed_by_a_zone else _MIDNIGHT.sub("", first)
+            joined.append(" ".join([day, *others]))
         else:
             joined.append("")
     return joined
@@ -31,5 +34,5 @@ def cells_of(columns: Sequence[list[str]]) -> list[str]:
 
 def are_days_and_times(days: Sequence[str], times: Sequence[str]) -> bool:
     """Are the first dates without a time, and the second times of day?"""
-    are_days = all(dates.is_date(day) and ":" not in day.removesuffix(_MIDNIGHT) for day in days)
+    are_days = all(dates.is_date(day) and ":" not in _MIDNIGHT.sub("", day) for day in days)
     return are_days and all(map(dates.is_time, times))

@@ -96,3 +96,14 @@ def split_fields(word: str) -> list[str]:
     if "".join(fields) == word:
         return fields
     return [word]
+
+
+def have_equal_decimals(cells: list[str]) -> bool:
+    """Do all end in a fraction of the same length? Then none has lost its last digits."""
+    lengths = set()
+    for cell in cells:
+        fraction = re.search(r"[.,][0-9]+$", cell)
+        if fraction is None or reads_either_way(cell):  # 1,234 may be what is left of 1,234,567
+            return False
+        lengths.add(len(fraction[0]))
+    return len(lengths) == 1

@@ -67,7 +67,7 @@ class RowRules:
 
     def may_be_cut_off(self, cells: list[str]) -> bool:
         """Does the row lack a column of numbers, and end in a cell that is read?"""
-        return len(cells) - 1 in self._read and len(cells) <= max(self._shape.numeric)
+        return len(cells) - 1 in self._read and len(cells) <= self._shape.last_with_values
 
     def values_in(self, cells: list[str]) -> list[str]:
         return [cells[index] for index in self.values if index < len(cells)]

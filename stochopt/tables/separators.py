@@ -26,7 +26,7 @@ class _Merit(NamedTuple):
 def find_separator(lines: Sequence[str], name: str, form: Format) -> str:
     """Semicolons, tabs and bars come first, since they seldom stand inside a cell. Commas and blanks often do."""
     filled = [line for line in lines if line.strip(" \t,;") and not line.lstrip().startswith("#")]
-    sample = _sample_of_data(filled or lines)
+    sample = _sample_of_data(filled) or _sample_of_data(lines)  # every label may begin with #
     blanks = _merit(sample, BLANKS)
 
     if _divides(_merit(sample, ";")):

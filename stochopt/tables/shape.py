@@ -19,6 +19,7 @@ class Shape(NamedTuple):
     label_words: int  # the most words in a label
     begins_with_codes: bool  # some cell of the first column is not a datum, though most may be
     all_begin_with_number_sign: bool  # so that # does not mark a comment
+    last_with_values: int  # the last column that most rows have a value in. A separator at each line's end adds none.
 
 
 def shape_of(rows: Sequence[Row]) -> Shape | None:
@@ -31,14 +32,25 @@ def shape_of(rows: Sequence[Row]) -> Shape | None:
 
     numeric = set()
     label_words = 0
+    last_with_values = 0
     for index, column in enumerate(zip(*usual_rows)):
-        if sum(map(is_like_a_value, column)) >= sum(map(is_word, column)):
+        values = sum(map(is_like_a_value, column))
+        if 2 * values > len(column):
+            last_with_values = index
+        if values >= sum(map(is_word, column)):
             numeric.add(index)
         else:
             label_words = max(label_words, *(len(cell.split()) for cell in column))
     begins_with_codes = not all(is_datum(cells[0]) or is_missing(cells[0]) for cells in usual_rows)
     all_begin_with_number_sign = all(map(is_comment, usual_rows))
-    return Shape(width, frozenset(numeric or [width - 1]), label_words, begins_with_codes, all_begin_with_number_sign)
+    return Shape(
+        width,
+        frozenset(numeric or [width - 1]),
+        label_words,
+        begins_with_codes,
+        all_begin_with_number_sign,
+        last_with_values,
+    )
 
 
 def _sample_of_data(rows: Sequence[Row]) -> list[list[str]]:

@@ -2,7 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,8 @@ _STATISTICS = frozenset(
 _TOTALS_IN_ANY_LANGUAGE = _TOTALS | _TRANSLATIONS
 _NAMES = _TOTALS_IN_ANY_LANGUAGE | _STATISTICS
 _OFTEN_LABELS = frozenset(("n", "se", "cv", "var", "range", "all"))  # summaries only in the company of others
+_EXTREMES = frozenset(("min", "minimum", "max", "maximum"))
+_PLAIN_DECIMAL = re.compile(r"[+-]?[0-9]+(?:[.,]([0-9]*))?")
 _BRACKETS_AND_PUNCTUATION = re.compile(r"\(.*\)|[-_.:]")
 _LONGEST_NAME = 60  # characters, with what may follow in brackets
 _MOST_BARE_SUMS = 3  # more rows than this without a first cell are the table's habit
@@ -79,12 +82,51 @@ def last_summaries(lines: Sequence[int], names: Mapping[int, str]) -> dict[int, 
     return {line: names[line] for line in sorted(last_lines)}
 
 
-def refuse_last_summaries(last: Mapping[int, str], kept_lines: Sequence[int], name: str) -> None:
-    """Refuse those that `where` has kept. If it has kept nothing else, they are what was measured."""
-    kept = last_summaries(kept_lines, last)
-    if len(kept) == len(kept_lines):
-        return
-    for line, label in kept.items():
+def without_recurring(last: Mapping[int, str], names: Mapping[int, str], at_the_end: Container[int]) -> dict[int, str]:
+    """A key that also stands further up, as Total does beside Dissolved on each date, names something measured."""
+    further_up = {label for line, label in names.items() if line not in at_the_end}
+    return {line: label for line, label in last.items() if label not in further_up}
+
+
+def without_false_extremes(
+    last: Mapping[int, str], lines: Sequence[int], columns: Sequence[list[str]]
+) -> dict[int, str]:
+    """A true minimum or maximum repeats a number from above it. The load cases idle, half and max do not."""
+    left = {}
+    for line, label in last.items():
+        row = lines.index(line)
+        may_be_data = _normal(label) in _EXTREMES and bool(columns)
+        if not (may_be_data and all(_is_a_new_number(cells[row], cells[:row]) for cells in columns)):
+            left[line] = label
+    return left
+
+
+def _is_a_new_number(cell: str, above: Sequence[str]) -> bool:
+    """Does it differ from each of those by more than the rounding of either?"""
+    own = _with_rounding(cell)
+    if own is None:
+        return False
+    for other in map(_with_rounding, itertools.filterfalse(is_missing, above)):
+        if other is None or abs(own.value - other.value) <= max(own.rounding, other.rounding):
+            return False
+    return True
+
+
+class _Rounded(NamedTuple):
+    value: float
+    rounding: float  # half a unit of the last digit
+
+
+def _with_rounding(cell: str) -> _Rounded | None:
+    """None for anything but a plain decimal number."""
+    match = _PLAIN_DECIMAL.fullmatch(cell)
+    if match is None:
+        return None
+    return _Rounded(float(cell.replace(",", ".")), 0.5 * 10.0 ** -len(match[1] or ""))
+
+
+def refuse_last_summaries(last: Mapping[int, str], name: str) -> None:
+    for line, label in last.items():
         if _normal(label) not in _OFTEN_LABELS:
             raise summary_refused(f"{name}, line {line},", label, may_be_a_label=True)
 

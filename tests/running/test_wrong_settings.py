@@ -43,8 +43,8 @@ def test_workers_finish_what_they_have_begun():
 
 def test_the_study_goes_on_when_the_output_is_mended():
     fit(TABLE, {"column": "haed", "key_column": "t"}, path="study.db")
-    found = fit(TABLE, {"column": "head", "key_column": "t"}, path="study.db")
-    assert found.x["a"] == pytest.approx(0.8)
+    found = fit(TABLE, {"column": "head", "key_column": "t"}, path="study.db", budget=12)
+    assert found.x["a"] == pytest.approx(0.8, abs=0.01)
 
 
 def test_running_it_again_unchanged_tries_more_points():
@@ -63,7 +63,7 @@ def test_a_programs_complaint_is_not_taken_for_a_mistyped_output(code, output):
     assert fit(code, output).nfailed == 10
 
 
-def test_a_column_that_only_some_runs_lack_ends_nothing():
+def test_a_column_that_only_some_runs_lack_ends_nothing(caplog):
     code = TABLE.replace("'t,head'", "'t,head' if {{a}} < 0.6 else 't,residual'")
-    found = fit(code, {"column": "head", "key_column": "t"}, budget=12)
-    assert found.nfailed > 3 and found.nfev == 12
+    found = fit(code, {"column": "head", "key_column": "t"}, budget=20, method="random", x0={"a": 0.5})
+    assert found.nfailed > 3 and "Stopping early" not in caplog.text

@@ -41,7 +41,7 @@ def test_an_output_that_is_not_understood_comes_without_stdout(text, output, cau
         ("", TABLE, "out.csv holds no numbers"),
         ("t,y\n1,2", TABLE | {"file": "other.csv"}, "the program wrote no other.csv"),
         ("t,y\n1,2\n2,3", TABLE, "but not 3. The output was read from out.csv"),
-        ("t,y\n1,2\n2,nan\n3,4", TABLE, "row 2 is nan. The output was read from out.csv"),
+        ("t,y\n1,2\n2,nan\n3,4", TABLE, "at 2 is nan. The output was read from out.csv"),
         ("", {"pattern": r"y=(\S+)"}, "nothing in stdout matches"),
     ],
 )

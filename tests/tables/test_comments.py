@@ -25,7 +25,7 @@ def test_a_row_that_is_commented_out_is_not_data(read, text, key):
 
 @pytest.mark.parametrize("text", ["run,y|#1,2|#2,3|blank,4", "run,y|# 1,2|# 2,3|# 3,4", "hue,y|#A0F,2|#B0F,3|#C0F,4"])
 def test_a_label_may_begin_with_a_number_sign(text):
-    assert observed(text, separator=",") == [2, 3, 4]
+    assert observed(text) == observed(text.replace(",", ";")) == [2, 3, 4]
 
 
 @pytest.mark.parametrize("text", ["t,y|1,2|#2,3|3,4", "well,y|A,2|# 101,3|C,4"])

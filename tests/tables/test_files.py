@@ -53,3 +53,22 @@ def test_one_label_that_is_spelt_in_two_ways_still_finds_its_prediction():
     times = np.array([0.0, 1.0])
     fit = so.calibrate(lambda x: {load: (times, x[0] * load + times) for load in (0.5, 2)}, [(0, 5)], loads, seed=1)
     assert fit.x[0] == pytest.approx(2)
+
+
+@both_ways
+@pytest.mark.parametrize("text", ["t,y,|0,1,|1,2,|2,3", "t;y;flag|0;1;|1;2;|2;3"])
+def test_a_last_row_that_lacks_only_an_empty_column_is_whole(read, text):
+    assert read(text) == [1, 2, 3]
+
+
+def test_a_last_observation_with_all_its_decimals_is_whole():
+    assert observed("t,y,z|0,10.51,3|1,10.62,4|2,10.73") == [10.51, 10.62, 10.73]
+    with pytest.raises(so.InvalidValue, match="cut off"):
+        observed("t,y,z|0,10.51,3|1,10.62,4|2,10.7")
+
+
+@both_ways
+@pytest.mark.parametrize("row", ["250.u 2", "0.5 1.n", "0.5 2.2Meg", "0.5 3mV"])
+def test_a_number_with_a_prefix_is_not_called_missing_or_no_data(read, row):
+    with pytest.raises(so.InvalidValue, match="line 3.*plain numbers"):
+        read(f"t y|0. 1|{row}|1.5 3", key="t")

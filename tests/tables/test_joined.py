@@ -87,3 +87,18 @@ def test_init_joins_them(cli, more):
     assert cli("init", "--observations", "data.csv")[0] == 0
     guess = tomllib.loads(Path("study.toml").read_text())["observations"]
     assert guess == {"file": "data.csv", "column": "y", "key": "Date + Time"}
+
+
+@pytest.mark.parametrize(
+    ("cells", "date_format", "moment"),
+    [
+        ("2020 165,130", "%Y %j %H%M", "2020-06-13T01:30"),
+        ("2020 165,15", "%Y %j %H%M", "2020-06-13T00:15"),
+        ("2020 165,0", "%Y %j %H%M", "2020-06-13T00:00"),
+        ("1122020,12005", "%d%m%Y %H%M%S", "2020-12-01T01:20:05"),
+        ("2020-06-13 00:00:00,06:30", None, "2020-06-13T06:30"),
+        ("2020-06-13 00:00,+02:00", None, "2020-06-12T22:00"),
+    ],
+)
+def test_dates_and_times_that_a_logger_or_a_spreadsheet_has_reshaped(cells, date_format, moment):
+    assert series(f"Date,Time,y|{cells},1", key="Date + Time", date_format=date_format).keys == np.datetime64(moment)

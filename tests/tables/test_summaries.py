@@ -18,8 +18,8 @@ WELLS = "well,y|A,1|B,2|"
 )
 def test_a_last_row_that_is_named_like_a_summary_is_refused_unless_it_is_kept(name, keys):
     with pytest.raises(so.InvalidValue, match="line 4, is a summary.*keep_summaries = true"):
-        observed(f"{WELLS}{name},3", **keys)
-    assert observed(f"{WELLS}{name},3", keep_summaries=True, **keys) == [1, 2, 3]
+        observed(f"{WELLS}{name},2", **keys)
+    assert observed(f"{WELLS}{name},2", keep_summaries=True, **keys) == [1, 2, 2]
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_a_programs_summaries_are_outputs_like_any_other():
 
 
 def test_the_setting_in_a_study_file(cli):
-    Path("data.csv").write_text("who,y\nAnn,1\nMax,2\n")
+    Path("data.csv").write_text("who,y\nAnn,1\nMax,1\n")
     study = '[parameters]\na = [0, 1]\n[observations]\nfile = "data.csv"\ncolumn = "y"\n'
     for setting, status in (("", 2), ('keep_summaries = "yes"', 2), ("keep_summaries = true", 0)):
         Path("study.toml").write_text(study + setting)
@@ -92,3 +92,21 @@ def test_a_total_of_something_that_is_no_group_is_a_label():
 def test_a_last_value_that_is_the_sum_of_the_others_is_warned_of_under_any_name(last, is_warned_of):
     fit = so.calibrate(lambda x: np.repeat(x, 4), [(0, 9)], series(f"{WELLS}C,4.5|Yhteensä,{last}"), budget=1)
     assert any("sum of all the others" in warning for warning in fit.warnings) == is_warned_of
+
+
+@pytest.mark.parametrize("key", [None, 1])
+@pytest.mark.parametrize("text", ["load,y|idle,1|half,2|max,4", "corner,y|typ,1|min,2|max,4", "who,y|Al,1|Bo,2|Max,4"])
+def test_an_extreme_that_repeats_no_number_is_data(text, key):
+    assert observed(text, key=key) == [1, 2, 4]
+
+
+@pytest.mark.parametrize("rows", ["A,1.26|B,2.44|Max,2.4", "A,1|B,2|Min,1.3", "A,1|B,2|Max,", "A,1|B,2e1|Max,20"])
+def test_rounding_does_not_hide_an_extreme(rows):
+    with pytest.raises(so.InvalidValue, match="line 4, is a summary"):
+        observed("well,y|" + rows)
+
+
+def test_total_is_a_label_where_it_recurs_as_a_key():
+    text = "fraction,t,y|Dissolved,0,1|Total,0,2|Dissolved,1,4|Total,1,5"
+    assert observed(text, key="t", where={"fraction": "Total"}) == [2, 5]
+    assert sorted(observed(text, key="t", by="fraction")) == [1, 2, 4, 5]
