@@ -3,6 +3,7 @@
 The laws in `laws/` and the benchmark `benchmarks/everyday.py` both draw from here.
 """
 
+import cmath
 import zlib
 from collections.abc import Callable
 from typing import NamedTuple
@@ -79,10 +80,15 @@ def oral_dose(t, volume, absorption, elimination):
     return 100 / volume * absorption / (absorption - elimination) * (np.exp(-elimination * t) - np.exp(-absorption * t))
 
 
+def complex_exp(z):
+    """Wine lacks the C function that NumPy's own would call."""
+    return np.exp(z.real) * (np.cos(z.imag) + 1j * np.sin(z.imag))
+
+
 def step_response(t, gain, damping, frequency):
-    root = np.sqrt(damping**2 - 1 + 0j)
+    root = cmath.sqrt(damping**2 - 1)
     slow, fast = frequency * (-damping + root), frequency * (-damping - root)
-    return gain * (1 + (fast * np.exp(slow * t) - slow * np.exp(fast * t)) / (slow - fast)).real
+    return gain * (1 + (fast * complex_exp(slow * t) - slow * complex_exp(fast * t)) / (slow - fast)).real
 
 
 def epidemic(days, contact, recovery, first):

@@ -186,7 +186,7 @@ class ClosedForm:
         targets = [errors / level for (_, errors, _), level in zip(self._blocks, self._levels)]
         if prior := self._fit.prior:
             targets.append([(prior[0] - self._fit.truth[-1]) / prior[1]])
-        self._move = np.linalg.lstsq(self._design(), np.concatenate(targets))[0]
+        self._move = np.linalg.lstsq(self._design(), np.concatenate(targets), rcond=None)[0]
         return self._fit.truth + self._free @ self._move
 
     def _estimate_levels(self, restricted):

@@ -105,7 +105,8 @@ class _Stretch(NamedTuple):
 def _stretch_of(end: Any, keys: np.ndarray, timezone: str | None, what: str) -> _Stretch:
     """On the same clocks as the keys."""
     moment, has_zone = _moment_of(end, what)
-    both = np.array([moment, moment + 1]).astype("datetime64[ms]")  # 1 is in the moment's own unit
+    own_unit, _ = np.datetime_data(moment.dtype)
+    both = np.array([moment, moment + np.timedelta64(1, own_unit)]).astype("datetime64[ms]")
     if isinstance(keys, dates.Zoned) and not has_zone:
         if timezone is None:
             raise InvalidValue(

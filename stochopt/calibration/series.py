@@ -237,10 +237,11 @@ class Series:
 
     def _refuse_skipped_times(self, observed: Reading, timezone: str) -> None:
         """They show a clock that is never put forward, whose times would be an hour off for the whole summer."""
+        has_a_value = ~np.isnan(observed.values)  # a logger may keep an empty row for the hour that is skipped
         for key in observed.keys:
             if not are_moments(key) or isinstance(key, dates.Zoned):
                 continue
-            skipped = np.flatnonzero(daylight.are_skipped(key, dates.as_zone(timezone)))
+            skipped = np.flatnonzero(daylight.are_skipped(key, dates.as_zone(timezone)) & has_a_value)
             if len(skipped):
                 raise InvalidValue(
                     f"The time at {self._place(skipped[0])} is {matching.label_of(key[skipped[0]])}, which the clocks "

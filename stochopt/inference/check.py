@@ -154,7 +154,8 @@ def _promise_of_a_plain_fit(slopes: Slopes, best: StudyTrial, misfit: Misfit, lo
     space, effects = misfit.space, slopes.effects
     live = slopes.measured & (effects > slopes.least_clear_effects) & ~space.discrete
     move = np.zeros(space.k)
-    move[live] = -np.linalg.lstsq(slopes.residuals[:, live] / effects[live], best.residuals)[0] / effects[live]
+    in_effects = np.linalg.lstsq(slopes.residuals[:, live] / effects[live], best.residuals, rcond=None)[0]
+    move[live] = -in_effects / effects[live]
     target = np.clip(best.point + move, space.low, space.high)
     try:
         value = misfit.outcome(target, best.predictions + slopes.predictions @ (target - best.point)).value

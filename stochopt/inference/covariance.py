@@ -284,7 +284,8 @@ class _Estimator:
         for axis in np.flatnonzero(held):
             move = np.zeros(space.k)
             move[axis] = 1 if is_at_the_bottom[axis] else -1
-            move[live] = -np.linalg.lstsq(jacobian[:, live], jacobian @ move)[0]  # the others are fitted anew
+            # The others are fitted anew.
+            move[live] = -np.linalg.lstsq(jacobian[:, live], jacobian @ move, rcond=None)[0]
             standard_error = 1 / (np.linalg.norm(jacobian @ move) + TINY)
             step = STEP_OF_A_SCALE / np.abs(move).max()
             moves[space.free[axis]] = min(standard_error, step) * move * result.scales

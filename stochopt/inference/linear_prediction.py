@@ -347,5 +347,5 @@ def _scatter_on_a_line(quantity: Quantity, answer: np.ndarray, move: np.ndarray,
         return _no_scatter(len(value))
     line = np.vander(places, 2)
     changes = np.nan_to_num(found, posinf=0, neginf=0)
-    unexplained = changes - line @ np.linalg.lstsq(line, changes)[0]
+    unexplained = changes - line @ np.linalg.lstsq(line, changes, rcond=None)[0]
     return Variance(np.sum(unexplained**2, axis=0) / freedom, freedom)

@@ -342,7 +342,7 @@ class Probes:
     def _principal_parts(self, move: np.ndarray, slopes: Slopes) -> np.ndarray:
         """Moves along the principal directions, as rows, whose sum is this move."""
         directions, _ = self._principal(slopes, self._scales(slopes).lengths)
-        multiples = np.linalg.lstsq((directions / self._sizes).T, move / self._sizes)[0]
+        multiples = np.linalg.lstsq((directions / self._sizes).T, move / self._sizes, rcond=None)[0]
         return directions * multiples[:, None]
 
     def _predicts(self, stencil: Stencil, line: _Line, allowed: float) -> bool:

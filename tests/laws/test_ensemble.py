@@ -51,7 +51,7 @@ class Problem:
 
     def _field(self, dice, rng):
         points, mean, std = rng.uniform(0, 10, (CELLS, 2)), rng.uniform(-1, 1, CELLS), rng.uniform(0.3, 0.6, CELLS)
-        distances = spatial.distance_matrix(points / [4, 8], points / [4, 8])
+        distances = spatial.distance.cdist(points / [4, 8], points / [4, 8])
         kind = dice.choice(["exponential", "gaussian", "independent", "covariance", "draws"])
         correlation = {"gaussian": np.exp(-(distances**2)), "independent": np.eye(CELLS)}.get(kind, np.exp(-distances))
         covariance, natural = np.outer(std, std) * correlation, np.exp if self.is_log else np.array

@@ -36,7 +36,7 @@ AS_KEYS = {
 
 
 def key_of(day, kind):
-    date = str(np.datetime64("2020-02-01") + day)
+    date = str(np.datetime64("2020-02-01") + np.timedelta64(day, "D"))
     return {"numbers": day * 0.5, "dates": date, "digits": int(date.replace("-", ""))}[kind]
 
 
@@ -114,7 +114,7 @@ def check(problem, fit):
     fitted = problem.rows(PERIOD[0] + WARMUP, problem.first_held_out - 1)
     held_out = problem.rows(problem.first_held_out, PERIOD[1])
     design, values = np.column_stack([np.ones(DAYS), problem.gains * problem.days]), problem.values
-    exact, squares, *_ = np.linalg.lstsq(design[fitted], values[fitted])
+    exact, squares, *_ = np.linalg.lstsq(design[fitted], values[fitted], rcond=None)
     freedom = np.inf if problem.sigma == 0.4 else fitted.sum() - 2
     variance = 0.4**2 if problem.sigma == 0.4 else squares[0] / freedom
     covariance = variance * np.linalg.inv(design[fitted].T @ design[fitted])

@@ -19,7 +19,7 @@ def test_each_groups_noise_is_found_in_any_unit(unit):
 def test_few_parameters_leave_the_classical_estimate():
     problem = Linear(4, 30, signal=100, sigma=0.3)
     runs, _ = problem.solve(60, groups=np.zeros(30, int))
-    squares = np.linalg.lstsq(problem.matrix, problem.data)[1][0]
+    squares = np.linalg.lstsq(problem.matrix, problem.data, rcond=None)[1][0]
     assert runs.noise[0] == pytest.approx(np.sqrt(squares / (30 - 4 - 1)), rel=0.01)  # the flat prior costs one more
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import zoneinfo
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -47,3 +48,9 @@ def test_a_time_that_the_clocks_skip_is_refused():
 
 def test_a_day_whose_midnight_is_skipped_is_still_a_day():
     assert len(series("t,y|2018-11-03,1|2018-11-04,2", key="t", timezone="America/Sao_Paulo").keys) == 2
+
+
+def test_an_empty_row_at_a_time_that_the_clocks_skip_is_no_error():
+    Path("log.csv").write_text("t,y\n2020-03-29 01:30,1\n2020-03-29 02:30,NA\n2020-03-29 03:30,4\n")
+    series = so.Series.read("log.csv", "y", key="t", timezone="Europe/Berlin")
+    assert series.values[series.used].tolist() == [1, 4]
