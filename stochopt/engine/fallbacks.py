@@ -13,7 +13,8 @@ from .trial import StudyTrial
 
 # These are rules of thumb.
 _GIVE_UP_AFTER = 10, 25  # failures: a quarter of the budget, within these ends
-_FIRST_REACH = 0.1  # in scales, around a start that failed
+_RETRY_REACH = 1e-6  # in scales: a new point, but for any purpose the start itself
+_FIRST_REACH = 0.1  # in scales, around a start that has failed twice
 _GROWTH = 3.0  # of that reach, with each draw
 _MOST_GROWTHS = 100  # so that it stays finite
 _MOST_DRAWS = 500  # since cheap constraints may allow none of them
@@ -108,11 +109,19 @@ class InitialDesign:
         return state.waiting is not None
 
     def _region(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        """The user's start may have failed by chance, so two draws in three stay near it, at growing distances."""
-        count = self.state.count
-        if self._context.x0 is None or count % 3 == 0:
+        """The user's start may have failed by chance, and may be the only hint of where a narrow optimum lies.
+
+        So the first draw is right beside it. After that, two draws in three stay near it, at growing distances.
+        """
+        after_the_retry = self.state.count - 1
+        if self._context.x0 is None:
             return box.low, box.high
-        reach = box.scale * _FIRST_REACH * _GROWTH ** min(count - 1, _MOST_GROWTHS)
+        if after_the_retry == 0:
+            reach = box.scale * _RETRY_REACH
+        elif after_the_retry % 3 == 0:
+            return box.low, box.high
+        else:
+            reach = box.scale * _FIRST_REACH * _GROWTH ** min(after_the_retry - 1, _MOST_GROWTHS)
         return np.maximum(box.low, box.start - reach), np.minimum(box.high, box.start + reach)
 
     def take(self) -> StudyTrial:

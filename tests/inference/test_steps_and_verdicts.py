@@ -233,6 +233,12 @@ def test_a_rounded_output_and_a_start_near_zero_leave_no_parameter_undetermined(
     assert fit.stderr == pytest.approx(0.05 * np.diag(np.linalg.inv(design.T @ design)) ** 0.5, rel=0.03)
 
 
+def test_a_start_that_crashes_by_chance_is_not_lost():
+    start = [4, 1004.5, 1]
+    fit = so.calibrate(lambda x: peak(x) * (np.nan if list(x) == start else 1), NO_BOUNDS, PEAK, x0=start, seed=1)
+    assert fit.trials[1].x == pytest.approx(start, rel=1e-5) and np.abs(fit.x) == pytest.approx(PEAK_FIT, abs=2e-3)
+
+
 @pytest.mark.parametrize("salt", range(6))
 def test_steps_are_measured_though_runs_crash_at_random(salt):
     def crashing(x):
