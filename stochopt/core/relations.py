@@ -37,6 +37,7 @@ class Relations:
         self.dependent: dict[str, Affine] = {}
         self.curved: list[Node] = []  # inequalities, each met where it is at most 0
         self.straight: list[Affine] = []  # the same for the linear ones
+        self.constrained: set[str] = set()  # the parameters that the constraints name, or reach through derived ones
         if constraints:
             self._take_in(constraints)
         self._warn_of_formulas_given_as_text()
@@ -106,6 +107,7 @@ class Relations:
         for text in constraints:
             for excess, is_equality in formulas.parse_comparisons(text, self._parameters):
                 self._require_numbers(excess, text)
+                self.constrained |= self._names_behind(excess)
                 form = linear.affine(excess, forms, len(self.free))
                 if form is None and is_equality:
                     raise InvalidValue(
@@ -119,6 +121,14 @@ class Relations:
                 else:
                     inequalities.append(form)
         self._eliminate(equalities, inequalities)
+
+    def _names_behind(self, node: Node) -> set[str]:
+        """Those in a formula, and all that its derived parameters follow from."""
+        names = formulas.names_in(node)
+        for name in reversed(self.derived):  # each comes before those that it follows from
+            if name in names:
+                names |= formulas.names_in(self.derived[name])
+        return names
 
     def _eliminate(self, equalities: list[tuple[str, Affine]], inequalities: list[Affine]) -> None:
         """Make one parameter dependent for each equality. Its bounds become inequalities of those that stay free."""

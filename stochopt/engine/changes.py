@@ -84,6 +84,12 @@ def _space_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     return changes
 
 
+def redefined_parameters(old: Request, new: Request) -> set[str]:
+    """Those that are gone or new, or have other bounds, another fixed value or another formula."""
+    before, after = _parameters_in_words(old.space), _parameters_in_words(new.space)
+    return {name for name in before | after if before.get(name) != after.get(name)}
+
+
 def _parameters_in_words(space: dict[str, Any]) -> dict[str, str]:
     return {entry["name"]: _words(entry) for entry in space["parameters"]}
 

@@ -14,7 +14,7 @@ from ..core.records import Lasting, Records
 from ..core.space import Space
 from ..storage.database import Database
 from ..storage.schema import ResultRow, Row
-from .changes import differences
+from .changes import differences, redefined_parameters
 from .constraints import violation
 from .findings import Change, findings_after, findings_on_return
 from .ledger import ConstraintValues, SearchFindings, trial_of
@@ -344,6 +344,8 @@ class Revision:
             np.array_equal([then.low, then.high, then.log], [now.low, now.high, now.log])
             and (then.constraints, old.direction, old.noisy) == (now.constraints, new.direction, new.noisy)
             and old.constraints == new.constraints == 0
+            # The same words are another constraint if a derived, fixed or dependent parameter behind them has changed.
+            and now.relations.constrained.isdisjoint(redefined_parameters(old, new))
             and _field_priors(then) == _field_priors(now)
         )
         has_same_trials = all(row.result.status == results[row.trial.id].status for row in rows)

@@ -1,5 +1,7 @@
 """The law of the true verdict: if a fit says that it has converged, an independent polish gains less than 1."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from everyday_fits import BOXES, FAMILIES, Problem
@@ -50,3 +52,26 @@ def test_converged_is_true_and_is_said_alike_everywhere(seed, tmp_path):
     assert ("has not converged" in repr(fit)) == (not fit.converged)
     assert fit.converged or "has converged" not in fit.message
     assert ('class="good"' in page._verdict(fit, summary_of(fit))) == fit.converged
+
+
+# The parameters, with one setting left open; the constraint; and the settings that bind the fit and that do not.
+BEHIND_A_CONSTRAINT = {
+    "a formula": ('b = [0, 5]\nc = { formula = "%s" }', "c <= 3", "2 * b", "b"),
+    "a formula behind one": ('b = [0, 5]\nc = { formula = "d" }\nd = { formula = "%s" }', "c <= 3", "2 * b", "b"),
+    "a fixed value": ('b = [0, 5]\nc = { formula = "f * b" }\nf = %s', "c <= 3", "2", "1"),
+    "a dependent parameter's bound": ("b = [0, 5]\nc = [%s, 50]", "b + c == 4", "2.5", "0"),
+}
+
+
+@pytest.mark.parametrize("what", BEHIND_A_CONSTRAINT)
+def test_converged_is_true_after_a_revision_that_moves_a_constraint_without_rewording_it(what):
+    parameters, constraint, binding, loose = BEHIND_A_CONSTRAINT[what]
+    Path("seen.csv").write_text("y\n1.9\n2.1\n")
+    for setting, best in ((binding, 1.5), (loose, 2), (binding, 1.5)):
+        Path("study.toml").write_text(
+            f'constraints = ["{constraint}"]\n[parameters]\n{parameters % setting}\n'
+            '[simulator]\ncommand = ["{{python}}", "-S", "-c", "print(\'y\', {{b}}, {{b}}, sep=chr(10))"]\n'
+            'output = { column = "y" }\n[observations]\nfile = "seen.csv"\ncolumn = "y"\nsigma = 0.1\n'
+        )
+        fit = so.Case.read("study.toml").run(revise=True)
+        assert fit.converged and fit.x["b"] == pytest.approx(best, abs=1e-3)
