@@ -141,7 +141,11 @@ def along_constraints(solution: Solution, normals: np.ndarray) -> Solution:
     crossings = normals @ solution.solver
     _, strengths, directions = np.linalg.svd(crossings / np.linalg.norm(crossings + TINY, axis=1)[:, None])
     null_space = directions[np.count_nonzero(strengths > HALF_THE_DIGITS) :].T
-    return solution._replace(left=solution.left @ null_space, solver=solution.solver @ null_space)
+    solver = solution.solver @ null_space
+    # What is left of a parameter that the constraints hold still is rounding, which would look like a correlation.
+    is_still = np.linalg.norm(solver, axis=1) <= HALF_THE_DIGITS * np.linalg.norm(solution.solver, axis=1)
+    solver[is_still] = 0.0
+    return solution._replace(left=solution.left @ null_space, solver=solver)
 
 
 def shares_of(fit: Whitened, n: int, solution: Solution, pooled_variance: float) -> list[Share]:

@@ -122,13 +122,15 @@ class Probes:
             return (yield from self._central(guess, None))
 
         move = self._test_move(guess)
-        if self._is_thrifty and guess and self._left >= one_pass:
+        if self._is_thrifty and guess and self._left >= one_pass and not self._plateau(guess):
             line = yield from self._line(move, 2)
             stencil = yield from self._one_sided(guess, line)
             if stencil:
                 return stencil
             self._left += len(line)  # the test of roughness asks for these runs again, and gets them free
         roughness = yield from self._measure_roughness(guess, move)
+        if guess and roughness is not None:
+            roughness = max(roughness, self._plateau(guess))
         return (yield from self._central(guess, roughness))
 
     def _stencil(self, lines: list[_Line], roughness: float | None, reused: Sequence[StudyTrial] = ()) -> Stencil:
@@ -183,10 +185,14 @@ class Probes:
         """Is some slope so unsure that a move of its parameter's size may change the outputs wholly, or not at all?
 
         A search can end in a cluster of trials that differ by the roughness alone. That passes for steep slopes.
+        If the simulator rounds its inputs, they may hardly differ at all, which passes for no slopes.
         """
-        is_unclear = self._real & ~self._held & (guess.effects <= guess.least_clear_effects)
+        is_live = self._real & ~self._held
+        is_unclear = is_live & (guess.effects <= guess.least_clear_effects)
         may_be_steep = guess.least_clear_effects * self._sizes > output_size(self._misfit, self._base)
-        return bool((is_unclear & may_be_steep).any()) and not self._base.setting.noisy
+        # The trials of a search that measures no steps may instead be too far apart to show any slope.
+        is_flat = self._has_steps and is_unclear[is_live].all()
+        return bool((is_unclear & (may_be_steep | is_flat)).any()) and not self._base.setting.noisy
 
     def _guess_afresh(self, roughness: float) -> Steps[Slopes | None]:
         """From a short probe along each axis, which is lengthened until it clears the roughness."""
@@ -293,6 +299,22 @@ class Probes:
         # Nothing changed on the only line, so the outputs are at least as coarse as its effect should have been.
         return _FIRST_EFFECT * self._scales(slopes).outputs
 
+    def _plateau(self, slopes: Slopes) -> float:
+        """The largest effect that a short move should have had, and did not, as when a simulator rounds its inputs.
+
+        The roughness is at least about this, even if the line that tests it happens to be straight.
+        """
+        base = self._base
+        alike = [trial for trial in self._trials if trial.value == base.value and trial.key != base.key]
+        if not alike:
+            return 0.0
+        moves = self._frame.moves(points_of(alike))
+        effects = np.linalg.norm(moves @ slopes.residuals.T, axis=1)
+        is_clear = effects > CLEAR_EFFECT * np.linalg.norm(moves @ slopes.error.T, axis=1)
+        is_short = effects < _LONGEST_TEST * self._scales(slopes).outputs
+        is_unchanged = ~residual_changes(base, alike).any(axis=1)
+        return float(effects[is_clear & is_short & is_unchanged].max(initial=0.0))
+
     def _unexplained(self, line: _Line, move: np.ndarray) -> float:
         """The roughness of the residuals on a line along this move."""
         moved = move != 0
@@ -362,15 +384,18 @@ class Probes:
         return bool(residuals_miss <= 2 * allowed and predictions_miss <= _PRECISE * np.linalg.norm(of_predictions))
 
     def _agrees(self, stencil: Stencil, guess: Slopes, moves: np.ndarray) -> bool:
-        """Are the stencil's effects along these moves sure, and at most twice those of the guess?
+        """Are the stencil's effects along these moves sure, at most twice those of the guess, and within its error?
 
-        A one-sided probe cannot show that it has crossed a jump, but its response is then far too large.
+        A one-sided probe cannot show that it has crossed a jump, but its response is then far too large. Nor can a
+        line show that the simulator rounds its inputs, if both its ends are rounded alike.
         """
         slopes = self._slopes(stencil)
         assert slopes
         found = np.linalg.norm(slopes.residuals @ moves.T, axis=0)
         expected = np.linalg.norm(guess.residuals @ moves.T, axis=0)
-        return slopes.are_sure() and bool((found <= 2 * expected).all())
+        misses = np.linalg.norm((slopes.residuals - guess.residuals) @ moves.T, axis=0)
+        allowed = SURE * expected + CLEAR_EFFECT * np.linalg.norm(guess.error @ moves.T, axis=0)
+        return slopes.are_sure() and bool(((found <= 2 * expected) & (misses <= allowed)).all())
 
     # Any simulator
 

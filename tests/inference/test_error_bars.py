@@ -239,3 +239,20 @@ def test_a_cluster_of_trials_that_differ_by_jitter_alone_does_not_pass_for_slope
         study.tell(trial, jittery(trial.x))
     fit = study.result()
     assert fit.warnings == [] and fit.stderr == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.1)
+
+
+def _told_in_batches(model, workers, seed):
+    study = so.Calibration([(0, 5)] * 2, OBSERVED, workers=workers, budget=100, stop="converged", seed=seed)
+    while trials := study.ask(workers):
+        for trial in trials:
+            study.tell(trial, model(trial.x))
+    return study.result()
+
+
+@pytest.mark.parametrize("workers", [1, 2, 3])
+@pytest.mark.parametrize("decimals", [3, 4])
+@pytest.mark.parametrize("seed", long_but(range(6), quick=range(2)))
+def test_a_simulator_that_rounds_its_inputs_has_the_error_bars_of_one_that_does_not(decimals, workers, seed):
+    _, covariance = optimize.curve_fit(lambda _, *x: decay(x), T, OBSERVED, [2.5, 1.3])
+    fit = _told_in_batches(lambda x: decay(np.round(x, decimals)), workers, seed)
+    assert fit.stderr == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.1)

@@ -55,3 +55,10 @@ def test_an_autocorrelation_that_is_estimated_at_its_limit(bend, autocorrelation
     series = so.Series(values, autocorrelation=autocorrelation)
     fit = so.calibrate(lambda x: x["a"] + x["b"] * t, {"a": (-9, 9), "b": (-9, 9)}, series, seed=1)
     assert any("estimated at its limit" in warning for warning in fit.warnings) == warns
+
+
+def test_a_parameter_that_a_constraint_holds_still_has_no_error_and_no_correlation():
+    space, observed = {"a": (-9, 9), "b": (-9, 9)}, line([1, 2]) + 0.1 * ERRORS
+    fit = so.calibrate(lambda x: line([*x.values()]), space, observed, sigma=0.1, constraints=["b <= 1.9"], seed=1)
+    assert fit.stderr == {"a": pytest.approx(0.1 / np.linalg.norm(DESIGN[:, 0]), rel=0.01), "b": 0}
+    assert not any("correlated" in warning for warning in fit.warnings)
