@@ -159,8 +159,9 @@ def _folder_contents(
     if _is_large(control):  # the stored study of a smaller case may count these files among its inputs
         pest_files += _files_of_pestpp_ies(path.parent, control)
     texts = ["\n".join(control.commands).encode(), *templates]
+    names = [parameter.name for parameter in control.adjustable]
     try:
-        return folder.contents(path, model_files, pest_files + control.tables, texts)
+        return folder.contents(path, model_files, pest_files + control.tables, texts, names)
     except OSError as error:
         raise so.InvalidValue(f"Each run needs a copy of the folder of {path.name}, but: {error}.") from None
 

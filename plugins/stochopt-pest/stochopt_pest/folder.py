@@ -12,6 +12,8 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from .commands import SHELL
+
 # Patterns for names. Those that begin with a dot and are "of" something follow a control file's stem.
 _NEVER = r"\.(git\w*|hg|svn|ds_store|ipynb_checkpoints|nfs\w+|.*\.sw.|\w+_cache)|__pycache__|.*(~|\.html?)"
 _OF_A_STUDY = r"\.(db(-.*)?|failed|profile|par(\.\d+)?|(stochopt\.)*\d+\.(par|obs)\.csv(\.\d+)?)"
@@ -20,6 +22,8 @@ _OF_PEST = r"\.(\w+_data\.csv|(\d+\.)?(par|rec|rei|jco|jcb|sen|seo|svd|rmr|isen|
 # Lines that give away stochopt's exports, results, notes and errors, whatever file they were sent to.
 _PRINTED = re.compile(
     rb"""^(?: (?:trial:)?id,(?:trial:)?status,(?:trial:)?value,.*origin,(?:trial:)?reason\r?$
+    | series,key,observed,simulated,residual, | prediction\ +at\ +value\ +std\.\ error
+    | \d+\ draws\ from\ \d+\ runs\.\ It\  | \{"(?:predictions|median|intervals)":\ .*"nfev":
     | runs\ +\d+,\ of\ which\ \d+\ failed | Profiling\ \d+\ parameters\ costs
     | \{"x":\ .*"nfailed": | \{"id":\ \d+,\ "x":\ \{
     | Note:\ PEST's\ own\ solver | stochopt:\  | .*\.pst\ is\ valid\. )""",
@@ -37,16 +41,20 @@ class Contents(NamedTuple):
     left_out: list[str]  # on a guess, which the user should hear of
 
 
-def contents(control: Path, model_files: Collection[str], pest_files: Collection[str], texts: list[bytes]) -> Contents:
+def contents(
+    control: Path, model_files: Collection[str], pest_files: Collection[str], texts: list[bytes], parameters: list[str]
+) -> Contents:
     """`model_files` are the model's inputs and outputs, and `pest_files` those that only PEST is known to read.
 
     A file that the model is unlikely to need is still copied if `texts` or another copied file names it.
+    A table with a column for each of the adjustable `parameters` is one such, since `sample --csv` writes it.
     """
     root = control.parent
     never, unlikely = _patterns(control)
     stale = {name.lower() for name in model_files}
     only_for_pest = set(map(os.path.normcase, pest_files))
     streams = _own_streams()
+    header_of_draws = ",".join(parameters).encode()[:_HEAD]
     folders: list[str] = []
     needed: list[str] = []
     spare: list[str] = []
@@ -60,7 +68,8 @@ def contents(control: Path, model_files: Collection[str], pest_files: Collection
         head = _head(path, _HEAD)
         if _PRINTED.search(head):
             continue
-        if os.path.normcase(name) in only_for_pest or unlikely.fullmatch(name) or _DRIVER.search(head):
+        is_draws = head.splitlines()[:1] == [header_of_draws]
+        if os.path.normcase(name) in only_for_pest or unlikely.fullmatch(name) or _DRIVER.search(head) or is_draws:
             spare.append(name)
         else:
             needed.append(name)
@@ -85,7 +94,8 @@ def _walk(root: Path, prefix: str, never: re.Pattern[str], above: frozenset[str]
     for entry in sorted(os.listdir(root / prefix)):
         name, path = prefix + entry, root / prefix / entry
         is_virtual_environment = os.path.exists(path / "pyvenv.cfg")
-        if never.fullmatch(name) or is_virtual_environment:
+        is_laid_out_for_a_run = os.path.exists(path / SHELL.script_name)  # as by `stochopt best`
+        if never.fullmatch(name) or is_virtual_environment or is_laid_out_for_a_run:
             continue
         if os.path.isfile(path):
             yield name

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from cases import COMMAND, edit, result_of, shell
+from cases import COMMAND, OBSERVED, edit, result_of, shell
 
 import stochopt as so
 
@@ -27,6 +27,22 @@ def test_the_readme(pst):
     (pst.parent.parent / "example.py").write_text(python)
     size, rate = re.findall(r"': ([\d.]+)", shell(pst.parent, f'"{sys.executable}" ../example.py').stdout)[:2]
     assert (float(size), float(rate)) == pytest.approx((2, 0.4))
+
+
+def test_what_the_analyses_write_into_the_folder_is_no_input(pst):
+    edit(pst, f"y5 {OBSERVED[5]!r} 1.0", f"y5 {OBSERVED[5]!r} 0.0")
+    edit(pst, f"y4 {OBSERVED[4]!r} 1.0", f"y4 {OBSERVED[4] + 0.1!r} 1.0")
+    edit(pst, "", "++forecasts(y5)\n")
+    fit = so.Case.read(pst).run(budget=25)
+    commands = [
+        "export case.pst fit.csv --fit",
+        "best case.pst calibrated",
+        "predict case.pst > predicted.txt",
+        "predict case.pst --json > predicted.json",
+        "sample case.pst --budget 6 --csv draws.csv > sampled.txt",
+    ]
+    shell(pst.parent, " && ".join(f"stochopt {command}" for command in commands))
+    assert so.Case.read(pst).run().x == fit.x
 
 
 def test_resuming_after_logs_exports_and_tuning(pst):
