@@ -75,9 +75,13 @@ def observation_rows(fit: Result) -> list[Cells]:
         columns = columns_over(runs.predictions, 0.95)
         band = np.column_stack([columns.low, columns.high])
         rows[0] += ["low_95", "high_95"]
+    held_out = _held_out_keys(data)
     for part in data.scored_parts:
         sigmas = _sigmas_of(part, data, estimates.get(part.name, {}), predictions)
         for place, row in enumerate(part.rows.tolist()):
+            is_left_out = not (data.used[row] or data.held_out[row])
+            if is_left_out and not data.weight[row] and (part.name, _key_of(part, place)) in held_out:
+                continue  # a case holds it out in a table of its own, which gives its row
             observed, simulated = data.values[row], predictions[row]
             numbers = (observed, simulated, observed - simulated, sigmas[place], data.weight[row])
             cells = [None if np.isnan(number) else float(number) for number in numbers]
@@ -86,6 +90,12 @@ def observation_rows(fit: Result) -> list[Cells]:
                 rows[-1].append(int(data.held_out[row]))
             rows[-1] += [None if np.isnan(end) else end for end in band[row].tolist()]
     return rows
+
+
+def _held_out_keys(data: Observations) -> set[tuple[str, float | str]]:
+    """The series and the key of each row in a case's held-out tables."""
+    parts = [part for part in data.scored_parts if part.member.title and part.keys is not None]
+    return {(part.name, _key_of(part, place)) for part in parts for place in range(len(part.rows))}
 
 
 def _sigmas_of(part: Part, data: Observations, estimates: Mapping[str, float], predictions: np.ndarray) -> np.ndarray:

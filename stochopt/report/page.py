@@ -90,8 +90,10 @@ def _verdict(result: Result, summary: Summary) -> str:
     facts = dict(summary.facts)
     if isinstance(result, Fit):
         html += series.how_well(result, summary)
+    elif isinstance(result.direction, str):
+        facts["direction"] = result.direction
     else:
-        facts["direction"] = str(result.direction)
+        facts["directions"] = ", ".join(result.direction)
     html += "".join(paragraph(warning, "warning") for warning in warnings)
     return html + table([list(facts), list(facts.values())])
 

@@ -85,3 +85,9 @@ def test_a_hundred_thousand_trials_stay_under_5_mb():
     assert result.nfev == 100_000 and Path("report.html").stat().st_size < 5e6
     with pytest.raises(ValueError, match="needs a calibration"):
         so.plots.fit(so.minimize(sphere, [(0, 1)], budget=1), Figure().subplots())
+
+
+def test_the_directions_of_several_objectives_are_in_words():
+    front = so.pareto(lambda x: [x[0], x[0] ** 2], [(0, 1)], ["minimize", "maximize"], budget=4, seed=1)
+    so.write_report(front, "front.html")
+    assert ">minimize, maximize<" in Path("front.html").read_text(encoding="utf-8")

@@ -1,5 +1,6 @@
 """Observations of weight zero are scored, unless they are forecasts."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -23,6 +24,11 @@ def test_observations_of_weight_zero_are_held_out(pst):
     assert fit.predict("y5").value == pytest.approx(OBSERVED[5], abs=1e-3)
     printed = subprocess.run([sys.executable, "-m", "stochopt", "predict", pst, "--json"], capture_output=True).stdout
     assert json.loads(printed)["predictions"]["y5"]["value"] == fit.predict("y5").value
+
+    exported = pst.with_name("fit.csv")
+    subprocess.run([sys.executable, "-m", "stochopt", "export", pst, exported, "--fit"], check=True)
+    rows = csv.DictReader(exported.read_text(encoding="utf-8-sig").splitlines())
+    assert [(row["key"], row["held_out"]) for row in rows] == [(f"y{row}", str(int(row > 2))) for row in range(5)]
 
     edit(pst, "++forecasts(Y5)", "")  # which is no change to the problem
     assert so.Case.read(pst).stored_study().result().validation["late"]["n"] == 2
