@@ -2,12 +2,13 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from ..core import checks
-from ..core.errors import InvalidValue, unknown
+from ..core.errors import InvalidValue, listing, unknown
 from ..numerics.arrays import TINY
 from .groups import Level
 from .measurement import Count, Measurement, Normal
@@ -17,6 +18,13 @@ from .scale import Scale, scale_of
 
 _SAME = 1e-6  # sigmas that differ by less than this share are one sigma
 _LOG_OFFSET = 100.0  # for each observation: keeps a sum of logarithms positive, so that it can be written as a square
+
+
+class Measurand(NamedTuple):
+    """What a new measurement is of, as far as the user has said."""
+
+    name: str = ""
+    unit: str = ""
 
 
 @attrs.frozen(slots=False)
@@ -91,19 +99,19 @@ class FittedNoise:
         """That on which the errors are normal, if the criterion has one."""
         return scale_of(self.model, self.predictions)
 
-    def measurement(self, which: bool | float | str) -> Measurement | None:
+    def measurement(self, which: bool | float | str, of: Measurand) -> Measurement | None:
         """`which` is True for the fit's own noise, the name of a table or a series for its, or a standard deviation."""
         if not isinstance(which, bool | np.bool_ | str):
             return Normal(checks.as_positive(which, "measurement"))
         if not which:
             return None
-        model, parts = self.model, self._parts_named(which)
-        rows = np.concatenate([part.rows[model.data.used[part.rows]] for part in parts])
-        if model.traits.variance:
+        parts = self._parts_named(which) if isinstance(which, str) else self._parts_like(of)
+        rows = np.concatenate([part.rows[self.model.data.used[part.rows]] for part in parts])
+        if self.model.traits.variance:
             return self._count(rows)
-        return self._normal(parts, rows)
+        return self._normal(parts, rows, of)
 
-    def _normal(self, parts: list[Part], rows: np.ndarray) -> Normal:
+    def _normal(self, parts: list[Part], rows: np.ndarray, of: Measurand) -> Normal:
         """A measurement like the observations in these rows, which must all have the same noise."""
         scale = self.scale
         if scale is None:
@@ -113,18 +121,42 @@ class FittedNoise:
             )
         sigmas, relatives = (each[rows] for each in self.sigmas)
         if np.ptp(sigmas) > _SAME * sigmas.max() or np.ptp(relatives) > _SAME * relatives.max():
-            remedy = "a standard deviation" if len(parts) == 1 else "a standard deviation or a series' name"
-            raise InvalidValue(f"The observations' sigmas or weights differ. As `measurement`, give {remedy}.")
-        return Normal(float(sigmas[0]), float(relatives[0]), scale, self.source_of(parts[0]))
+            raise InvalidValue(_why_there_is_no_one_noise(parts, of))
+        warnings = self._unit_warnings(parts, of) if sigmas[0] else ()  # a relative error suits any unit
+        return Normal(float(sigmas[0]), float(relatives[0]), scale, self.source_of(parts[0]), warnings)
 
-    def _parts_named(self, which: bool | np.bool_ | str) -> list[Part]:
+    def _parts_named(self, name: str) -> list[Part]:
         parts = self.model.data.parts
-        if not isinstance(which, str):
-            return parts
-        named = [part for part in parts if which in (part.name, part.member.name)]
+        named = [part for part in parts if name in (part.name, part.member.name)]
         if not named:
-            raise unknown("series", which, {name for part in parts for name in (part.name, part.member.name)})
+            raise unknown("series", name, {each for part in parts for each in (part.name, part.member.name)})
         return named
+
+    def _namesakes(self, of: Measurand) -> list[Part]:
+        """The series of its name, in any experiment."""
+        parts = self.model.data.parts
+        return [part for part in parts if of.name and of.name in (part.name, part.member.name, part.member.own_name)]
+
+    def _parts_like(self, of: Measurand) -> list[Part]:
+        """Among the series in its unit, or else among all, those of its name if there are any."""
+        parts = self.model.data.parts
+        if not of.unit:
+            return self._namesakes(of) or parts
+        in_its_unit = [part for part in parts if part.member.data.unit == of.unit]
+        namesakes = [part for part in self._namesakes(of) if part.member.data.unit in ("", of.unit)]
+        return namesakes or in_its_unit or parts
+
+    def _unit_warnings(self, parts: list[Part], of: Measurand) -> tuple[str, ...]:
+        """For a noise level that is taken from these series, none of which is in the unit of what is measured."""
+        own_units = {of.unit} if of.unit else _units_of(self._namesakes(of))
+        units = _units_of(parts)
+        is_unstated = "" in own_units | units or not own_units
+        if is_unstated or own_units & units or type(self.scale) is not Scale:  # on a log scale, sigma is relative too
+            return ()
+        return (
+            f"It is in {listing(sorted(own_units))}, but its noise is that of observations in "
+            f"{listing(sorted(units))}. As `measurement`, give a standard deviation in its own unit.",
+        )
 
     def _count(self, rows: np.ndarray) -> Count:
         """A count like those in these rows. Where they have totals, sigma is 1 / sqrt(total)."""
@@ -191,3 +223,15 @@ def _deviance_of_errors(model: NoiseModel, errors: np.ndarray) -> float:
         log_variances = np.log(group.spreads(own, level) ** 2 * group.emphasis)
         deviance += float(np.sum(squares + log_variances)) + group.log_volume(level.correlation)
     return deviance
+
+
+def _units_of(parts: list[Part]) -> set[str]:
+    return {part.member.data.unit for part in parts}
+
+
+def _why_there_is_no_one_noise(parts: list[Part], of: Measurand) -> str:
+    remedy = "a standard deviation" if len(parts) == 1 else "a standard deviation or a series' name"
+    message = f"The observations' sigmas or weights differ. As `measurement`, give {remedy}."
+    if of.name and len(_units_of(parts)) > 1:
+        message += f" No series has the name or the unit of {of.name!r}."
+    return message

@@ -68,6 +68,9 @@ def predict(file: str, level: float, measurement: bool | str, as_json: bool, **f
     noise: bool | str | float = measurement
     if isinstance(measurement, str):  # a standard deviation, or else a series' name
         noise = numbers.parse(measurement) or measurement
+    units = sorted({stated.unit for stated in predictions_of(case)} - {""})
+    if isinstance(noise, float) and len(units) > 1:
+        say(f"Warning: One standard deviation is used for predictions in different units: {listing(units)}.")
     found = {name: predicted(fit, quantity, level, noise) for name, quantity in quantities.items()}
     data = {"predictions": _as_data(case, found), "nfev": sum(quantity.nfev for quantity in quantities.values())}
     print_either(data, _as_text(case, found, level), as_json)

@@ -80,7 +80,7 @@ class MembersPosterior(Posterior):
         if budget is not None:
             points = points[: checks.as_whole(budget, "budget", FEWEST_MEMBERS)]
         level = checks.as_probability(level, "level")
-        prediction = over_members(quantity, points, level, noise.measurement(measurement))
+        prediction = over_members(quantity, points, level, noise.measurement(measurement, quantity.measurand))
         if self.reliable:
             return prediction
         warnings = ["The ensemble that it comes from failed its own test.", *prediction.warnings]

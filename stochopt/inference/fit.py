@@ -283,8 +283,8 @@ class Fit(Result):
         f: a function from x to a number or an array, or a `Simulator`; it is run at most 2k + 1 times, and 4 more
             if it scatters or bends. Or the name of an output that the model returned beside the observed ones, which
             costs no run.
-        measurement: True gives the interval of a new measurement, with the fit's noise. It may also be a series'
-            name, for that one's noise, or a standard deviation.
+        measurement: True gives the interval of a new measurement, with the fit's noise; or with a series' own, if f
+            is its name. It may also be a series' name, for that one's noise, or a standard deviation.
         `minimize` explains workers, executor and timeout.
         """
         quantity = Quantity.of(f, self._link, self._basis, workers=workers, executor=executor, timeout=timeout)
@@ -294,7 +294,7 @@ class Fit(Result):
         answer = _require_error_bars(self, "predictions")
         assert self._uncertainty.noise
         with np.errstate(all="ignore"):
-            noise = self._uncertainty.noise.measurement(measurement)
+            noise = self._uncertainty.noise.measurement(measurement, quantity.measurand)
             return linear_prediction.linear(quantity, answer, self._uncertainty, level, noise)
 
     def _cost_of(self, quantity: Quantity) -> int:

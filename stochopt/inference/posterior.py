@@ -160,7 +160,7 @@ def _emulated(
     assert uncertainty.noise
     draws = PosteriorDraws(post._points, post._frame.of, [share.freedom for share in uncertainty.shares])
     with np.errstate(all="ignore"):
-        found = over_draws(quantity, draws, runs, level, uncertainty.noise.measurement(measurement))
+        found = over_draws(quantity, draws, runs, level, uncertainty.noise.measurement(measurement, quantity.measurand))
     if post.reliable:
         return found
     return attrs.evolve(found, warnings=["The posterior that it comes from failed its own test.", *found.warnings])

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from ..calibration import matching
+from ..calibration.fitted_noise import Measurand
 from ..calibration.misfit import Misfit
 from ..calibration.observations import Observations
 from ..calibration.periods import as_distance, shifted
@@ -69,6 +70,7 @@ class Quantity:
     nfev: int = 0
     key_offset: Any = None  # is added to the model's keys. A `Distance`, or as the user gave it.
     by_experiment: dict[str, WantedOutput] = attrs.Factory(dict)  # of an output that the model returned by name
+    measurand: Measurand = attrs.Factory(Measurand)  # it decides which series' noise a new measurement has
     _first: Reading | None = attrs.field(default=None, init=False)  # the first run's, which the others are matched to
 
     @classmethod
@@ -77,7 +79,7 @@ class Quantity:
         if isinstance(f, str):
             offsets = [m.data.key_offset for m in link.misfit.returned.members if f in (m.name, m.own_name)]
             offset = offsets[0] if len(set(offsets)) == 1 else None
-            return cls(engine, None, plain, Source(name=f), by_experiment=_named_outputs(f, engine), key_offset=offset)
+            return attrs.evolve(cls._of_name(engine, Measurand(f)), key_offset=offset)
         loop = Loop(f, Keywords(progress=False, **options))
         quantity = cls(engine, loop, plain, other_model=loop.driver.identity())
         if quantity.other_model:
@@ -88,9 +90,9 @@ class Quantity:
 
     @classmethod
     def of_stated(cls, engine: Engine, loop: Loop | None, stated: StatedPrediction) -> "Quantity":
+        measurand = Measurand(stated.name, stated.unit)
         if stated.is_returned:
-            plain = Conditions({}, engine.space, "")
-            return cls(engine, None, plain, Source(name=stated.name), by_experiment=_named_outputs(stated.name, engine))
+            return cls._of_name(engine, measurand)
         output, conditions = Output(stated.output), Conditions(stated.inputs, engine.space, "a prediction")
         keys = None if stated.at is None else as_keys(np.atleast_1d(stated.at))
         return cls(
@@ -102,7 +104,15 @@ class Quantity:
             keys,
             source_in_release_1_1=output.source,
             key_offset=stated.key_offset,
+            measurand=measurand,
         )
+
+    @classmethod
+    def _of_name(cls, engine: Engine, measurand: Measurand) -> "Quantity":
+        """An output that the model returns by its name."""
+        name, plain = measurand.name, Conditions({}, engine.space, "")
+        outputs = _named_outputs(name, engine)
+        return cls(engine, None, plain, Source(name=name), by_experiment=outputs, measurand=measurand)
 
     def stored(self, trial: StudyTrial) -> np.ndarray | None:
         """From the runs of a trial."""

@@ -1,5 +1,8 @@
 """What a fit and its posterior say of things that were not measured."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from noisy_curves import BOX, DESIGN, ERRORS, FOUR, T, jitter, line, mean
@@ -100,3 +103,45 @@ def test_a_prediction_without_an_error_says_why():
     assert "x[0] to be known exactly" in fit.predict(lambda x: 2.0 * x[0]).warnings[0]
     assert "threshold" in fit.predict(lambda x: max(0, x[1] - 2.2)).warnings[0]
     assert not fit.predict(lambda x: x[1]).warnings
+
+
+def _head_and_flow(x):
+    return {"head": np.full(4, x[0]), "flow": np.full(4, x[1])}
+
+
+@pytest.mark.parametrize("way", long_but(["fit", "posterior", "ensemble"], quick=["fit"]))
+def test_a_new_measurement_of_a_series_has_that_series_noise(way):
+    observed = {"head": so.Series(0.1 * FOUR, sigma=0.1, unit="m"), "flow": so.Series(FOUR, sigma=1.0, unit="l/s")}
+    settings = {"method": "ensemble", "budget": 150} if way == "ensemble" else {}
+    fit = so.calibrate(_head_and_flow, [(-9, 9)] * 2, observed, seed=1, **settings)
+    predict = fit.sample(_head_and_flow).predict if way == "posterior" else fit.predict
+    for name, sigma in (("head", 0.1), ("flow", 1.0)):
+        p = predict(name, measurement=True)
+        assert p.stderr == pytest.approx([sigma * np.sqrt(1 + 1 / 4)] * 4, rel=0.1) and not p.warnings
+    assert "in l/s, but its noise is that of observations in m" in predict("flow", measurement="head").warnings[0]
+
+
+def test_each_stated_prediction_is_measured_with_the_noise_of_the_series_in_its_unit(cli):
+    Path("gauges.py").write_text("def run(x): return {'head': [x['h']] * 4, 'flow': [x['q']] * 4}")
+    Path("seen.csv").write_text("head,flow\n1.1,11\n0.9,9\n1.0,12\n1.0,8\n")
+    text = (
+        '[parameters]\nh = [0, 5]\nq = [0, 50]\n[simulator]\nmodel = { name = "python", function = "gauges.py:run" }\n'
+    )
+    for column, unit, sigma in (("head", "m", 0.1), ("flow", "l/s", 2)):
+        both = f'unit = "{unit}"\noutput = {{ column = "{column}" }}\n'
+        text += f'[[observations]]\nfile = "seen.csv"\ncolumn = "{column}"\nsigma = {sigma}\n{both}'
+        text += f'[[predictions]]\nname = "next {column}"\n{both}'
+    Path("study.toml").write_text(text)
+    assert cli("run", "study.toml")[0] == 0
+
+    def measured(*noise):
+        return json.loads(cli("predict", "study.toml", "--json", "--measurement", *noise)[1])["predictions"].values()
+
+    assert [p["stderr"][0] for p in measured()] == pytest.approx(np.array([0.1, 2]) * np.sqrt(1 + 1 / 4), rel=0.01)
+    assert [len(p["warnings"]) for p in measured()] == [0, 0]
+    assert [len(p["warnings"]) for p in measured("head")] == [0, 1]
+    assert "different units" in cli("predict", "study.toml", "--measurement", 0.1)[2]
+
+    Path("study.toml").write_text(f'{text}[[predictions]]\nname = "mm"\noutput = {{ formula = "1000 * head" }}\n')
+    status, _, said = cli("predict", "study.toml", "--measurement")
+    assert status == 2 and "No series has the name or the unit of 'mm'" in said
