@@ -106,7 +106,7 @@ def _stretch_of(end: Any, keys: np.ndarray, timezone: str | None, what: str) -> 
     """On the same clocks as the keys."""
     moment, has_zone = _moment_of(end, what)
     own_unit, _ = np.datetime_data(moment.dtype)
-    both = np.array([moment, moment + np.timedelta64(1, own_unit)]).astype("datetime64[ms]")
+    both = np.array([moment, moment + np.array(1, f"timedelta64[{own_unit}]")]).astype("datetime64[ms]")
     if isinstance(keys, dates.Zoned) and not has_zone:
         if timezone is None:
             raise InvalidValue(
