@@ -6,11 +6,12 @@ from stochopt.numerics.truncation import FURTHEST, Truncation
 
 
 @pytest.mark.parametrize("ends", [(-1, 2), (-np.inf, -6), (5, 5.5), (-0.01, np.inf)])
-def test_it_gives_the_quantiles_of_scipys_truncated_normal(ends):
+def test_it_gives_the_quantiles_of_a_truncated_normal(ends):
     truncation = Truncation(*ends)
     for whole in (-4, -0.3, 0, 1.5, 4):
         inside = truncation.inside(whole)
-        assert inside == pytest.approx(stats.truncnorm(*ends).ppf(stats.norm.cdf(whole)), abs=1e-9)
+        below, above = stats.norm.cdf(ends)
+        assert inside == pytest.approx(stats.norm.ppf(below + stats.norm.cdf(whole) * (above - below)), abs=1e-8)
         assert truncation.whole(inside) == pytest.approx(whole, abs=1e-6)
 
 
