@@ -236,9 +236,17 @@ class NoiseModel:
         """The side to which each prediction can move, even at an end of what the criterion allows, such as 1."""
         if not self.data.paired:
             return np.ones(len(predictions))
-        # Every criterion allows the observations' mean, so the side that faces it is safe.
-        middle = np.mean(self.data.values[self.rows])
+        # Every criterion allows the observations' mean, so the side that faces it is safe. But that of shares may be 1.
+        middle = 0.5 if self.traits.has_totals else np.mean(self.data.values[self.rows])
         return np.where(predictions > middle, -1.0, 1.0)
+
+    def are_certain(self, predictions: np.ndarray) -> np.ndarray:
+        """For each of the `rows`: is it a count of 0 that is expected to be 0, or a share of 1 that is likewise?"""
+        if not self.traits.variance:
+            return np.zeros(len(self.rows), dtype=bool)
+        observed = self.data.values[self.rows]
+        ends = (0, 1) if self.traits.has_totals else (0,)
+        return np.asarray(np.isin(observed, ends) & (predictions[self.rows] == observed))
 
     def whitened(self, predictions: np.ndarray, changes: np.ndarray, slopes: np.ndarray, priors: Whitened) -> Whitened:
         """The linearised fit. `changes` and `slopes` are the Jacobians of the predictions and the stored residuals."""
@@ -268,6 +276,8 @@ class NoiseModel:
         assert self.traits.variance
         weights = data.weight[rows]
         factors = np.sqrt(weights / self.traits.variance(predictions[rows], data.sigma[rows]))
+        # A count that is certain has no variance, by which the mere rounding in its slopes would be divided.
+        factors[self.are_certain(predictions)] = 0.0
         return Whitened(changes[rows] * factors[:, None], (predictions - data.values)[rows] * factors, weights)
 
     def _of_normal_errors(self, predictions: np.ndarray, slopes: np.ndarray) -> Whitened:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.errors import listing
 from ..tables.reading import are_texts
 from . import matching
+from .criteria import Poisson
 from .misfit import Misfit
 from .observations import Observations, Part
 from .series import Data
@@ -24,6 +25,7 @@ _MARK = re.compile(
 )
 _FAR = 5.0  # times the range of the other values: a rule of thumb
 _LEAST_TERMS = 3  # of a sum: fewer add up by chance too often, as 1, 2, 3 do
+_WHOLE = 1e-6  # a count this close to a whole number was only worked out in floats
 _SAME = 1e-9  # of a prediction: a smaller difference may be only rounding
 
 
@@ -42,6 +44,8 @@ def of_observations(misfit: Misfit) -> list[str]:
             warnings.append(
                 f"The last value of {member.name} is the sum of all the others. If that row is a total, delete it."
             )
+        if isinstance(misfit.criterion, Poisson) and traits.log_probability:
+            warnings += _of_counts(member.name, member.data, traits.has_totals)
     if traits.remark:
         warnings.append(traits.remark)
     stated = [member.name for member in data.members if isinstance(member.data.sigma, np.ndarray)]
@@ -54,6 +58,19 @@ def of_observations(misfit: Misfit) -> list[str]:
             'error bars are scaled to the residuals. Give each series a sigma, or sigma = "estimate".'
         )
     return warnings
+
+
+def _of_counts(name: str, table: Data, are_successes: bool) -> list[str]:
+    """Shares or rates in the place of counts give wrong error bars, and with totals a wrong fit."""
+    values = table.observed.values[table.wanted]
+    fractions = values[np.abs(values - np.round(values)) > _WHOLE]
+    if not len(fractions):
+        return []
+    if are_successes:
+        advice = "If these are shares, give the numbers of successes instead, with their totals."
+    else:
+        advice = "If these are rates or means, the error bars are wrong: give the counts behind them."
+    return [f"{name} holds {fractions[0]:g}, but a count is a whole number. {advice}"]
 
 
 def _undeclared_mark(data: Observations, name: str) -> str | None:

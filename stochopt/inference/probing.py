@@ -230,12 +230,12 @@ class Probes:
         if trial is None:
             return Probe.of(length, None)
         self._axis_trials[axis, length] = trial
-        return Probe.of(length, residual_changes(self._base, [trial])[0])
+        return Probe.of(length, residual_changes(self._misfit, self._base, [trial])[0])
 
     def _change(self, lengths: np.ndarray) -> Steps[np.ndarray | None]:
         """The change in the residuals for a move of the real parameters. None if it fails, or no run can be spared."""
         trial = yield from self._trial_after(lengths)
-        return None if trial is None else residual_changes(self._base, [trial])[0]
+        return None if trial is None else residual_changes(self._misfit, self._base, [trial])[0]
 
     def _trial_after(self, lengths: np.ndarray) -> Steps[StudyTrial | None]:
         if self._left <= self._kept_back:
@@ -289,7 +289,7 @@ class Probes:
             line = yield from self._line(move, ROUGHNESS_RUNS)
             if len(line) < ROUGHNESS_RUNS:
                 return None
-            changes = residual_changes(self._base, line)
+            changes = residual_changes(self._misfit, self._base, line)
             roughness = self._unexplained(line, move)
             if np.count_nonzero(changes) >= _FEWEST_CHANGED * changes.size:
                 return roughness
@@ -312,7 +312,7 @@ class Probes:
         effects = np.linalg.norm(moves @ slopes.residuals.T, axis=1)
         is_clear = effects > CLEAR_EFFECT * np.linalg.norm(moves @ slopes.error.T, axis=1)
         is_short = effects < _LONGEST_TEST * self._scales(slopes).outputs
-        is_unchanged = ~residual_changes(base, alike).any(axis=1)
+        is_unchanged = ~residual_changes(self._misfit, base, alike).any(axis=1)
         return float(effects[is_clear & is_short & is_unchanged].max(initial=0.0))
 
     def _unexplained(self, line: _Line, move: np.ndarray) -> float:
@@ -320,7 +320,7 @@ class Probes:
         moved = move != 0
         multiples = self._frame.moves(points_of(line))[:, moved] / move[moved]
         places = np.median(multiples, axis=1)  # since rounding may have shifted single parameters
-        return roughness_on_a_line(places, residual_changes(self._base, line))
+        return roughness_on_a_line(places, residual_changes(self._misfit, self._base, line))
 
     # A smooth simulator, in few runs
 

@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from ..calibration.misfit import Misfit
+from ..core.errors import RunFailed
 from ..engine.context import Context
 from ..engine.findings import Change, Finding
 from ..engine.trial import StudyTrial
@@ -152,16 +153,24 @@ def scales_at(point: np.ndarray, context: Context) -> np.ndarray:
     return np.where(domain.log, np.minimum(domain.box.scale, 1) * np.abs(point), domain.box.scale)
 
 
+def _effect_of(misfit: Misfit, trial: StudyTrial, changes: np.ndarray) -> float:
+    """The norm of what these changes to the predictions do to the residuals. 0 if the criterion cannot take them."""
+    assert trial.predictions is not None
+    try:
+        residuals = misfit.outcome(trial.point, trial.predictions + changes).residuals
+    except RunFailed:
+        return 0.0
+    if residuals is None:
+        return 0.0
+    return float(np.linalg.norm(_straightened(misfit, trial, (residuals - trial.residuals)[None])))
+
+
 def output_size(misfit: Misfit, trial: StudyTrial) -> float:
     """The norm of the predictions or of the residuals, whichever is larger, in the residuals' units."""
     assert trial.predictions is not None and trial.residuals is not None
     # A criterion may be curved, so the predictions' size is what a millionth of them does, times a million.
     nudges = 1e-6 * misfit.noise.inward(trial.predictions) * np.abs(trial.predictions)
-    nudged = misfit.outcome(trial.point, trial.predictions + nudges).residuals
-    of_residuals = float(np.linalg.norm(trial.residuals))
-    if nudged is None:
-        return of_residuals
-    return max(1e6 * float(np.linalg.norm(nudged - trial.residuals)), of_residuals)
+    return max(1e6 * _effect_of(misfit, trial, nudges), float(np.linalg.norm(trial.residuals)))
 
 
 def rounding_of(misfit: Misfit, trials: Sequence[StudyTrial]) -> float:
@@ -172,10 +181,7 @@ def rounding_of(misfit: Misfit, trials: Sequence[StudyTrial]) -> float:
     values = np.array([trial.predictions for trial in trials])
     # An error that is spread evenly over one digit has a standard deviation of 1 / sqrt(12) digits.
     blur = misfit.noise.inward(values[0]) * last_digit(values) / 12**0.5
-    blurred = misfit.outcome(trials[0].point, values[0] + blur).residuals
-    if blurred is None:
-        return 0.0
-    return float(np.linalg.norm(blurred - trials[0].residuals))
+    return _effect_of(misfit, trials[0], blur)
 
 
 def points_of(trials: Sequence[StudyTrial]) -> np.ndarray:
@@ -183,10 +189,22 @@ def points_of(trials: Sequence[StudyTrial]) -> np.ndarray:
     return np.array([trial.point for trial in trials])
 
 
-def residual_changes(base: StudyTrial, trials: Sequence[StudyTrial]) -> np.ndarray:
+def residual_changes(misfit: Misfit, base: StudyTrial, trials: Sequence[StudyTrial]) -> np.ndarray:
     """A row for each trial: its residuals, less those of the base."""
     changes = np.array([trial.residuals for trial in trials])
     changes -= base.residuals
+    return _straightened(misfit, base, changes)
+
+
+def _straightened(misfit: Misfit, base: StudyTrial, changes: np.ndarray) -> np.ndarray:
+    """These rows of changes in the residuals, in a form that has slopes at the base.
+
+    The residual of a count that is certain rises as the root of the prediction's change, which would pass for a jump.
+    Half its square rises in proportion.
+    """
+    assert base.predictions is not None
+    certain = np.flatnonzero(misfit.noise.are_certain(base.predictions))
+    changes[:, certain] *= np.abs(changes[:, certain]) / 2
     return changes
 
 
@@ -223,7 +241,7 @@ def from_stencil(
     size = output_size(misfit, base)
     rounding = rounding_of(misfit, [base, *(line[0] for line in lines), *reused])
     roughness = max(stencil.noise or 0.0, rounding, ROUNDOFF * size, ROOT_OF_TINY)
-    of_lines = [_along_line(base, line, frame, roughness) for line in lines]
+    of_lines = [_along_line(misfit, base, line, frame, roughness) for line in lines]
     of_regression = []
     if nearby := from_neighbours(misfit, reused, base):
         of_regression = _along_own_axes(nearby)
@@ -233,7 +251,7 @@ def from_stencil(
         return None
 
     weights = _weights_of_trials(of_lines, of_regression, len(used))
-    changes = weights @ residual_changes(base, used)
+    changes = weights @ residual_changes(misfit, base, used)
     moves = np.array([each.move for each in derivatives])
     bends = np.array([each.bend for each in derivatives])
     from_roughness = np.array([each.error for each in derivatives])
@@ -257,7 +275,9 @@ def from_stencil(
     )
 
 
-def _along_line(base: StudyTrial, line: list[StudyTrial], frame: Frame, roughness: float) -> _Derivative:
+def _along_line(
+    misfit: Misfit, base: StudyTrial, line: list[StudyTrial], frame: Frame, roughness: float
+) -> _Derivative:
     """By a parabola through the base."""
     moves = frame.moves(points_of(line))
     slope_weights, bend_weights = parabola_weights(moves)
@@ -265,7 +285,7 @@ def _along_line(base: StudyTrial, line: list[StudyTrial], frame: Frame, roughnes
     error = roughness * float(np.hypot(np.linalg.norm(slope_weights), slope_weights.sum()))
     bend = np.nan
     if bend_weights.any():
-        bend = float(np.linalg.norm(bend_weights @ residual_changes(base, line)))
+        bend = float(np.linalg.norm(bend_weights @ residual_changes(misfit, base, line)))
     return _Derivative(slope_weights @ moves, slope_weights, error, bend)
 
 
@@ -349,7 +369,7 @@ def from_neighbours(misfit: Misfit, trials: Sequence[StudyTrial], base: StudyTri
     real_count = int(real.sum())
     if not 0 < real_count <= len(alike):
         return None
-    regression = _regress(base, usable, moves[:, real], alike)
+    regression = _regress(misfit, base, usable, moves[:, real], alike)
     if regression is None:
         return None
     if len(regression.trials) <= real_count + 1:  # too few to show their own error
@@ -359,7 +379,9 @@ def from_neighbours(misfit: Misfit, trials: Sequence[StudyTrial], base: StudyTri
     return _slopes_of(regression, misfit, base)
 
 
-def _regress(base: StudyTrial, trials: list[StudyTrial], moves: np.ndarray, rows: np.ndarray) -> _Regression | None:
+def _regress(
+    misfit: Misfit, base: StudyTrial, trials: list[StudyTrial], moves: np.ndarray, rows: np.ndarray
+) -> _Regression | None:
     """Fit a local model to the nearest of these `rows` of the trials and their moves.
 
     It does so twice. The first slopes show which trials are near in their effect, and which are so near that the
@@ -372,7 +394,7 @@ def _regress(base: StudyTrial, trials: list[StudyTrial], moves: np.ndarray, rows
     for _ in range(2):
         nearest = _nearest_rows(moves, rows, metric, is_drowned)
         neighbours = [trials[row] for row in nearest]
-        changes = residual_changes(base, neighbours)
+        changes = residual_changes(misfit, base, neighbours)
         priors = local_model.all_priors(np.diag(metric))
         model = local_model.likeliest(moves[nearest], local_model.compressed(changes), priors)
         if model is None:

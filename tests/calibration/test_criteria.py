@@ -165,3 +165,48 @@ def test_a_prediction_that_is_not_finite_is_named_by_its_series_and_key():
     observed = {"flow": so.Series([1, 1, 1], keys=[10, 20, 30])}
     fit = so.calibrate(lambda x: {"flow": [1, np.nan, 1]}, [(0, 1)], observed, budget=1)
     assert fit.trials[0].reason == "the prediction for flow at 20 is nan"
+
+
+@pytest.mark.parametrize(
+    ("criterion", "count", "totals"), [("binomial", 5, 5), ("binomial", 0, 5), ("poisson", 0, None)]
+)
+def test_counts_that_are_all_at_an_end_of_their_range_converge_there(criterion, count, totals):
+    observed = so.Series([count] * 4, totals=totals)
+    fit = so.calibrate(lambda x: np.full(4, x[0]), [(0, 1)], observed, criterion=criterion, seed=1)
+    assert fit.converged and fit.x[0] == count / 5
+
+
+def test_counts_without_a_background_converge():
+    doses, counts = np.arange(5.0), np.array([0, 1, 6, 10, 10])
+    fit = so.calibrate(lambda x: x[0] * doses + x[1], [(0, 9), (0, 3)], counts, criterion="poisson", seed=1)
+    assert fit.converged and fit.x == pytest.approx([counts.sum() / doses.sum(), 0], abs=0.01)
+    assert fit.stderr[0] == pytest.approx(counts.sum() ** 0.5 / doses.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize(("criterion", "totals", "word"), [("binomial", 5, "shares"), ("poisson", None, "rates")])
+def test_fractions_in_the_place_of_counts_are_warned_of(criterion, totals, word):
+    def warnings(values):
+        observed = so.Series(values, totals=totals)
+        return so.calibrate(lambda x: np.full(4, x[0]), [(0.01, 0.9)], observed, criterion=criterion, seed=1).warnings
+
+    assert any("holds 0.2" in warning and word in warning for warning in warnings([0.2, 0.4, None, 0.6]))
+    assert not any("whole number" in warning for warning in warnings([1, 0, None, 1]))
+
+
+@pytest.mark.parametrize("criterion", ["poisson", "binomial"])
+def test_a_count_that_is_certain_leaves_the_others_their_fisher_information(criterion):
+    doses, counts = np.arange(6.0), np.array([0, 2, 4, 9, 10, 15])
+    total = 40 if criterion == "binomial" else 1
+    observed = so.Series(counts, totals=total if criterion == "binomial" else None)
+
+    def model(x):
+        return (x["a"] * doses ** x["power"] + x["background"]) / total
+
+    space = {"a": (0.1, 3), "power": (0.3, 1.5), "background": (0, 3)}
+    fit = so.calibrate(model, space, observed, criterion=criterion, seed=1)
+    means = total * model(fit.x)[1:]
+    variances = means * (1 - means / total) if criterion == "binomial" else means
+    slopes = np.column_stack([means / fit.x["a"], means * np.log(doses[1:])])
+    errors = np.sqrt(np.diag(np.linalg.inv(slopes.T / variances @ slopes)))
+    assert fit.converged and fit.flags == {"background": "on a bound"}
+    assert [fit.stderr["a"], fit.stderr["power"]] == pytest.approx(errors, rel=0.01)
