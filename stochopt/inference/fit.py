@@ -406,7 +406,10 @@ def outputs_of(misfit: Misfit, of: str) -> tuple[ReadOutputs, Callable[[], list[
 def _require_error_bars(fit: Fit, what: str) -> np.ndarray:
     """Gives the answer, or refuses `what` was asked of a fit without error bars."""
     if fit._uncertainty.whole is None or fit._basis.point is None:
-        raise InvalidValue(f"This fit has no error bars, so it has no {what}. {' '.join(fit.warnings)}")
+        causes = list(fit.warnings)
+        if fit._link.misfit.space.discrete.all():
+            causes.insert(0, "Its parameters are all integers or choices. Run the model at the fit's x instead.")
+        raise InvalidValue(" ".join([f"This fit has no error bars, so it has no {what}.", *causes]))
     return fit._basis.point
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..calibration.measurement import Measurement
 from ..core import checks
-from ..core.errors import InvalidValue, RunFailed, listing
+from ..core.errors import InvalidValue, RunFailed, StochoptError, listing
 from ..engine.domain import Domain
 from ..numerics.arrays import TINY
 from ..numerics.digits import last_digit
@@ -28,6 +28,7 @@ _CURVED = 0.3  # of it, as the bend over one standard error: the interval's ends
 _CLOSE = 0.3  # standard errors from the answer, within which a smooth quantity is straight
 _SCATTER_PLACES = np.array([0.03, -0.03, 0.06, -0.06])  # standard errors along a line
 _BLURRED = 3 * _NOTICEABLE  # of a prediction's standard error: the stored trials cannot give a slope that errs more
+_LIKE_SIZE = 10  # times a value: a larger one may have too many digits to show how it was rounded
 _NO_VARIANCE = 1e-14  # an eigenvalue of the correlation matrix: a smaller one is only rounding
 _NO_RANK = 1e-10  # of the largest singular value of the probes' moves
 _SHARES = 0.5 ** np.arange(8)  # of a move, which are tried in turn until it has room on both sides
@@ -194,7 +195,12 @@ def _from_stored(quantity: Quantity, uncertainty: Uncertainty) -> _Local | None:
         return None
     values = np.array(stored)
     at_base = values[0]
-    gradients = (slopes.weights @ (values[1:] - at_base)).T
+    # A value that these trials leave unchanged is constant here, or is printed too short. The other trials tell which.
+    is_level = _are_level(values)
+    elsewhere = _stored_elsewhere(quantity, uncertainty, at_base) if is_level.any() else []
+    never_changes = is_level & _are_level(np.array([at_base, *elsewhere])) & (len(elsewhere) > 0)
+    changes = np.where(never_changes, 0.0, values[1:] - at_base)
+    gradients = (slopes.weights @ changes).T
     stderr = np.sqrt(uncertainty.seen_variances(gradients))
 
     # Those trials are spaced for the fitted outputs. Another may change less over them than its last digit does.
@@ -202,7 +208,8 @@ def _from_stored(quantity: Quantity, uncertainty: Uncertainty) -> _Local | None:
     round_off = _ROUND_OFF * np.abs(at_base)
     roughness = np.maximum(np.sqrt(scatter.values), round_off)
     if not last_digit(points_of(slopes.trials)).any():  # round inputs may give round outputs
-        roughness = np.maximum(roughness, last_digit(values) / 12**0.5)
+        roughness = np.maximum(roughness, _last_digit_of(values, elsewhere) / 12**0.5)
+    roughness[never_changes] = 0.0
     # The standard error that the roughness alone would feign, through the slopes.
     blur = roughness * np.sqrt(uncertainty.seen_variances(slopes.weights.T).sum())
     is_blurred = blur > _BLURRED * stderr
@@ -215,6 +222,34 @@ def _from_stored(quantity: Quantity, uncertainty: Uncertainty) -> _Local | None:
     spread = np.where(is_coarse, np.maximum(blur, roughness), roughness)
     variances = spread**2 * is_noticeable  # 0 where it is not, but NaN stays NaN
     return _Local(at_base, gradients, Variance(variances, scatter.freedom), bend=np.zeros(len(stderr)))
+
+
+def _are_level(rows: np.ndarray) -> np.ndarray:
+    """For each column: is it the same in all the rows, but for a float's rounding?"""
+    return np.asarray(np.ptp(rows, axis=0) <= _ROUND_OFF * np.abs(rows[0]))
+
+
+def _stored_elsewhere(quantity: Quantity, uncertainty: Uncertainty, at_base: np.ndarray) -> list[np.ndarray]:
+    """The quantity in all the study's trials, if those move each parameter by its standard error. Else in none."""
+    assert uncertainty.slopes and uncertainty.whole is not None
+    base = uncertainty.slopes.trials[0]
+    rows, reach = [], np.zeros(len(base.point))
+    for trial in quantity.engine.ledger.finished:
+        try:
+            own = quantity.stored(trial) if trial.size else None
+        except StochoptError:  # far from the fit, an output may be of no use
+            continue
+        if own is not None and own.shape == at_base.shape and np.array_equal(np.isfinite(own), np.isfinite(at_base)):
+            rows.append(own)
+            reach = np.maximum(reach, np.abs(trial.point - base.point))
+    return rows if (reach >= np.sqrt(np.diag(uncertainty.whole))).all() else []
+
+
+def _last_digit_of(values: np.ndarray, elsewhere: list[np.ndarray]) -> np.ndarray:
+    """For the first row of `values`. A round number, such as a limit, is exact if other trials have more digits."""
+    largest = _LIKE_SIZE * np.abs(np.nan_to_num(values[0])).max()
+    of_like_size = [row for row in elsewhere if np.abs(np.nan_to_num(row)).max() <= largest]
+    return last_digit(np.array([*values, *of_like_size]))
 
 
 def _scatter_nearby(quantity: Quantity, uncertainty: Uncertainty, value: np.ndarray, gradients: np.ndarray) -> Variance:

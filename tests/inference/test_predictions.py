@@ -149,3 +149,22 @@ def test_each_stated_prediction_is_measured_with_the_noise_of_the_series_in_its_
     Path("study.toml").write_text(f'{text}[[predictions]]\nname = "mm"\noutput = {{ formula = "1000 * head" }}\n')
     status, _, said = cli("predict", "study.toml", "--measurement")
     assert status == 2 and "No series has the name or the unit of 'mm'" in said
+
+
+@pytest.mark.parametrize("output", [lambda x: 7.0, lambda x: min(x[1], 1.5)], ids=["constant", "at its limit"])
+def test_a_stored_output_that_is_round_and_level_is_not_taken_for_a_rounded_one(output):
+    fit = so.calibrate(lambda x: {"y": line(x), "f": output(x)}, BOX, {"y": line([1, 2]) + 0.1 * ERRORS}, seed=1)
+    p = fit.predict("f")
+    assert p.value == output([1, 2]) and p.stderr == 0 and "does not change" in p.warnings[0]
+
+
+def test_a_stored_output_without_a_digit_to_show_its_slope_still_says_so():
+    fit = so.calibrate(lambda x: {"y": line(x), "f": round(x[1], 1)}, BOX, {"y": line([1, 2]) + ERRORS}, seed=1)
+    p = fit.predict("f")
+    assert p.stderr > fit.stderr[1] and "rounding" in p.warnings[0]
+
+
+def test_a_fit_of_integers_says_why_it_has_no_predictions():
+    fit = so.calibrate(mean, [so.Integer(-9, 9)], FOUR, seed=1)
+    with pytest.raises(so.InvalidValue, match="all integers or choices"):
+        fit.predict(mean)

@@ -14,6 +14,15 @@ from support import long_but
 import stochopt as so
 
 
+class WithStoredOutputs(LinearFit):
+    """Its model also returns a forecast and a round constant, which are stored with the runs."""
+
+    def model(self, x):
+        if self.has_experiments:
+            return super().model(x)
+        return super().model(x) | {"forecast": self.forecast @ self.vector(x), "constant": 2.5}
+
+
 def is_near(ends, middle, half, share):
     return np.abs(np.subtract(ends, [middle - half, middle + half])).max() <= share * half
 
@@ -48,6 +57,12 @@ def check_prediction(problem, fit, exact, predict, share):
     return []
 
 
+def check_stored_outputs(problem, fit, exact, share):
+    p = fit.predict("forecast")
+    assert is_near([p.low, p.high], problem.forecast @ exact.x, exact.half_width(problem.forecast), share)
+    assert fit.predict("constant").stderr == 0
+
+
 def check_likelihood(problem, fit, exact, with_posterior):
     if not exact.has_likelihood:
         for analysis in (fit.profile, fit.sample):
@@ -68,10 +83,12 @@ def check_likelihood(problem, fit, exact, with_posterior):
 
 
 def refusals_of(seed, with_posterior):
-    problem = LinearFit(seed)
+    problem = WithStoredOutputs(seed)
     fit, exact = problem.calibrated(), ClosedForm(problem)
     check_answer(problem, fit, exact)
     refusals = check_prediction(problem, fit, exact, fit.predict, 0.04 if exact.is_exact else 0.15)
+    if not problem.has_experiments:
+        check_stored_outputs(problem, fit, exact, 0.04 if exact.is_exact else 0.15)
     return refusals + check_likelihood(problem, fit, exact, with_posterior)
 
 
