@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.parameters import Choice, Integer
+from ..core.parameters import Choice, Derived, Integer
 from .constraints import Constraints, violation
 from .run_keys import Values, is_same_value
 
@@ -28,6 +28,18 @@ class Placing:
         now = space.by_name(point)
         compared = (values.keys() & now.keys()) - self._unseen
         return point if all(is_same_value(values[name], now[name]) for name in compared) else None
+
+    def derived_otherwise(self, values: Values) -> str | None:
+        """The first derived parameter whose formula now gives another value, if nothing else has changed."""
+        point = self._point(values)
+        if point is None or self.violation(point):
+            return None
+        now = self._space.by_name(point)
+        compared = [name for name in now if name in values and name not in self._unseen]
+        changed = [name for name in compared if not is_same_value(values[name], now[name])]
+        if changed and all(isinstance(self._space.parameters[name], Derived) for name in changed):
+            return changed[0]
+        return None
 
     def nearest(self, values: Values) -> np.ndarray | None:
         """Within the bounds."""

@@ -230,7 +230,7 @@ class Revision:
         point = self._placing.exactly(values)
         is_same_model = self._runs.keys.is_same_model(self._revisions.request_at(before.revision).model)
         if point is None:
-            return self._set_aside(row, _OTHER_VALUES if is_same_model else _OTHER_MODEL)
+            return self._set_aside(row, self._fate_without_a_point(values) if is_same_model else _OTHER_MODEL)
 
         trial, miss = self._trial(row, point.tobytes()), self._placing.violation(point)
         evidence = self._runs.evidence(trial, forgiven=trial.id)
@@ -250,6 +250,11 @@ class Revision:
         if miss:
             return self._set_aside(row, _OTHER_VALUES)
         return self._lacking(row, placed, evidence, has_same_names=values.keys() == set(self._setting.space.names))
+
+    def _fate_without_a_point(self, values: Values) -> _Fate:
+        if name := self._placing.derived_otherwise(values):
+            return _TO_RUN_AGAIN.because(f"the model now gets another value of {name!r}")
+        return _OTHER_VALUES
 
     def _done(self, row: Row, placed: ResultRow, outcome: Outcome, miss: float) -> _Revised:
         id, constraints = row.trial.id, as_bytes(outcome.constraints)
@@ -274,12 +279,16 @@ class Revision:
         was_pending = before.value is None and before.reason is None
         if was_pending and has_same_names and self._asks_the_same_of(before):
             return _Revised(placed._replace(holder=before.holder, began=before.began))
-        if has_same_names:
-            reason = next(iter(evidence.lacking.values()))
-        else:
-            reason = "the model now gets other parameters"
+        reason = self._why_lacking(row, evidence) if has_same_names else "the model now gets other parameters"
         aside = self._set_aside(row, _TO_RUN_AGAIN.because(reason))
         return aside._replace(completion=placed if evidence.parts else None)
+
+    def _why_lacking(self, row: Row, evidence: Evidence) -> str:
+        name, reason = next(iter(evidence.lacking.items()))
+        then, now = self._revisions.request_at(row.result.revision).experiments or {}, self._new.experiments or {}
+        if name in then and name in now and then[name] != now[name]:
+            return f"the experiment {name!r} now has other inputs"
+        return reason
 
     def _asks_the_same_of(self, pending: ResultRow) -> bool:
         """Whoever holds it may be running it, with the inputs of that time."""

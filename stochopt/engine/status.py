@@ -34,7 +34,9 @@ def has_ended(ledger: Ledger, budget: int | None) -> bool:
 
 def _when_converged(ledger: Ledger, budget: int | None, verdict: Verdict, ending: str) -> str:
     noun = "fit" if ledger.nresiduals else "value"
-    finding = f"Converged after {counted(verdict.at, 'run')}. {_support(verdict, noun)}"
+    # Added results are not counted as runs, and they may be all that the search needed.
+    when = f"after {counted(verdict.at, 'run')}" if verdict.at else "without a new run"
+    finding = f"Converged {when}. {_support(verdict, noun)}"
     if ledger.lifecycle.ends_itself and ledger.lifecycle.has_closed(budget) and verdict.is_settled:
         return f"{finding} {counted(ledger.nfev, 'run')} in all."
     if ledger.lifecycle.reason == CONVERGED and not ledger.pending:

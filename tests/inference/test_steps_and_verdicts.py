@@ -292,3 +292,19 @@ def test_a_fit_that_is_stopped_at_any_run_resumes_with_the_same_trials(settings,
             fit = so.calibrate(interrupted, NO_BOUNDS, PEAK, path=tmp_path / "s.db", **settings)
     unbroken = so.calibrate(model, NO_BOUNDS, PEAK, **settings)
     assert np.array_equal([trial.x for trial in fit.trials], [trial.x for trial in unbroken.trials])
+
+
+def test_convergence_on_added_results_is_not_said_to_take_0_runs():
+    t = np.arange(6.0)
+    observed = np.exp(-t / 2) + 0.01 * (-1) ** t
+
+    def model(x):
+        return x[0] * np.exp(-x[1] * t)
+
+    study = so.Calibration([(0.5, 5), (0.2, 3)], observed, stop="converged", seed=1)
+    for trial in so.calibrate(model, [(0.5, 5), (0.2, 3)], observed, seed=1).trials:
+        study.add(trial.x, model(trial.x))
+    while not study.done:
+        trial = study.ask()
+        study.tell(trial, model(trial.x))
+    assert study.result().message.startswith("Converged without a new run.")

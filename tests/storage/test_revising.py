@@ -316,3 +316,20 @@ def test_a_noisy_answer_stands_until_a_better_one_is_found(seed):
 
     so.minimize(noisy, {"a": (0, 5), "k": (0, 2)}, noisy=True, seed=seed, budget=150, path="study.db")
     assert so.minimize(noisy, {"a": (0, 6), "k": (0, 2)}, budget=170, path="study.db", revise=True).fun < 0.05
+
+
+def test_a_revision_names_the_experiment_whose_inputs_changed(tmp_path, caplog):
+    for formula in ("2 * a", "3 * a"):
+        experiments = {"p": {"g": so.Derived("a")}, "q": {"g": so.Derived(formula)}}
+        settings = {"experiments": experiments, "path": tmp_path / "s.db", "revise": True, "seed": 1}
+        fit = so.calibrate(lambda x: [x["g"]], {"a": (0, 5)}, {"p": [1.0], "q": [2.0]}, **settings)
+    assert fit.x["a"] == pytest.approx((1 + 3 * 2) / (1 + 3 * 3))
+    assert "the experiment 'q' now has other inputs" in caplog.text
+
+
+def test_a_revision_names_the_derived_parameter_whose_formula_changed(tmp_path, caplog):
+    for formula in ("2 * a", "3 * a"):
+        space = {"a": (1, 5), "d": so.Derived(formula)}
+        fit = so.calibrate(lambda x: [x["d"]], space, [6.0], path=tmp_path / "s.db", revise=True, seed=1)
+    assert fit.x["a"] == pytest.approx(2)
+    assert "the model now gets another value of 'd'" in caplog.text
