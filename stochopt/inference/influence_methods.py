@@ -88,9 +88,11 @@ def _trials_in_the_gaps(sample: Sample) -> list[tuple[StudyTrial, Reading]]:
         trial for trial in finished if trial.id not in own_ids and trial.value is not None and not trial.violation
     ]
     others = others[-_MOST_OTHERS:]
-    spacing = len(done) ** (-1 / cube.k)
-    rows = farthest(cube.units(others), cube.units(done), len(done) // _OTHERS_SHARE, least=_GAP * spacing)
-    return [(others[row], reading) for row in rows if (reading := sample.reading_of(others[row]))]
+    grid_spacing = len(done) ** (-1 / cube.k)  # if the sample's own trials lay evenly in the unit cube
+    most = len(done) // _OTHERS_SHARE
+    rows = farthest(cube.units(others), cube.units(done), most, least=_GAP * grid_spacing)
+    chosen = [others[row] for row in rows]
+    return [(trial, reading) for trial in chosen if (reading := sample.reading_of(trial))]
 
 
 def _emulator_warnings(estimates: sobol.Estimates, errors: sobol.Errors) -> list[OutputWarning]:

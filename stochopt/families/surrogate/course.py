@@ -29,6 +29,7 @@ _VALUE_TEST_SHARES = (1, 0.6, 0.3)  # of that move: one value alone shows little
 
 # The moves downhill.
 _OTHER_RADII = (0.4, 2.5, 0.15, 6.0)  # times the best move's length: tried beside it when workers are free
+_CLUSTERS_IN_A_RADIUS = 100  # runs that are closer than the radius over this form one cluster
 _AT_THE_RADIUS = 0.9  # of the radius: a longer move was cut short by it
 _ROUNDING = 1e-15  # of the value, or of a unit
 
@@ -191,16 +192,17 @@ class _Planner:
     # Following the model
 
     def _moves(self) -> np.ndarray:
-        """A row for each, and perhaps none. It notes in the plan what they are for."""
+        """The round's moves from the base: a row for each, or none. It notes in the plan what they are for."""
         search, trust, plan, fit = self._search, self._trust, self._plan, self._state.fit
-        apart = trust.radius / 100 if self._round.get(Edge) else 0.0  # a survey leaves clusters of runs
+        # Finding the edge of a failing region leaves clusters of runs, and the model takes only one run of each.
+        apart = trust.radius / _CLUSTERS_IN_A_RADIUS if self._round.get(Edge) else 0.0
         near = neighbours.nearest(search, self._base, self._unit, fit, apart)
         problem = neighbours.fitted(search, self._base, near, fit, trust.most_roughness)
         if problem is None:  # random moves of about the radius give the next fit something to work on
             plan.explores = True
             plan.radius = trust.radius / 2
             return trust.radius * search.rng.standard_normal((search.workers, search.k)) / search.k**0.5
-        if fit.rough_length:
+        if fit.rough_length:  # the simulator has proved rough, so moves must stay long enough to see past that
             plan.details.roughness = problem.roughness
             plan.details.least_radius = CLEAR_OF_ROUGHNESS * fit.rough_length
             if trust.must_test_roughness:
