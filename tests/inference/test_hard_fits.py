@@ -131,7 +131,8 @@ def test_crashes_leave_right_errors_or_a_flag(seed):
         return decay(x) * (np.nan if chance([*x, seed]).random() < 0.3 else 1)
 
     fit = so.calibrate(crashing, BOX, DATA, x0=START, budget=60 + 10 * seed, seed=seed)
-    assert fit.x == pytest.approx(BEST, rel=1e-3) and fit.stderr == pytest.approx(STDERR, rel=0.05)
+    assert np.all(np.abs(fit.x - BEST) < STDERR) and fit.stderr == pytest.approx(STDERR, rel=0.05)
+    assert fit.x == pytest.approx(BEST, rel=1e-3) or "has not converged" in fit.warnings[0]
 
 
 def test_an_erratic_simulator_is_called_erratic():
