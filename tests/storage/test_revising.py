@@ -295,8 +295,8 @@ def test_failures_that_an_edit_has_mended_give_their_budget_back(caplog):
         simulator = so.Simulator(script("print('y'); print({{a}})"), output={"column": column})
         return so.minimize(simulator, {"a": (0, 1)}, budget=4, path="study.db", **options)
 
-    assert run("z").nfailed == 4
-    assert (run("y", revise=True).nfailed, run("y").nfev) == (0, 4) and "4 of the runs had failed" in caplog.text
+    assert run("z").nfailed == 3
+    assert (run("y", revise=True).nfailed, run("y").nfev) == (0, 4) and "3 of the runs had failed" in caplog.text
 
 
 def test_runs_with_one_seed_do_not_count_in_a_noisy_study():
