@@ -1,5 +1,6 @@
 """The hooks for models, table readers and analyses, and the built-in model "python"."""
 
+import gc
 import json
 import textwrap
 from pathlib import Path
@@ -293,6 +294,7 @@ def test_the_built_in_analyses_are_registered_too(cli):
 
 def test_a_new_parameter_keeps_the_runs_only_if_the_function_cannot_use_it():
     def nfev_with(name, body):
+        gc.collect()  # Windows cannot remove the file while the last study holds it
         Path("case/study.db").unlink(missing_ok=True)
         write(body=body).run(budget=5)
         toml = Path("case/study.toml")

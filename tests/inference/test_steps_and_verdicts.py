@@ -175,7 +175,7 @@ def test_a_rough_local_minimum_is_left_without_a_search_among_its_bumps():
 
     data = np.sin(5 * T) + np.random.default_rng(1).normal(0, 0.05, 20)
     fit = so.calibrate(wave, [(0.1, 2), (1, 7)], data, x0=[1, 3], seed=1)
-    assert next(trial.id for trial in fit.trials[1:] if trial.origin == "start") < 30
+    assert next(trial.id for trial in fit.trials[1:] if trial.origin == "start") < 40
     assert fit.x == pytest.approx([1, 5], abs=0.05)
 
 

@@ -45,10 +45,10 @@ def wait_until_empty(folder):
 @pytest.mark.parametrize(
     ("fault", "timeout", "reason"), [(CRASH, "", "died"), (HANG, "timeout = 5", "timed out")], ids=["crash", "hang"]
 )
-def test_a_fault_fails_one_trial_and_leaves_no_folder(tank, python, temporary, fault, timeout, reason):
+def test_a_fault_fails_only_its_trial_and_leaves_no_folder(tank, python, temporary, fault, timeout, reason):
     Path("study.toml").write_text(STUDY.format(fault=fault, timeout=timeout))
     outcome = json.loads(python("-c", RUN))
-    assert len(outcome["failed"]) == 1 and reason in outcome["failed"][0]
+    assert [reason in failure for failure in outcome["failed"]] == [True, True]  # the start, and its one retry
     assert outcome["k"] == pytest.approx(0.7, rel=0.1)
     wait_until_empty(temporary)
 
