@@ -69,7 +69,7 @@ def test_every_kind_of_parameter_is_searched():
     assert best == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize("method", sorted(set(so.methods()) - {"gauss-newton", "nsga-ii"}))
+@pytest.mark.parametrize("method", sorted(set(so.methods()) - {"ensemble", "gauss-newton", "nsga-ii"}))
 def test_every_method_goes_on_past_its_budget(method):
     study = run(quadratic, 40, method=method, budget=25)
     assert [trial.state for trial in study.trials] == [TrialState.COMPLETE] * 40
@@ -228,6 +228,7 @@ def test_bad_settings_are_refused_at_once(settings, message):
         StochoptSampler(**settings)
 
 
-def test_a_method_that_needs_residuals_says_so():
-    with pytest.raises(so.StochoptError, match="needs residuals"):
-        run(quadratic, 10, method="gauss-newton")
+@pytest.mark.parametrize(("method", "need"), [("gauss-newton", "needs residuals"), ("ensemble", "needs observations")])
+def test_a_method_that_needs_more_than_a_value_says_so(method, need):
+    with pytest.raises(so.StochoptError, match=need):
+        run(quadratic, 10, method=method)
