@@ -22,7 +22,16 @@ FIRST_SLOW_BLOCK = {
     "docs/tutorials/plugin.md": "python -m pytest",
 }
 # These take seconds each, and are left to the long suite.
-SLOW_PAGES = ["experiments", "objectives", "other-tools", "posterior", "revise", "sensitivity"]
+SLOW_PAGES = [
+    "calibrate",
+    "experiments",
+    "objectives",
+    "other-tools",
+    "posterior",
+    "revise",
+    "sensitivity",
+    "stochastic-approximation",
+]
 NUMERAL = re.compile(r"-?\d+\.?\d*(?:e[+-]\d+)?")
 
 ADVICE = re.compile(r"(?<=runs is spent\.) .*|(?<=\d runs\.) .*")

@@ -45,6 +45,7 @@ def write(text, name="study.toml"):
     return name
 
 
+@pytest.mark.long
 def test_the_demo(cli):
     status, out, err = cli("demo", "my example")
     assert status == 0 and "best RMSE" in err

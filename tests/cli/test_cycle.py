@@ -147,6 +147,7 @@ def test_predict_costs_no_run(after_the_fit):
     assert measured["stderr"] == pytest.approx([np.hypot(spread, 0.2)])
 
 
+@pytest.mark.long
 def test_sample_sensitivity_and_their_place_in_the_report(after_the_fit, cli):
     found = after_the_fit("sample", "--budget", 24, "--csv", "draws.csv")
     draws = np.genfromtxt("draws.csv", delimiter=",", names=True)

@@ -112,7 +112,8 @@ def test_roughness_does_not_stall_a_fit(told, roughness):
     assert result.x == pytest.approx([2.5, 1.3, 0.5], rel=2e-3)
 
 
-@pytest.mark.parametrize("digits", long_but([5, 7, 9], quick=[5]))
+@pytest.mark.long
+@pytest.mark.parametrize("digits", [5, 7, 9])
 def test_lost_digits_cost_few_runs(digits):
     t = np.linspace(0, 4, 30)
 

@@ -29,6 +29,7 @@ def test_eight_trials_at_once_are_distinct_and_useful():
     assert study.result().fun < 0.5
 
 
+@pytest.mark.long
 def test_it_takes_integers_choices_constraints_and_failures():
     def f(x):
         value = (x["a"] - 2) ** 2 + abs(x["n"] - 3) + {"p": 2, "q": 0, "r": 1}[x["c"]]

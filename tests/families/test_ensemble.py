@@ -34,6 +34,7 @@ def cells(fit):
     return np.array([trial.x["K"] for trial in fit.trials])
 
 
+@pytest.mark.long
 def test_it_takes_400_runs_without_a_budget_and_none_for_error_bars():
     fit = calibrated(budget=None)
     assert fit.nfev == len(fit.trials) == 400 and {trial.purpose for trial in fit.trials} == {"search"}
@@ -63,7 +64,8 @@ def test_the_members_approach_the_closed_form_as_the_budget_grows():
     assert error(2000, seed=1) < 0.4 < np.mean([error(60, seed) for seed in range(3)])
 
 
-@pytest.mark.parametrize("sigma", long_but([0.3, "estimate"], quick=["estimate"]))
+@pytest.mark.long
+@pytest.mark.parametrize("sigma", [0.3, "estimate"])
 def test_a_study_that_is_reopened_at_every_step_makes_the_same_runs(sigma):
     def opened(path):
         return so.Calibration({"K": field()}, VALUES, sigma=sigma, seed=1, budget=45, path=path)
@@ -238,6 +240,7 @@ def test_a_field_with_more_cells_has_none_of_the_old_runs():
     assert [trial.status for trial in fit.trials] == ["superseded"] * 2 + ["done"] * 2
 
 
+@pytest.mark.long
 def test_it_keeps_to_bounds_and_bears_a_region_that_fails():
     def fragile(x):
         if x["K"][4] > 1.0 or not x["K"].any():

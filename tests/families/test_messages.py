@@ -188,6 +188,7 @@ def test_the_line_search_remedies_rounded_values_under_a_compass_from_outside():
     assert result.x == pytest.approx([1, 1], abs=0.02) and "no step gains" in result.message
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "component", [RatioTest(), CauchyStep(), RankOne(), Halvings()], ids=lambda c: type(c).__name__
 )

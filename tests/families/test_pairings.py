@@ -3,7 +3,7 @@ import itertools
 import attrs
 import numpy as np
 import pytest
-from support import bowl, built_in, long_but, solve
+from support import bowl, built_in, solve
 
 import stochopt as so
 
@@ -37,7 +37,8 @@ def search_until(goal, method, budget):
     return study.result()
 
 
-@pytest.mark.parametrize("course", long_but(built_in("course"), quick=["seed", "line", "grid", "sensitivities"]))
+@pytest.mark.long
+@pytest.mark.parametrize("course", built_in("course"))
 def test_every_pairing_makes_progress_or_says_why_it_cannot(course):
     reached_the_goal = 0
     # The two parts of the ensemble work only with each other, and only in a calibration.

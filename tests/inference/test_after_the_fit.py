@@ -47,6 +47,7 @@ def test_a_prediction_is_open_only_if_it_needs_what_the_data_leave_open():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"exact": True, "budget": 30_000}])
 def test_the_posterior_of_a_line_is_students(fit, options):
     post = fit.sample(line, **options)
@@ -57,6 +58,7 @@ def test_the_posterior_of_a_line_is_students(fit, options):
     assert [p.low, p.high] == pytest.approx([linear.low, linear.high], abs=0.35 * linear.stderr)
 
 
+@pytest.mark.long
 def test_a_posterior_survives_a_kill_and_a_repeat_costs_nothing(fit):
     calls = []
 

@@ -197,11 +197,13 @@ def test_with_no_agreement_it_ends_within_a_hundred_runs_for_each_parameter_and_
     assert so.calibrate(lambda x: chance(x).normal(size=20), [(0, 1)], DATA, seed=1).nfev <= 200
 
 
+@pytest.mark.long
 def test_a_given_or_stored_budget_is_used():
     so.calibrate(decay, BOX, DATA, budget=250, seed=1, path="study.db")
     assert so.calibrate(decay, BOX, DATA, path="study.db").nfev > 230
 
 
+@pytest.mark.long
 def test_an_ask_and_tell_study_never_ends_itself():
     study = so.Calibration(BOX, DATA, seed=1)
     for _ in range(420):

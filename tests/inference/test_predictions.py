@@ -90,6 +90,7 @@ def test_a_posterior_predicts_growth_far_ahead_as_its_draws_do(growth):
     assert [p.low, p.high] == pytest.approx(np.quantile(draws, [0.025, 0.975]), rel=0.05) and not p.warnings
 
 
+@pytest.mark.long
 def test_a_prediction_that_cannot_be_emulated_warns(growth):
     assert "failed its test" in growth.predict(lambda x: np.sin(300 * x[1])).warnings[0]
 

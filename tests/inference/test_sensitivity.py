@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from sensitivity_problems import SKEWED, USUAL, exponential, on_a_grid
-from support import long_but
 
 import stochopt as so
 from stochopt.core import limits
@@ -37,7 +36,8 @@ def test_a_corner_that_holds_the_variance_is_found_and_warned_of():
     assert "where the output is extreme" in found.warnings[0]
 
 
-@pytest.mark.parametrize("name", long_but(["exponential, 2-D", "corner peak", "beam"], quick=["exponential, 2-D"]))
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["exponential, 2-D", "corner peak", "beam"])
 def test_the_intervals_of_a_skewed_output_hold_the_truth(name):
     f, box, truth = SKEWED[name]
     assert np.mean([held(so.sensitivity(f, box, seed=seed), truth) for seed in range(4)]) >= 0.9

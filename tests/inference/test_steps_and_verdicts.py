@@ -88,7 +88,10 @@ def test_a_prediction_probes_a_distant_parameter_by_its_step():
     assert fit.predict(lambda x: np.tanh(x[1] - 1005)).stderr == pytest.approx(fit.stderr[1], rel=1e-3)
 
 
-@crossed(whole=[so.Integer(0, 5), so.Choice([1, 2, 3, 4])], order=["akc", "kac", "kca"], budget=[None, 200])
+@pytest.mark.long
+@pytest.mark.parametrize("whole", [so.Integer(0, 5), so.Choice([1, 2, 3, 4])])
+@pytest.mark.parametrize("order", ["akc", "kac", "kca"])
+@pytest.mark.parametrize("budget", [None, 200])
 def test_a_whole_number_may_stand_anywhere_in_the_list(whole, order, budget):
     kinds = {"a": whole, "k": (0, 10), "c": (-1, 1)}
     fit = so.calibrate(decay, {name: kinds[name] for name in order}, DECAY, budget=budget, seed=1)
@@ -205,6 +208,7 @@ def test_a_line_needs_only_two_runs_for_its_error_bars():
     assert sum(trial.origin == "closing" for trial in fit.trials) == 2
 
 
+@pytest.mark.long
 def test_a_budget_that_is_given_later_buys_more_digits(tmp_path):
     best = optimize.least_squares(lambda x: decay(x) - DECAY, DECAY_FIT, xtol=1e-15, ftol=1e-15, gtol=1e-15).x
     settings = {"x0": [1, 1, 0], "path": tmp_path / "s.db", "seed": 1}
@@ -268,6 +272,7 @@ def test_the_verdict_is_there_after_the_last_tell():
     assert not study.result().converged
 
 
+@pytest.mark.long
 def test_whole_numbers_that_fit_equally_well_are_alternatives():
     space = {"a": (0, 5), "n": so.Integer(-3, 3)}
     fit = so.calibrate(lambda x: decay([x["a"], 0.33 * x["n"] ** 2, 0.3]), space, DECAY, budget=100, seed=1)

@@ -155,6 +155,7 @@ def test_every_route_gives_the_closed_form(seed):
     assert write(case, sigma=0.3, gain=2).study(revise=True).result().nfev == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gain_is_in", ["line.py", "gain.py", "gain.txt"])
 @pytest.mark.parametrize("seed", [0, 2, 3])
 def test_an_edit_during_the_study_mixes_no_models(seed, gain_is_in):

@@ -63,6 +63,7 @@ BEHIND_A_CONSTRAINT = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("what", BEHIND_A_CONSTRAINT)
 def test_converged_is_true_after_a_revision_that_moves_a_constraint_without_rewording_it(what):
     parameters, constraint, binding, loose = BEHIND_A_CONSTRAINT[what]

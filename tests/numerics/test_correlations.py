@@ -112,6 +112,7 @@ def test_one_factor_is_behind_both_operations(name):
     assert_allclose(matrix_of(correlation), factor @ factor.T, atol=1e-12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["regressions", "repeats"])
 def test_the_regressions_draws_have_their_correlation(name):
     correlation = LARGE[name]()

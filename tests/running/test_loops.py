@@ -86,6 +86,7 @@ def test_spare_points_are_a_third_of_the_budget_at_most():
     assert 0 < sum(trial.origin == "spare" for trial in result.trials) <= 30
 
 
+@pytest.mark.long
 def test_a_workers_death_or_hang_fails_only_its_own_trial():
     def f(x):
         if x[0] == 0.2:

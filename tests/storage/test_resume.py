@@ -59,10 +59,9 @@ def test_resuming_is_exact_at_random_cuts(method, workers):
     assert history(method, BOX, cuts, "study.db", **options) == history(method, BOX, (), **options)
 
 
-@pytest.mark.parametrize("values", long_but([True, False], quick=[True]))
-@pytest.mark.parametrize(
-    "kind", ["plain", *(pytest.param(kind, marks=pytest.mark.long) for kind in ("noisy", "mixed"))]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("values", [True, False])
+@pytest.mark.parametrize("kind", ["plain", "noisy", "mixed"])
 def test_auto_resumes_exactly_in_all_its_stages(kind, values):
     space = {"a": (-2, 3), "b": (1e-2, 1e3), "n": so.Integer(0, 5)} if kind == "mixed" else BOX
     options = {"budget": 200, "noisy": kind == "noisy", "values": values}

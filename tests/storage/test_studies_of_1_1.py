@@ -134,6 +134,7 @@ def test_a_finished_study_goes_on_with_a_larger_budget(name):
         assert result.stderr == about(expected["fit"]["stderr"], rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", UNFINISHED)
 def test_an_unfinished_study_reaches_the_same_answer(name):
     expected = copy(name)

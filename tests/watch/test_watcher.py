@@ -73,6 +73,7 @@ def test_from_before_the_first_run_to_a_follow_up_analysis():
         assert "14, of which 1 failed; and 1 follow-up run, of which 1 failed" in panel
 
 
+@pytest.mark.long
 def test_a_calibration_without_a_budget_has_only_an_upper_limit():
     with Gated(budget=None) as study:
         study.start()
@@ -133,6 +134,7 @@ def test_a_file_that_does_not_read_yet_is_tried_again_when_its_folder_changes():
         assert panel_of(watcher).startswith("The study has not begun")
 
 
+@pytest.mark.long
 def test_a_file_that_is_no_study_is_named(by_hand):
     Path("other.toml").write_text(BY_HAND)
     Path("other.db").write_text("not a database, " * 100)
