@@ -4,6 +4,7 @@ import csv
 import logging
 import math
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,6 +45,12 @@ class AnswerWriter:
             _write_table(obs_file, observation_names, (self._observation_row(*run) for run in runs))
             written += [par_file.name, obs_file.name]
         log.warning("The ensemble is written to %s.", listing(written))
+        if earlier := [name for name in self._tables_beside(stem) if name not in written]:
+            log.warning("These tables are from earlier runs, whatever their numbers: %s.", listing(earlier))
+
+    def _tables_beside(self, stem: str) -> list[str]:
+        pattern = re.compile(rf"{re.escape(stem)}\.\d+\.({'|'.join(_TABLES)})\.csv")
+        return sorted(file.name for file in self.path.parent.iterdir() if pattern.fullmatch(file.name))
 
     def _stem(self, iterations: Iterable[int]) -> str:
         """What the tables' names begin with: the control file's stem, lengthened if a table would overwrite an input.

@@ -65,6 +65,13 @@ def test_the_users_draws_are_run_and_never_overwritten(pst):
     assert all(np.isclose(draws, [row[name] for name in FREE]).all(axis=1).any() for row in written)
 
 
+def test_tables_of_an_earlier_run_are_kept_and_named(pst, caplog):
+    pst.with_name("case.99.par.csv").write_text("earlier")
+    so.Case.read(pst).run(method="ensemble", budget=30)
+    assert "from earlier runs, whatever their numbers: case.99.par.csv." in caplog.text
+    assert pst.with_name("case.99.par.csv").read_text() == "earlier"
+
+
 def test_a_resumed_study_repeats_no_run_and_ends_as_an_unbroken_one(pst):
     unbroken = so.Case.read(shutil.copytree(pst.parent, pst.parent.with_name("copy")) / pst.name)
     expected = unbroken.run(method="ensemble", budget=30)
