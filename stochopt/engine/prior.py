@@ -1,6 +1,7 @@
 """The prior of an ensemble: each field's own, the priors that were stated, and the bounds for the rest."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -219,7 +220,11 @@ def _refuse_whole_numbers(space: Space) -> None:
 
 
 def _refuse_second_priors(stated: Mapping[str, tuple[float, float]], setup: EnsembleSetup) -> None:
-    twice = [repr(name) for names in setup.priors for name in names if name in stated]
+    counts = Counter(name for names in setup.priors for name in names)
+    repeated = [repr(name) for name, count in counts.items() if count > 1]
+    if repeated:
+        raise InvalidValue(f"The case's priors for the ensemble name {listing(repeated)} more than once.")
+    twice = [repr(name) for name in counts if name in stated]
     if twice:
         raise InvalidValue(
             f"The case already gives the ensemble a prior for {listing(twice)}. "

@@ -348,6 +348,14 @@ def test_what_it_cannot_honour_is_refused_before_any_run(settings, cause):
         calibrated(lambda x: pytest.fail("it ran"), **settings)
 
 
+def test_joint_priors_that_share_a_parameter_are_refused():
+    setup = so.EnsembleSetup(priors={("a",): so.Field(mean=[0], std=1), ("a", "b"): so.Field(mean=[0, 0], std=1)})
+    space = {"a": (-5, 5), "b": (-5, 5)}
+    case = so.Case(path="c.case", space=space, observed=so.Series([1.0], sigma=1), ensemble_setup=lambda: setup)
+    with pytest.raises(so.InvalidValue, match="name 'a' more than once"):
+        case.study(method="ensemble", path=None).ask()
+
+
 def test_a_stated_prior_is_refused_for_a_parameter_that_the_case_gives_one():
     setup = so.EnsembleSetup(priors={("a",): so.Field(mean=[np.log(100)], std=0.1)})
     space = {"a": so.Real(1, 1000, log=True), "b": (-5, 5)}
