@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ..core.errors import listing
+from ..tables.dates import YEARS
 from ..tables.reading import are_texts
 from . import matching
 from .criteria import Poisson
@@ -43,6 +44,11 @@ def of_observations(misfit: Misfit) -> list[str]:
         if _ends_in_its_sum(member.data):
             warnings.append(
                 f"The last value of {member.name} is the sum of all the others. If that row is a total, delete it."
+            )
+        if any(map(_are_months_and_years, member.data.observed.keys)):
+            warnings.append(
+                f"The keys of {member.name} look like months, such as 01.2020, but were read as numbers, which are "
+                'in another order. If they are months, set date_format = "%m.%Y".'
             )
         if isinstance(misfit.criterion, Poisson) and traits.log_probability:
             warnings += _of_counts(member.name, member.data, traits.has_totals)
@@ -101,6 +107,18 @@ def _ends_in_its_sum(table: Data) -> bool:
     if len(terms) < _LEAST_TERMS or len(set(np.sign(terms))) > 1:  # a balance adds up by its nature
         return False
     return bool(abs(terms.sum() - last) <= _SAME * abs(last))
+
+
+def _are_months_and_years(keys: np.ndarray) -> bool:
+    """Such as 11.2019, 12.2019 and 01.2020, in several months."""
+    if keys.dtype.kind != "f":
+        return False
+    months, fractions = np.divmod(keys, 1)
+    years = np.round(fractions * 10_000, 6)  # without the float's own rounding
+    is_month = (months >= 1) & (months <= 12)
+    is_year = (years % 1 == 0) & (years >= YEARS[0]) & (years < YEARS[1])
+    is_plain_decimal = years % 100 == 0  # such as 1.2 or 1.19
+    return bool(np.all(is_month & is_year) and not is_plain_decimal.all() and len(np.unique(months)) > 1)
 
 
 def of_pairing(misfit: Misfit, predictions: np.ndarray) -> list[str]:

@@ -88,6 +88,21 @@ def test_a_total_of_something_that_is_no_group_is_a_label():
     assert observed(WELLS + "B Total,2", where={"well": "B"}) == [2]
 
 
+@pytest.mark.parametrize(
+    ("keys", "settings", "is_warned_of"),
+    [
+        ("11.2019 12.2019 01.2020", {}, True),
+        ("11.2019 12.2019 01.2020", {"date_format": "%m.%Y"}, False),
+        ("1.2 2.2 3.2", {}, False),
+        ("1.2019 1.2020 1.2021", {}, False),
+    ],
+)
+def test_months_that_were_read_as_numbers_are_warned_of(keys, settings, is_warned_of):
+    monthly = series("month,y|" + "|".join(f"{key},1" for key in keys.split()), key="month", **settings)
+    fit = so.calibrate(lambda x: np.repeat(x, 3), [(0, 9)], monthly, budget=1)
+    assert any("look like months" in warning for warning in fit.warnings) == is_warned_of
+
+
 @pytest.mark.parametrize(("last", "is_warned_of"), [(7.5, True), (7.4, False)])
 def test_a_last_value_that_is_the_sum_of_the_others_is_warned_of_under_any_name(last, is_warned_of):
     fit = so.calibrate(lambda x: np.repeat(x, 4), [(0, 9)], series(f"{WELLS}C,4.5|Yhteensä,{last}"), budget=1)
