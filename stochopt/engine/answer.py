@@ -13,6 +13,7 @@ _RECENT_TRIALS = 200  # among which its neighbours are sought
 _NEIGHBOURS = 5  # whose values are averaged
 
 _INFEASIBLE = "No point met the constraints. x is the least violating one, and is infeasible by {:.3g}."
+_ONE_RUN = "The value is provisional: it is that of the best single run, which may have been lucky."
 
 
 class ChosenAnswer(NamedTuple):
@@ -30,7 +31,8 @@ def choose_answer(ledger: Ledger, budget: int | None, status: str) -> ChosenAnsw
         return ChosenAnswer(best.point, [best], _INFEASIBLE.format(best.violation))
     estimate = ledger.standing.estimate
     if estimate is None:
-        return ChosenAnswer(best.point, [best], status)
+        is_luck = ledger.setting.noisy and not ledger.setting.objectives and len(ledger.finished) > 1
+        return ChosenAnswer(best.point, [best], f"{status} {_ONE_RUN}" if is_luck else status)
 
     own_trials = _trials_at(estimate, ledger)
     usable = _usable(own_trials)

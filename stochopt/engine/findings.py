@@ -15,6 +15,7 @@ class Change(NamedTuple):
     keeps_search: bool = False  # and all their values changed by one factor, within the same bounds and constraints
     residual_factor: float | None = None  # by which all their residuals changed, if it is one
     allows: Callable[[np.ndarray], bool] = lambda point: False  # is a point of the old axes allowed today?
+    keeps_leader: bool = False  # the trial that is best today was among the best few before
 
 
 class Finding(Lasting):
@@ -39,7 +40,10 @@ _KINDS: dict[str, type[Finding]] = {}
 
 
 def findings_after(change: Change, findings: Records) -> Records:
-    """One whose code is not loaded cannot speak for itself, and stays behind with its problem."""
+    """What still holds of these findings after a revision, as each one's `after` says.
+
+    A stored finding whose class is not loaded cannot be asked, so it is left out.
+    """
     kept = Records()
     for kind in _KINDS.values():
         finding = findings.find(kind)

@@ -34,10 +34,10 @@ class SearchFindings(Finding):
     forgiven: int = 0  # trials below this id failed before a fresh attempt
 
     def after(self, change: Change) -> Self | None:
-        """An estimate stays the answer until the search finds a better one. Under noise, the best trial is luck."""
+        """An estimate stays the answer, unless the trials now point elsewhere. Under noise, the best trial is luck."""
         if change.keeps_search:
             return self
-        if self.estimate is not None and change.allows(np.frombuffer(self.estimate)):
+        if self.estimate is not None and change.keeps_leader and change.allows(np.frombuffer(self.estimate)):
             return type(self)(estimate=self.estimate)
         return None
 

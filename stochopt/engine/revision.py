@@ -28,6 +28,7 @@ from .same_models import with_users_word
 from .trial import DONE, FAILED, PENDING, SUPERSEDED, Outcome, Setting, StudyTrial, as_bytes, sign_of
 
 _SAME_FACTOR = 1e-9  # relative; far above the rounding of a sum of squares, and far below any change that matters
+_LEADING_SHARE = 0.1  # of the trials: a small edit only reorders the best among themselves (a rule of thumb)
 
 
 class _Fate(NamedTuple):
@@ -367,7 +368,20 @@ class Revision:
             factor = factors[0]
         elif keeps_search and before[-1]:
             factor = math.sqrt(after[-1] / before[-1])
-        return Change(True, keeps_search, factor, lambda point: not self._placing.violation(point))
+        return Change(
+            keeps_runs=True,
+            keeps_search=keeps_search,
+            residual_factor=factor,
+            allows=lambda point: not self._placing.violation(point),
+            keeps_leader=_keeps_leader(kept, self._setting.sign),
+        )
+
+
+def _keeps_leader(results: list[ResultRow], sign: float) -> bool:
+    """Was today's best among the best before? The `results` are today's, in the old problem's order of merit."""
+    merits = [(result.violation, sign * (result.value or 0)) for result in results]
+    former_place = merits.index(min(merits))
+    return former_place <= _LEADING_SHARE * len(results)
 
 
 def _factor(stored: bytes | None, residuals: np.ndarray) -> float:

@@ -5,15 +5,19 @@ from .convergence import CONVERGED, Convergence, Verdict
 from .ledger import Ledger
 from .members import Members
 from .phase import StoppedBy
+from .trial import SEARCH
 
 _RECENT = 0.25  # of the runs: a gain within this last share means that the search is still improving (a rule of thumb)
+_FEW_NOISY_RUNS = 10  # too few to find where a revision has moved the optimum (a rule of thumb)
 _COUNTS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
 
 def status(ledger: Ledger, budget: int | None, verdict: Verdict) -> str:
     ending = _ending(ledger, budget)
-    if ledger.best is None or ledger.setting.noisy or ledger.setting.objectives:  # convergence means nothing here
+    if ledger.best is None or ledger.setting.objectives:  # convergence means nothing here
         return ending
+    if ledger.setting.noisy:  # nor here
+        return _when_noisy(ledger, budget, ending)
     if members := ledger.findings.find(Members):
         return f"{ending} The ensemble has {len(members.ids)} members."
     if ledger.findings.find(Convergence) is None:  # as after a revision
@@ -30,6 +34,22 @@ def has_ended(ledger: Ledger, budget: int | None) -> bool:
         return False
     is_spent = budget is not None and ledger.spent >= budget
     return is_spent or bool(ledger.lifecycle.reason) or ledger.lifecycle.has_closed(budget)
+
+
+def _when_noisy(ledger: Ledger, budget: int | None, ending: str) -> str:
+    if has_ended(ledger, budget) and _is_revised_but_hardly_searched(ledger):
+        return f"{ending} The problem has hardly been searched since it was revised, so raise the budget."
+    return ending
+
+
+def _is_revised_but_hardly_searched(ledger: Ledger) -> bool:
+    searched = [trial for trial in ledger.finished if trial.purpose == SEARCH]
+    own_runs = sum(trial.problem == ledger.problem for trial in searched)
+    if own_runs == len(searched):
+        return False
+    if own_runs == 0:  # a revision that changes nothing for the search leaves its finding in place
+        return ledger.findings.find(Convergence) is None
+    return own_runs < _FEW_NOISY_RUNS
 
 
 def _when_converged(ledger: Ledger, budget: int | None, verdict: Verdict, ending: str) -> str:

@@ -443,6 +443,53 @@ def test_a_revised_study_is_as_a_fresh_one(count):
     run_state_machine_as_test(InHypothesis, settings=chains)
 
 
+# Under noise, where the answer is an estimate and not the best trial
+
+
+def noisy_fit(dice, observed, bounds=(-5, 5), **settings):
+    times = np.arange(8.0)
+    rng = np.random.default_rng(dice.getrandbits(32))
+    line = observed[0] + observed[1] * times
+    return so.calibrate(
+        lambda x: x[0] + x[1] * times + rng.normal(0, 0.1, 8), [bounds] * 2, line, noisy=True, **settings
+    )
+
+
+def noisy_bowl(dice, loop=so.minimize, bounds=(-5, 5), **settings):
+    rng = np.random.default_rng(dice.getrandbits(32))
+    return loop(lambda x: (x - 1) @ (x - 1) + rng.normal(0, 0.1), [bounds] * 2, noisy=True, **settings)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("study", "before", "after", "sign"),
+    [
+        (noisy_bowl, {}, {"loop": so.maximize}, -1),
+        (noisy_bowl, {}, {"bounds": (-5, 0.5)}, 1),
+        (noisy_fit, {"observed": (1, 2)}, {"observed": (3, -1)}, 1),
+    ],
+)
+def test_a_noisy_answer_is_todays_though_no_run_is_left(study, before, after, sign, seed, tmp_path):
+    dice, settings = random.Random(seed), {"seed": seed, "budget": 60, "path": tmp_path / "study.db"}
+    first = study(dice, **before, **settings)
+    assert "revised" not in first.message and "provisional" not in first.message
+    revised = study(dice, **after, **settings, revise=True)
+    values = [sign * trial.value for trial in revised.trials if trial.status == "done" and not trial.violation]
+    assert sign * revised.fun <= np.quantile(values, 0.1)
+    assert "hardly been searched since it was revised" in revised.message
+    assert revised.fun_stderr is not None or "provisional" in revised.message
+    assert study(dice, **before, **settings, revise=True).x == pytest.approx(first.x, abs=0.3)
+
+
+@pytest.mark.long
+def test_a_noisy_answer_outlives_a_small_edit_and_says_so(tmp_path):
+    dice, settings = random.Random(1), {"seed": 1, "budget": 60, "path": tmp_path / "study.db"}
+    first = noisy_fit(dice, (1, 2), **settings)
+    revised = noisy_fit(dice, (1.001, 2), **settings, revise=True)
+    assert revised.x.tolist() == first.x.tolist() and "hardly been searched since it was revised" in revised.message
+
+
 # Many chains, outside CI
 
 RULE_WEIGHTS = {
