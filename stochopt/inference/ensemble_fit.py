@@ -34,6 +34,10 @@ _NO_MEMBERS = (
     'There are no intervals, since they come from the members of the method "ensemble", and there are none yet. '
     "If the budget is spent, as it may be after a revision, raise it."
 )
+_MAY_HAVE_SEEN_HELD_OUT = (
+    "The best point was found before the observations were revised. If those that are now held out were fitted then, "
+    "its validation figures are too good. Judge by the share within the 95% interval, which comes from the members."
+)
 
 
 @attrs.frozen(repr=False, eq=False, kw_only=True)
@@ -157,6 +161,8 @@ def ensemble_fit(result: Result, engine: Engine, scoring: ByMisfit, reader: Held
             warnings.append(_NO_MEMBERS)
         warnings += warnings_of_outputs(engine.ledger, scoring, answer, predictions)
         warnings += validation.warnings_of(scored, answer, reader)
+        if reader.data.held_out.any() and _was_fitted_to_other_observations(answer, scoring, engine):
+            warnings.append(_MAY_HAVE_SEEN_HELD_OUT)
     return EnsembleFit(
         **fields_of(attrs.evolve(result, converged=is_converged)),
         rmse=misfit.rmse(predictions),
@@ -169,6 +175,15 @@ def ensemble_fit(result: Result, engine: Engine, scoring: ByMisfit, reader: Held
         posterior=posterior,
         chi_square=chi_square,
     )
+
+
+def _was_fitted_to_other_observations(answer: StudyTrial, scoring: ByMisfit, engine: Engine) -> bool:
+    """Many points fit alike, so the best of them keeps what it learned from observations that no longer count."""
+    ledger = engine.ledger
+    if ledger.revisions is None or answer.problem == ledger.problem:
+        return False
+    then, now = ledger.revisions.request_at(answer.revision).scoring, scoring.fingerprint()
+    return then is not None and now is not None and then.observations != now.observations
 
 
 def _outputs_of(trial: StudyTrial, engine: Engine) -> NamedOutputs:

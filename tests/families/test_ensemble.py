@@ -228,6 +228,7 @@ def test_a_revision_of_what_is_held_out_keeps_the_members():
     before, after = fitted(), fitted(b=so.Series([0, 0.2, 9], sigma=0.1, validation=True))
     assert after.ensemble.samples.tolist() == before.ensemble.samples.tolist()
     assert after.validation["b"]["held"] == pytest.approx(2 / 3)
+    assert after.warnings == before.warnings
 
 
 def test_a_field_with_more_cells_has_none_of_the_old_runs():

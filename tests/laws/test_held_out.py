@@ -160,6 +160,27 @@ def test_a_fit_is_that_of_its_fitted_rows_alone(seed, tmp_path):
     obeys(seed, tmp_path)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+def test_an_ensemble_says_when_its_best_point_has_seen_the_held_out_rows(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(8, 20))
+    values = design @ rng.normal(size=20)
+
+    def fitted(budget, **holding):
+        observed = so.Series(values, keys=np.arange(8), sigma=0.1, name="y", **holding)
+        space, settings = {"K": so.Field(20, mean=0, std=1)}, {"path": tmp_path / "study.db", "revise": True}
+        return so.calibrate(lambda x: design @ x["K"], space, observed, budget=budget, seed=seed, **settings)
+
+    fresh = fitted(100, validation=(4, 7))
+    assert not any("too good" in warning for warning in fresh.warnings)
+    assert not any("too good" in warning for warning in fitted(400).warnings)
+    undone = fitted(400, validation=(4, 7))
+    has_seen_them = undone.validation["y"]["rmse"] < fresh.validation["y"]["rmse"] / 4
+    assert has_seen_them == any("too good" in warning for warning in undone.warnings)
+    assert undone.validation["y"]["held"] == fresh.validation["y"]["held"]
+
+
 if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:])):
         with tempfile.TemporaryDirectory() as folder:
