@@ -34,6 +34,8 @@ _ENOUGH_STARTS = 4  # of the search, to have looked for other modes
 _APART = 6.0  # standard errors between two modes
 _MOST_ERROR = 0.35  # in the log density, at samples; it moves a quantile by about a third as many standard deviations
 _MOST_SHIFT = 0.3  # standard deviations, of a quantile, when the test runs are learned from
+_CLUSTERED = 0.4  # of the failures: if so many lie nearest to another failure, they mark a region
+_MOST_DOUBT_OF_AN_EDGE = _MOST_SHIFT / 2  # since the true edge may lie well short of the failures
 _FEWEST_TESTS = 4  # fresh runs with a result, for a verdict
 _SAME_PLACE = 0.02  # standard errors: of two trials this close, the emulator takes one
 _FAINTEST = 1e-7  # of the largest singular value: a weaker pattern in the residuals is not emulated
@@ -43,6 +45,11 @@ _START_OPTIONS = 64  # points in the bounds, from which the starts of further de
 _INNER_BOX = 0.15, 0.85  # those are compared as if within this part of the bounds, or the corners would always win
 _MOST_CENTRES = 60  # that stand for the draws when modes are counted
 _STRAY = 0.002  # of the draws: a centre that is nearest to fewer is left out
+
+_NEAR_FAILURES = (
+    "The posterior borders on a region where the runs fail, and an interval may reach into it. "
+    "Give its edge as a bound or a constraint, or use exact sampling if the model is cheap."
+)
 
 
 class Drawn(NamedTuple):
@@ -119,6 +126,17 @@ class Density:
         allowed = np.isfinite(logs)
         logs[allowed] += self.emulated(z[allowed])
         return logs / warmth
+
+    def doubt_of_an_edge(self, z: np.ndarray) -> float:
+        """The `shift` of the draws z without those that lie nearest to a failure. 0 if failures come by chance."""
+        if len(self._failed) < 2:
+            return 0.0
+        to_other_failure = np.partition(squared_distances(self._failed, self._failed), 1, axis=1)[:, 1]
+        is_among_failures = to_other_failure < squared_distances(self._failed, self._succeeded).min(axis=1)
+        if is_among_failures.mean() < _CLUSTERED:
+            return 0.0
+        is_safe = squared_distances(z, self._succeeded).min(axis=1) <= squared_distances(z, self._failed).min(axis=1)
+        return shift(self._frame.points(z[is_safe]), self._frame.points(z)) if is_safe.any() else np.inf
 
     def draws(self, count: int, warmth: float, sweeps: int, rng: np.random.Generator) -> np.ndarray:
         z = sampled(lambda z: self.log(z, warmth), self.guess, count, sweeps, rng)
@@ -261,7 +279,10 @@ class Sampling:
         after = final.draws(DRAWS, 1.0, _FINAL_SWEEPS, np.random.default_rng([seed, self.budget, 1]))
         points = frame.points(after)
         moved = shift(frame.points(before), points)
-        self.drawn = Drawn(points, _warnings(density, fresh, frame, moved), modes_in(after))
+        warnings = _warnings(density, fresh, frame, moved)
+        if final.doubt_of_an_edge(after) > _MOST_DOUBT_OF_AN_EDGE:
+            warnings.append(_NEAR_FAILURES)
+        self.drawn = Drawn(points, warnings, modes_in(after))
 
 
 def _spent(context: Context) -> int:

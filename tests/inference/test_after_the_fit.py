@@ -105,6 +105,35 @@ def test_a_model_that_cannot_be_emulated_fails_the_test():
     assert not post.reliable and "Raise the budget" in post.warnings[0]
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+def test_a_posterior_at_the_edge_of_failing_runs_is_right_or_says_so(seed):
+    spread = 0.3 * np.sqrt(np.linalg.inv(DESIGN.T @ DESIGN)[0, 0])
+    edge = BEST[0] + 0.3 * spread
+    truth = stats.truncnorm(-np.inf, 0.3, BEST[0], spread)
+
+    def fragile(x):
+        return line(x) if x[0] <= edge else T * np.nan
+
+    def error_of(post):
+        return np.abs(np.subtract(post.intervals()[0], truth.interval(0.95))).max() / truth.std()
+
+    post = so.calibrate(fragile, [(-9, 9)] * 2, OBSERVED, sigma=0.3, seed=seed).sample(fragile)
+    assert error_of(post) < 0.3 or (not post.reliable and "where the runs fail" in post.warnings[-1])
+    bounded = so.calibrate(fragile, [(-9, edge), (-9, 9)], OBSERVED, sigma=0.3, seed=seed).sample(fragile)
+    assert bounded.reliable and error_of(bounded) < 0.3
+
+
+@pytest.mark.long
+def test_runs_that_fail_by_chance_leave_a_posterior_reliable():
+    rng = np.random.default_rng(1)
+
+    def flaky(x):
+        return T * np.nan if rng.random() < 0.15 else line(x)
+
+    assert so.calibrate(flaky, [(-9, 9)] * 2, OBSERVED, sigma=0.3, seed=1).sample(flaky).reliable
+
+
 def ishigami(x):
     return np.sin(x[0]) + 7 * np.sin(x[1]) ** 2 + 0.1 * x[2] ** 4 * np.sin(x[0])
 
