@@ -133,6 +133,28 @@ def test_a_comparison_holds_each_runs_best_so_far():
     assert "refused" in repr(comparison) and "needs residuals" in repr(comparison)
 
 
+def test_several_objectives_are_not_compared_by_the_first_alone():
+    case = so.Case(path="two.toml", space=[(0, 1)], simulator=pytest.fail, direction=["minimize", "maximize"])
+    with pytest.raises(so.InvalidValue, match="several objectives"):
+        so.compare(["random"], [case])
+
+
+@pytest.mark.long
+def test_a_noisy_study_is_compared_by_its_answer_and_not_by_its_luckiest_run(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import numpy as np\ndef f(x, seed):\n    return x['a'] ** 2 + np.random.default_rng(seed).normal()\n"
+    )
+    (tmp_path / "study.toml").write_text(
+        'noisy = true\nparameters.a = [-3, 5]\nsimulator.model = { name = "python", function = "model.py:f" }\n'
+    )
+    case = so.Case.read(tmp_path / "study.toml")
+    curves = so.compare(["auto"], {"noisy": case}, budget=60, seeds=3).curves["noisy"]["auto"]
+    assert curves[:, -1].mean() == pytest.approx(0, abs=0.9)  # the luckiest of 60 runs is near -2
+    alone = case.run(path=None, budget=60, seed=2)
+    assert curves[2, -1] == alone.fun
+    assert curves[2, 29] == pytest.approx(np.mean([trial.value for trial in alone.trials[20:30]]))
+
+
 @pytest.mark.long
 def test_the_standard_problems_have_their_least_value_at_zero():
     curves = so.compare(["auto"], dimension=2, budget=700, seeds=1).curves

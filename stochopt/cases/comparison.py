@@ -1,5 +1,6 @@
 """Runs methods side by side, over several seeds."""
 
+import collections
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -16,6 +17,8 @@ from ..engine.result import Result, basis_of
 from ..running.api import minimize
 from .case import Case
 
+_LATEST_RUNS = 10  # whose mean shows where a noisy search stands (a rule of thumb)
+
 # Each has its least value, 0, at z = 0.
 _STANDARD: dict[str, Callable[[np.ndarray], Any]] = {
     "sphere": lambda z: z @ z,
@@ -30,7 +33,10 @@ _STANDARD: dict[str, Callable[[np.ndarray], Any]] = {
 
 @attrs.frozen(repr=False)
 class Comparison:
-    """`curves[problem][method]` holds the best value after each run, with a row for each seed."""
+    """`curves[problem][method]` holds the best value after each run, with a row for each seed.
+
+    For a noisy study it holds the mean of the latest ten runs, and from the last run on the value of the answer.
+    """
 
     curves: dict[str, dict[str, np.ndarray]]
     refusals: dict[tuple[str, str], str]  # by problem and method: why it could not run
@@ -131,6 +137,8 @@ def _runner(problem: Any, k: int) -> Callable[..., Result]:
         return minimize(lambda x: _STANDARD[problem](x - optimum), [(-5, 5)] * k, seed=seed, **options)
 
     if isinstance(problem, Case):
+        if not isinstance(problem.direction, str) and len(problem.direction) > 1:
+            raise InvalidValue(f"{problem.path} has several objectives, but methods are compared by one value.")
         return lambda **options: attrs.evolve(problem, finish=None).run(path=None, **options)
     if isinstance(problem, tuple | list) and len(problem) == 2 and callable(problem[0]):
         return lambda **options: minimize(problem[0], problem[1], **options)
@@ -140,6 +148,19 @@ def _runner(problem: Any, k: int) -> Callable[..., Result]:
 
 
 def _curve(result: Result, budget: int) -> np.ndarray:
-    values, sign = np.full(budget, np.nan), basis_of(result).setting.sign
+    values, setting = np.full(budget, np.nan), basis_of(result).setting
     values[: len(result.trials)] = [None if trial.violation else trial.value for trial in result.trials]
-    return sign * np.fmin.accumulate(sign * values)
+    if setting.noisy and result.success:
+        return _noisy_curve(values, result)
+    return setting.sign * np.fmin.accumulate(setting.sign * values)
+
+
+def _noisy_curve(values: np.ndarray, result: Result) -> np.ndarray:
+    """The best run is only the luckiest. So this is the mean of the latest runs, and in the end the answer's value."""
+    curve = np.full(len(values), result.fun)
+    latest: collections.deque[float] = collections.deque(maxlen=_LATEST_RUNS)
+    for run, value in enumerate(values[: len(result.trials) - 1]):
+        if not math.isnan(value):
+            latest.append(value)
+        curve[run] = np.mean(latest) if latest else math.nan
+    return curve
