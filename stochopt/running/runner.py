@@ -130,17 +130,19 @@ class Runner:
             batch = [call for call in calls if call.job is job]
             feed.finish(list(zip(batch, self._all_at_once(job, batch))))
 
-    def _all_at_once(self, job: ModelJob, calls: list[JobCall]) -> Any:
-        rows = [call.arguments[0] for call in calls]
-        outputs = self.interrupts.allowed_in(job, _stacked(rows))
+    def _all_at_once(self, job: ModelJob, calls: list[JobCall]) -> list[object]:
+        """Call a vectorized objective once, and give an output for each call. If it raises, all share the error."""
+        points = _stacked([call.arguments[0] for call in calls])
+        outputs = self.interrupts.allowed_in(job, points)
         if isinstance(outputs, Raised):
             return [outputs] * len(calls)
-        if not hasattr(outputs, "__len__") or np.ndim(outputs) == 0 or len(outputs) != len(calls):
+        rows = _rows_of(outputs)
+        if len(rows) != len(calls):
             raise InvalidValue(
                 f"A vectorized objective got {counted(len(calls), 'point')}, but returned {brief(outputs)}. "
                 "Return one result for each point."
             )
-        return outputs
+        return rows
 
     def _side_by_side(self, feed: Feed, executor: futures.Executor) -> None:
         error: BaseException | None = None
@@ -220,6 +222,19 @@ class Runner:
         if self.interrupts.is_received or isinstance(output.error, Signalled):
             return True
         return _kind(output) not in self._kinds_of_failure
+
+
+def _rows_of(outputs: Any) -> list[object]:
+    """What a vectorized objective returned, point by point. Empty if it is no sequence."""
+    if isinstance(outputs, list | tuple):  # its entries may be ragged, as a value beside its constraints is
+        return list(outputs)
+    if not hasattr(outputs, "__len__") or np.ndim(outputs) == 0:
+        return []
+    if hasattr(outputs, "iterrows"):  # a pandas table, over which a loop would give the columns' names
+        if len(outputs.columns) == 1:
+            return list(outputs.to_numpy())
+        return [row for _, row in outputs.iterrows()]  # with their labels, which may name objectives
+    return list(outputs)
 
 
 def _stacked(rows: list[Any]) -> np.ndarray | dict[str, np.ndarray]:

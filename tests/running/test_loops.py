@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import UNDER_WINE, points, sphere
 
@@ -56,6 +57,28 @@ def test_vectorized_passes_whole_batches_and_changes_no_point(method, batch):
         points(so.minimize(f, BOX, vectorized=True, **options)), points(so.minimize(sphere, BOX, **options))
     )
     assert shapes[0] == (batch, 2)
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda points: [(1 + abs(x[0]), [1 - x[0]]) for x in points],
+        lambda points: pd.DataFrame(2 + np.abs(points - 1)),
+    ],
+)
+def test_vectorized_results_are_taken_point_by_point(objective):
+    result = so.minimize(objective, [(-2, 4)], x0=[3], vectorized=True, method="random", budget=60, seed=1)
+    assert result.nfev == 60 and result.x[0] == pytest.approx(1, abs=0.3)
+    assert result.fun == pytest.approx(2 + abs(result.x[0] - 1))
+
+
+def test_the_columns_of_a_vectorized_table_name_the_objectives():
+    def table(points):
+        return pd.DataFrame({"far": 5 + points[:, 0], "near": points[:, 0]})
+
+    directions = {"near": "minimize", "far": "maximize"}
+    result = so.pareto(table, [(0, 1)], directions, vectorized=True, method="random", budget=8, seed=1)
+    assert [list(trial.objectives) for trial in result.trials] == [[t.x[0], 5 + t.x[0]] for t in result.trials]
 
 
 def test_vectorized_with_names_and_with_predictions():
