@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InvalidValue, brief
+from ..core.errors import InvalidType, InvalidValue, brief
 
 Function = Callable[[np.ndarray], np.ndarray]
 _STRAIGHT = 1e-9  # of its terms' size: a function that is this near to a plane is taken for one (a rule of thumb)
@@ -15,7 +15,10 @@ _TESTS = 8  # random points at which that is checked
 def converted(given: Any, x0: np.ndarray) -> list[str | Function]:
     """A formula for each equality, and one function for the inequalities."""
     function, limits = _parts(given)
-    low, high = (np.broadcast_to(np.asarray(end, dtype=float), function(x0).shape) for end in limits)
+    at_start = function(x0)
+    if at_start.dtype == bool:  # as numbers, True and False would both meet an 'ineq'
+        raise InvalidType("A constraint gave True or False. Return a number, which an 'ineq' keeps at 0 or more.")
+    low, high = (np.broadcast_to(np.asarray(end, dtype=float), at_start.shape) for end in limits)
     equal = low == high
     kept = np.isfinite(np.append(low, high)) & ~np.tile(equal, 2)  # the limits that are inequalities
 
@@ -33,9 +36,9 @@ def converted(given: Any, x0: np.ndarray) -> list[str | Function]:
 
 def _parts(given: Any) -> tuple[Function, tuple[Any, Any]]:
     """The function and the two limits of a LinearConstraint, a NonlinearConstraint or a dict."""
-    if hasattr(given, "A"):
+    if hasattr(given, "A"):  # a LinearConstraint
         return lambda x: np.ravel(given.A @ x), (given.lb, given.ub)
-    if not isinstance(given, Mapping):
+    if not isinstance(given, Mapping):  # a NonlinearConstraint
         return lambda x: np.ravel(given.fun(x)), (given.lb, given.ub)
     if "type" not in given or "fun" not in given:
         raise InvalidValue(f"A constraint needs a 'type', 'ineq' or 'eq', and a 'fun', but has {list(given)}.")

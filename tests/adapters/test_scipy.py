@@ -138,3 +138,9 @@ def test_basinhopping_may_start_it_outside_the_bounds():
     local = {"method": so.scipy_method("local-surrogate"), "bounds": [(-1, 1)], "options": {"seed": 1}}
     found = optimize.basinhopping(f, [1.0], niter=20, stepsize=1.5, minimizer_kwargs=local, seed=1)
     assert found.x[0] == pytest.approx(-0.1951, abs=1e-4)  # the example in SciPy's manual
+
+
+def test_a_constraint_that_gives_true_or_false_is_refused():
+    constraint = {"type": "ineq", "fun": lambda x: x.sum() < 1}
+    with pytest.raises(so.InvalidType, match="True or False"):
+        optimize.minimize(optimize.rosen, [0, 0], constraints=constraint, **BRIEF)
