@@ -9,6 +9,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 import stochopt as so
 
 _RANGE_CHANGES = 3  # from this many on, a range depends on other parameters; fewer are the user's edits
+_MOST_STEPS = 2**50  # the largest bound that stochopt's Integer takes
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,13 @@ class Axis:
 
     @property
     def is_share(self) -> bool:
-        """Is it searched as a share of its range, from 0 to 1? stochopt has no log-scaled integer."""
+        """Is it searched as a share of its range, from 0 to 1? stochopt has no log-scaled or vast integer."""
         given = self.distribution
-        return given is None or (isinstance(given, IntDistribution) and given.log)
+        if given is None:
+            return True
+        if _is_even_grid(given):
+            return _count(given) > _MOST_STEPS
+        return isinstance(given, IntDistribution) and given.log
 
     def parameter(self) -> so.Real | so.Integer | so.Choice:
         given = self.distribution

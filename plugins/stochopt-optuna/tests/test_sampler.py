@@ -231,3 +231,11 @@ def test_bad_settings_are_refused_at_once(settings, message):
 def test_a_method_that_needs_residuals_says_so():
     with pytest.raises(so.StochoptError, match="needs residuals"):
         run(quadratic, 10, method="gauss-newton")
+
+
+def test_an_integer_may_have_more_values_than_a_float_can_count():
+    def objective(trial):
+        return (trial.suggest_int("n", 0, 2**63 - 1) / 2**63 - 0.3) ** 2
+
+    study = run(objective, 25)
+    assert study.best_params["n"] == pytest.approx(0.3 * 2**63, rel=1e-3)
