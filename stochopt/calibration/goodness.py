@@ -64,13 +64,19 @@ def leaves_only_noise(misfit: Misfit, predictions: np.ndarray) -> bool:
         return False
     errors = misfit.errors(predictions)
     freedom = len(errors) - misfit.space.k
-    if freedom < 1 or len(errors) != len(misfit.rows):
+    has_one_for_each_observation = len(errors) == len(misfit.rows)
+    if freedom < 1 or not has_one_for_each_observation:
         return False
-    if neighbour_correlation(errors) > _TREND / math.sqrt(len(errors)):
+    has_a_trend = neighbour_correlation(errors) > _TREND / math.sqrt(len(errors))
+    if has_a_trend:
         return False
-    if misfit.noise.is_stated and not misfit.noise.groups:
-        ratio = float(np.sum(errors**2 / misfit.noise.variances())) / freedom
-        return excess_of_chi_square(ratio, freedom) < ONE_IN_A_THOUSAND
+
+    is_noise_known = misfit.noise.is_stated and not misfit.noise.groups  # a group's level is estimated
+    if is_noise_known:
+        reduced_chi_square = float(np.sum(errors**2 / misfit.noise.variances())) / freedom
+        return excess_of_chi_square(reduced_chi_square, freedom) < ONE_IN_A_THOUSAND
+
+    # Nothing says how large the noise is, so each series' residuals must be small beside its own spread.
     if freedom < _LEAST_FREEDOM:
         return False
     return all(misfit.rmse(predictions, rows) < _UNEXPLAINED * data.values[rows].std() for rows in misfit.spans)

@@ -134,7 +134,8 @@ class _Parser:
         return node
 
     def _atom(self) -> Node:
-        token = self._tokens[-1]
+        """A formula in brackets, a call, a number or a name."""
+        token = self._tokens[-1]  # the next one, since they are kept in reverse
         kind, text = token.kind, token.text
         if self.take("("):
             return self._closed(self.sum())
@@ -149,7 +150,7 @@ class _Parser:
             return text
         if kind == "name" and text in _CONSTANTS:
             return _CONSTANTS[text]
-        known = self._names if isinstance(self._names, Collection) else ()
+        known = self._names if isinstance(self._names, Collection) else ()  # to suggest one, if they can be listed
         raise self.error(str(unknown("name", text, known)), token)
 
     def _closed(self, node: Node) -> Node:
