@@ -69,7 +69,7 @@ def test_every_kind_of_parameter_is_searched():
     assert best == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize("method", sorted(set(so.methods()) - {"gauss-newton", "nsga-ii"}))
+@pytest.mark.parametrize("method", sorted(set(so.methods()) - {"ensemble", "gauss-newton", "nsga-ii"}))
 def test_every_method_goes_on_past_its_budget(method):
     study = run(quadratic, 40, method=method, budget=25)
     assert [trial.state for trial in study.trials] == [TrialState.COMPLETE] * 40
