@@ -14,7 +14,7 @@ PAGES = {
 
 
 def test_the_released_manuals_are_stored():
-    assert {"1.0/docs/tutorials/calibrate.md", "1.1/docs/tutorials/calibrate.md"} <= PAGES.keys()
+    assert {f"{release}/docs/tutorials/calibrate.md" for release in ("1.0", "1.1", "1.2")} <= PAGES.keys()
 
 
 @pytest.mark.long

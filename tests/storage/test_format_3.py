@@ -15,6 +15,7 @@ import attrs
 import numpy as np
 import pytest
 from storage import studies_of_1_1 as simulated
+from storage import studies_of_1_2 as ensembles
 from storage import test_format_2 as in_python
 
 import stochopt as so
@@ -28,6 +29,7 @@ from stochopt.tables.reading import Reading
 FIXTURES = Path(__file__).parent / "fixtures" / "format-3"
 IN_PYTHON = list(in_python.STORED)
 SIMULATED = ["chain", "predicted"]
+ENSEMBLES = ["field", "unfinished"]
 
 
 @pytest.fixture(autouse=True)
@@ -47,6 +49,22 @@ def test_it_opens_whole_and_is_left_as_it_was(name):
     assert (found.pop("stderr") or {}) == pytest.approx(expected.pop("stderr") or {}, rel=1e-6)
     assert found == expected
     assert Path(f"{name}.db").read_bytes() == (FIXTURES / f"{name}.db").read_bytes()
+
+
+@pytest.mark.parametrize("name", ENSEMBLES)
+def test_an_ensemble_opens_whole(name):
+    found, expected = ensembles.reading(name), json.loads(Path(f"{name}.json").read_text())
+    assert found["facts"] == expected["facts"]
+    assert found["figures"] == pytest.approx(expected["figures"], rel=1e-6)
+
+
+def test_an_unfinished_ensemble_goes_on_from_its_stored_runs():
+    before = ensembles.reading("unfinished")["facts"]
+    assert before[-1][0] == "pending"
+    fit = so.Case.read("unfinished.toml").run()
+    after = ensembles.reading("unfinished")["facts"]
+    assert fit.nfev == ensembles.BUDGET - 1  # the pending trial is left to whoever asked for it
+    assert after[: len(before)] == before
 
 
 @pytest.mark.parametrize("name", SIMULATED)
@@ -126,6 +144,9 @@ def store():
         simulated.STORERS[name]()
     for name in IN_PYTHON + SIMULATED:
         Path(f"{name}.json").write_text(json.dumps(reading(name)) + "\n")
+    ensembles.store()
+    for name in ENSEMBLES:
+        Path(f"{name}.json").write_text(json.dumps(ensembles.reading(name)) + "\n")
 
 
 if __name__ == "__main__":
