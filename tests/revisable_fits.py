@@ -231,12 +231,12 @@ def is_written_as_one(experiment):
     )
 
 
-def meaning(problem):
+def meaning(problem, with_sources=True):
     """What decides the values and the answer, but for the version: no name, order, layout or prediction."""
     tables = collections.Counter(
         (
             problem.load_of(experiment),
-            table.source,
+            table.source if with_sources else None,
             table.keys,
             table.values,
             table.weight,

@@ -335,7 +335,8 @@ class RevisedStudy(RuleBasedStateMachine):
         changes = {name: value for name, value in vars(new).items() if value != getattr(old, name)}
         self.say(f"{what}, with revise={revise!r}: {changes}")
         self.study.write(new)
-        if fits.meaning(new) != fits.meaning(old) or new.version not in self.account.equals_of(old.version):
+        is_another_problem = fits.meaning(new) != fits.meaning(old) and not self._shows_in_no_result(old, new)
+        if is_another_problem or new.version not in self.account.equals_of(old.version):
             self._check_refusal()
         if revise == "keep":
             self.account.declare_equal(old.version, new.version)
@@ -349,6 +350,12 @@ class RevisedStudy(RuleBasedStateMachine):
         else:
             self.spent = len(self.still_true)  # so that the run does not replace all that is set aside
             self._run(dice.randint(1, 3), revise)
+
+    def _shows_in_no_result(self, old, new):
+        """Only its results show that a function is asked for another of its named outputs, and none may be left."""
+        if new.style is not Style.NAMED or self.still_true:
+            return False
+        return fits.meaning(old, with_sources=False) == fits.meaning(new, with_sources=False)
 
     def _check_refusal(self):
         with self._unchanged("a refusal"):

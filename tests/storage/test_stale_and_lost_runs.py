@@ -695,3 +695,20 @@ def test_a_revision_that_spoils_the_stored_outputs_warns_of_pending_trials(caplo
     assert "pending" not in caplog.text
     so.Calibration(SPACE, so.Series(MEASURED, keys=TIMES, period=(3, 4)), path="s.db", revise=True)
     assert "1 of the runs is still pending, and what is told for it must suit the revised problem." in caplog.text
+
+
+def test_another_output_that_is_chosen_while_all_runs_are_set_aside_scores_them_when_they_return():
+    times = np.arange(4.0)
+    measured = 3 * times + [0, 0.1, -0.1, 0]
+
+    def model(x):
+        return {"u": x["a"] * x["load"] * times, "v": 2 * x["a"] * x["load"] * times + 1}
+
+    def opened(load, output):
+        return so.Calibration({"a": (0, 5), "load": load}, {output: measured}, path="s.db", revise=True)
+
+    so.calibrate(model, {"a": (0, 5), "load": 1.0}, {"u": measured}, path="s.db")
+    opened(2.0, "u")
+    opened(2.0, "v")
+    fit = opened(1.0, "v").result()
+    assert fit.fun == pytest.approx(np.sum((model(fit.x)["v"] - measured) ** 2)) and not fit.converged
