@@ -1,3 +1,4 @@
+import itertools
 import os
 import shutil
 import subprocess
@@ -67,3 +68,9 @@ def python(temporary):
 @pytest.fixture
 def stochopt(python):
     return lambda *arguments: python("-m", "stochopt", *arguments)
+
+
+@pytest.fixture(autouse=True)
+def seeded(monkeypatch):
+    """A study that is given no seed gets the same one each time that its test runs."""
+    monkeypatch.setattr("stochopt.engine.problem._fresh_seed", itertools.count(1).__next__)

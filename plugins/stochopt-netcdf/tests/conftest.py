@@ -1,3 +1,5 @@
+import itertools
+
 import netCDF4
 import numpy as np
 import pytest
@@ -48,3 +50,9 @@ def q(write):
         }
     )
     return q
+
+
+@pytest.fixture(autouse=True)
+def seeded(monkeypatch):
+    """A study that is given no seed gets the same one each time that its test runs."""
+    monkeypatch.setattr("stochopt.engine.problem._fresh_seed", itertools.count(1).__next__)

@@ -1,3 +1,4 @@
+import itertools
 import warnings
 
 import pytest
@@ -27,3 +28,9 @@ def pyemu():
 @pytest.fixture
 def pst(tmp_path):
     return write_case(tmp_path / "a café")
+
+
+@pytest.fixture(autouse=True)
+def seeded(monkeypatch):
+    """A study that is given no seed gets the same one each time that its test runs."""
+    monkeypatch.setattr("stochopt.engine.problem._fresh_seed", itertools.count(1).__next__)
