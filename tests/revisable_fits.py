@@ -238,7 +238,7 @@ def meaning(problem, with_sources=True):
             problem.load_of(experiment),
             table.source if with_sources else None,
             table.keys,
-            table.values,
+            table.values[:-1] if table.last_row else table.values,  # a row that is not fitted decides nothing
             table.weight,
             table.last_row,
             sigma_of(table, problem),

@@ -12,6 +12,7 @@ from ..calibration.measurement import Measurement
 from ..core import checks
 from ..core.errors import InvalidValue, RunFailed, StochoptError, listing
 from ..engine.domain import Domain
+from ..engine.trial import StudyTrial
 from ..numerics.arrays import TINY
 from ..numerics.digits import last_digit
 from ..numerics.steps import STEP_OF_A_SCALE
@@ -45,7 +46,7 @@ class _Local(NamedTuple):
 
 def cost(quantity: Quantity, answer: np.ndarray, uncertainty: Uncertainty) -> int:
     """The new runs that a prediction takes, but for the few that measure a scatter if the others hint at one."""
-    if _from_stored(quantity, uncertainty):
+    if _from_stored(quantity, answer, uncertainty):
         return 0
     points = [*_probes(quantity, answer, uncertainty), *_neighbours(quantity, answer).values()]
     return quantity.cost(np.unique(points, axis=0))
@@ -56,7 +57,7 @@ def linear(
 ) -> Prediction:
     """The quantity at the answer, with the interval of its true value, or of a new `measurement` of it."""
     level = checks.as_probability(level, "level")
-    stored = _from_stored(quantity, uncertainty)
+    stored = _from_stored(quantity, answer, uncertainty)
     local = stored or _from_probes(quantity, answer, uncertainty)
     values, gradients = local.values, local.gradients
     variances = uncertainty.parts(gradients)
@@ -186,7 +187,7 @@ def _no_scatter(count: int) -> Variance:
 # From the stored trials
 
 
-def _from_stored(quantity: Quantity, uncertainty: Uncertainty) -> _Local | None:
+def _from_stored(quantity: Quantity, answer: np.ndarray, uncertainty: Uncertainty) -> _Local | None:
     """From the same trials as the error bars. None if they lack the quantity, or new runs would show it far better."""
     slopes = uncertainty.slopes
     assert slopes
@@ -221,7 +222,20 @@ def _from_stored(quantity: Quantity, uncertainty: Uncertainty) -> _Local | None:
     is_noticeable = is_coarse | ((scatter.values > 0) & (roughness > _NOTICEABLE * stderr))
     spread = np.where(is_coarse, np.maximum(blur, roughness), roughness)
     variances = spread**2 * is_noticeable  # 0 where it is not, but NaN stays NaN
-    return _Local(at_base, gradients, Variance(variances, scatter.freedom), bend=np.zeros(len(stderr)))
+    at_answer = _at_answer(quantity, answer, slopes.trials[0], at_base, gradients)
+    return _Local(at_answer, gradients, Variance(variances, scatter.freedom), bend=np.zeros(len(stderr)))
+
+
+def _at_answer(
+    quantity: Quantity, answer: np.ndarray, base: StudyTrial, at_base: np.ndarray, gradients: np.ndarray
+) -> np.ndarray:
+    """A trial close to the slopes' base may have proved better, and be the answer."""
+    if np.array_equal(answer, base.point):
+        return at_base
+    best = quantity.engine.ledger.best
+    if best is not None and np.array_equal(answer, best.point) and (own := quantity.stored(best)) is not None:
+        return own
+    return np.asarray(at_base + np.nan_to_num(gradients) @ (answer - base.point))
 
 
 def _are_level(rows: np.ndarray) -> np.ndarray:

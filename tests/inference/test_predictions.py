@@ -53,6 +53,18 @@ def test_a_simulators_own_scatter_is_in_the_interval_and_is_named(way):
     assert np.median(widths) > 2 * 1.5 * 24
 
 
+@pytest.mark.parametrize("seed", [28, 29, 30])
+def test_a_stored_output_is_predicted_at_the_answer_where_that_moved_after_the_slopes_were_taken(seed):
+    times = np.arange(5.0)
+
+    def model(x):
+        return {"y": x[0] * np.exp(-x[1] * times), "later": x[0] * np.exp(-x[1] * 7)}
+
+    measured = 2 * np.exp(-0.3 * times) + np.random.default_rng(seed).normal(0, 0.2, 5)
+    fit = so.calibrate(model, [(0, 5), (0, 2)], {"y": measured}, seed=seed)
+    assert fit.predict("later").value == pytest.approx(model(fit.x)["later"], rel=1e-12)
+
+
 def test_a_curved_prediction_is_not_taken_for_scatter():
     fit = so.calibrate(mean, [(-9, 9)], FOUR, sigma=2.0, seed=1)
     (warning,) = fit.predict(lambda x: np.exp(x[0])).warnings
