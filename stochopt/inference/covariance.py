@@ -139,7 +139,8 @@ def solve(jacobian: np.ndarray, relative_error: np.ndarray, to_all_axes: np.ndar
 def along_constraints(solution: Solution, normals: np.ndarray) -> Solution:
     """The solution for moves that are perpendicular to these normals (constraints, k), and so keep to them."""
     crossings = normals @ solution.solver
-    _, strengths, directions = np.linalg.svd(crossings / np.linalg.norm(crossings + TINY, axis=1)[:, None])
+    lengths = np.linalg.norm(crossings, axis=1, keepdims=True)  # 0 for a constraint that no determined move crosses
+    _, strengths, directions = np.linalg.svd(crossings / (lengths + TINY))
     null_space = directions[np.count_nonzero(strengths > HALF_THE_DIGITS) :].T
     solver = solution.solver @ null_space
     # What is left of a parameter that the constraints hold still is rounding, which would look like a correlation.
