@@ -145,7 +145,7 @@ class Revision:
 
     def _has_another_value(self, row: Row) -> bool:
         point = self._placing.exactly(self._values(row))
-        if point is None:
+        if point is None or row.result.status == PENDING:  # which has no value to compare, even with all its runs made
             return False
         trial = self._trial(row, point.tobytes())
         evidence = self._runs.evidence(trial)

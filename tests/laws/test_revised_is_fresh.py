@@ -176,7 +176,7 @@ class RevisedStudy(RuleBasedStateMachine):
         self.diary = []
         self.is_checked = False  # since the last step that did anything
         self.tally = collections.Counter()
-        self.done_under = {}  # by each problem so far, the ids of the trials that were done under it
+        self.done_under = {}  # by each problem so far, the x of each trial that was done under it, by id
         self.still_true = {}  # by id, the x of each trial that is done, and that no edit has outdated since
         self.has_told = False  # and not left every call to a loop
         self.spent = 0  # of the budget, after the last step
@@ -306,11 +306,13 @@ class RevisedStudy(RuleBasedStateMachine):
             assert fits.is_allowed(self.problem, result.x), f"stale answer: {result.x} is ruled out"
         self._check_that_undoing_restores(done)
         self._check_that_true_trials_stay(done)
-        self.done_under[self.problem] = set(done)
+        self.done_under[self.problem] = done
         self.still_true, self.spent = done, result.nfev + len(study.pending)
 
     def _check_that_undoing_restores(self, done):
-        lost = self.done_under.get(self.problem, set()) - done.keys()
+        """Another trial at the same point may stand for one."""
+        before = self.done_under.get(self.problem, {})
+        lost = [id for id, x in before.items() if id not in done and x not in done.values()]
         assert not lost, f"not restored: the trials {sorted(lost)} were done when the problem was last the same"
 
     def _check_that_true_trials_stay(self, done):
@@ -571,6 +573,15 @@ def shrunk(chain, failure):
         if found and found.kind == failure.kind:
             chain, failure = shorter, found
     return failure
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "seed", [pytest.param(7134, id="renamed, then stopped"), pytest.param(7192, id="a constraint that no move crosses")]
+)
+def test_a_rare_chain(seed):
+    failure = failure_of(chain_of(seed), collections.Counter())
+    assert not failure, failure.report
 
 
 @pytest.mark.long
