@@ -127,8 +127,9 @@ class Revision:
 
     def unseen_changes(self, rows: list[Row]) -> list[str]:
         """A series that is renamed may now take another of the outputs that a function returns by name."""
-        is_renamed = _names(self._old) != _names(self._new) and any(row.result.status == DONE for row in rows)
-        if is_renamed and any(map(self._has_another_value, rows)):
+        is_renamed = _names(self._old) != _names(self._new)
+        has_results = any(row.result.status in (DONE, SUPERSEDED) for row in rows)  # those set aside may count again
+        if is_renamed and has_results and any(map(self._has_another_value, rows)):
             return ["another of the model's outputs is now read"]
         return []
 
