@@ -230,7 +230,7 @@ class ByMisfit(Scoring):
 
     def label(self) -> str:
         returned = self.misfit.returned
-        titles = [(m.name, m.data.unit, m.data.observed.names) for m in returned.members]
+        titles = [(m.name, m.own_name, m.data.unit, m.data.observed.names) for m in returned.members]
         parts = [attrs.asdict(self._fingerprint), titles]
         if returned.held_out.any():
             parts += [returned.fingerprint(), returned.fingerprint_of_details(), returned.fingerprint_of_held_out()]
