@@ -719,23 +719,23 @@ def two_outputs(x):
 
 
 TWO_LOADS = {"experiments": {"low": {"load": 1}, "high": {"load": 2}}, "path": "s.db", "budget": 6}
-MEASURED = [0.0, 3.1, 5.9, 9.0]
+RISING = [0.0, 3.1, 5.9, 9.0]
 
 
 def test_a_study_opens_by_its_path_after_an_experiments_only_series_has_become_another_output():
     def model(x):
         return dict(zip("uv", two_outputs(x)))
 
-    so.calibrate(model, {"a": (0, 5)}, {"low": {"u": MEASURED}, "high": {"u": MEASURED}}, **TWO_LOADS)
-    so.Calibration({"a": (0, 5)}, {"low": {"v": MEASURED}, "high": {"u": MEASURED}}, revise=True, **TWO_LOADS)
+    so.calibrate(model, {"a": (0, 5)}, {"low": {"u": RISING}, "high": {"u": RISING}}, **TWO_LOADS)
+    so.Calibration({"a": (0, 5)}, {"low": {"v": RISING}, "high": {"u": RISING}}, revise=True, **TWO_LOADS)
     fit = so.Calibration.open("s.db").result()
     simulated = [model(fit.x | {"load": 1})["v"], model(fit.x | {"load": 2})["u"]]
-    assert fit.fun == pytest.approx(np.sum((np.array(simulated) - MEASURED) ** 2))
+    assert fit.fun == pytest.approx(np.sum((np.array(simulated) - RISING) ** 2))
 
 
 def test_undoing_a_swap_of_names_that_set_every_run_aside_brings_them_back():
     def observed(names):
-        return {"low": dict.fromkeys(names, MEASURED), "high": dict.fromkeys("uv", MEASURED)}
+        return {"low": dict.fromkeys(names, RISING), "high": dict.fromkeys("uv", RISING)}
 
     first = so.calibrate(lambda x: list(two_outputs(x)), {"a": (0, 5)}, observed("uv"), **TWO_LOADS)
     assert so.Calibration({"a": (0, 5)}, observed("vu"), revise=True, **TWO_LOADS).result().nfev == 0
