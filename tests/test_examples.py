@@ -100,7 +100,8 @@ def test_a_catchment_is_validated_with_the_figures_that_raven_gives(is_real, cli
     folder = shutil.copytree(ROOT / "docs" / "examples" / "raven", tmp_path / "creek")
     if is_real:
         use_real_records(folder)
-    fit = json.loads(cli("run", folder / "study.toml", "--json", "--budget", 80)[1])
+    # With several workers, the order in which runs end would steer the search.
+    fit = json.loads(cli("run", folder / "study.toml", "--json", "--budget", 80, "--workers", 1)[1])
     ours = [[fit[rows]["flow"][name] for name in ("nse", "kge")] for rows in ("series", "validation")]
     # Raven draws the line between its periods a little differently.
     assert np.array(ours) == pytest.approx(np.array(ravens_own_figures(folder, fit["x"])), abs=3e-3)

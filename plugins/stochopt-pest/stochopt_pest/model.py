@@ -83,13 +83,13 @@ class Rescoring:
     all_observations: AllObservations
     inputs: dict[str, bytes]
 
-    def __call__(self, stored: StoredOutputs, x: Mapping[str, float]) -> dict[str, list[float]]:
+    def __call__(self, stored: StoredOutputs, x: Mapping[str, float]) -> dict[str, float | list[float]]:
         simulated = self._simulated(stored)
         predictions = _predictions(self.groups, simulated, x)
         for group, terms in self.held_out.items():  # a run of an earlier release may lack them
             predictions[f"{group} (held out)"] = [simulated.get(term.name, np.nan) for term in terms]
         forecasts = {name: simulated[source] for name, source in self.forecasts.items() if source in simulated}
-        return predictions | forecasts
+        return {**predictions, **forecasts}
 
     def simulated_or_nothing(self, stored: StoredOutputs) -> dict[str, float]:
         """The simulated values that a stored run records, by name. It is empty if they do not suit today's groups."""
